@@ -1,0 +1,165 @@
+"""The result of a fit, and its JSON form."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.atomic import write_atomically
+from mfioc_ros.errors import InputError
+
+FORMAT_VERSION = 1
+STATUSES = ("ok", "not_excited", "poor_fit", "unstable", "not_optimal", "not_converged")
+
+# Each array's shape, in states (n) and commands (m).
+SHAPES = {
+    "K": "mn", "K_std": "mn", "state_offset": "n", "command_offset": "m", "closed_loop": "nn",
+    "A": "nn", "B": "nm", "Q": "nn", "R": "mm", "P": "nn", "Q_std": "nn", "R_std": "mm",
+}  # fmt: skip
+
+# The keys of the nested groups. All are always present; None is what could not be determined.
+GROUPS = {
+    "window": (
+        "source",  # str
+        "start",  # seconds
+        "end",
+        "samples",  # int
+    ),
+    "fit": (
+        "trajectory_mse",  # free run, in the states' own units
+        "prediction_error",  # RMS over the short horizon, as a share of the state's RMS
+        "prediction_horizon",  # seconds
+        "command_error",  # RMS of the law's residual, as a share of the command's RMS
+        "gain_distance",  # from K to the Riccati gain of (A, B, Q, R), as a share of K
+        "saturated_share",
+        "outlier_share",
+    ),
+    "excitation": (
+        "level",  # the weakest state direction's RMS as a share of the strongest one's
+        "missing",  # list of str: state directions that the data never explores
+        "excited_commands",  # list of str: commands that left the policy and moved the plant
+    ),
+    "solver": (
+        "iterations",  # int
+        "converged",  # bool
+        "residual",
+    ),
+}
+
+
+@dataclass(eq=False)
+class Estimate:
+    """The controller `u = command_offset - K (x - state_offset)` and an LQR model that gives it.
+
+    Attributes have the names of the JSON's keys. Matrices are NumPy arrays, and whatever could not
+    be determined is None. Check `status` first, then `dynamics_source` and `cost_freedom` before
+    reading anything into A, B, Q or R.
+    """
+
+    status: str
+    message: str
+    state_names: list[str]
+    command_names: list[str]
+    time_base: str = "continuous"
+    warnings: list[str] = field(default_factory=list)
+    dt: float | None = None
+    K: Array | None = None
+    K_std: Array | None = None
+    state_offset: Array | None = None
+    command_offset: Array | None = None
+    angles: list[str] = field(default_factory=list)  # states whose error wraps at ±π
+    delay: float | None = None
+    command_hold: float | None = None  # seconds, when continuous A and B are driven through a hold
+    closed_loop: Array | None = None
+    A: Array | None = None
+    B: Array | None = None
+    Q: Array | None = None
+    R: Array | None = None
+    P: Array | None = None
+    Q_std: Array | None = None
+    R_std: Array | None = None
+    dynamics_source: str | None = None
+    cost_freedom: int | None = None
+    window: dict[str, Any] = field(default_factory=dict)
+    fit: dict[str, Any] = field(default_factory=dict)
+    excitation: dict[str, Any] = field(default_factory=dict)
+    solver: dict[str, Any] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+    def __post_init__(self) -> None:
+        for group, keys in GROUPS.items():
+            setattr(self, group, {**dict.fromkeys(keys), **getattr(self, group)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON's content, as plain Python values."""
+        names = ["format_version", *(entry.name for entry in dataclasses.fields(self))]
+        return {name: _plain(getattr(self, name)) for name in names}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write strict JSON, atomically."""
+        write_atomically(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Estimate:
+        """Read a file that `save`, `mfioc fit --output` or the node's `~/save` wrote."""
+        remedy = "Give a file written by `mfioc fit --output` or the node's ~/save."
+        try:
+            return cls._from_dict(json.loads(Path(path).expanduser().read_bytes()))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from error
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path} is not a usable estimate: {error}. {remedy}") from error
+
+    @classmethod
+    def _from_dict(cls, content: Any) -> Estimate:
+        if not isinstance(content, dict) or "format_version" not in content:
+            raise ValueError("it has no format_version")
+        if content["format_version"] != FORMAT_VERSION:
+            raise ValueError(
+                f"its format_version is {content['format_version']!r} and this release reads "
+                f"{FORMAT_VERSION}, so a newer mfioc_ros is needed"
+            )
+        if "segments" in content:
+            raise ValueError("it is a scan, which holds one estimate for each stretch")
+        for key in ("status", "message", "state_names", "command_names"):
+            if key not in content:
+                raise ValueError(f"it has no {key}")
+        if content["status"] not in STATUSES:
+            raise ValueError(f"its status {content['status']!r} is unknown")
+        known = {entry.name for entry in dataclasses.fields(cls)}
+        estimate = cls(**{key: value for key, value in content.items() if key in known})
+        sizes = {"n": len(estimate.state_names), "m": len(estimate.command_names)}
+        for name, letters in SHAPES.items():
+            if content.get(name) is not None:
+                array = np.array(content[name], dtype=float)
+                shape = tuple(sizes[letter] for letter in letters)
+                if array.shape != shape:
+                    raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+                if not name.endswith("_std") and not np.isfinite(array).all():
+                    raise ValueError(f"{name} has entries that are not numbers")
+                setattr(estimate, name, array)
+        return estimate
+
+    def reproduce(self, t: Any, x0: Any) -> tuple[Array, Array]:
+        """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows."""
+        from mfioc_ros.reproduction import free_run  # keeps SciPy out of merely loading a file
+
+        return free_run(self, t, x0)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""What the samples show: excitation, gain, closed loop, plant and regimes."""

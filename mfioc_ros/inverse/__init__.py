@@ -1,0 +1,1 @@
+"""The inverse problem: from a gain and a closed loop to a certified LQR model."""

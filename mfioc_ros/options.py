@@ -1,0 +1,183 @@
+"""Every option, declared once.
+
+Flags, ROS parameters, Python keywords and the reference page are all generated from these fields.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from mfioc_ros.errors import InputError
+
+Kind = Literal["text", "texts", "number", "numbers", "integer", "flag", "matrices"]
+Matrices = str | Mapping[str, Any]
+G = TypeVar("G")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """An option's type, range and help."""
+
+    kind: Kind
+    help: str
+    metavar: str = ""
+    choices: tuple[str, ...] = ()
+    above: float | None = None
+    at_least: float | None = None
+    files_only: bool = False  # says how to read a file, so it means nothing for arrays or topics
+
+
+def option(default: Any, kind: Kind, help: str, **details: Any) -> Any:
+    """Declare a field of an option group."""
+    return dataclasses.field(default=default, metadata={"spec": Spec(kind, help, **details)})
+
+
+def specs(group: type[Any]) -> dict[str, Spec]:
+    """The declarations of an option group, by name."""
+    return {field.name: field.metadata["spec"] for field in dataclasses.fields(group)}
+
+
+def build(group: type[G], values: Mapping[str, Any]) -> G:
+    """An option group from values as users give them. None and empty values mean the default."""
+    declared = specs(group)
+    checked = {}
+    for name, value in values.items():
+        if name not in declared:
+            near = difflib.get_close_matches(name, declared, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"Options: {', '.join(declared)}."
+            raise InputError(f"there is no option {name!r}. {hint}")
+        if not _is_unset(value):
+            checked[name] = convert(name, declared[name], value)
+    return group(**checked)
+
+
+def convert(name: str, spec: Spec, value: Any) -> Any:
+    """Check one value against its declaration and give it the declared type."""
+    if spec.kind == "texts":
+        return tuple(str(item).strip() for item in _items(value))
+    if spec.kind == "numbers":
+        return tuple(_number(name, spec, item, finite=False) for item in _items(value))
+    if spec.kind == "number":
+        return _number(name, spec, value)
+    if spec.kind == "integer":
+        number = _number(name, spec, value)
+        if not number.is_integer():
+            raise InputError(f"{name} must be a whole number, not {value!r}.")
+        return int(number)
+    if spec.kind == "flag":
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+        return value
+    if spec.kind == "matrices" and isinstance(value, Mapping):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        wanted = "a file name or a mapping of matrices" if spec.kind == "matrices" else "text"
+        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}.")
+    text = os.fspath(value)
+    if spec.choices and text not in spec.choices:
+        raise InputError(f"{name} must be one of {', '.join(spec.choices)}, not {text!r}.")
+    return text
+
+
+def _is_unset(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(isinstance(item, str) and not item for item in value)
+    return value is None or (isinstance(value, str) and not value)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return re.split(r",(?![^\[(]*[\])])", value)  # commas inside brackets belong to the name
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def _number(name: str, spec: Spec, value: Any, finite: bool = True) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if spec.above is not None and number <= spec.above:
+        raise InputError(f"{name} must be above {spec.above:g}, not {number:g}.")
+    if spec.at_least is not None and number < spec.at_least:
+        raise InputError(f"{name} must be at least {spec.at_least:g}, not {number:g}.")
+    return number
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to read and how to fit it. Make one with `build(Options, values)`."""
+
+    state: tuple[str, ...] = option((), "texts", "selectors of the state x", metavar="A,B")
+    command: tuple[str, ...] = option((), "texts", "selectors of the command u", metavar="U1,U2")
+    reference: tuple[str, ...] = option(
+        (), "texts", "for each state a selector or a number: u = u0 + ff - K (x - r)", metavar="R,0"
+    )
+    feedforward: tuple[str, ...] = option(
+        (), "texts", "for each command a selector or a number: ff, logged dither too", metavar="F,0"
+    )
+    angle: tuple[str, ...] = option((), "texts", "states that wrap at ±π", metavar="A,B")
+
+    time: str | None = option(
+        None, "text", "the table's time column; found by name when not given",
+        metavar="COLUMN", files_only=True,
+    )  # fmt: skip
+    dt: float | None = option(
+        None, "number", "the step of a table that has no time column", metavar="SECONDS", above=0
+    )
+    start: float | None = option(
+        None, "number", "use samples from this many seconds after the recording's beginning",
+        metavar="S", at_least=0,
+    )  # fmt: skip
+    end: float | None = option(
+        None, "number", "use samples up to this many seconds after the recording's beginning",
+        metavar="S", above=0,
+    )  # fmt: skip
+    clock: str = option(
+        "auto", "text", "time messages by their header stamps or by when they were received",
+        choices=("auto", "header", "receive"),
+    )  # fmt: skip
+
+    command_limit: tuple[float, ...] = option(
+        (), "numbers", "commands at or beyond ±limit are saturated; detected when not given",
+        metavar="L1,L2", above=0,
+    )  # fmt: skip
+    delay: float | None = option(
+        None, "number", "how long the command lags its state; estimated when not given",
+        metavar="SECONDS",
+    )  # fmt: skip
+    time_base: str = option(
+        "continuous", "text", "time base of the model", choices=("continuous", "discrete")
+    )
+    hold: str = option(
+        "auto", "text", "whether the command is held between samples or acts continuously",
+        choices=("auto", "sampled", "continuous"),
+    )  # fmt: skip
+    dynamics: Matrices | None = option(
+        None, "matrices", "JSON or YAML with B, or A and B; with dt they are discrete at that step",
+        metavar="FILE",
+    )  # fmt: skip
+    structure: str = option("full", "text", "structure of Q and R", choices=("full", "diagonal"))
+    prior: Matrices | None = option(
+        None, "matrices",
+        "JSON or YAML with Q and R to stay near, or least-norm; by default the inverse variances",
+        metavar="FILE|least-norm",
+    )  # fmt: skip
+    solver: str = option(
+        "accelerated", "text", "BSUM with safeguarded acceleration, or the paper's plain sweeps",
+        choices=("accelerated", "plain"),
+    )  # fmt: skip
+
+    def __post_init__(self) -> None:
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise InputError(f"end ({self.end:g} s) must be later than start ({self.start:g} s).")

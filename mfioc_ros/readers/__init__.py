@@ -1,0 +1,1 @@
+"""Tables, bags and model files in; timed channels and matrices out."""

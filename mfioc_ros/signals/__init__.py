@@ -1,0 +1,1 @@
+"""Where files and live topics meet: selectors, clocks, recordings and the window."""

@@ -1,0 +1,52 @@
+"""One run of a robot: what files, topics and arrays all become before they are analysed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from mfioc_ros.arrays import Array
+
+MAX_STATES = 64
+MAX_COMMANDS = 32
+
+
+@dataclass(frozen=True)
+class Recording:
+    """States and commands as two streams on one clock, with samples in rows.
+
+    Times are seconds from the recording's beginning and never decrease; they may be uneven, repeat
+    or have gaps. All values are finite. The streams are not yet paired, because which state a
+    command answers is part of what is identified. In a table both have the same times.
+    """
+
+    t: Array
+    x: Array
+    t_command: Array
+    u: Array
+    state_names: tuple[str, ...]
+    command_names: tuple[str, ...]
+    reference: Array | None = None  # one row of n for each command
+    feedforward: Array | None = None  # one row of m for each command
+    source: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def between(self, start: float | None, end: float | None) -> Recording:
+        """The samples with start <= time <= end, as views, on the same clock."""
+        states, commands = _span(self.t, start, end), _span(self.t_command, start, end)
+        return replace(
+            self,
+            t=self.t[states],
+            x=self.x[states],
+            t_command=self.t_command[commands],
+            u=self.u[commands],
+            reference=None if self.reference is None else self.reference[commands],
+            feedforward=None if self.feedforward is None else self.feedforward[commands],
+        )
+
+
+def _span(t: Array, start: float | None, end: float | None) -> slice:
+    rounding = 1e-9
+    return slice(
+        0 if start is None else int(t.searchsorted(start - rounding)),
+        len(t) if end is None else int(t.searchsorted(end + rounding, side="right")),
+    )
