@@ -1,0 +1,4 @@
+# How the solve for the cost went.
+int32 iterations
+bool converged
+float64 residual
