@@ -1,0 +1,41 @@
+"""The LQR design that a simulated robot runs: the truth to compare an estimate with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.sim.plants import Plant
+
+
+@dataclass(frozen=True)
+class Expert:
+    """`u = -K x` is optimal for (A, B, Q, R), which are scaled so that `tr R = m`."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    K: Array
+
+
+def design(plant: Plant, dt: float | None = None, urgency: float = 1.0) -> Expert:
+    """The plant's LQR with Q times `urgency`: continuous, or discrete at the step `dt`."""
+    scale = len(plant.R) / np.trace(plant.R)
+    Q, R = plant.Q * scale * urgency, plant.R * scale
+    if dt is None:
+        P = solve_continuous_are(plant.A, plant.B, Q, R)
+        return Expert(plant.A, plant.B, Q, R, np.linalg.solve(R, plant.B.T @ P))
+    A, B = held(plant, dt)
+    P = solve_discrete_are(A, B, Q, R)
+    return Expert(A, B, Q, R, np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
+
+
+def held(plant: Plant, dt: float) -> tuple[Array, Array]:
+    """(A, B) of the linearised plant over one step with the command held."""
+    n, m = plant.B.shape
+    step = expm(np.block([[plant.A, plant.B], [np.zeros((m, n + m))]]) * dt)
+    return step[:n, :n], step[:n, n:]
