@@ -1,0 +1,117 @@
+"""Choosing the subcommand, and turning every way it can end into an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+import importlib
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import NoReturn
+
+from mfioc_ros.cli import console
+from mfioc_ros.errors import InputError
+
+COMMANDS = {
+    "demo": "run a simulated robot and the estimator, and print the result beside the truth",
+    "inspect": "list a recording's channels, with selectors to paste",
+    "fit": "recover one model from one or several recordings of the same controller",
+    "scan": "recover a model for each stretch under one controller",
+    "simulate": "write a recording of a built-in plant, as a table or a bag",
+    "node": "run the estimator node; takes --ros-args",
+}
+# What a shell reports for a program that SIGINT or SIGPIPE ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `mfioc`. Returns 0 for the verdict ok, 1 for any other, and 2 when it could not run."""
+    console.tolerate_any_encoding()
+    try:
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        console.say("", end="")  # a failure to flush belongs here, not at Python's exit
+    except InputError as error:
+        console.complain(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        console.complain("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        console.discard_output()
+        return _PIPE_CLOSED
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        console.complain(f"error: {console.explain(error)}")
+        return 2
+    return status
+
+
+def _dispatch(words: list[str]) -> int:
+    name, rest = (words[0], words[1:]) if words else ("", [])
+    if name == "--version":
+        console.say(f"mfioc {console.version()}")
+        return 0
+    if name in ("", "-h", "--help"):
+        console.say(_overview())
+        return 0 if name else 2
+    if name not in COMMANDS:
+        raise InputError(f"there is no command {name!r}. {_hint(name, COMMANDS, 'mfioc')}")
+    # Only the chosen subcommand is imported, which keeps start-up quick.
+    module = importlib.import_module(f"mfioc_ros.cli.{name}")
+    parser = _Parser(prog=f"mfioc {name}", description=COMMANDS[name], allow_abbrev=False)
+    module.add_arguments(parser)
+    try:
+        args = parser.parse(rest)
+    except SystemExit:  # help was printed
+        return 0
+    status: int = module.run(args)
+    return status
+
+
+def _overview() -> str:
+    return "\n".join([
+        "usage: mfioc COMMAND [--help] ...",
+        "",
+        "Recover the LQR controller behind a robot's state and command.",
+        "",
+        *(f"  {name:<10}{text}" for name, text in COMMANDS.items()),
+        "",
+        "Exit status: 0 for the verdict ok, 1 for any other verdict, 2 for bad input.",
+    ])  # fmt: skip
+
+
+def _hint(word: str, known: Iterable[str], program: str) -> str:
+    near = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean {near[0]}?" if near else f"See `{program} --help`."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def parse(self, words: list[str]) -> argparse.Namespace:
+        """Parse with files and flags in any order, and with ROS's own arguments left whole."""
+        ros_args: list[str] = []
+        if "--ros-args" in words and "--ros-args" in self._option_string_actions:
+            cut = words.index("--ros-args")
+            words, ros_args = words[:cut], words[cut:]
+        args, unknown = self.parse_known_intermixed_args(_join_negative_values(words))
+        if unknown:
+            word = unknown[0].partition("=")[0]
+            hint = _hint(word, self._option_string_actions, self.prog)
+            raise InputError(f"`{self.prog}` does not take {word}. {hint}")
+        args.ros_args = ros_args
+        return args
+
+
+def _join_negative_values(words: list[str]) -> list[str]:
+    """Write `--reference -1,0` as `--reference=-1,0`, which argparse would take for two flags."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.match(r"-\.?\d", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
