@@ -1,0 +1,99 @@
+"""Estimates and traces as messages, and back."""
+
+from __future__ import annotations
+
+import json
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+
+from mfioc_ros.analysis import Trace
+from mfioc_ros.arrays import Array
+from mfioc_ros.estimate import GROUPS, SHAPES, Estimate
+from mfioc_ros.msg import LqrEstimate, Matrix, ReproducedTrajectory
+
+
+def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:
+    content = estimate.to_dict()
+    message = LqrEstimate(header=header, json=json.dumps(content, allow_nan=False))
+    for name, value in content.items():
+        if name in GROUPS:
+            for key, item in value.items():
+                _set(getattr(message, name), key, item)
+        else:
+            _set(message, name.lower(), getattr(estimate, name) if name in SHAPES else value)
+    return message
+
+
+def read_estimate(message: LqrEstimate) -> Estimate:
+    """The estimate in a message's typed fields. Raises ValueError when they do not fit together."""
+    content = _fields(message)
+    del content["header"], content["json"]
+    spelling = {name.lower(): name for name in SHAPES}
+    return Estimate._from_dict({spelling.get(name, name): item for name, item in content.items()})
+
+
+def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> ReproducedTrajectory:
+    return ReproducedTrajectory(
+        header=header,
+        state_names=estimate.state_names,
+        command_names=estimate.command_names,
+        times=doubles(trace.t),
+        states=_matrix(trace.x_model),
+        commands=_matrix(trace.u_model),
+        observed_states=_matrix(trace.x),
+        observed_commands=_matrix(trace.u),
+        use=array("B", trace.use.astype(np.uint8).tobytes()),
+    )
+
+
+def gain_message(K: Array) -> Float64MultiArray:
+    m, n = K.shape
+    message = Float64MultiArray(data=doubles(K))
+    message.layout.dim = [
+        MultiArrayDimension(label="command", size=m, stride=m * n),
+        MultiArrayDimension(label="state", size=n, stride=n),
+    ]
+    return message
+
+
+def doubles(values: Any) -> array[float]:
+    """Row-major, in the one form that a message takes without checking every entry."""
+    return array("d", np.asarray(values, dtype=float).tobytes())
+
+
+def _matrix(values: Array) -> Matrix:
+    rows, cols = values.shape
+    return Matrix(rows=rows, cols=cols, data=doubles(values))
+
+
+def _set(message: Any, name: str, value: Any) -> None:
+    if not hasattr(message, name):
+        return  # a key newer than the message travels in its json field
+    blank = getattr(message, name)
+    if value is None:
+        value = {float: math.nan, int: -1}.get(type(blank), blank)
+    elif isinstance(blank, Matrix):
+        value = _matrix(value)
+    else:
+        value = doubles(value) if isinstance(blank, array) else type(blank)(value)
+    setattr(message, name, value)
+
+
+def _fields(message: Any) -> dict[str, Any]:
+    return {name: _value(getattr(message, name)) for name in message.get_fields_and_field_types()}
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, Matrix):
+        return np.reshape(value.data, (value.rows, value.cols)) if value.data else None
+    if hasattr(value, "get_fields_and_field_types"):
+        return _fields(value)
+    if isinstance(value, array):
+        return value.tolist() or None
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    return None if value in ("", -1) else value

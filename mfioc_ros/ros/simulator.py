@@ -1,0 +1,98 @@
+"""A built-in robot on topics, under its expert or obeying a command topic."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.options import build
+from mfioc_ros.ros.messages import doubles
+from mfioc_ros.ros.node import BaseNode
+from mfioc_ros.ros.parameters import SimulatorOptions
+from mfioc_ros.sim.options import SimOptions
+from mfioc_ros.sim.simulation import Simulation
+from mfioc_ros.sim.topics import STATE_TOPIC, logged_arrays
+
+_SETTLE = 0.5  # seconds from seeing subscribers to their having seen us
+_PATIENCE = 0.5  # seconds that a driven robot waits for the answer to its state
+_BURST = 50  # the most overdue ticks to make up at once
+
+
+class Simulator(BaseNode):
+    """Stamps count whole steps, so the robot's timing is exact however busy the machine is."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        simulated, own = self.declare(SimOptions, SimulatorOptions, read_only=True)
+        self.options = build(SimulatorOptions, own)
+        self.robot = Simulation(build(SimOptions, simulated))
+        driven = self.options.command_topic
+        qos = QoSProfile(
+            depth=1000, reliability=ReliabilityPolicy[self.options.reliability.upper()]
+        )
+        self._state = self.create_publisher(JointState, STATE_TOPIC.lstrip("/"), qos)
+        self._arrays = {
+            field: self.create_publisher(Float64MultiArray, topic, qos)
+            for topic, field in ({} if driven else logged_arrays(self.robot.options)).items()
+        }
+        self._epoch: int | None = None  # the stamp of the first state, in nanoseconds
+        self._started = time.monotonic()
+        self._asked = -np.inf
+        self._command: Array | None = None
+        self._answered = False
+        if driven:
+            topic = self.resolve(driven)
+            self.create_subscription(Float64MultiArray, topic, self._obey, qos_profile_sensor_data)
+        self.every(self.robot.dt / self.options.speed, self._drive if driven else self._run_expert)
+
+    def _run_expert(self) -> None:
+        now = time.monotonic()
+        if self._epoch is None:
+            publishers = (self._state, *self._arrays.values())
+            if self.options.wait and not all(p.get_subscription_count() for p in publishers):
+                self._started = now + _SETTLE
+            self._started = max(self._started, now)
+        for _ in range(_BURST):
+            if self.done or self.robot.t > (now - self._started) * self.options.speed:
+                return
+            self._publish_state()
+            sample = self.robot.step()
+            for field, publisher in self._arrays.items():
+                publisher.publish(Float64MultiArray(data=doubles(getattr(sample, field))))
+
+    def _obey(self, message: Any) -> None:
+        command, count = np.array(message.data), len(self.robot.plant.command_names)
+        if len(command) != count or not np.isfinite(command).all():
+            self.advise(f"Ignoring the command {command.tolist()}: send {count} finite numbers.")
+        elif self._command is not None or command.any():
+            self._command, self._answered = command, True
+
+    def _drive(self) -> None:
+        """The robot is held at its first state until a command that is not zero takes over."""
+        now = time.monotonic()
+        if self._command is not None:
+            if not self._answered and now - self._asked < _PATIENCE:
+                return
+            self.robot.step(self._command)
+        self._answered, self._asked = False, now
+        self._publish_state()
+
+    def _publish_state(self) -> None:
+        robot, joints = self.robot, self.robot.plant.joints
+        if self._epoch is None:
+            self._epoch = self.get_clock().now().nanoseconds
+        message = JointState(
+            name=joints,
+            position=doubles(robot.observed[: len(joints)]),
+            velocity=doubles(robot.observed[len(joints) :]),
+        )
+        stamp = message.header.stamp
+        stamp.sec, stamp.nanosec = divmod(self._epoch + round(robot.t * 1e9), 10**9)
+        self._state.publish(message)
+        self.done = robot.t >= (robot.options.duration or np.inf)
