@@ -1,0 +1,147 @@
+"""From a table's columns or the topics' channels to a Recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
+from mfioc_ros.signals.channels import Channel
+from mfioc_ros.signals.clocks import Clock, on_one_clock
+from mfioc_ros.signals.derivative import differentiate
+from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.selectors import Selector, parse_selector, select, signals_of
+from mfioc_ros.signals.series import Series, merge, streams
+from mfioc_ros.signals.timing import sample_at, typical_step
+
+
+def recording_from_channels(
+    channels: Sequence[Channel],
+    options: Options,
+    *,
+    source: str = "",
+    origin: int | None = None,
+    began: int | None = None,
+) -> tuple[Recording, Clock]:
+    """The recording in one channel for each topic of `select(options).by_topic()`, in that order.
+
+    Time 0 is the first state or command, or the receive time `began` if that is earlier. To put
+    successive slices of a live stream on one time line, pass the first one's `Clock.origin` as
+    `origin`, and start afresh when `Clock.kind` changes or `Clock.jumped_at` is set. Let slices
+    overlap: near its ends a slice's `d/dt` is less exact, and a tick's messages may be incomplete.
+
+    Messages with faults are left out, with a warning. Raises InputError if a signal has no value.
+    """
+    selection = select(options)
+    warnings = []
+    for channel in channels:
+        if not len(channel):
+            raise InputError(f"there is no message on {channel.topic}. Check its publisher.")
+        for fault in channel.faults():
+            if not np.isfinite(channel.values[:, channel.signals.index(fault.signal)]).any():
+                raise InputError(fault.text)
+            warnings.append(f"{fault.text} Those messages were left out.")
+    main = set(signals_of((*selection.state, *selection.command)))
+    leading = sum(not main.isdisjoint(channel.signals) for channel in channels)
+    sources, clock = on_one_clock(
+        channels, options.clock, leading=leading, origin=origin, began=began
+    )
+    return recording_from_series(sources, options, source, [*warnings, *clock.warnings]), clock
+
+
+def recording_from_series(
+    sources: Sequence[Series], options: Options, source: str, warnings: Sequence[str] = ()
+) -> Recording:
+    """The recording in series that share a clock and together hold every selected signal."""
+    selection = select(options)
+    angles = {parse_selector(text).signal for text in options.angle}
+    commands = _gather(sources, selection.command, angles)
+    states = _gather(sources, selection.state, angles, typical_step(commands.t))
+    reference = _at(commands.t, sources, selection.reference, angles, expires=False)
+    feedforward = _at(commands.t, sources, selection.feedforward, angles, expires=True)
+    known = np.ones(len(commands.t), dtype=bool)
+    for role, values in (("reference", reference), ("feedforward", feedforward)):
+        if values is not None:
+            present = np.isfinite(values).all(axis=1)
+            known &= present
+            if present.mean() < 0.98:
+                lacking = f"{np.sum(~present)} of {len(known)} commands"
+                warnings = [*warnings, f"{lacking} were left out: the {role} has no value there."]
+    kept = slice(None) if known.all() else known
+    return Recording(
+        t=states.t,
+        x=states.values,
+        t_command=commands.t[kept],
+        u=commands.values[kept],
+        state_names=options.state,
+        command_names=options.command,
+        reference=None if reference is None else reference[kept],
+        feedforward=None if feedforward is None else feedforward[kept],
+        source=source,
+        warnings=tuple(warnings),
+    )
+
+
+def _gather(
+    sources: Sequence[Series], selectors: Sequence[Selector], angles: set[str], step: float = 0.0
+) -> Series:
+    """The selectors' values on one time line."""
+    parts = [_derive(part, selectors, angles) for part in streams(sources, signals_of(selectors))]
+    for part in parts:
+        if not len(part.t):
+            raise InputError(f"there are too few values of {part.signals[0]}. Record for longer.")
+    merged = merge(parts, step)
+    if not len(merged.t):
+        raise InputError(
+            f"{' and '.join(part.signals[0] for part in parts)} never have values at the same "
+            "time. Choose signals that were recorded together."
+        )
+    return merged.columns([_label(selector) for selector in selectors])
+
+
+def _at(
+    t: Array,
+    sources: Sequence[Series],
+    selectors: Sequence[Selector | float],
+    angles: set[str],
+    expires: bool,
+) -> Array | None:
+    """The selectors' values at the times `t`, never interpolated; NaN where there is none."""
+    if not selectors:
+        return None
+    values = np.empty((len(t), len(selectors)))
+    for column, selector in zip(values.T, selectors, strict=True):
+        if isinstance(selector, Selector):
+            series = _gather(sources, [selector], angles)
+            # Only a signal that comes with every command is known to be lost when it does not.
+            regular = typical_step(series.t) < 1.25 * typical_step(t) and len(series.t) > len(t) / 2
+            index = sample_at(t, series.t, expires=expires and regular)
+            column[:] = np.where(index < 0, np.nan, series.values[index, 0])
+        else:
+            column[:] = selector
+    return values
+
+
+def _derive(stream: Series, selectors: Sequence[Selector], angles: set[str]) -> Series:
+    """The selectors that draw on this stream, differentiated on its own times."""
+    wanted = [selector for selector in selectors if selector.signal in stream.signals]
+    if not len(stream.t) or not any(selector.derivatives for selector in wanted):
+        return stream
+    values = stream.values[:, [stream.signals.index(selector.signal) for selector in wanted]]
+    for column, selector in zip(values.T, wanted, strict=True):
+        wraps = selector.signal in angles or selector.signal.endswith((".roll", ".yaw"))
+        for order in range(selector.derivatives):
+            if (known := np.isfinite(column)).any():
+                column[known] = differentiate(
+                    stream.t[known], column[known], wraps=wraps and not order
+                )
+    derived = replace(stream, values=values, signals=tuple(map(_label, wanted)))
+    return derived.rows(np.isfinite(values).all(axis=1))
+
+
+def _label(selector: Selector) -> str:
+    return "d/dt(" * selector.derivatives + selector.signal + ")" * selector.derivatives

@@ -1,0 +1,254 @@
+"""Putting the messages of several topics on one clock.
+
+Header stamps are exact and may be simulation time, so the first stamped publisher is the anchor.
+Messages without a stamp on its clock are placed by when they arrived among the anchor's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.errors import InputError
+from mfioc_ros.signals.channels import Channel
+from mfioc_ros.signals.series import Series
+from mfioc_ros.signals.timing import (
+    end_to_end,
+    jump_warning,
+    jumps_back,
+    steadied,
+    typical_step,
+)
+
+SECOND = 1_000_000_000
+_SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The clock that a recording's times are on."""
+
+    kind: Literal["header", "receive"]
+    origin: int  # its reading, in nanoseconds, at the recording's time 0
+    jumped_at: int | None = None  # receive time of the first message after the last jump back
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A stretch of the anchor's messages in which time runs forward."""
+
+    received: Array
+    stamps: Array
+    shift: int = 0  # lays it after the pieces before it
+
+    def carry(self, received: Array) -> Array:
+        """The stamps that messages which arrived at these times would have had."""
+        arrivals = (self.received - self.received[0]).astype(float)
+        stamps = (self.stamps - self.stamps[0]).astype(float)
+        ticks = _ticks(stamps)
+        position = _extend((received - self.received[0]).astype(float), arrivals, ticks)
+        # Messages that keep step with the anchor's do so even when they arrive in bursts.
+        position = steadied(position, max(1, round(typical_step(position))))
+        return np.asarray(
+            _extend(position, ticks, stamps).round().astype(np.int64) + self.stamps[0]
+        )
+
+
+def on_one_clock(
+    channels: Sequence[Channel],
+    choice: str,
+    *,
+    leading: int,
+    origin: int | None = None,
+    began: int | None = None,
+) -> tuple[list[Series], Clock]:
+    """The channels' values against seconds on one clock.
+
+    The first `leading` channels hold the state and command: only they can set the clock and its
+    origin. `began` is the receive time at which the recording began, if that is known.
+    """
+    channels, restarts, jumped_at = _unwind_receive_times(channels)
+    channels = [_by_arrival(channel) for channel in channels]
+    publishers = [_publishers(channel) for channel in channels]
+    anchor = None
+    if choice != "receive":
+        anchor = _anchor(channels[:leading], publishers, required=choice == "header")
+    warnings: list[str] = []
+    if anchor is None:
+        times = [channel.received for channel in channels]
+    else:
+        pieces = _pieces(anchor)
+        if len(pieces) > 1:
+            restarts = max(restarts, len(pieces) - 1)
+            jumped_at = int(pieces[-1].received[0]) if jumped_at is None else jumped_at
+        times = []
+        for channel, groups in zip(channels, publishers, strict=True):
+            times.append(np.zeros(len(channel), dtype=np.int64))
+            for rows in groups:
+                times[-1][rows], remark = _place(channel.rows(rows), pieces, anchor.topic)
+                warnings += [remark] if remark else []
+        if began is not None:
+            first = _Piece(pieces[0].received[:200], pieces[0].stamps[:200])
+            began = int(first.carry(np.array([began]))[0])
+    if origin is None:
+        starts = [
+            int(t[rows].min())
+            for t, groups in zip(times[:leading], publishers, strict=False)
+            for rows in groups
+        ]
+        origin = min(starts if began is None else [*starts, began], default=0)
+    if restarts:
+        warnings.append(jump_warning(restarts))
+    kind: Literal["header", "receive"] = "receive" if anchor is None else "header"
+    clock = Clock(kind, origin, jumped_at, tuple(dict.fromkeys(warnings)))
+    return [
+        Series((t - origin) / SECOND, channel.values, channel.signals)
+        for t, channel in zip(times, channels, strict=True)
+    ], clock
+
+
+def _unwind_receive_times(channels: Sequence[Channel]) -> tuple[list[Channel], int, int | None]:
+    """Make receive times run forward, which under simulation time they need not."""
+    cuts = [jumps_back(channel.received) for channel in channels]
+    restarts = max(map(len, cuts))
+    if not restarts:
+        return list(channels), 0, None
+    split = [np.split(channel.received, at) for channel, at in zip(channels, cuts, strict=True)]
+    complete = [parts for parts in split if len(parts) == restarts + 1]
+    spans = [
+        (min(part.min() for part in parts), max(part.max() for part in parts))
+        for parts in zip(*complete, strict=True)
+    ]
+    shifts = end_to_end(spans, int(typical_step(complete[0][0])), SECOND)
+    unwound = [
+        replace(c, received=np.concatenate([p + s for p, s in zip(parts, shifts, strict=False)]))
+        for c, parts in zip(channels, split, strict=True)
+    ]
+    return unwound, restarts, int(spans[-1][0])
+
+
+def _by_arrival(channel: Channel) -> Channel:
+    if (channel.received[1:] >= channel.received[:-1]).all():
+        return channel
+    return channel.rows(np.argsort(channel.received, kind="stable"))
+
+
+def _publishers(channel: Channel) -> list[slice | Array]:
+    """The rows of each publisher, told apart by which joints their messages hold."""
+    absent = channel.absent()
+    if not absent.any():
+        return [slice(None)] if len(channel) else []
+    patterns = np.packbits(absent, axis=1)
+    _, first, group = np.unique(
+        patterns.view(f"V{patterns.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    groups = [np.flatnonzero(group == g) for g, row in enumerate(first) if not absent[row].all()]
+    return sorted(groups, key=len, reverse=True)
+
+
+def _anchor(
+    channels: Sequence[Channel], publishers: list[list[slice | Array]], required: bool
+) -> Channel | None:
+    anchors = []
+    for channel, groups in zip(channels, publishers, strict=False):
+        for rows in groups:
+            publisher = channel.rows(rows)
+            good = _good_stamps(publisher)
+            if good.sum() >= 2 and 2 * np.count_nonzero(publisher.stamps) > len(publisher):
+                anchors.append(publisher if good.all() else publisher.rows(good))
+            elif required and len(publisher) > 1:
+                raise InputError(
+                    f"clock is header, but {channel.topic} has no header stamps that advance. "
+                    "Set clock to auto or receive."
+                )
+    return anchors[0] if anchors else None
+
+
+def _good_stamps(publisher: Channel) -> Array:
+    """Which stamps tell the time: not those that are unset, stuck or far from their neighbours."""
+    stamps = publisher.stamps
+    good = stamps != 0
+    if len(stamps) < 2 or not good.any():
+        return np.asarray(good)
+    # A simulation's first stamp is a true zero.
+    good[0] |= 0 < stamps[1] <= 2 * typical_step(stamps)
+    repeated = stamps[1:] == stamps[:-1]
+    if 3 * repeated.sum() > len(repeated):  # the publisher's clock ticks more slowly than it does
+        changed = (publisher.values[1:] != publisher.values[:-1]).any(axis=1)
+        if 3 * (repeated & changed).sum() > len(repeated) or repeated.all():
+            good[1:] &= ~repeated
+            good[0] &= not repeated.all()
+    set_stamps = stamps[good]
+    if (set_stamps[1:] < set_stamps[:-1]).any():
+        usual = median_filter(set_stamps, 5, mode="nearest")
+        good[good] = np.abs(set_stamps - usual) < max(SECOND, 100 * typical_step(set_stamps))
+    return np.asarray(good)
+
+
+def _pieces(anchor: Channel) -> list[_Piece]:
+    cuts = jumps_back(anchor.stamps)
+    stamps = [
+        part if (part[1:] >= part[:-1]).all() else np.sort(part)
+        for part in np.split(anchor.stamps, cuts)
+    ]
+    spans = [(part[0], part[-1]) for part in stamps]
+    shifts = end_to_end(spans, int(typical_step(anchor.stamps)), SECOND)
+    return [
+        _Piece(received, part, int(shift))
+        for received, part, shift in zip(
+            np.split(anchor.received, cuts), stamps, shifts, strict=True
+        )
+    ]
+
+
+def _place(publisher: Channel, pieces: list[_Piece], anchor: str) -> tuple[Array, str]:
+    """One publisher's times on the anchor's clock, and what the user should know about them."""
+    if len(pieces) == 1 and np.array_equal(publisher.stamps, pieces[0].stamps):
+        return publisher.stamps, ""
+    borders = [
+        before.received[-1] + (after.received[0] - before.received[-1]) * 3 // 4
+        for before, after in zip(pieces, pieces[1:], strict=False)
+    ]
+    arrivals = np.split(publisher.received, publisher.received.searchsorted(borders))
+    shift = np.repeat([piece.shift for piece in pieces], [len(part) for part in arrivals])
+    times = np.concatenate([p.carry(part) for p, part in zip(pieces, arrivals, strict=True)])
+    good = _good_stamps(publisher)
+    placed = f"placed on the header clock of {anchor} by when they were received."
+    if not good.any():
+        return times + shift, f"Messages of {publisher.topic} have no stamps; they were {placed}"
+    offsets = publisher.stamps - times
+    tolerance = max(_SAME_CLOCK, 5 * typical_step(pieces[0].stamps))
+    if abs(offset := float(np.median(offsets[good]))) > tolerance:
+        return times + shift, (
+            f"The stamps of {publisher.topic} are on another clock, {offset / SECOND:+.3g} s away; "
+            f"its messages were {placed}"
+        )
+    if len(pieces) > 1:  # a message near a jump may belong to the piece on its other side
+        good &= np.abs(offsets) <= tolerance
+    times[good] = publisher.stamps[good]
+    unstamped = len(good) - int(good.sum())
+    remark = f"{unstamped} messages of {publisher.topic} have no usable stamp; they were {placed}"
+    return times + shift, remark if unstamped else ""
+
+
+def _ticks(stamps: Array) -> Array:
+    """Number the anchor's messages, leaving room for those that a regular publisher lost."""
+    steps = np.diff(stamps) / (typical_step(stamps) or 1)
+    if len(steps) and np.mean(np.abs(steps - steps.round()) < 0.1) > 0.8:
+        return np.append(0.0, np.maximum(steps.round(), 1).cumsum())
+    return np.arange(len(stamps), dtype=float)
+
+
+def _extend(x: Array, xs: Array, ys: Array) -> Array:
+    """Interpolate, and go on beyond each end at the slope near that end."""
+    y = np.asarray(np.interp(x, xs, ys))
+    for outside, end, near in ((x < xs[0], 0, slice(100)), (x > xs[-1], -1, slice(-100, None))):
+        slope = typical_step(ys[near]) / (typical_step(xs[near]) or np.inf)
+        y[outside] += (x[outside] - xs[end]) * slope
+    return y
