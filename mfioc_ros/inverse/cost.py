@@ -25,11 +25,15 @@ class CostProblem:
     # Of hstack([A, B]).ravel(), taken as independent of K; None when they are exact or given.
     plant_covariance: Array | None = None
     accelerated: bool = True
+    tolerance: float = 1e-6  # a `gain_distance` this small passes whatever the covariances say
 
 
 @dataclass(frozen=True)
 class CostSolution:
-    """The model in user units with `tr R = m`. Under `not_optimal` it is the nearest one found."""
+    """The model in user units with `tr R = m`. Under `not_optimal` it is the nearest one found.
+
+    Given a plant covariance, an `ok` model's A and B have moved within it to where K is optimal.
+    """
 
     status: Literal["ok", "not_optimal", "not_converged"]
     A: Array | None = None
@@ -45,6 +49,6 @@ class CostSolution:
     iterations: int = 0
     converged: bool = False
     residual: float | None = None
-    dual_objective: list[float] = field(default_factory=list)  # after each sweep
+    dual_objective: list[float] = field(default_factory=list)  # after each iteration
     residuals: list[float] = field(default_factory=list)
     multipliers: Array | None = None  # warm start for a nearby problem

@@ -1,0 +1,69 @@
+"""Block successive upper-bound minimisation (BSUM) on the dual of the conic problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.inverse.conic import TOLERANCE, ConicProblem, ConicSolution
+from mfioc_ros.inverse.layout import eigen, layout_of
+from mfioc_ros.inverse.newton import Newton
+
+PLAIN_SWEEPS = 20_000
+OPENING_SWEEPS = 2
+NEWTON_STEPS_PER_SWEEP = 10
+
+
+def solve_conic(
+    problem: ConicProblem, warm: Array | None = None, accelerated: bool = True, limit: int = 150
+) -> ConicSolution:
+    """Sweep until the optimality conditions hold, with Newton steps between sweeps if accelerated.
+
+    A Newton step or the `warm` multipliers replace λ only if they lower the dual objective, so
+    every sweep starts at least as low as the last one ended, and BSUM's O(1/k) bound holds.
+    `limit` bounds the accelerated iterations.
+    """
+    solution = ConicSolution(problem.unconstrained, np.zeros(problem.layout.size))
+    margins, _ = eigen(problem.layout.matrix(problem.margin))
+    violation = max(-float(margins[0]), 0.0) / _norm(problem.unconstrained)
+    if violation <= TOLERANCE:  # the first sweep leaves λ at zero
+        solution.record(problem, 0.0, violation)
+        return solution
+
+    newton = None
+    if warm is not None and warm.shape == solution.multipliers.shape and warm.any():
+        if accelerated:
+            newton = Newton(problem, warm)
+            newton.improve(solution, NEWTON_STEPS_PER_SWEEP)
+        elif problem.dual_objective(warm) < 0:
+            solution.multipliers = warm
+    curvatures: list[float] = []
+    while solution.outcome == "unfinished":
+        if len(solution.residuals) >= (limit if accelerated else PLAIN_SWEEPS):
+            break
+        curvatures = curvatures or problem.block_curvatures()
+        _sweep(problem, solution, curvatures)
+        opened = len(solution.residuals) >= OPENING_SWEEPS
+        if accelerated and opened and solution.outcome == "unfinished":
+            newton = newton or Newton(problem, solution.multipliers)
+            newton.improve(solution, NEWTON_STEPS_PER_SWEEP)
+    return solution
+
+
+def _sweep(problem: ConicProblem, solution: ConicSolution, curvatures: list[float]) -> None:
+    """`λ_i ← Π(λ_i - (H λ + ξ̄ - floor)_i / λ_max(H_ii))` for each block in turn."""
+    layout = problem.layout
+    multipliers = solution.multipliers.copy()
+    gradient = problem.apply_hessian(multipliers) + problem.margin
+    for block, span, curvature in zip(layout.blocks, layout.spans, curvatures, strict=True):
+        multipliers[span] = layout_of(block).project(multipliers[span] - gradient[span] / curvature)
+        gradient = problem.apply_hessian(multipliers) + problem.margin
+    solution.multipliers, solution.point = multipliers, gradient + problem.floor
+    # Zero exactly when ξ - floor and λ are both in the cone and orthogonal.
+    mismatch = gradient - layout.project(gradient - multipliers)
+    objective = 0.5 * float(multipliers @ (gradient + problem.margin))
+    solution.record(problem, objective, _norm(mismatch) / _norm(solution.point))
+
+
+def _norm(vector: Array) -> float:
+    return float(np.sqrt(vector @ vector)) or 1e-300
