@@ -19,8 +19,9 @@ COMMANDS = {
     "fit": "recover one model from one or several recordings of the same controller",
     "scan": "recover a model for each stretch under one controller",
     "simulate": "write a recording of a built-in plant, as a table or a bag",
-    "node": "run the estimator node; takes --ros-args",
+    "node": "run the estimator node, whose parameters are the flags of fit with _ for -",
 }
+_NODE_USAGE = "mfioc node --ros-args [--params-file FILE] [-p NAME:=VALUE]..."
 # What a shell reports for a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -58,6 +59,8 @@ def _dispatch(words: list[str]) -> int:
         return 0 if name else 2
     if name not in COMMANDS:
         raise InputError(f"there is no command {name!r}. {_hint(name, COMMANDS, 'mfioc')}")
+    if name == "node":
+        return _node(rest)
     # Only the chosen subcommand is imported, which keeps start-up quick.
     module = importlib.import_module(f"mfioc_ros.cli.{name}")
     parser = _Parser(prog=f"mfioc {name}", description=COMMANDS[name], allow_abbrev=False)
@@ -68,6 +71,17 @@ def _dispatch(words: list[str]) -> int:
         return 0
     status: int = module.run(args)
     return status
+
+
+def _node(words: list[str]) -> int:
+    if words[:1] in (["-h"], ["--help"]):
+        console.say(f"usage: {_NODE_USAGE}\n\n{COMMANDS['node']}")
+        return 0
+    if words[:1] not in ([], ["--ros-args"]):
+        raise InputError(f"the node takes ROS parameters, not {words[0]}. Run `{_NODE_USAGE}`.")
+    from mfioc_ros.ros import process
+
+    return process.main("estimator", words)
 
 
 def _overview() -> str:
@@ -92,17 +106,12 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
     def parse(self, words: list[str]) -> argparse.Namespace:
-        """Parse with files and flags in any order, and with ROS's own arguments left whole."""
-        ros_args: list[str] = []
-        if "--ros-args" in words and "--ros-args" in self._option_string_actions:
-            cut = words.index("--ros-args")
-            words, ros_args = words[:cut], words[cut:]
+        """Parse with files and flags in any order."""
         args, unknown = self.parse_known_intermixed_args(_join_negative_values(words))
         if unknown:
             word = unknown[0].partition("=")[0]
             hint = _hint(word, self._option_string_actions, self.prog)
             raise InputError(f"`{self.prog}` does not take {word}. {hint}")
-        args.ros_args = ros_args
         return args
 
 

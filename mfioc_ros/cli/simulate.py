@@ -61,7 +61,9 @@ def run(args: argparse.Namespace) -> int:
 def _format(path: Path, asked: str | None) -> str:
     implied = _BY_SUFFIX.get(path.suffix)
     if asked and implied and asked != implied:
-        raise InputError(f"{path.name} names the format {implied}, not {asked}. Change one of them.")
+        raise InputError(
+            f"{path.name} names the format {implied}, not {asked}. Change one of them."
+        )
     if asked == "ros1" and not implied:
         raise InputError(f"a ROS 1 bag's name ends in .bag. Write {path}.bag.")
     if path.suffix and not (asked or implied):

@@ -52,7 +52,7 @@ def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> list[str]:
 def cells(values: Array, std: Array | None = None) -> list[list[str]]:
     """Each entry as text, with ± its standard error wherever that reaches the digits shown."""
     floor = _ROUNDING * np.abs(values).max(initial=0)
-    errors = np.zeros(values.shape) if std is None else std
+    errors: Array = np.zeros_like(values) if std is None else std
     return [
         [_entry(value, error, floor) for value, error in zip(*pair, strict=True)]
         for pair in zip(values.tolist(), errors.tolist(), strict=True)
@@ -72,12 +72,18 @@ def _entry(value: float, error: float, floor: float) -> str:
 
 
 def matrix(
-    values: Array, rows: Sequence[str], columns: Sequence[str], std: Array | None = None
+    values: Array,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    std: Array | None = None,
+    title: str = "",
 ) -> list[str]:
     """Lines of a labelled matrix, in as many blocks of columns as the terminal's width needs."""
-    grid = [["", *columns]]
+    grid = [[title, *columns]]
     grid += [[name, *row] for name, row in zip(rows, cells(values, std), strict=True)]
-    widths = [max(len(printable(cell)) for cell in column) + 2 for column in zip(*grid, strict=True)]
+    widths = [
+        max(len(printable(cell)) for cell in column) + 2 for column in zip(*grid, strict=True)
+    ]
     blocks: list[list[int]] = []
     for index in range(1, len(widths)):
         if not blocks or sum(widths[column] for column in [*blocks[-1], index]) > WIDTH:

@@ -1,0 +1,29 @@
+"""`mfioc fit`: one model from one or several recordings of the same controller."""
+
+from __future__ import annotations
+
+import argparse
+
+from mfioc_ros.cli import console, request
+from mfioc_ros.report.summary import summarise
+
+add_arguments = request.add_arguments
+
+
+def run(args: argparse.Namespace) -> int:
+    asked = request.Request.from_arguments(args)
+
+    from mfioc_ros.pipeline import analyse
+    from mfioc_ros.readers import read_recording
+
+    recordings = [read_recording(file, asked.options, progress=True) for file in asked.files]
+    analysis = analyse(recordings, asked.options)
+
+    def page() -> str:
+        from mfioc_ros.report.page import fit_page
+
+        return fit_page(analysis, asked.command_line("fit"), console.version())
+
+    estimate = analysis.estimate
+    asked.deliver(summarise(estimate), estimate.to_dict(), page)
+    return 0 if estimate.status == "ok" else 1

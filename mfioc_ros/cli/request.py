@@ -1,0 +1,123 @@
+"""What `fit` and `scan` are asked for: recordings, options and where the results go."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mfioc_ros.atomic import write_atomically
+from mfioc_ros.cli import console, flags
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options, build, specs
+from mfioc_ros.ros.parameters import EstimatorOptions
+
+# Every ROS node has these, and a parameter file may set them.
+_ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_RECORDINGS = (".csv", ".tsv", ".npz", ".mat", ".bag", ".db3", ".mcap", ".zstd", "metadata.yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE... --state A,B --command U [options]"
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a table or a bag")
+    parser.add_argument(
+        "--config", metavar="FILE", help="the node's parameter file; flags override it"
+    )
+    flags.add_options(parser, Options)
+    results = parser.add_argument_group("results")
+    results.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    results.add_argument("--output", metavar="FILE", help="write the JSON to this file")
+    results.add_argument("--report", metavar="FILE.html", help="write a self-contained page")
+
+
+@dataclass(frozen=True)
+class Request:
+    files: list[str]
+    options: Options
+    json: bool
+    output: str | None
+    report: str | None
+
+    @classmethod
+    def from_arguments(cls, args: argparse.Namespace) -> Request:
+        """Check all that can be checked before any recording is read."""
+        configured = _configured(args.config) if args.config else {}
+        options = build(Options, configured | flags.given(args, Options))
+        for name in ("state", "command"):
+            if not getattr(options, name):
+                raise InputError(
+                    f"no {name} is selected. Give --{name}; "
+                    f"`{flags.command_line('inspect', args.files[:1], {})}` lists the choices."
+                )
+        inputs = [*args.files, args.config, options.dynamics, options.prior]
+        _guard_inputs([path for path in inputs if isinstance(path, str)], args.output, args.report)
+        # A file named twice would count as twice the evidence.
+        files = {_resolved(file): file for file in args.files}
+        return cls(list(files.values()), options, args.json, args.output, args.report)
+
+    def command_line(self, subcommand: str) -> str:
+        """The command that gives these results again, with the config file's values spelt out."""
+        return flags.command_line(subcommand, self.files, flags.changed(self.options))
+
+    def deliver(self, summary: str, content: dict[str, Any], page: Callable[[], str]) -> None:
+        """Print, then write the files. A destination that fails costs none of the others."""
+        as_json = json.dumps(content, indent=2, allow_nan=False)
+        output, report = self.output, self.report
+        steps: list[Callable[[], None]] = [lambda: console.say(as_json if self.json else summary)]
+        if output:
+            steps.append(lambda: write_atomically(output, as_json + "\n"))
+        if report:
+            steps.append(lambda: write_atomically(report, page()))
+        failures = []
+        for step in steps:
+            try:
+                step()
+            except InputError as error:
+                failures.append(str(error))
+        if failures:
+            raise InputError("\n".join(failures))
+
+
+def _configured(path: str) -> dict[str, Any]:
+    from mfioc_ros.readers.config import read_config
+
+    values, offline = read_config(path), specs(Options)
+    known = [*offline, *specs(EstimatorOptions), *_ROS_OWN]
+    for name in values:
+        if name.partition(".")[0] not in known:
+            near = difflib.get_close_matches(name, known, n=1)
+            remedy = f"Did you mean {near[0]!r}?" if near else "Remove it."
+            raise InputError(f"{path} sets {name!r}, which is no parameter. {remedy}")
+    return {name: value for name, value in values.items() if name in offline}
+
+
+def _guard_inputs(inputs: list[str], output: str | None, report: str | None) -> None:
+    if output and report and _same_file(output, report):
+        raise InputError(f"--output and --report both name {output}. Give each its own file.")
+    for flag, target in (("--output", output), ("--report", report)):
+        if not target:
+            continue
+        for path in inputs:
+            if _same_file(target, path):
+                raise InputError(f"{flag} would overwrite the input {path}. Name another file.")
+        # A bag's parts are not named as inputs, and `--output *.csv` takes its first match.
+        resolved = _resolved(target)
+        if resolved.lower().endswith(_RECORDINGS) and os.path.isfile(resolved):
+            raise InputError(f"{flag} would overwrite the recording {target}. Name another file.")
+
+
+def _resolved(path: str) -> str:
+    return os.path.realpath(os.path.expanduser(path))
+
+
+def _same_file(first: str, second: str) -> bool:
+    one, other = Path(_resolved(first)), Path(_resolved(second))
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one == other

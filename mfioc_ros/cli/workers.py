@@ -1,0 +1,142 @@
+"""Scanning many files, here or on Dask, so that no file's failure costs another's result."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+
+from mfioc_ros.cli import console
+from mfioc_ros.errors import InputError
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.options import Matrices, Options
+
+_CONNECT_SECONDS = 10
+_DIED = "the process that was scanning it died, most likely for lack of memory. Scan it by itself."
+
+
+@dataclass(frozen=True)
+class Job:
+    file: str
+    options: Options
+    describe: bool
+    folder: str = ""  # what relative names start from, for a worker that runs elsewhere
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Small enough to send back: the samples stay where they were read."""
+
+    estimates: list[Estimate] = field(default_factory=list)
+    description: str = ""  # the file's part of the page
+    error: str = ""
+
+
+def scan_file(job: Job, progress: bool = False) -> Outcome:
+    from mfioc_ros.pipeline import scan
+    from mfioc_ros.readers import read_recording
+
+    try:
+        options = _anchored(job.options, job.folder)
+        recording = read_recording(os.path.join(job.folder, job.file), options, progress=progress)
+        analyses = scan(replace(recording, source=job.file), options)
+        description = ""
+        if job.describe:
+            from mfioc_ros.report.sections import describe_scan
+
+            description = describe_scan(job.file, analyses)
+        return Outcome([analysis.estimate for analysis in analyses], description)
+    except Exception as error:
+        if sys.flags.dev_mode and not isinstance(error, InputError):
+            raise
+        return Outcome(error=console.explain(error))
+
+
+def _anchored(options: Options, folder: str) -> Options:
+    def anchored(source: Matrices | None) -> Matrices | None:
+        if isinstance(source, str) and source != "least-norm":
+            return os.path.join(folder, os.path.expanduser(source))
+        return source
+
+    return replace(options, dynamics=anchored(options.dynamics), prior=anchored(options.prior))
+
+
+def on_this_machine(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, None]:
+    """Each job's outcome, in order."""
+    if min(processes, len(jobs)) == 1:
+        yield from (scan_file(job, progress=True) for job in jobs)
+        return
+    done = 0
+    while done < len(jobs):
+        try:
+            for outcome in _in_pool(jobs[done:], processes):
+                done += 1
+                yield outcome
+        except BrokenExecutor:
+            # One death fails all the jobs of a pool. The next runs alone, to see if it is to blame.
+            try:
+                yield from _in_pool([jobs[done]], 1)
+            except BrokenExecutor:
+                yield Outcome(error=_DIED)
+            done += 1
+
+
+def _in_pool(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, None]:
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(min(processes, len(jobs)), multiprocessing.get_context("spawn"))
+    try:
+        with _interrupts_ignored():  # workers inherit this, so only we answer Ctrl-C
+            futures = [pool.submit(scan_file, job) for job in jobs]
+        yield from (future.result() for future in futures)
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown()
+
+
+@contextlib.contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, None]:
+    """Each job's outcome, in order, from the workers of the Dask scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "--cluster needs Dask: pip install 'dask[distributed]'. Or use --jobs."
+        ) from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            console.complain(f"waiting for a worker to join {address}")
+        folder = os.getcwd()
+        futures = [
+            client.submit(scan_file, replace(job, folder=folder), pure=False) for job in jobs
+        ]
+        for future in futures:
+            try:
+                yield future.result()
+            except Exception as error:
+                yield Outcome(
+                    error=f"the cluster failed on it ({type(error).__name__}: {error}). Check that "
+                    "its workers have this release of mfioc_ros, and enough memory."
+                )

@@ -1,0 +1,113 @@
+"""From matplotlib to SVG that can sit inside a page."""
+
+from __future__ import annotations
+
+import functools
+import io
+import re
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.report.markup import Markup
+from mfioc_ros.report.text import printable
+
+P = ParamSpec("P")
+
+INK, MODEL, ACCENT, FAULT, MUTED = "#33404f", "#e8710a", "#1667b8", "#c5221f", "#8b95a1"
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans"],
+    "text.color": INK,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": "#c3cad2",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 7),
+    "xtick.color": "#66717e",
+    "ytick.color": "#66717e",
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.2,
+}
+_LOCK = threading.Lock()  # matplotlib's style is global, and a Dask worker has threads
+
+
+def chart(draw: Callable[P, Figure]) -> Callable[P, Markup]:
+    """Draw in the page's style, whatever the user's own is, and return inline SVG."""
+
+    @functools.wraps(draw)
+    def render(*args: P.args, **kwargs: P.kwargs) -> Markup:
+        file = io.StringIO()
+        with _LOCK, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore"
+            )  # glyphs that matplotlib lacks are the browser's to draw
+            metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            draw(*args, **kwargs).savefig(file, format="svg", metadata=metadata)
+        svg = file.getvalue()
+        size = re.search(r'viewBox="[^"]*"', svg)
+        assert size
+        body = svg[svg.index(">", size.end()) + 1 :]
+        body = re.sub(r'<g id="[^"]*"', "<g", body)  # every chart numbers its groups from 1
+        body = re.sub(r"(?<=[ML] )(\S+) (\S+) \n", _rounded, body)
+        return Markup(f'<svg role="img" {size[0]}>{body}')
+
+    return render
+
+
+def _rounded(point: re.Match[str]) -> str:
+    return f"{float(point[1]):.2f} {float(point[2]):.2f} "
+
+
+def label(name: str, longest: int = 48) -> str:
+    """A name from a file as a chart's text: never mathematics, and short enough to fit."""
+    name = printable(name)
+    if len(name) > longest:
+        name = f"{name[: longest // 3]}…{name[longest // 3 + 1 - longest :]}"
+    return name.replace("$", r"\$")
+
+
+def panels(count: int, columns: int, height: float = 1.35) -> tuple[Figure, list[Any]]:
+    """A page-wide grid of axes over time. Margins are fixed, as automatic layout is slow."""
+    rows = -(-count // columns)
+    total = rows * height + 0.2
+    figure = Figure(figsize=(11, total))
+    grid = figure.add_gridspec(
+        rows, columns, left=0.06, right=0.985, top=1 - 0.25 / total, bottom=0.42 / total,
+        wspace=0.07 * columns, hspace=0.5 / (height - 0.5),
+    )  # fmt: skip
+    axes = [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
+    for axis in axes:
+        axis.locator_params(axis="y", nbins=3)
+        axis.locator_params(axis="x", nbins=12 // columns + 1)
+    for axis in axes[-columns:]:
+        axis.set_xlabel("time (s)", labelpad=1)
+    return figure, axes
+
+
+def envelope(values: Array, buckets: int) -> Array:
+    """Indices of each bucket's lowest and highest value, so that thinning hides no spike."""
+    count = len(values)
+    if count <= 2 * buckets:
+        return np.arange(count)
+    size = -(-count // buckets)
+    padded = np.pad(values, (0, -count % size), mode="edge").reshape(-1, size)
+    unknown = np.isnan(padded)
+    lowest = np.where(unknown, np.inf, padded).argmin(axis=1)
+    highest = np.where(unknown, -np.inf, padded).argmax(axis=1)
+    starts = np.arange(len(padded)) * size
+    chosen = np.concatenate([[0, count - 1], starts + lowest, starts + highest])
+    return np.unique(np.minimum(chosen, count - 1))

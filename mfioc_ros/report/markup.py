@@ -1,0 +1,36 @@
+"""HTML in which every string is text unless it was built here."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Sequence
+
+from mfioc_ros.report.text import printable
+
+
+class Markup(str):
+    """A string that is already HTML."""
+
+
+def join(parts: Iterable[str]) -> Markup:
+    return Markup(
+        "".join(
+            part if isinstance(part, Markup) else html.escape(printable(part)) for part in parts
+        )
+    )
+
+
+def tag(name: str, *children: str, **attributes: str) -> Markup:
+    """An element. A trailing underscore is dropped from attribute names, as in `class_`."""
+    written = "".join(f' {key.rstrip("_")}="{join([value])}"' for key, value in attributes.items())
+    return Markup(f"<{name}{written}>{join(children)}</{name}>")
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]], class_: str) -> Markup:
+    """A table whose first column names its rows, and which scrolls when it is too wide."""
+    top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head))) if head else ""
+    body = (
+        tag("tr", tag("th", name, scope="row"), *(tag("td", cell) for cell in rest))
+        for name, *rest in rows
+    )
+    return tag("div", tag("table", top, tag("tbody", *body), class_=class_), class_="scroll")
