@@ -82,4 +82,5 @@ def _products(left: Array, right: Array) -> Array:
 
 def _symmetric_products(left: Array, right: Array) -> Array:
     products = _products(left, right)
-    return 0.5 * (products + products.swapaxes(1, 2))
+    symmetric: Array = 0.5 * (products + products.swapaxes(1, 2))
+    return symmetric

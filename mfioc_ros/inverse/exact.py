@@ -35,12 +35,17 @@ def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
         return ExactFit(None, 0, None)
     # With error bars to fall back on, a barely feasible problem is not worth a long search.
     limit = 24 if problem.uncertain and problem.B is not None else 150
-    run = solve_conic(conic_problem(problem, normals), warm, problem.source.accelerated, limit)
+    # With no freedom the solutions are one ray, which the first sweep reaches.
+    accelerated = problem.source.accelerated or not freedom
+    conic = conic_problem(problem, normals)
+    run = solve_conic(conic, warm, accelerated, limit if freedom else 1)
     if run.outcome == "infeasible":
         return ExactFit(None, freedom, run)
     weights = run.point[: layout.size]
-    if run.residuals[-1] > 0:  # the point meets the linear conditions, and the cones only nearly
-        weights = layout.project(weights)
+    if run.residuals[-1] > 0 or problem.source.diagonal:
+        # The point meets the linear conditions exactly, and the cones only nearly.
+        floor = 0.5 * problem.command_part(conic.floor[: layout.size])
+        weights = floor + layout.project(weights - floor)
     return ExactFit(weights, freedom, run)
 
 
@@ -48,6 +53,8 @@ def conic_problem(problem: ScaledProblem, normals: Array) -> ConicProblem:
     """The conic problem over (Q, R), or for the least norm over the paper's (Q, R, P)."""
     if not problem.least_norm:  # P ⪰ 0 follows from Q ⪰ 0, R ⪰ 0 and a stable closed loop
         floor = R_FLOOR * problem.command_part(problem.prior)
+        if problem.source.diagonal:  # a zero in Q may be rounded to either side
+            floor[problem.layout.spans[0]] = -1e-9
         return ConicProblem(problem.layout, problem.prior, floor, normals)
     layout = layout_of(*problem.layout.blocks, (problem.n, False))
     lyapunov = rows_with_cost_to_go(problem.layout, problem.K, problem.F, problem.discrete)

@@ -23,6 +23,8 @@ DRAWS = 8
 PROBE = 1e-8  # size of the finite differences
 FALSE_PIN = 1e-3
 UNEVEN_NOISE = 2.0  # a direction's noise falls on fewer entries than the test supposes
+LEAST_SCALE_CHANGE = 0.4
+NEARLY_NULL = 1e-8
 
 
 class OpenDirections(NamedTuple):
@@ -41,27 +43,42 @@ def open_directions(problem: ScaledProblem, at_prior: Gap) -> OpenDirections:
 def _test(problem: ScaledProblem, gap: Gap, noise: list[Array]) -> OpenDirections:
     count, size = gap.jacobian.shape
     columns = equilibration(gap.jacobian)
+    signal = gap.jacobian / columns
+    floor = ROUNDING * np.eye(size)
     rows = [gap.in_sigmas(draw) / columns / np.sqrt(len(noise)) for draw in noise]
-    root = np.linalg.qr(np.concatenate([*rows, ROUNDING * np.eye(size)]), mode="r")
-    relative = solve_triangular(root, (gap.jacobian / columns).T, trans=1).T
+    root = np.linalg.qr(np.concatenate([*rows, floor]), mode="r")
+    relative = solve_triangular(root, signal.T, trans=1).T
     _, values, axes = np.linalg.svd(relative, full_matrices=count < size)
     ratios = np.pad(values, (0, size - len(values)))[::-1] ** 2  # of signal to noise, ascending
-    directions = solve_triangular(root, axes[::-1].T)
+    directions = solve_triangular(root, axes[::-1].T)  # each with unit noise
+    residuals = np.sqrt(ratios) / np.linalg.norm(directions, axis=0)
 
     spare = np.maximum(count - size + 1 + np.arange(size), 1)
     limits = UNEVEN_NOISE * chdtri(spare, FALSE_PIN) / count
-    if gap.problem.m > 1 and ratios[0] > limits[0]:  # the errors are larger than stated
-        residual = np.linalg.norm(relative @ axes[-1]) / np.linalg.norm(directions[:, 0])
-        limits *= ratios[0] * 100 if residual < problem.source.tolerance else 1
-    # Each sub-system has a command of its own, which bounds the scales that noise can hide.
-    null = ratios * count < ROUNDING**2 * (directions**2).sum(axis=0) * count
-    dimension = max(min(np.count_nonzero(ratios <= limits), problem.m), np.count_nonzero(null), 1)
-    basis = np.linalg.qr(directions[:, :dimension] / columns[:, None])[0]
+    if ratios[0] > limits[0] and residuals[0] < problem.source.tolerance:
+        limits *= 100 * ratios[0]  # nearly exact data, whose errors are larger than stated
+    unpinned = directions[:, : max(np.count_nonzero(ratios <= limits), 1)] / columns[:, None]
+
+    # A direction that leaves R's proportions alone is only weakly pinned, and the standard errors
+    # say so. A sub-system's scale changes them, with about as much noise as the whole cost has.
+    weights = _toward_prior(problem, unpinned).weights
+    commands = problem.layout.spans[1]
+    _, changes, mixes = np.linalg.svd(unpinned[commands] / weights[commands, None])
+    whole = np.linalg.norm(root @ (weights * columns))
+    scales = max(np.count_nonzero(changes * whole > LEAST_SCALE_CHANGE), 1)
+    null = (residuals < ROUNDING) | ((residuals < NEARLY_NULL) & (ratios < 100 * limits))
+    if np.count_nonzero(null) > scales:
+        return _toward_prior(problem, directions[:, null] / columns[:, None])
+    return _toward_prior(problem, unpinned @ mixes[:scales].T)
+
+
+def _toward_prior(problem: ScaledProblem, directions: Array) -> OpenDirections:
+    basis = np.linalg.qr(directions)[0]
     along = basis.T @ problem.prior
     others = (basis @ np.linalg.qr(along[:, None], mode="complete")[0][:, 1:]).T
     weights = basis @ along
     commands = problem.layout.spans[1]
-    weights[commands] = np.abs(weights[commands])
+    weights[commands] = np.abs(weights[commands]) + 1e-12 * np.abs(weights).max()
     return OpenDirections(np.maximum(weights, 0), others)
 
 
@@ -70,6 +87,7 @@ def _noise_in_conditions(problem: ScaledProblem, nominal: Conditions) -> list[Ar
     m, n = problem.m, problem.n
     random = np.random.default_rng(0)
     gains = _draw(problem.K_covariance, (m, n), random)
+    gains += 1e-14 * random.standard_normal(gains.shape)  # even exact data is rounded
     plants = _draw(problem.plant_covariance, (n, n + m), random)
     K, F, B = nominal.K, nominal.F, nominal.B
     G = Conditions(problem.layout, K, F, B, problem.discrete).matrix()
@@ -78,14 +96,9 @@ def _noise_in_conditions(problem: ScaledProblem, nominal: Conditions) -> list[Ar
         loop = plant[:, :n] - plant[:, n:] @ K - B @ gain
         pairs = ((gain, K), (loop, F), (plant[:, n:], B))
         step = PROBE / max(np.abs(change).max() / (np.abs(of).max() or 1) for change, of in pairs)
-        moved = [of + step * change for change, of in pairs]
-        changes.append(
-            (
-                Conditions(problem.layout, moved[0], moved[1], moved[2], problem.discrete).matrix()
-                - G
-            )
-            / step
-        )
+        moved_K, moved_F, moved_B = (of + step * change for change, of in pairs)
+        moved = Conditions(problem.layout, moved_K, moved_F, moved_B, problem.discrete)
+        changes.append((moved.matrix() - G) / step)
     return changes
 
 

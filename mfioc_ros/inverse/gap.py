@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conditions import Conditions
@@ -12,6 +15,7 @@ from mfioc_ros.inverse.scaling import ScaledProblem
 
 ROUNDING_SHARE = 1e-3  # of the tolerance: the deviation that even an exact K is granted
 LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be singular
+SMALL_DEFECT = 0.02  # in squared standard errors
 
 
 class Gap:
@@ -36,36 +40,62 @@ class Gap:
         self.P = self.conditions.cost_to_go(weights)
         self._stiffness = self.R + self.B.T @ self.P @ self.B if discrete else self.R
 
-        offset = (self.gain - problem.K).ravel()
-        covariance = np.zeros((m * n, m * n))
-        if problem.K_covariance is not None:
-            covariance += problem.K_covariance
+        gap = offset = (self.gain - problem.K).ravel()
+        of_gain = problem.K_covariance
+        covariance = np.zeros((m * n, m * n)) if of_gain is None else of_gain.copy()
+        rounding = (ROUNDING_SHARE * problem.source.tolerance) ** 2 * np.mean(problem.K**2)
+        variances = covariance.diagonal() + 1e4 * rounding + 1e-30
         if problem.plant_covariance is not None:
             sensitivity = self._as_gain(self.conditions.plant_sensitivity(self.P))
             self._plant_gain_covariance = problem.plant_covariance @ sensitivity.T
             covariance += sensitivity @ self._plant_gain_covariance
-            offset = offset - sensitivity @ shift.ravel()
-        rounding = (ROUNDING_SHARE * problem.source.tolerance) ** 2 * np.mean(problem.K**2)
+            offset = gap - sensitivity @ shift.ravel()
         least = max(rounding, LEAST_VARIANCE * covariance.diagonal().max(), 1e-30)
-        self._root = cholesky(covariance + least * np.eye(m * n), lower=True, check_finite=False)
+        self._root = np.linalg.cholesky(covariance + least * np.eye(m * n))
         self.distance = relative_distance(problem.K + offset.reshape(m, n), problem.K)
         # For nearby weights w the gap is `offset + jacobian @ w` standard errors.
         self.offset = self._whiten(offset)
-        self.jacobian = self.in_sigmas(self.conditions.matrix())
-        self.chi_square = self.predict(weights) if at_data else float(self.offset @ self.offset)
+        self.chi_square = self.merit = float(self.offset @ self.offset)
+
+        # The defect is what the plant's shift should have closed of the gap and has not.
+        self.defect = self.defect_in_gain = 0.0
+        if problem.plant_covariance is not None:
+            defect = sensitivity @ (shift - self.likeliest_shift()).ravel()
+            self.defect = float(np.sum(self._whiten(defect) ** 2))
+            self.defect_in_gain = float(np.max(defect**2 / variances))
+            self.merit += self.defect
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return self.in_sigmas(self.conditions.matrix())
 
     def predict(self, weights: Array) -> float:
         """The squared gap of other weights, to first order."""
         gap = self.offset + self.jacobian @ weights
         return float(gap @ gap)
 
-    def likeliest_shift(self, weights: Array) -> Array:
-        """The plant's share of closing the gap that `weights` leave."""
+    def likeliest_shift(self, weights: Array | None = None) -> Array:
+        """The plant's share of closing this gap, or the one that other `weights` leave."""
         if self.problem.plant_covariance is None:
             return self.shift
-        pull = self._whiten(self.offset + self.jacobian @ weights, trans=1)
-        shift: Array = -self._plant_gain_covariance @ pull
+        gap = self.offset if weights is None else self.offset + self.jacobian @ weights
+        shift: Array = -self._plant_gain_covariance @ self._whiten(gap, trans=1)
         return shift.reshape(self.shift.shape)
+
+    def with_plant_settled(self, precisely: bool = False) -> Gap:
+        """Move the plant until the defect is small beside all errors, or beside K's own."""
+        gap = self
+        for _ in range(12 if precisely else 3):
+            if gap.defect < SMALL_DEFECT and not (precisely and gap.defect_in_gain > 1):
+                break
+            try:
+                moved = Gap(self.problem, self.weights, gap.likeliest_shift())
+            except LinAlgError:
+                break
+            if not moved.defect < gap.defect:
+                break
+            gap = moved
+        return gap
 
     def in_sigmas(self, residuals: Array) -> Array:
         """Columns of the conditions' residuals as gaps in standard errors."""
@@ -76,5 +106,5 @@ class Gap:
         return (inverse @ residuals.reshape(self.problem.m, -1)).reshape(residuals.shape)
 
     def _whiten(self, gaps: Array, trans: int = 0) -> Array:
-        white: Array = solve_triangular(self._root, gaps, trans, lower=True, check_finite=False)
+        white: Array = lapack.dtrtrs(self._root, gaps, lower=1, trans=trans)[0]
         return white

@@ -12,15 +12,16 @@ from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.freedom import open_directions
-from mfioc_ros.inverse.gap import Gap
+from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
 from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.riccati import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
 
-STEPS = 40
-HALVINGS = 8
+STEPS = 30
+HALVINGS = 6
 SHRINK = 0.1  # in one step R keeps at least this share of itself, and so stays definite
 SETTLED = 0.01  # change of χ² that ends the search
+LARGEST_MULTIPLIER = 100.0
 FALSE_ALARM = 1e-4
 VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
 
@@ -43,13 +44,16 @@ class NearestFit:
         return deviations
 
 
-def fit_nearest(problem: ScaledProblem) -> NearestFit:
-    """Minimise the gap over the allowed weights, holding open directions where the prior says."""
+def fit_nearest(problem: ScaledProblem, freedom: int) -> NearestFit:
+    """Minimise the gap over the allowed weights, holding open directions where the prior says.
+
+    `freedom` is that of the linear conditions; for diagonal weights a noise test replaces it.
+    """
     unmoved = np.zeros((problem.n, problem.n + problem.m))
     at_prior = Gap(problem, problem.prior, unmoved, at_data=True)
     nothing = np.empty((0, problem.layout.size))
-    if not (problem.source.diagonal and problem.uncertain):
-        return _descend(at_prior, nothing, None)
+    if not problem.source.diagonal:
+        return _descend(at_prior, nothing, freedom)
     weights, others = open_directions(problem, at_prior)
     start = Gap(problem, _inside(problem, weights, 1e-9), unmoved, at_data=True)
     fit = _descend(start, others, len(others))
@@ -58,27 +62,37 @@ def fit_nearest(problem: ScaledProblem) -> NearestFit:
     return fit
 
 
-def _descend(start: Gap, held: Array, freedom: int | None) -> NearestFit:
+def _descend(start: Gap, held: Array, freedom: int) -> NearestFit:
+    problem = start.problem
     runs: list[ConicSolution] = []
-    gap = _first_regulator(start, held, runs)
-    tolerance = gap.problem.source.tolerance
+    gap = _first_regulator(start, held, runs).with_plant_settled()
     settled = False
     for _ in range(STEPS):
         target = _Step(gap, held).solve(runs)
         promised = gap.chi_square - gap.predict(target)
-        better = _search_line(gap, target)
-        if better is not None:
-            gap = better
-        settled = better is None or promised < SETTLED * max(1, 0.1 * gap.chi_square)
-        if settled or (freedom is None and gap.distance < 0.01 * tolerance):
-            settled = True
+        # Weights that are not unique gain nothing from the last fraction of a standard error.
+        enough = 1.0 if freedom and _acceptable(gap) else SETTLED
+        settled = promised < max(enough, 1e-3 * gap.chi_square)
+        better = None if settled and problem.uncertain else _search_line(gap, target)
+        gap = better or gap
+        if (
+            settled
+            or better is None
+            or (freedom and gap.distance < 0.01 * problem.source.tolerance)
+        ):
+            # A search that is stuck has still shown that K is not optimal if its best hope is too.
+            settled = settled or gap.chi_square - promised > _limit(gap)
             break
-    accepted = gap.distance <= tolerance or (
-        gap.problem.uncertain and gap.chi_square <= _limit(gap)
-    )
-    if freedom is None:
-        freedom = max(len(gap.weights) - 1 - _rank(gap), 0)
-    return NearestFit(gap, accepted, settled, freedom, runs)
+    if gap.shift.any():
+        gap = gap.with_plant_settled(precisely=True)
+        if gap.defect > SMALL_DEFECT or not _acceptable(gap):
+            gap = Gap(problem, gap.weights, start.shift)
+    return NearestFit(gap, _acceptable(gap), settled, freedom, runs)
+
+
+def _acceptable(gap: Gap) -> bool:
+    within_errors = gap.problem.uncertain and gap.chi_square <= _limit(gap)
+    return within_errors or gap.distance <= gap.problem.source.tolerance
 
 
 def _first_regulator(start: Gap, held: Array, runs: list[ConicSolution]) -> Gap:
@@ -105,15 +119,14 @@ def _inside(problem: ScaledProblem, weights: Array, share: float) -> Array:
 
 def _search_line(gap: Gap, target: Array) -> Gap | None:
     shift = gap.likeliest_shift(target)
-    # Moving the plant changes the metric too, which may raise χ² a little on a good step.
-    allowance = 0.0 if gap.problem.plant_covariance is None else 0.5
     for length in 0.5 ** np.arange(HALVINGS):
         weights = gap.weights + length * (target - gap.weights)
         try:
             trial = Gap(gap.problem, weights, gap.shift + length * (shift - gap.shift))
         except LinAlgError:
             continue
-        if trial.chi_square < gap.chi_square + allowance:
+        trial = trial.with_plant_settled()
+        if trial.merit < gap.merit:
             return trial
     return None
 
@@ -144,12 +157,15 @@ class _Step:
         """The weights that minimise the linearised gap, slightly damped."""
         problem = self.gap.problem
         floor = SHRINK * problem.command_part(self.centre)
-        damping = SETTLED
-        conic = self._conic(floor, damping)
-        if eigen(problem.layout.matrix(conic.margin))[0][0] < 0:
+        conic = self._conic(floor, SETTLED)
+        margins, axes = eigen(problem.layout.matrix(conic.margin))
+        if margins[0] < 0:
             # Against a cone the multipliers grow as the damping falls, and swamp the solution.
-            least = max(1e-12 * self.values[0] ** 2, 1e-3 * self.gap.predict(self.gap.weights))
-            conic = self._conic(floor, max(damping, least))
+            worst = problem.layout.vector(np.outer(axes[:, 0], axes[:, 0]))
+            shares = (self.axes @ worst) ** 2
+            give = max(1 - shares.sum() - 1e-14, 0) + shares @ (conic.slack * conic.firmness)
+            damping = SETTLED * max(1, -margins[0] / give / LARGEST_MULTIPLIER)
+            conic = self._conic(floor, max(damping, 1e-3 * self.gap.predict(self.gap.weights)))
         run = solve_conic(conic, accelerated=problem.source.accelerated, limit=40)
         runs.append(run)
         weights: Array = (floor + problem.layout.project(run.point - floor)) * self.units
@@ -160,14 +176,6 @@ class _Step:
         return ConicProblem(
             self.gap.problem.layout, self.centre, floor, self.axes, self.levels, slack
         )
-
-
-def _rank(gap: Gap) -> int:
-    G = gap.conditions.matrix()
-    values = np.linalg.svd(
-        G / np.maximum(np.linalg.norm(G, axis=0), 1e-3 * np.abs(G).max()), compute_uv=False
-    )
-    return int(np.count_nonzero(values > 1e-10 * values[0]))
 
 
 def _limit(gap: Gap) -> float:

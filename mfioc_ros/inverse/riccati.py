@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -86,7 +87,7 @@ def regulator(
 def relative_distance(gain: Array, reference: Array) -> float:
     """‖gain - reference‖ / ‖reference‖, for scaled gains, which are of order one unless zero."""
     gap = gain - reference
-    return float(np.vdot(gap, gap) / max(np.vdot(reference, reference), 1e-12)) ** 0.5  # type: ignore[no-any-return]
+    return math.sqrt(np.vdot(gap, gap) / max(float(np.vdot(reference, reference)), 1e-12))
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -121,8 +122,9 @@ def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> 
     if failed or stable != n:
         raise LinAlgError("the Riccati equation has no stabilising solution")
     axes = axes[:, :n].T * scale
-    P = solve(axes[:, :n], axes[:, n:])
-    return 0.5 * (P + P.T)
+    half = 0.5 * solve(axes[:, :n], axes[:, n:])
+    P: Array = half + half.T
+    return P
 
 
 def _from_cost_to_go(A: Array, B: Array, R: Array, P: Array, discrete: bool) -> Regulator:

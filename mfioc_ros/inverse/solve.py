@@ -53,8 +53,8 @@ def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
     if not distance <= problem.source.tolerance:
         return CostSolution("not_optimal" if progress["converged"] else "not_converged", **fields)
     if fit.freedom == 0:
-        fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R))
-    fields.update(converged=True, gain_sigmas=0.0 if problem.uncertain else None)
+        fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R), converged=True)
+    fields.update(gain_sigmas=0.0 if problem.uncertain else None)
     return CostSolution("ok", multipliers=fit.run.multipliers if fit.run else None, **fields)
 
 
@@ -68,18 +68,14 @@ def _representative_input(problem: ScaledProblem, Q: Array, R: Array) -> Array:
 
 
 def _nearest(problem: ScaledProblem, exact: ExactFit | None) -> CostSolution:
-    fit = fit_nearest(problem)
+    fit = fit_nearest(problem, exact.freedom if exact else 0)
     gap = fit.gap
-    A, B, gain, P = gap.A, gap.B, gap.gain, gap.P
-    if not fit.accepted and gap.shift.any():  # the plant moved further than its errors allow
-        A, B = A - gap.shift[:, : problem.n], B - gap.shift[:, problem.n :]
-        gain, P = regulator(A, B, *problem.split(gap.weights), problem.discrete)
-    fields = problem.model_in_user_units(A, B, gap.weights, P)
+    fields = problem.model_in_user_units(gap.A, gap.B, gap.weights, gap.P)
     fields.update(
         _progress(([exact.run] if exact and exact.run else []) + fit.runs),
         converged=fit.settled or fit.accepted,
         freedom=fit.freedom,
-        gain_distance=relative_distance(gain, problem.K),
+        gain_distance=relative_distance(gap.gain, problem.K),
         gain_sigmas=gap.chi_square**0.5 if problem.uncertain else None,
     )
     if fit.accepted:
