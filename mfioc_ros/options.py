@@ -83,7 +83,9 @@ def convert(name: str, spec: Spec, value: Any) -> Any:
         wanted = "a file name or a mapping of matrices" if spec.kind == "matrices" else "text"
         raise InputError(f"{name} must be {wanted}, not {type(value).__name__}.")
     text = os.fspath(value)
-    if spec.choices and text not in spec.choices:
+    if text.strip().lower() in spec.choices:
+        return text.strip().lower()
+    if spec.choices:
         raise InputError(f"{name} must be one of {', '.join(spec.choices)}, not {text!r}.")
     return text
 
@@ -146,6 +148,22 @@ class Options:
     clock: str = option(
         "auto", "text", "time messages by their header stamps or by when they were received",
         choices=("auto", "header", "receive"),
+    )  # fmt: skip
+    time_unit: str = option(
+        "auto", "text", "unit of the time column; told from its name or from Unix time",
+        choices=("auto", "s", "ms", "us", "ns"), files_only=True,
+    )  # fmt: skip
+    decimal: str = option(
+        "auto", "text", "the table's decimal mark", choices=("auto", "point", "comma"),
+        files_only=True,
+    )  # fmt: skip
+    encoding: str | None = option(
+        None, "text", "the table's text encoding, if it is neither Unicode nor Windows-1252",
+        metavar="NAME", files_only=True,
+    )  # fmt: skip
+    msg_path: tuple[str, ...] = option(
+        (), "texts", ".msg files, or folders of them, for a bag without message definitions",
+        metavar="PATH,PATH", files_only=True,
     )  # fmt: skip
 
     command_limit: tuple[float, ...] = option(

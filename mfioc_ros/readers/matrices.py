@@ -129,7 +129,7 @@ def _matrix(value: Any, name: str, shape: tuple[int, int], meaning: str) -> Arra
 
 
 def _weight(value: Any, name: str, size: int, side: str, definite: bool) -> Array:
-    weight = _numbers(value, name)
+    weight: Array = _numbers(value, name)
     if weight.shape == (size,):
         weight = np.diag(weight)
     weight = _matrix(weight, name, (size, size), f"{side} by {side}")
@@ -145,7 +145,7 @@ def _weight(value: Any, name: str, size: int, side: str, definite: bool) -> Arra
             f"{name} must be positive {'definite' if definite else 'semidefinite'}, but it has the "
             f"eigenvalue {np.linalg.eigvalsh(weight)[0]:.4g}. Correct its weights."
         )
-    return weight
+    return np.asarray(weight)
 
 
 def _unstabilisable_pole(A: Array, B: Array, discrete: bool) -> complex | None:

@@ -7,6 +7,8 @@ import contextlib
 import gzip
 import io
 import os
+import shutil
+import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,10 +37,17 @@ def existing(path: FilePath) -> Path:
 
 
 @contextlib.contextmanager
-def reading(path: FilePath) -> Iterator[None]:
-    """Turn the system's complaints about a file into an InputError."""
+def regular_file(path: FilePath) -> Iterator[Path]:
+    """A file or folder that can be read more than once, with the system's errors as InputError."""
     try:
-        yield
+        found = existing(path)
+        if not found.is_fifo():
+            yield found
+            return
+        with tempfile.NamedTemporaryFile(prefix="mfioc-") as copy, found.open("rb") as pipe:
+            shutil.copyfileobj(pipe, copy)
+            copy.flush()
+            yield Path(copy.name)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}. Check the path and the file.") from error
@@ -47,12 +56,10 @@ def reading(path: FilePath) -> Iterator[None]:
 @contextlib.contextmanager
 def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextIO]:
     """A text file, gzipped or not, in the encoding that its first bytes show."""
-    with reading(path), existing(path).open("rb") as raw, contextlib.ExitStack() as stack:
+    with regular_file(path) as file, file.open("rb") as raw, contextlib.ExitStack() as stack:
         data: io.BufferedIOBase = raw
         if raw.peek(2).startswith(b"\x1f\x8b"):
             data = stack.enter_context(gzip.GzipFile(fileobj=raw))
-        if not raw.seekable():
-            data = io.BytesIO(data.read())
         head = data.read(_SNIFFED_BYTES)
         data.seek(0)
         try:
@@ -62,8 +69,9 @@ def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextIO]:
                 f"there is no text encoding {encoding!r}. Name one like utf-8, cp1251 or shift_jis."
             ) from None
         if "\0" in head.decode(text.encoding, "replace").rstrip("\0")[:1024]:
-            raise InputError(f"{path} is not a text file, nor in another format that can be read.")
-        yield text
+            raise InputError(f"{path} is not text. Save it as CSV, JSON or YAML, as it is needed.")
+        with text:
+            yield text
 
 
 def _encoding(head: bytes, given: str | None) -> str:

@@ -26,6 +26,7 @@ def recording_from_channels(
     source: str = "",
     origin: int | None = None,
     began: int | None = None,
+    warnings: Sequence[str] = (),
 ) -> tuple[Recording, Clock]:
     """The recording in one channel for each topic of `select(options).by_topic()`, in that order.
 
@@ -37,7 +38,7 @@ def recording_from_channels(
     Messages with faults are left out, with a warning. Raises InputError if a signal has no value.
     """
     selection = select(options)
-    warnings = []
+    warnings = list(warnings)
     for channel in channels:
         if not len(channel):
             raise InputError(f"there is no message on {channel.topic}. Check its publisher.")
@@ -140,7 +141,7 @@ def _derive(stream: Series, selectors: Sequence[Selector], angles: set[str]) -> 
                     stream.t[known], column[known], wraps=wraps and not order
                 )
     derived = replace(stream, values=values, signals=tuple(map(_label, wanted)))
-    return derived.rows(np.isfinite(values).all(axis=1))
+    return derived.rows(np.asarray(np.isfinite(values).all(axis=1)))
 
 
 def _label(selector: Selector) -> str:

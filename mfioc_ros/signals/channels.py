@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.signals.fields import ABSENT, TOO_SHORT, Extractor, Walk
+from mfioc_ros.signals.fields import ABSENT, TOO_SHORT, Extractor, Walk, is_marked
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
 
 _MAX_LAYOUTS = 8
@@ -57,14 +57,14 @@ class Channel:
 
     def absent(self) -> Array:
         """Where a message was about other joints, which is normal with several publishers."""
-        return _marked(self.values, ABSENT)
+        return is_marked(self.values, ABSENT)
 
     def faults(self) -> list[Fault]:
         """What is wrong with these messages. A joint is missing only if none of them has it."""
         found = []
         for signal, column in zip(self.signals, self.values.T, strict=True):
-            absent = int(_marked(column, ABSENT).sum())
-            short = int(_marked(column, TOO_SHORT).sum())
+            absent = int(is_marked(column, ABSENT).sum())
+            short = int(is_marked(column, TOO_SHORT).sum())
             not_finite = len(self) - int(np.isfinite(column).sum()) - absent - short
             share = f"of {len(self)} messages"
             why = self.why_missing.get(signal, "")
@@ -159,10 +159,6 @@ class ChannelBuffer:
             np.asarray(values, dtype=float).reshape(len(received), len(self.signals)),
             unknown | self._why_missing,
         )
-
-
-def _marked(values: Array, mark: float) -> Array:
-    return np.asarray(values.view(np.int64) == np.array(mark).view(np.int64))
 
 
 def _unknown_name(signal: str, seen: Mapping[str, None]) -> str:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ from mfioc_ros.signals.timing import (
 
 SECOND = 1_000_000_000
 _SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock
+_LONGEST_LEAD = 86_400 * SECOND  # a bag that begins earlier than this was not yet on its clock
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ def on_one_clock(
     if choice != "receive":
         anchor = _anchor(channels[:leading], publishers, required=choice == "header")
     warnings: list[str] = []
+    began = None if restarts else began
     if anchor is None:
         times = [channel.received for channel in channels]
     else:
@@ -102,7 +105,9 @@ def on_one_clock(
             for t, groups in zip(times[:leading], publishers, strict=False)
             for rows in groups
         ]
-        origin = min(starts if began is None else [*starts, began], default=0)
+        origin = min(starts, default=0)
+        if began is not None and origin - _LONGEST_LEAD < began < origin:
+            origin = began
     if restarts:
         warnings.append(jump_warning(restarts))
     kind: Literal["header", "receive"] = "receive" if anchor is None else "header"
@@ -149,7 +154,8 @@ def _publishers(channel: Channel) -> list[slice | Array]:
         patterns.view(f"V{patterns.shape[1]}").ravel(), return_index=True, return_inverse=True
     )
     groups = [np.flatnonzero(group == g) for g, row in enumerate(first) if not absent[row].all()]
-    return sorted(groups, key=len, reverse=True)
+    groups.sort(key=len, reverse=True)
+    return [*groups]
 
 
 def _anchor(
@@ -213,7 +219,7 @@ def _place(publisher: Channel, pieces: list[_Piece], anchor: str) -> tuple[Array
         return publisher.stamps, ""
     borders = [
         before.received[-1] + (after.received[0] - before.received[-1]) * 3 // 4
-        for before, after in zip(pieces, pieces[1:], strict=False)
+        for before, after in pairwise(pieces)
     ]
     arrivals = np.split(publisher.received, publisher.received.searchsorted(borders))
     shift = np.repeat([piece.shift for piece in pieces], [len(part) for part in arrivals])

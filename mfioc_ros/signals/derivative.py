@@ -28,10 +28,10 @@ def differentiate(t: Array, x: Array, *, wraps: bool = False) -> Array:
     """dx/dt at the sorted times `t`; NaN for a sample with no neighbour."""
     step = typical_step(t)
     distinct = np.append(True, np.diff(t) > 1e-3 * step)
-    sample = np.cumsum(distinct) - 1
+    sample: Array = np.cumsum(distinct) - 1
     t = t[distinct]
     x = np.bincount(sample, np.unwrap(x) if wraps else x) / np.bincount(sample)
-    slope = np.full(len(t), np.nan)
+    slope: Array = np.full(len(t), np.nan)
     if len(t) < 2:
         return slope[sample]
     quantum = _quantum(x)

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
 
@@ -25,8 +26,8 @@ TOO_SHORT: float = struct.unpack("<d", struct.pack("<Q", 0x7FF8_0000_0000_0540))
 
 EULER_ANGLES = ("roll", "pitch", "yaw")
 _NAMING_FIELDS = ("name", "child_frame_id")
-_ARRAYS = (list, tuple, array.array, np.ndarray)
-_NUMBERS = (float, int, np.number, np.bool_)
+ARRAYS = (list, tuple, array.array, np.ndarray)
+NUMBERS = (float, int, np.number, np.bool_)
 
 Extractor = Callable[[Any], "tuple[int, list[float]] | None"]
 Place = tuple[Any, str]  # a part of a message, and the expression that reaches it from `m`
@@ -67,7 +68,7 @@ class Walk:
                 trail.append(_field(part, code, step, reached))
                 reached += f".{step}"
                 continue
-            if not isinstance(part, _ARRAYS):
+            if not isinstance(part, ARRAYS):
                 raise InputError(f"{reached} is not an array. Remove the [{step.value}] after it.")
             self._conditions[f"len({code})"] = len(part)
             by_name = isinstance(step.value, str)
@@ -104,6 +105,11 @@ class Walk:
         if "stamp" in field_names(part) and "nanosec" in field_names(part.stamp):
             self.stamp = part.stamp.sec * 1_000_000_000 + part.stamp.nanosec
             self._stamp_code = f"{code}.stamp.sec * 1_000_000_000 + {code}.stamp.nanosec"
+
+
+def is_marked(values: Array, mark: float) -> Array:
+    """Where the values are this very NaN: ABSENT or TOO_SHORT."""
+    return np.asarray(values.view(np.int64) == np.array(mark).view(np.int64))
 
 
 def field_names(part: Any) -> tuple[str, ...]:
@@ -152,7 +158,8 @@ def _field_names(kind: type) -> tuple[str, ...]:
     if hasattr(kind, "get_fields_and_field_types"):
         return tuple(kind.get_fields_and_field_types())
     if dataclasses.is_dataclass(kind):
-        return tuple(f.name for f in dataclasses.fields(kind) if not f.name.startswith("_"))
+        # Those with a default are the type's constants.
+        return tuple(f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING)
     return ()
 
 
@@ -164,17 +171,17 @@ def _field(part: Any, code: str, name: str, reached: str) -> Place:
         if name in EULER_ANGLES:
             return euler_angle(part, name), f"euler_angle({code}, {name!r})"
         fields += EULER_ANGLES
-    if isinstance(part, _ARRAYS):
+    if isinstance(part, ARRAYS):
         raise InputError(f"{reached} is an array. Choose an element, as in {reached}[0].{name}.")
     raise InputError(f"{reached} has no field {name!r}. {suggest(name, fields, 'fields')}")
 
 
 def _number(value: Any, code: str, signal: str) -> Place:
-    if isinstance(value, _NUMBERS):
+    if isinstance(value, NUMBERS):
         return value, code
     if isinstance(value, bytes) and len(value) == 1:  # rclpy's form of a byte
         return ord(value), f"ord({code})"
-    if isinstance(value, _ARRAYS):
+    if isinstance(value, ARRAYS):
         raise InputError(
             f"{signal} is an array. Choose an element by position or name, as in {signal}[0]."
         )

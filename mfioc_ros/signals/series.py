@@ -50,7 +50,7 @@ def streams(sources: Sequence[Series], signals: Sequence[str]) -> list[Series]:
             continue
         part = source.columns(here)
         present = np.isfinite(part.values)
-        complete = present.all(axis=1)
+        complete = np.asarray(present.all(axis=1))
         if complete.sum() >= _MOSTLY * present.any(axis=1).sum():
             found.append(part.rows(complete))
             continue

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import median_filter
 
@@ -33,7 +35,7 @@ def end_to_end(spans: list[tuple[float, float]], step: float, second: float) -> 
     """The shifts that lay pieces of time one after another, with a gap that none can overlook."""
     gap = max(second, 20 * step)
     shifts = [0 * gap]
-    for (_, end), (start, _) in zip(spans, spans[1:], strict=False):
+    for (_, end), (start, _) in pairwise(spans):
         shifts.append(shifts[-1] + end + gap - start)
     return shifts
 

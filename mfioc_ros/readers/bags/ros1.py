@@ -1,0 +1,110 @@
+"""ROS 1 bags, format 2.0: records of a header and data, some of them chunks of further records."""
+
+from __future__ import annotations
+
+import io
+import struct
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.bags.storage import RawMessage, Storage, Stream, decompress
+
+MAGIC = b"#ROSBAG V2.0\n"
+
+_MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
+_LENGTH = struct.Struct("<I")
+_TIME = struct.Struct("<II")
+
+Fields = dict[bytes, bytes]
+
+
+class Ros1Storage(Storage):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._size = path.stat().st_size
+        self._chunks_indexed = 0
+
+    def open(self) -> None:
+        with self.path.open("rb") as file:
+            file.seek(len(MAGIC))
+            header, _ = next(self._records(file, self._size), ({}, b""))
+            if header.get(b"encryptor"):
+                raise InputError(f"{self.path} is encrypted. Run `rosbag decrypt` on a copy first.")
+            index, chunks = (
+                int.from_bytes(header.get(name, b""), "little")
+                for name in (b"index_pos", b"chunk_count")
+            )
+            if 0 < index <= self._size:
+                file.seek(index)
+                list(self._read(file, self._size, ()))
+        if self.damaged or not 0 < index <= self._size or self._chunks_indexed != chunks:
+            self.damaged = True
+            self.count_by_reading()
+
+    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+        with self.path.open("rb") as file:
+            file.seek(len(MAGIC))
+            yield from self._read(file, self._size, ids)
+
+    def _read(self, file: BinaryIO, size: int, ids: Collection[int] | None) -> Iterator[RawMessage]:
+        try:
+            for header, data in self._records(file, size):
+                kind = header[b"op"]
+                if kind == _MESSAGE:
+                    (connection,) = _LENGTH.unpack(header[b"conn"])
+                    if ids is None or connection in ids:
+                        yield connection, _time(header[b"time"]), data
+                elif kind == _CHUNK:
+                    records = decompress(data, header[b"compression"].decode(errors="replace"))
+                    self.damaged |= records is None
+                    yield from self._read(io.BytesIO(records or b""), len(records or b""), ids)
+                elif kind == _CONNECTION:
+                    self._note_connection(header, _fields(data))
+                elif kind == _CHUNK_INFO and ids == ():
+                    self._note_chunk(header, data)
+        except (struct.error, KeyError):
+            self.damaged = True
+
+    def _records(self, file: BinaryIO, size: int) -> Iterator[tuple[Fields, bytes]]:
+        try:
+            while head := file.read(4):
+                header = _fields(file.read(min(_LENGTH.unpack(head)[0], size)))
+                (length,) = _LENGTH.unpack(file.read(4))
+                data = file.read(min(length, size))
+                self.damaged |= len(data) < length
+                if len(data) == length or header.get(b"op") == _CHUNK:
+                    yield header, data
+        except struct.error:
+            self.damaged = True
+
+    def _note_connection(self, header: Fields, details: Fields) -> None:
+        topic, msgtype, definition = (
+            text.decode(errors="replace")
+            for text in (header[b"topic"], details[b"type"], details[b"message_definition"])
+        )
+        self.streams[_LENGTH.unpack(header[b"conn"])[0]] = Stream(
+            topic, msgtype, "ros1", definition
+        )
+
+    def _note_chunk(self, header: Fields, counts: bytes) -> None:
+        self._chunks_indexed += 1
+        self.counts.update(dict(struct.iter_unpack("<II", counts)))
+        if counts:
+            self.extend_span(_time(header[b"start_time"]), _time(header[b"end_time"]))
+
+
+def _fields(data: bytes) -> Fields:
+    fields, end = {}, 0
+    while end < len(data):
+        start = end + 4
+        end = start + _LENGTH.unpack_from(data, end)[0]
+        name, _, value = data[start:end].partition(b"=")
+        fields[name] = value
+    return fields
+
+
+def _time(data: bytes) -> int:
+    seconds, nanoseconds = _TIME.unpack(data)
+    return int(seconds * 1_000_000_000 + nanoseconds)

@@ -1,0 +1,81 @@
+"""rosbag2's sqlite3 files."""
+
+from __future__ import annotations
+
+import contextlib
+import sqlite3
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.bags.sqlite_pages import rows_in_pages
+from mfioc_ros.readers.bags.storage import RawMessage, Storage, Stream
+
+MAGIC = b"SQLite format 3\0"
+
+
+class SqliteStorage(Storage):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._use_pages = False
+
+    def open(self) -> None:
+        try:
+            with self._connect() as database:
+                self._read_topics(database)
+                for topic, count, first, last in database.execute(
+                    "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages "
+                    "GROUP BY topic_id"
+                ):
+                    self.counts[topic] = count
+                    self.extend_span(first, last)
+        except sqlite3.OperationalError as error:
+            raise InputError(
+                f"{self.path} is not a ROS 2 bag ({error}). Check the path."
+            ) from error
+        except (sqlite3.DatabaseError, TypeError):
+            self.damaged = self._use_pages = True
+            self.count_by_reading()
+
+    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+        if self._use_pages:
+            for row in rows_in_pages(self.path):
+                if [type(value) for value in row] == [type(None), int, int, bytes] and (
+                    ids is None or row[1] in ids
+                ):
+                    yield row[1], row[2], row[3]
+            return
+        wanted = list(self.streams if ids is None else ids)
+        try:
+            with self._connect() as database:
+                yield from database.execute(
+                    "SELECT topic_id, timestamp, data FROM messages "
+                    f"WHERE topic_id IN ({','.join('?' * len(wanted))}) ORDER BY id",
+                    wanted,
+                )
+        except sqlite3.DatabaseError:
+            self.damaged = True
+
+    @contextlib.contextmanager
+    def _connect(self) -> Iterator[sqlite3.Connection]:
+        # Immutable, or SQLite would put lock files beside the bag.
+        uri = f"{self.path.resolve().as_uri()}?immutable=1"
+        with contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
+            database.text_factory = lambda text: text.decode(errors="replace")
+            database.execute("PRAGMA writable_schema = ON")  # opens a file that was cut off
+            yield database
+
+    def _read_topics(self, database: sqlite3.Connection) -> None:
+        definitions = {}
+        with contextlib.suppress(sqlite3.DatabaseError):  # there are none before Iron
+            definitions = dict(
+                database.execute(
+                    "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                )
+            )
+        for key, topic, msgtype, serialization in database.execute(
+            "SELECT id, name, type, serialization_format FROM topics"
+        ):
+            self.streams[key] = Stream(
+                topic, msgtype, serialization, definitions.get(msgtype) or ""
+            )

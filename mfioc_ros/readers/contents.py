@@ -1,0 +1,32 @@
+"""What a recording holds: its channels, with counts, rates and selectors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A topic or a column."""
+
+    name: str
+    type: str
+    count: int
+    rate: float | None  # in Hz, over the recording's duration
+    selectors: tuple[str, ...]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Contents:
+    source: str
+    kind: str  # "bag" or "table"
+    duration: float | None
+    time: str | None  # a table's time column
+    channels: tuple[Entry, ...]
+    warnings: tuple[str, ...]
+
+
+def rate(count: int, duration: float | None) -> float | None:
+    """Samples a second, if there are enough to tell."""
+    return (count - 1) / duration if duration and count > 1 else None

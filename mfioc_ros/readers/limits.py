@@ -1,0 +1,20 @@
+"""How much of a recording is read before it is refused."""
+
+from __future__ import annotations
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.text import FilePath
+
+MAX_SAMPLES = 50_000_000  # rows of a table, or messages of one chosen topic
+MAX_VALUES = 500_000_000  # samples times chosen signals: 4 GB of memory
+MAX_TABLE_BYTES = 10_000_000_000  # a bag is streamed, and may be of any size
+
+
+def check_size(path: FilePath, samples: int, values: int) -> None:
+    """Refuse a recording that is past the limits."""
+    for count, most, what in ((samples, MAX_SAMPLES, "samples"), (values, MAX_VALUES, "values")):
+        if count > most:
+            raise InputError(
+                f"{path} has about {count:,} {what} of the chosen signals; the limit is {most:,}. "
+                "Split it into shorter recordings: a few minutes are enough for a fit."
+            )

@@ -1,0 +1,1 @@
+"""Tables: delimited text, NumPy archives and MATLAB files."""
