@@ -88,7 +88,7 @@ class BaseNode(Node):  # type: ignore[misc]
 
     def advise(self, text: str) -> None:
         """Log a warning, unless one that differs only in its figures was logged lately."""
-        now, kind = time.monotonic(), re.sub(r"(?<![\w\[])-?\d[\d.e+-]*", "", text)
+        now, kind = time.monotonic(), kind_of(text)
         self._advised = {k: at for k, at in self._advised.items() if now - at < _REPEAT_ADVICE}
         if kind not in self._advised:
             self._advised[kind] = now
@@ -96,6 +96,11 @@ class BaseNode(Node):  # type: ignore[misc]
 
     def finish(self) -> None:
         """Called once before the node ends, while it can still publish."""
+
+
+def kind_of(text: str) -> str:
+    """A message without its figures, but with the digits in its names."""
+    return re.sub(r"(?<![\w\[])-?\d[\d.e+-]*", "", text)
 
 
 def plain(value: Any) -> Any:

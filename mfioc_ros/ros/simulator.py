@@ -47,8 +47,8 @@ class Simulator(BaseNode):
         self._command: Array | None = None
         self._answered = False
         if driven:
-            topic = self.resolve(driven)
-            self.create_subscription(Float64MultiArray, topic, self._obey, qos_profile_sensor_data)
+            self.get_logger().info(f"Held still until {self.resolve(driven)} takes over.")
+            self.create_subscription(Float64MultiArray, driven, self._obey, qos_profile_sensor_data)
         self.every(self.robot.dt / self.options.speed, self._drive if driven else self._run_expert)
 
     def _run_expert(self) -> None:

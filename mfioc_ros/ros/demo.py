@@ -1,0 +1,39 @@
+"""The live half of `mfioc demo`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.msg import LqrEstimate
+from mfioc_ros.ros.messages import read_estimate
+from mfioc_ros.ros.node import LATCHED
+from mfioc_ros.ros.sandbox import Sandbox
+
+_SPEED = 2.0
+_PATIENCE = 90.0  # seconds
+
+
+def estimate_live(robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: float) -> Estimate:
+    """Run a simulator and an estimator as processes until an estimate covers `seconds`."""
+    with Sandbox() as sandbox:
+        heard: list[LqrEstimate] = []
+        sandbox.node.create_subscription(LqrEstimate, "/mfioc/estimate", heard.append, LATCHED)
+        sandbox.start("estimator", **fit)
+        sandbox.start("simulator", **robot, speed=_SPEED, wait=True)
+
+        def covered() -> bool:
+            return bool(heard) and heard[-1].window.end >= seconds
+
+        sandbox.spin_until(
+            lambda: covered() or any(c.process.poll() is not None for c in sandbox.children),
+            _PATIENCE,
+        )
+        if not covered():
+            logs = "".join(child.output for child in sandbox.children)
+            raise InputError(
+                f"the nodes gave no estimate. `mfioc demo --offline` needs no ROS. They said:\n{logs}"
+            )
+        return read_estimate(heard[-1])

@@ -1,0 +1,142 @@
+"""The estimator's inputs: topics in, pieces of a recording and what is wrong with them out."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
+from mfioc_ros.ros.node import BaseNode
+from mfioc_ros.ros.sim_time import PAUSE, SimTime
+from mfioc_ros.ros.stream import Stream
+from mfioc_ros.ros.topic import Topic
+from mfioc_ros.signals.channels import Channel, ChannelBuffer
+from mfioc_ros.signals.recording import Recording
+
+_DISCOVERY = 0.2  # seconds between looks at the graph
+_ENDED = 1.0  # seconds of silence after which the last samples wait no longer
+_CONTESTED = 0.2  # a second publisher with more than this share is no longer a set of outliers
+
+
+@dataclass
+class _Input:
+    topic: Topic
+    buffer: ChannelBuffer
+    leading: bool
+    unusable: str | None = None  # why its messages cannot be read
+    waiting: deque[tuple[int, Any]] = field(default_factory=deque)  # for the next tick of /clock
+    previous: int = 0
+    counted: tuple[int, int] = (0, 0)  # received and interleaved, at the last piece
+
+
+class Intake:
+    """Call `poll` often and `advance` about once a second."""
+
+    def __init__(self, node: BaseNode, options: Options, sim_time: bool) -> None:
+        self.stream = Stream(options)
+        self._inputs = []
+        for name, buffer in self.stream.buffers.items():
+            leading = name in self.stream.leading
+            self._inputs.append(_Input(Topic(node, name, latched=not leading), buffer, leading))
+        self._clock = Topic(node, "/clock") if sim_time else None
+        self._sim_time = SimTime()
+        self._discovered = 0.0
+
+    @property
+    def topics(self) -> list[Topic]:
+        return [entry.topic for entry in self._inputs]
+
+    def close(self) -> None:
+        for topic in filter(None, (*self.topics, self._clock)):
+            topic.close()
+
+    def poll(self) -> None:
+        """Store the messages that have come."""
+        if time.monotonic() - self._discovered > _DISCOVERY:
+            self._discovered = time.monotonic()
+            for topic in filter(None, (*self.topics, self._clock)):
+                topic.discover()
+        taken = [entry.topic.take() for entry in self._inputs]
+        jumped = None
+        for wall, tick in self._clock.take() if self._clock else ():
+            jumped = (
+                self._sim_time.tick(wall, tick.clock.sec * 10**9 + tick.clock.nanosec) or jumped
+            )
+        for entry, messages in zip(self._inputs, taken, strict=True):
+            try:
+                for arrival, message in self._in_sim_time(entry, messages):
+                    entry.buffer.add(message, arrival)
+                    entry.unusable = None
+            except InputError as error:
+                entry.unusable = str(error)
+        if jumped:
+            self.stream.restart(jumped)
+
+    def advance(self, timeout: float) -> tuple[Recording | None, list[str]]:
+        """The new samples that are fit for use, and the faults seen, each with its remedy."""
+        now = time.monotonic()
+        faults = [text for entry in self._inputs if (text := entry.topic.fault or entry.unusable)]
+        faults += self._silences(now, timeout)
+        contested = False
+        for entry, channel in zip(self._inputs, self.stream.channels(), strict=True):
+            faults += [fault.text for fault in channel.faults()]
+            if (share := _rival_share(entry, channel)) > 0:
+                contested |= share > _CONTESTED
+                faults.append(_rivalry(entry.topic, share))
+        ended = any(e.leading and now - e.topic.heard > _ENDED for e in self._inputs)
+        try:
+            piece = self.stream.advance(ended=ended)
+        except InputError as error:
+            return None, list(dict.fromkeys([*faults, str(error)]))
+        return None if contested else piece, faults
+
+    def _in_sim_time(self, entry: _Input, messages: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
+        if self._clock is None:
+            return messages
+        entry.waiting.extend(messages)
+        settled = max(self._sim_time.last_tick, time.time_ns() - PAUSE)
+        timed = []
+        while entry.waiting and entry.waiting[0][0] < settled:
+            wall, message = entry.waiting.popleft()
+            arrival, running = self._sim_time.at(wall, entry.previous)
+            entry.previous = wall
+            if running or not entry.leading:  # a paused robot shows nothing; a reference holds
+                timed.append((arrival, message))
+        return timed
+
+    def _silences(self, now: float, timeout: float) -> list[str]:
+        if self._clock and time.time_ns() - self._sim_time.last_tick > timeout * 1e9:
+            return [
+                "Simulation time stands still, so no sample is taken. Start or resume whatever "
+                "publishes /clock, or set use_sim_time to false."
+            ]
+        return [
+            f"{topic.name} has been silent for {now - topic.heard:.0f} s. Check its publisher, "
+            f"{topic.publishers[0]}."
+            for entry in self._inputs
+            if (topic := entry.topic).publishers
+            and (entry.leading or not topic.received)
+            and now - topic.heard > timeout
+        ]
+
+
+def _rival_share(entry: _Input, channel: Channel) -> float:
+    """The share of the new messages in which a second publisher gave the same signals."""
+    topic, (received, interleaved) = entry.topic, entry.counted
+    entry.counted = topic.received, topic.interleaved
+    # Publishers that each send some of the joints complete each other.
+    if len(topic.publishers) < 2 or channel.absent().any(axis=0).all():
+        return 0.0
+    return (topic.interleaved - interleaved) / max(topic.received - received, 1)
+
+
+def _rivalry(topic: Topic, share: float) -> str:
+    effect = "its samples are left out" if share > _CONTESTED else "some samples may be foreign"
+    return (
+        f"{topic.name} has {len(topic.publishers)} publishers ({', '.join(topic.publishers)}) that "
+        f"can contradict each other, so {effect}. Stop all but one, or select a topic that only "
+        "the controller uses."
+    )

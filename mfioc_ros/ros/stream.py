@@ -1,0 +1,99 @@
+"""Live messages as successive pieces of one recording, made as a bag's would be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.options import Options
+from mfioc_ros.signals.assemble import recording_from_channels
+from mfioc_ros.signals.channels import Channel, ChannelBuffer
+from mfioc_ros.signals.clocks import SECOND, Clock
+from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.selectors import select, signals_of
+from mfioc_ros.signals.window import part
+
+# The newest samples wait for more: their tick may be incomplete, and d/dt needs both sides.
+_MARGIN, _DERIVATIVE_MARGIN = 8, 32
+_OVERLAP = 100  # messages of the slowest topic that stay, as the context of the next piece
+_LONGEST_WAIT = 120 * SECOND  # for a topic that has fallen silent
+_MOST_ROWS = 100_000
+
+
+class Stream:
+    """Add messages to `buffers`, and call `advance` now and then for what is new in them."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        selection = select(options)
+        main = (*selection.state, *selection.command)
+        by_topic = selection.by_topic()
+        self.buffers = {topic: ChannelBuffer(topic, signals) for topic, signals in by_topic.items()}
+        # The topics of the state and command. The others may speak once and then hold.
+        self.leading = [
+            t for t, signals in by_topic.items() if set(signals) & set(signals_of(main))
+        ]
+        self._margin = _DERIVATIVE_MARGIN if any(s.derivatives for s in main) else _MARGIN
+        self.restarts = 0  # each one begins a new time line
+        self._clock: Clock | None = None
+        self._cursor = -np.inf
+
+    def restart(self, received: float = np.inf) -> None:
+        """Begin a new recording with the messages from this receive time on."""
+        for topic in self.leading:
+            buffer = self.buffers[topic]
+            buffer.drop_oldest(int(np.sum(buffer.channel().received < received)))
+        self._clock, self._cursor = None, -np.inf
+        self.restarts += 1
+
+    def channels(self) -> list[Channel]:
+        return [buffer.channel() for buffer in self.buffers.values()]
+
+    def advance(self, *, ended: bool) -> Recording | None:
+        """The samples after those already returned; with `ended`, up to the very last.
+
+        Raises InputError while a signal has no value.
+        """
+        channels = self.channels()
+        try:
+            return self._next_piece(channels, ended) if all(map(len, channels)) else None
+        finally:
+            self._trim(channels)
+
+    def _next_piece(self, channels: Sequence[Channel], ended: bool) -> Recording | None:
+        known = self._clock
+        whole, clock = recording_from_channels(
+            channels, self._options, source="live", origin=known.origin if known else None
+        )
+        if clock.jumped_at is not None:
+            self.restart(clock.jumped_at)
+            return None
+        if min(len(whole.t), len(whole.t_command)) <= self._margin:
+            return None
+        if known and (clock.kind != known.kind or whole.t[-1] < self._cursor - 1):
+            self.restart()
+            return None
+        t = whole.t_command
+        last = -1 if ended else -1 - self._margin
+        count = int(t.searchsorted(min(whole.t[last], t[last]), side="right"))
+        if ended and count >= len(t) - 1:
+            cut = max(whole.t[-1], t[-1]) + 1e-6
+        else:  # between two commands, where neither can slip to the other side of it
+            cut = (t[count - 1] + t[count]) / 2 if 0 < count < len(t) else -np.inf
+        if cut <= self._cursor:
+            return None
+        piece = part(whole, self._cursor, cut)
+        self._clock, self._cursor = clock, cut
+        return replace(piece, warnings=clock.warnings)
+
+    def _trim(self, channels: Sequence[Channel]) -> None:
+        times = [c.received for c in channels if c.topic in self.leading and len(c)]
+        if times:
+            needed = min(t[-_OVERLAP:][0] for t in times) - SECOND
+            keep = int(max(needed, max(t[-1] for t in times) - _LONGEST_WAIT))
+        for buffer in self.buffers.values():
+            if times:
+                buffer.drop_before(keep)
+            buffer.drop_oldest(len(buffer) - _MOST_ROWS)

@@ -1,0 +1,54 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from ros_support import msg, rclpy, std_msgs
+
+from mfioc_ros.estimate import GROUPS, SHAPES, Estimate
+from mfioc_ros.ros.messages import estimate_message, read_estimate
+
+NUMBERS = st.none() | st.floats(allow_nan=False, allow_infinity=False)
+COUNTS = st.none() | st.integers(0, 10**6)
+NAMES = st.lists(st.text("abπ/.[]", min_size=1), min_size=1, max_size=4)
+KINDS = {"source": st.just("live"), "samples": COUNTS, "iterations": COUNTS}
+KINDS |= {"converged": st.booleans(), "missing": NAMES, "excited_commands": NAMES}
+
+
+@st.composite
+def estimates(draw):
+    states, commands = draw(NAMES), draw(NAMES)
+    sizes, random = {"n": len(states), "m": len(commands)}, np.random.default_rng(0)
+    fields = {
+        name: random.normal(size=[sizes[letter] for letter in shape])
+        for name, shape in SHAPES.items()
+        if draw(st.booleans())
+    }
+    for group, keys in GROUPS.items():
+        fields[group] = {key: draw(KINDS.get(key, NUMBERS)) for key in keys}
+    fields |= {name: draw(NUMBERS) for name in ("dt", "delay", "command_hold")}
+    fields["dynamics_source"] = draw(st.sampled_from([None, "given"]))
+    fields |= {"cost_freedom": draw(COUNTS), "angles": states[:1], "warnings": draw(NAMES)}
+    return Estimate("ok", "Fine.", states, commands, **fields)
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(estimates())
+def test_an_estimate_survives_the_wire(estimate):
+    wire = rclpy.serialization.serialize_message(estimate_message(estimate, std_msgs.msg.Header()))
+    message = rclpy.serialization.deserialize_message(wire, msg.LqrEstimate)
+    assert read_estimate(message).to_dict() == estimate.to_dict() == json.loads(message.json)
+
+
+def test_matrices_are_row_major_and_null_has_its_stand_ins():
+    K = np.asfortranarray([[1.0, 2.0], [3.0, 4.0]])
+    estimate = Estimate("ok", "Fine.", ["a", "b"], ["u", "v"], K=K, delay=-1.0)
+    message = estimate_message(estimate, std_msgs.msg.Header())
+    assert (message.k.rows, message.k.cols, list(message.k.data)) == (2, 2, [1, 2, 3, 4])
+    assert (message.q.rows, message.q.cols, message.cost_freedom) == (0, 0, -1)
+    assert np.isnan(message.dt)
+    assert read_estimate(message).delay == -1
+    message.k.rows = 3
+    with pytest.raises(ValueError, match="shape"):
+        read_estimate(message)
