@@ -16,7 +16,8 @@ from mfioc_ros.inverse.scaling import ScaledProblem
 
 R_FLOOR = 1e-3  # as a share of the prior's R; it excludes no cost, since any can be scaled up
 ROUNDING = 1e-12  # singular values below this share of the largest are zero
-COARSEST_ROUNDING = 1e-7
+NEARLY_NULL = 1e-8
+ILL_CONDITIONED = 1e-4
 MOST_EQUILIBRATION = 1e3
 
 
@@ -24,12 +25,13 @@ class ExactFit(NamedTuple):
     weights: Array | None  # None when the linear conditions alone have no solution
     freedom: int
     run: ConicSolution | None
+    deviations: Array | None = None  # of unique weights, by rounding, in rows; None if negligible
 
 
 def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
     """Project the prior onto the cone of costs that give K."""
     layout = problem.layout
-    normals = gain_normals(problem)
+    normals, blur = gain_normals(problem)
     freedom = layout.size - len(normals) - 1
     if freedom < 0:
         return ExactFit(None, 0, None)
@@ -46,7 +48,9 @@ def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
         # The point meets the linear conditions exactly, and the cones only nearly.
         floor = 0.5 * problem.command_part(conic.floor[: layout.size])
         weights = floor + layout.project(weights - floor)
-    return ExactFit(weights, freedom, run)
+        # A zero left at 1e-17 derails the balancing in SciPy's Riccati solvers.
+        weights[np.abs(weights) < 0.1 * ROUNDING * np.abs(weights).max()] = 0
+    return ExactFit(weights, freedom, run, None if blur is None else blur * np.linalg.norm(weights))
 
 
 def conic_problem(problem: ScaledProblem, normals: Array) -> ConicProblem:
@@ -63,21 +67,32 @@ def conic_problem(problem: ScaledProblem, normals: Array) -> ConicProblem:
     return ConicProblem(layout, np.zeros(layout.size), floor, np.linalg.qr(rows.T)[0].T)
 
 
-def gain_normals(problem: ScaledProblem) -> Array:
-    """Orthonormal rows that span the conditions which B puts on the weights."""
+def gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None]:
+    """Orthonormal rows that span the conditions which B puts on the weights.
+
+    Also, where rounding noticeably blurs unique weights of norm one, their deviations in rows.
+    """
     if problem.B is None:
-        return np.empty((0, problem.layout.size))
+        return np.empty((0, problem.layout.size)), None
     G = Conditions(problem.layout, problem.K, problem.F, problem.B, problem.discrete).matrix()
     G = G / equilibration(G.T)[:, None]
     if not problem.source.diagonal:
         _, values, axes = _svd(G)
-        return axes[: _rank(values, G.shape)]
+        return axes[: np.count_nonzero(values > ROUNDING * values[0])], None
     columns = equilibration(G)
     _, values, axes = np.linalg.svd(G / columns, full_matrices=len(G) < len(columns))
-    null = axes[_rank(values, G.shape) :] / columns
+    rank = np.count_nonzero(values > ROUNDING * values[0])
+    # Each of up to m sub-systems has a scale of its own, null to the data's rounding.
+    while rank > len(columns) - problem.m and values[rank - 1] < NEARLY_NULL * values[0]:
+        rank -= 1
+    null = axes[rank:] / columns
     if not len(null):
-        return np.eye(len(columns))
-    return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :]
+        return np.eye(len(columns)), None
+    blur = None
+    if len(null) == 1 and rank and values[rank - 1] < ILL_CONDITIONED * values[0]:
+        blur = axes[:rank] / columns * (ROUNDING * values[0] / values[:rank, None])
+        blur /= np.linalg.norm(null)
+    return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :], blur
 
 
 def equilibration(matrix: Array) -> Array:
@@ -92,11 +107,3 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     if failed:
         raise np.linalg.LinAlgError("the singular values did not converge")
     return right.T, values, left.T
-
-
-def _rank(values: Array, shape: tuple[int, ...]) -> int:
-    zero = ROUNDING * values[0]
-    if shape[0] >= shape[1] and values[-1] < COARSEST_ROUNDING * values[0]:
-        # The cost's own direction should be null, so its singular value measures the rounding.
-        zero = max(zero, 100 * values[-1])
-    return int(np.count_nonzero(values > zero))

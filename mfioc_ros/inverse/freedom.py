@@ -15,7 +15,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conditions import Conditions
-from mfioc_ros.inverse.exact import ROUNDING, equilibration
+from mfioc_ros.inverse.exact import NEARLY_NULL, ROUNDING, equilibration
 from mfioc_ros.inverse.gap import Gap
 from mfioc_ros.inverse.scaling import ScaledProblem
 
@@ -24,7 +24,6 @@ PROBE = 1e-8  # size of the finite differences
 FALSE_PIN = 1e-3
 UNEVEN_NOISE = 2.0  # a direction's noise falls on fewer entries than the test supposes
 LEAST_SCALE_CHANGE = 0.4
-NEARLY_NULL = 1e-8
 
 
 class OpenDirections(NamedTuple):
@@ -55,9 +54,10 @@ def _test(problem: ScaledProblem, gap: Gap, noise: list[Array]) -> OpenDirection
 
     spare = np.maximum(count - size + 1 + np.arange(size), 1)
     limits = UNEVEN_NOISE * chdtri(spare, FALSE_PIN) / count
-    if ratios[0] > limits[0] and residuals[0] < problem.source.tolerance:
-        limits *= 100 * ratios[0]  # nearly exact data, whose errors are larger than stated
-    unpinned = directions[:, : max(np.count_nonzero(ratios <= limits), 1)] / columns[:, None]
+    # Nearly exact data may have errors larger than stated, so a tiny residual pins nothing either.
+    weak = (ratios <= limits) | (residuals < 10 * NEARLY_NULL)
+    weak[0] = True
+    unpinned = directions[:, weak] / columns[:, None]
 
     # A direction that leaves R's proportions alone is only weakly pinned, and the standard errors
     # say so. A sub-system's scale changes them, with about as much noise as the whole cost has.

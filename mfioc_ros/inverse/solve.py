@@ -15,6 +15,8 @@ from mfioc_ros.inverse.nearest import fit_nearest
 from mfioc_ros.inverse.riccati import Lyapunov, regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
 
+GOOD_ENOUGH = 1e-8  # a residual that counts as converged when the iterations run out
+
 
 def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> CostSolution:
     """Find (A, B, Q, R, P) whose LQR gain is K; `previous` warm-starts the solver.
@@ -54,6 +56,8 @@ def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
         return CostSolution("not_optimal" if progress["converged"] else "not_converged", **fields)
     if fit.freedom == 0:
         fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R), converged=True)
+        if fit.deviations is not None:
+            fields.update(problem.errors_in_user_units(fit.weights, fit.deviations))
     fields.update(gain_sigmas=0.0 if problem.uncertain else None)
     return CostSolution("ok", multipliers=fit.run.multipliers if fit.run else None, **fields)
 
@@ -92,7 +96,7 @@ def _progress(runs: list[ConicSolution]) -> dict[str, Any]:
     longest = max(runs, key=lambda run: len(run.residuals))
     return {
         "iterations": sum(len(run.residuals) for run in runs),
-        "converged": runs[-1].outcome == "converged",
+        "converged": runs[-1].residuals[-1] <= GOOD_ENOUGH,
         "residual": runs[-1].residuals[-1],
         "dual_objective": longest.dual_objective,
         "residuals": longest.residuals,

@@ -1,0 +1,74 @@
+"""Random LQR problems with their true answers from SciPy, for benchmarks and tests alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.inverse.cost import CostProblem
+
+
+def lqr_gain(A: Any, B: Any, Q: Any, R: Any, discrete: bool = False) -> Array:
+    if discrete:
+        P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+        return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    return np.linalg.solve(R, B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R))
+
+
+def relative_error(value: Any, truth: Any) -> float:
+    return float(np.linalg.norm(value - truth) / np.linalg.norm(truth))
+
+
+@dataclass(frozen=True)
+class Design:
+    """A plant and the weights that its designer chose."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    discrete: bool = False
+
+    @cached_property
+    def K(self) -> Array:
+        return lqr_gain(self.A, self.B, self.Q, self.R, self.discrete)
+
+    @property
+    def closed_loop(self) -> Array:
+        return self.A - self.B @ self.K
+
+    def sampled(self, dt: float) -> Design:
+        """The plant behind a zero-order hold."""
+        n, m = self.B.shape
+        step = scipy.linalg.expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        return Design(step[:n, :n], step[:n, n:], self.Q, self.R, discrete=True)
+
+    def problem(self, **changes: Any) -> CostProblem:
+        """The inverse problem with B known, in units that are already of order one."""
+        n, m = self.B.shape
+        known = {"state_scale": np.ones(n), "command_scale": np.ones(m), "B": self.B, **changes}
+        return CostProblem(self.K, self.closed_loop, self.discrete, **known)
+
+
+def random_design(
+    random: np.random.Generator, n: int, m: int, diagonal: bool = False, zeros: int = 0
+) -> Design:
+    """A plant that is usually unstable, with `zeros` zero eigenvalues in Q, and `tr R = m`."""
+    A, B = random.standard_normal((n, n)) / np.sqrt(n), random.standard_normal((n, m))
+    Q, R = _random_weight(random, n, diagonal, zeros), _random_weight(random, m, diagonal, 0)
+    return Design(A, B, Q, R * m / R.trace())
+
+
+def _random_weight(random: np.random.Generator, order: int, diagonal: bool, zeros: int) -> Array:
+    values = 10 ** random.uniform(-0.7, 0.7, order)
+    values[random.permutation(order)[:zeros]] = 0
+    if diagonal:
+        return np.diag(values)
+    axes = np.linalg.qr(random.standard_normal((order, order)))[0]
+    weight = axes * values @ axes.T
+    return (weight + weight.T) / 2
