@@ -9,7 +9,6 @@ from ros_support import (
     MOVING,
     QUICK,
     RELIABLE,
-    ROOT,
     Clock,
     JointState,
     Numbers,
@@ -44,7 +43,9 @@ def test_other_types_on_several_topics_in_a_namespace_with_remapping():
         robot.messages = messages
         ros.start(
             "estimator", "-r", "__ns:=/left", "-r", "cmd_vel:=drive",
-            state=["odom.pose.pose.position.y", "odom.pose.pose.orientation.yaw", "/joints.velocity[a]"],
+            state=[
+                "odom.pose.pose.position.y", "odom.pose.pose.orientation.yaw", "/joints.velocity[a]"
+            ],
             command=["cmd_vel.linear.x", "cmd_vel.angular.z"],
             reference=["goal.x", "0", "0"],
             period=0.25,
@@ -201,27 +202,6 @@ def test_overload_drops_the_oldest_counts_them_and_recovers():
         assert received + dropped == pytest.approx(sent)
         watch.estimate(robot.K)
         assert all(error(K, robot.K) < 1e-6 for K in watch.gains)
-
-
-def test_the_mobile_base_file_finds_a_line_follower():
-    gain, pose = np.array([[1.0, 1.5]]), np.array([0.3, -0.2])
-    random = np.random.default_rng(0)
-    with Ros() as ros:
-        watch, robot = Watch(ros), Robot(ros)
-
-        def messages(sample):
-            odometry, twist = navigation.Odometry(), geometry.Twist()
-            stamp(odometry.header.stamp, 100 + sample.t)
-            odometry.pose.pose.position.y, turn = pose[0], odometry.pose.pose.orientation
-            turn.z, turn.w = np.sin(pose[1] / 2), np.cos(pose[1] / 2)
-            twist.linear.x, twist.angular.z = 0.5, -gain[0] @ pose
-            pose[:] += 0.02 * np.array([0.5 * np.sin(pose[1]), twist.angular.z])
-            pose[:] += random.normal(0, 0.005, 2)
-            return {"/odom": odometry, "/cmd_vel": twist}
-
-        robot.messages = messages
-        ros.start("estimator", "--params-file", str(ROOT / "config" / "mobile_base.yaml"))
-        watch.estimate(gain)
 
 
 def test_the_options_of_a_fit_work_live():

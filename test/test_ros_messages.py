@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from ros_support import msg, rclpy, std_msgs
+from ros_support import ROOT, msg, rclpy, std_msgs
 
 from mfioc_ros.estimate import GROUPS, SHAPES, Estimate
 from mfioc_ros.ros.messages import estimate_message, read_estimate
+from mfioc_ros.signals.channels import ChannelBuffer
 
 NUMBERS = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 COUNTS = st.none() | st.integers(0, 10**6)
@@ -52,3 +53,14 @@ def test_matrices_are_row_major_and_null_has_its_stand_ins():
     message.k.rows = 3
     with pytest.raises(ValueError, match="shape"):
         read_estimate(message)
+
+
+def test_the_foxglove_layout_plots_fields_that_exist():
+    panels = json.loads((ROOT / "config" / "foxglove_layout.json").read_text())["configById"]
+    paths = [path["value"] for panel in panels.values() for path in panel.get("paths", [])]
+    estimate = Estimate("ok", "Fine.", ["a", "b"], ["u", "v"], K=np.eye(2))
+    estimate.fit["command_error"] = estimate.fit["prediction_error"] = 0.1
+    estimate.excitation["level"] = 0.5
+    buffer = ChannelBuffer("/mfioc/estimate", paths)
+    buffer.add(estimate_message(estimate, std_msgs.msg.Header()), 0)
+    assert buffer.channel().values.tolist() == [[1, 0, 0, 1, 0.1, 0.1, 0.5]]

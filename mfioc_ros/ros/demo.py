@@ -34,6 +34,6 @@ def estimate_live(robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: flo
         if not covered():
             logs = "".join(child.output for child in sandbox.children)
             raise InputError(
-                f"the nodes gave no estimate. `mfioc demo --offline` needs no ROS. They said:\n{logs}"
+                f"the nodes gave no estimate; --offline needs no ROS. They said:\n{logs}"
             )
         return read_estimate(heard[-1])

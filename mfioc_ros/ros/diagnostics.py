@@ -48,7 +48,7 @@ class Diagnostics:
             DiagnosticStatus(
                 level=DiagnosticStatus.ERROR if self._faults else level,
                 name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",
-                hardware_id="none",
+                hardware_id="mfioc",
                 message=" | ".join([*(text for _, text in self._faults.values()), verdict]),
                 values=[
                     KeyValue(key=key, value=f"{math.nan if value is None else value:.10g}")

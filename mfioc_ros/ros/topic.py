@@ -12,6 +12,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.options import Spec, convert
 from mfioc_ros.ros.node import BaseNode
 
@@ -30,6 +31,18 @@ _POLICIES = {
 }
 _SAME_CLOCK = 5_000_000  # ns: a message that came this fast was stamped by a clock like ours
 _DRIFT = 1e-4  # how fast two machines' clocks may part
+
+
+def message_type(name: str) -> Any:
+    """The class of `package/msg/Type` or `package/Type`."""
+    package, *_, kind = name.split("/") if "/" in name else ("", name)
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), kind)
+    except (ImportError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"its type {name} is not installed here. Source the workspace that builds it, then "
+            "start this node again."
+        ) from error
 
 
 class _Polled(ReentrantCallbackGroup):  # type: ignore[misc]
@@ -123,11 +136,8 @@ class Topic:
         if self._made_for != (types[0], reliability, durability):
             try:
                 self._subscribe(types[0], reliability, durability)
-            except (ImportError, AttributeError):
-                return (
-                    f"{self.name} has the type {types[0]}, which is not installed here. Source "
-                    "the workspace that builds it, then start this node again."
-                )
+            except InputError as error:
+                return f"{self.name} cannot be read: {error}"
         if (reliability == "reliable" and not reliable) or (durability != "volatile" and not kept):
             return (
                 f"A publisher of {self.name} does not offer {reliability} and {durability} "
@@ -136,8 +146,7 @@ class Topic:
         return None
 
     def _subscribe(self, type_name: str, reliability: str, durability: str) -> None:
-        module, _, name = type_name.replace("/", ".").rpartition(".")
-        message_type = getattr(importlib.import_module(module), name)
+        kind = message_type(type_name)
         self.close()
         qos = QoSProfile(
             history=HistoryPolicy.KEEP_LAST,
@@ -147,7 +156,7 @@ class Topic:
             durability=DurabilityPolicy[durability.upper()],
         )
         self._subscription = self._node.create_subscription(
-            message_type,
+            kind,
             self._given,
             self._callback or (lambda message: None),
             qos,

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -187,7 +188,9 @@ def part(samples: Recording, start: float, stop: float) -> Recording:
 
 def _join(parts: Sequence[Recording]) -> Recording:
     names = ("t", "x", *_per_command(parts[-1]))
-    arrays = {name: np.concatenate([getattr(each, name) for each in parts]) for name in names}
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in parts]) for name in names
+    }
     return replace(parts[-1], **arrays)
 
 
