@@ -32,7 +32,10 @@ class Recording:
 
     def between(self, start: float | None, end: float | None) -> Recording:
         """The samples with start <= time <= end, as views, on the same clock."""
-        states, commands = _span(self.t, start, end), _span(self.t_command, start, end)
+        return self.take(_span(self.t, start, end), _span(self.t_command, start, end))
+
+    def take(self, states: Array | slice, commands: Array | slice) -> Recording:
+        """These rows of each stream."""
         return replace(
             self,
             t=self.t[states],

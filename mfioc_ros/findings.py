@@ -1,0 +1,330 @@
+"""Sentences for what the identification found: faults that end a fit, and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.identify.excitation import name_directions
+from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.plant import Plant
+from mfioc_ros.identify.prediction import Prediction
+from mfioc_ros.identify.regression import least_squares, rms
+from mfioc_ros.verdict import USABLE_GAIN
+
+_EXCITE = "Push the robot, step its reference or add dither, or add runs from other states."
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A verdict other than `ok`."""
+
+    status: str
+    message: str
+    missing: tuple[str, ...] = ()
+
+
+def too_few(count: int, n: int) -> Fault:
+    """Not enough samples to fit and check a law."""
+    return Fault(
+        "not_excited",
+        f"Only {count} distinct, unsaturated sample(s) pair a state with a command: too few to fit "
+        f"and check a gain on {n} state(s). Record for longer while the robot moves, and check "
+        "`start`, `end` and `command_limit`.",
+    )
+
+
+def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault | None:
+    """Why the law cannot be trusted, if it cannot."""
+    if law.flaw in ("few", "still"):
+        missing = tuple(name_directions(law.excitation.missing, names))
+        if grows(law.samples.x) and law.flaw == "still":
+            return Fault("unstable", _DIVERGES + " It outgrows every other motion, so K is lost.")
+        if law.flaw == "few":
+            return Fault("not_excited", too_few(law.used.sum(), len(names)).message, missing)
+        return Fault("not_excited", _still(law, names, missing), missing)
+    if law.flaw == "constant":
+        return Fault(
+            "poor_fit",
+            "The command is constant while the state moves, so no feedback acts here. Check that "
+            "`command` names the controller's output and that the controller is running.",
+        )
+    if law.flaw:
+        return Fault("poor_fit", _poor_law(law, names, angles))
+    if law.uncertainty <= USABLE_GAIN:
+        return None
+    if (law.deviation > 0.95 * law.command_scale).all() and not len(law.buried):
+        return Fault(
+            "poor_fit",
+            "The state explains next to nothing of the command. Check that `state` names the "
+            "signals that the controller sees and `command` its output.",
+        )
+    missing = tuple(name_directions(_least_known(law), names))
+    return Fault(
+        "not_excited",
+        f"The motion is too small for the noise along {'; '.join(missing)} (each state in units "
+        f"of its deviation), so K is uncertain by {min(law.uncertainty, 9.99):.0%}. {_EXCITE}",
+        missing,
+    )
+
+
+def _least_known(law: Law) -> Array:
+    if len(law.buried):
+        return law.buried
+    n, m = len(law.state_scale), len(law.command_scale)
+    errors = np.einsum("iaib,i->ab", law.covariance.reshape(m, n, m, n), law.command_scale**-2)
+    return np.linalg.eigh(errors * np.outer(law.state_scale, law.state_scale))[1][:, -1:].T
+
+
+def _still(law: Law, names: Sequence[str], missing: tuple[str, ...]) -> str:
+    x = law.samples.error[law.used]
+    moving = np.ptp(x, axis=0) > 1e-12 * np.abs(x).max(axis=0)
+    if not moving.any():
+        return f"The state is constant ({', '.join(names)}), so it shows no gain. {_EXCITE}"
+    notes = [f"{name} is constant" for name, moves in zip(names, moving, strict=True) if not moves]
+    columns = np.flatnonzero(moving)
+    if len(columns) - len(missing) + len(notes) > 1:  # along one mode everything is in proportion
+        relative = x[:, columns] / np.abs(x[:, columns]).max(axis=0)
+        twins = np.triu(np.abs(np.corrcoef(relative.T)) > 1 - 1e-12, 1)
+        notes += [
+            f"{names[columns[j]]} duplicates {names[columns[i]]}" for i, j in np.argwhere(twins)
+        ]
+    named = f" {'; '.join(notes)}: leave such channels out of `state`, or make them move."
+    return (
+        f"The state never moves along {'; '.join(missing)} (each state in units of its deviation), "
+        f"so the gain there is unknown.{named if notes else ''} {_EXCITE}"
+    )
+
+
+def _poor_law(law: Law, names: Sequence[str], angles: Sequence[int]) -> str:
+    if law.flaw == "foreign":
+        return (
+            f"No one law explains a clear majority of the commands ({law.outliers.mean():.0%} "
+            "contradict the best). Another publisher may share the command's topic: record the "
+            "controller's own output."
+        )
+    if law.flaw == "mixed":
+        return (
+            "The commands fall on two different laws in turn, as if two controllers shared the "
+            "topic. Record one controller's own output."
+        )
+    if law.flaw == "steps":
+        return (
+            "The command has a term that steps from one level to the next: most likely a "
+            "reference or feed-forward that is not logged. Name it with `reference` or "
+            "`feedforward`, or fit between two steps with `start` and `end`."
+        )
+    x = law.samples.x
+    wraps = (np.abs(np.abs(np.diff(x, axis=0)) - 2 * np.pi) < 0.7).any(axis=0)
+    wraps &= (np.ptp(x, axis=0) < 2.1 * np.pi) & ~np.isin(np.arange(len(names)), angles)
+    if wraps.any():
+        wrapped = ", ".join(np.array(names)[wraps])
+        return f"No linear law fits, and {wrapped} jumps by 2π. Name it with `angle`."
+    share = float((law.deviation / law.command_scale).max())
+    return (
+        f"A linear law leaves {100 * share:.2g}% of the command unexplained, and what it leaves is "
+        f"not noise, so K is not to be trusted. {_likely_cause(law, names)} Log every signal that "
+        "the controller uses, as it sees it, and name it in `state`, `reference` or `feedforward`."
+    )
+
+
+def _likely_cause(law: Law, names: Sequence[str]) -> str:
+    """Guess from which further regressors would remove the residual."""
+    samples, rows = law.samples, law.used
+    x, u = samples.error, samples.feedback
+    integrals = np.column_stack([np.cumsum(x, axis=0), np.arange(len(x))])
+
+    def left(*more: Array) -> float:
+        residual = least_squares(np.hstack([x, *more])[rows], u[rows]).residual
+        return float(np.linalg.norm(rms(residual) / law.command_scale))
+
+    plain = left()
+    if left(integrals) < 0.25 * plain:
+        each = [left(integrals[:, [column, -1]]) for column in range(len(names))]
+        return (
+            f"The likely cause is integral action on {names[int(np.argmin(each))]}, or a missing "
+            "state; an unlogged, moving reference does the same."
+        )
+    if left(np.gradient(x, axis=0)) < 0.7 * plain:
+        return (
+            "The likely cause is a missing state, such as a velocity, or a filter between the "
+            "logged state and the controller; less likely, a moving reference or integral action."
+        )
+    return (
+        "The likely cause is a missing state or an unlogged, moving reference; integral action, "
+        "a filter or a second publisher does the same."
+    )
+
+
+_DIVERGES = (
+    "The run diverges: the controller does not stabilise this robot, so no cost explains it."
+)
+
+
+def grows(x: Array) -> bool:
+    """Whether the motion ends far larger than it was for most of the run, and still growing."""
+    if len(x) < 8:
+        return False
+    size = np.maximum(np.abs(x).max(axis=0), 1e-300)
+    moves = np.abs(np.diff(x / size, axis=0)).max(axis=1)
+    quarters = [part.max() for part in np.array_split(moves, 4)]
+    return bool(quarters[3] > 1.2 * quarters[2] > 1.44 * quarters[1])
+
+
+def plant_fault(
+    law: Law, plant: Plant | None, names: Sequence[str], discrete: bool
+) -> Fault | None:
+    """Why the closed loop cannot be trusted, or is no LQR loop."""
+    if plant is None:
+        return Fault(
+            "not_excited",
+            "K is identified, but too few samples follow one another without a gap to show the "
+            "closed loop. Record for longer, or at a steadier rate.",
+        )
+    if len(plant.buried) and (not discrete or len(plant.buried) == len(names)):
+        missing = tuple(name_directions(plant.buried, names))
+        return Fault(
+            "not_excited",
+            f"K is identified, but the closed loop is not: along {'; '.join(missing)} the state "
+            f"is only noise from one sample to the next. {_EXCITE} For a loop that settles "
+            "within a sample, set `time_base` to discrete.",
+            missing,
+        )
+    radius, error = plant.slowest_pole()
+    if radius < 1 - 1e-12:
+        return None
+    growth = f"its slowest mode changes by a factor {radius:.6g} each sample"
+    if grows(law.samples.x) and radius - 1 > error:
+        return Fault("unstable", f"{_DIVERGES} K is identified; {growth}. Check the controller.")
+    if radius - 1 < 3 * error:
+        return Fault(
+            "not_excited",
+            "K is identified, but the run is too short to tell whether the slowest mode decays. "
+            "Record for longer.",
+        )
+    return Fault(
+        "unstable",
+        f"K is identified, but the closed loop is not stable: {growth}, so no cost explains it. "
+        "If the robot does settle, a state is missing or it moves beyond its linear range.",
+    )
+
+
+def prediction_fault(plant: Plant, prediction: Prediction) -> Fault | None:
+    """A model that predicts worse than a constant, for a reason other than noise."""
+    if prediction.error < 1.5 or plant.unmodelled < 0.1:
+        return None
+    return Fault(
+        "poor_fit",
+        "K is identified, but the closed loop predicts the next samples worse than a constant "
+        "would. The likely cause is a missing state, or motion beyond the robot's linear range.",
+    )
+
+
+FELL = Fault(
+    "unstable",
+    "The robot falls here: its command stays at the limit and its state leaves for good. Use the "
+    "stretch before.",
+)
+
+NO_LOGARITHM = Fault(
+    "poor_fit",
+    "K is identified, but a step of these dynamics has a negative or zero real eigenvalue, which "
+    "no continuous-time model gives. Fit in discrete time: `--time-base discrete`.",
+)
+
+
+def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
+    """What had to be allowed for in fitting the gain."""
+    warnings = []
+    if law.saturated.any():
+        warnings.append(
+            f"The command is saturated in {law.saturated.mean():.1%} of the samples; they are "
+            "left out of the gain."
+        )
+    if law.K is None:
+        return warnings
+    if law.outliers.mean() > 0.001:
+        warnings.append(
+            f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
+            "left out as outliers: glitches, or foreign commands on the same topic."
+        )
+    if law.lag:
+        warnings.append(
+            f"The command {'lags' if delay > 0 else 'leads'} its state by a delay of "
+            f"{abs(delay):.4g} s, which K allows for."
+        )
+    if law.friction:
+        signed = ", ".join(states[column] for column in law.friction)
+        warnings.append(
+            f"The command has a term that follows the sign of {signed}, as friction compensation "
+            "would. It is not part of K."
+        )
+    if law.held_for and not law.flaw:
+        warnings.append(
+            f"The command has an unlogged term that is held for about {law.held_for:.0f} samples, "
+            "taken to be dither. Log it and name it with `feedforward` for a sharper K."
+        )
+    if not law.white and not law.flaw and (law.deviation > 1e-4 * law.command_scale).any():
+        warnings.append("The law's residual is small but not pure noise; K_std allows for that.")
+    if derived := [name for name in states if name.startswith("d/dt(")]:
+        warnings.append(
+            f"K is the gain on the true derivative for {', '.join(derived)}. If the controller's "
+            "own estimate lags, its designed gain differs."
+        )
+    return warnings
+
+
+def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[str]:
+    """What had to be allowed for in fitting the closed loop."""
+    warnings = []
+    excited = excited_commands(plant, commands)
+    if len(plant.departure.basis.T) and not plant.identified and not given:
+        quiet = [name for name in commands if name not in excited]
+        if len(plant.departure.basis.T) == len(commands):
+            warnings.append(
+                "The command left the policy, but too little for the noise to identify B. Use "
+                "stronger dither, or record for longer."
+            )
+        elif quiet:
+            warnings.append(
+                f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not, so B is "
+                "not identified. Add dither to every command."
+            )
+        else:
+            warnings.append(
+                f"{', '.join(excited)} left the policy only in fixed proportions, so B is not "
+                "identified. Add independent dither to every command."
+            )
+    explains = plant.departure.unlogged_explains
+    if plant.identified and not given and 0 < explains < 0.95:
+        warnings.append(
+            "B comes from dither that was not logged, and takes the logged command to be the "
+            "applied one: noise in its log would make B too small and Q too large. Log the dither "
+            "and name it with `feedforward` to rule that out."
+        )
+    if plant.input_lag:
+        warnings.append(
+            f"Commands take effect {plant.input_lag * plant.steps.dt:.4g} s after their state was "
+            "taken. A, B and the closed loop are those without this delay."
+        )
+    if plant.unmodelled > 0.1:
+        warnings.append(
+            f"{plant.unmodelled:.0%} of the motion is neither linear in the state nor white noise "
+            "(lasting pushes, a delay, nonlinearity or a missing state), so the closed loop is "
+            "approximate. K does not depend on it."
+        )
+    if len(plant.buried):
+        warnings.append(
+            "Along some directions the state forgets its past within a sample. The closed loop "
+            "takes that for motion, not for noise in the log."
+        )
+    return warnings
+
+
+def excited_commands(plant: Plant, commands: Sequence[str]) -> list[str]:
+    """The commands that took part in some departure from the policy."""
+    reach = np.abs(np.diag(plant.departure.basis @ plant.departure.inverse))
+    return [name for name, part in zip(commands, reach, strict=True) if part > 0.01]

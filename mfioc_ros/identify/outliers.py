@@ -1,0 +1,106 @@
+"""Rows that do not belong: glitches, foreign commands and pushes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.identify.regression import EXACT, Regression, rms
+
+_MAD = 0.6745  # the median of |z| for a standard normal z
+_REJECT = 5.0  # deviations
+_TRIM = 2.2  # deviations, while the fit is still looking for the majority
+
+
+def column_medians(values: Array) -> Array:
+    """The upper median of each column."""
+    middle = len(values) // 2
+    medians: Array = np.partition(np.ascontiguousarray(values.T), middle, axis=1)[:, middle]
+    return medians
+
+
+def despiked(values: Array) -> Array:
+    """Each row as the median of itself and the rows two before and after it."""
+    if len(values) < 5:
+        return values
+    before = np.concatenate([values[2:4], values[:-2]])
+    after = np.concatenate([values[2:], values[-4:-2]])
+    result: Array = np.clip(values, np.minimum(before, after), np.maximum(before, after))
+    return result
+
+
+def spikes(values: Array) -> Array:
+    """Rows with a value that leaps, for a row or two, by more than the signal's usual range."""
+    smooth = despiked(values)
+    reach = np.maximum(4 * rms(smooth - smooth.mean(axis=0)), 1e-300)
+    rough = np.abs(values - smooth)
+    leaps = rough > reach
+    if leaps.any():  # a second pass, because spikes that fall close together survive the first
+        smooth = despiked(smooth[::-1])[::-1]
+        leaps = rough > np.maximum(4 * rms(smooth - smooth.mean(axis=0)), 1e-300)
+    leaps[:2] &= rough[:2] > 10 * np.ptp(smooth, axis=0)  # a fast transient starts with a leap
+    found: Array = leaps.any(axis=1)
+    return found
+
+
+def amplitude(regressors: Array, rows: Array) -> Array:
+    """How far each row lies from the usual, with every column counting alike."""
+    offset = regressors - column_medians(regressors[rows])
+    scaled = offset / np.maximum(rms(offset[rows]), 1e-300)
+    result: Array = np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) + 1e-300
+    return result
+
+
+def deviations(residual: Array, rows: Array, size: Array, floor: Array) -> Array:
+    """Each row's largest residual in robust deviations, as measured on `rows`.
+
+    Errors of timing and linearity grow with the motion. The deviation may too, or a robot that
+    mostly rests would have its few informative rows thrown away.
+    """
+    magnitude = np.abs(residual)
+    chosen = np.flatnonzero(rows)
+    constant = column_medians(magnitude[chosen[:: max(1, len(chosen) // 2000)]])
+    weight = np.cumsum(size[chosen] ** 2)
+    draws = chosen[np.searchsorted(weight, np.linspace(0, weight[-1], 403)[1:-1])]
+    growing = column_medians(magnitude[draws] / size[draws, None])
+    scale = np.maximum(np.maximum(constant, floor), size[:, None] * growing) / _MAD
+    result: Array = (magnitude / scale).max(axis=1)
+    return result
+
+
+def fit_majority(
+    regress: Callable[[Array], Regression], regressors: Array, target: Array, usable: Array,
+    start: Array,
+) -> tuple[Regression, Array]:  # fmt: skip
+    """Fit the usable rows that agree with each other; return the fit and those rows.
+
+    `regress` fits a mask of rows, and `start` is the first guess at the good ones.
+    """
+    fewest = max(regressors.shape[1] + 4, usable.sum() // 5)
+    rows = usable & start if (usable & start).sum() >= fewest else usable
+    size = amplitude(regressors, rows)
+    floor = np.maximum(10 * EXACT * rms(target[rows]), 1e-300)
+    fit = regress(rows)
+    residual = target - fit.predict(regressors)
+    score = deviations(residual, rows, size, floor)
+    heavy_tailed = (score[rows] > 3.5).mean() > 0.004 * target.shape[1] ** 0.5 + 2 / rows.sum()
+    if heavy_tailed:
+        for _ in range(25):
+            spread = np.maximum(rms(residual[rows]), floor)
+            trimmed = usable & (score < _TRIM + 0.3 * np.log(target.shape[1]))
+            if trimmed.sum() < fewest:
+                break
+            rows, fit = trimmed, regress(trimmed)
+            residual = target - fit.predict(regressors)
+            score = deviations(residual, rows, size, floor)
+            if (rms(residual[rows]) > 0.93 * spread).all() or fit.exact:
+                break
+    for _ in range(4):
+        kept = usable & (score < _REJECT)
+        if kept.sum() < fewest or (kept == rows).all():
+            break
+        rows, fit = kept, regress(kept)
+        score = deviations(target - fit.predict(regressors), rows, size, floor)
+    return fit, rows

@@ -1,0 +1,90 @@
+"""Commands at their limit, which show the plant but not the gain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.arrays import Array
+from mfioc_ros.identify.outliers import column_medians, despiked
+from mfioc_ros.identify.timing import median
+
+_RIM = 0.08  # the share of a command's range, at each end, that may hold a plateau
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Commands at or beyond these are saturated."""
+
+    low: Array
+    high: Array
+
+    def reached(self, u: Array) -> Array:
+        """The rows in which any command is saturated."""
+        rows: Array = ((u <= self.low) | (u >= self.high)).any(axis=1)
+        return rows
+
+    @property
+    def any(self) -> bool:
+        """Whether there is a limit at all."""
+        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
+
+
+def given_limits(limit: tuple[float, ...], m: int) -> Limits:
+    """The user's symmetric limits: none, one for all commands, or one for each."""
+    high = np.full(m, np.inf) if not limit else np.broadcast_to(limit, m) * (1 - 1e-9)
+    return Limits(-high, high)
+
+
+def inner_range(u: Array, limits: Limits) -> Limits:
+    """Limits so cautious that no plateau can lie inside them."""
+    smooth = np.sort(despiked(despiked(u)), axis=0)
+    low, high = smooth[0], smooth[-1]
+    for column, values in enumerate(np.sort(u, axis=0).T):
+        # A value that is hit again and again far out is the limit, whatever lies beyond it.
+        repeats = values[:-3][values[:-3] == values[3:]]
+        if len(repeats) > len(u) // 50:
+            levels, counts = np.unique(repeats, return_counts=True)
+            levels = levels[counts > len(u) // 50]
+            middle, spread = (low[column] + high[column]) / 2, high[column] - low[column]
+            low[column] = levels[levels < middle - spread / 8].max(initial=low[column])
+            high[column] = levels[levels > middle + spread / 8].min(initial=high[column])
+    rim = np.where(high > low, _RIM * (high - low), -np.inf)
+    return Limits(np.maximum(low + rim, limits.low), np.minimum(high - rim, limits.high))
+
+
+def find_plateaus(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:
+    """Add the limits at which `u` stops following `wanted`, the law fitted inside `inner`."""
+    inside = ~inner.reached(u)
+    noise = column_medians(np.abs(u - wanted)[inside]) * 1.5
+    low, high = limits.low.copy(), limits.high.copy()
+    for column in range(u.shape[1]):
+        span = inner.high[column] - inner.low[column]
+        if np.isfinite(span):
+            command, law, scale = u[:, column], wanted[:, column], noise[column] + 1e-9 * span
+            top = _plateau(command, law, inner.high[column], span, scale)
+            bottom = -_plateau(-command, -law, -inner.low[column], span, scale)
+            low[column], high[column] = max(low[column], bottom), min(high[column], top)
+    return Limits(low, high)
+
+
+def _plateau(u: Array, wanted: Array, rim: float, span: float, noise: float) -> float:
+    """The lower edge of the plateau above `rim`, or infinity when the command follows the law."""
+    outer = u[u >= rim]
+    if len(outer) < 2:
+        return np.inf
+    level = median(outer)
+    if (outer == level).sum() >= max(3, len(outer) // 2) and np.ptp(wanted[u == level]) > 4 * noise:
+        flat = level - 1e-9 * span
+    else:
+        flat = np.inf
+    beyond = wanted > level + 2 * noise
+    if beyond.sum() < 2:
+        return flat
+    level = median(u[beyond])
+    spread = float(np.quantile(np.abs(u[beyond] - level), 0.7))
+    overshoot = float(np.quantile(wanted[beyond] - level, 0.8))
+    if level < rim or overshoot < 3 * noise or spread > min(0.3 * overshoot, _RIM * span):
+        return flat
+    return level - 3 * spread - 1e-9 * span

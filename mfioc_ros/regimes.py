@@ -1,0 +1,97 @@
+"""Which stretch one fit rests on, and what became of every sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mfioc_ros.analysis import Trace, Use
+from mfioc_ros.identify.gain import fit_law
+from mfioc_ros.identify.pairing import Pairing
+from mfioc_ros.identify.prediction import Prediction
+from mfioc_ros.identify.segments import MOST_ROWS, Splitter, Stretch, thin
+from mfioc_ros.task import Task
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The stretch to fit."""
+
+    stretch: Stretch
+    warnings: list[str] = field(default_factory=list)
+    changed_at: float | None = None
+    alone: bool = False  # the other stretches get fits of their own
+
+
+def choose(splitter: Splitter, latest: bool) -> Choice:
+    """The longest or latest controller's stretch, carried across spells under no controller."""
+    pairing, stretches = splitter.pairing, splitter.stretches()
+    if len(stretches) == 1:
+        return Choice(stretches[0], _thinned(stretches[0]))
+    groups: list[list[Stretch]] = []
+    for stretch in stretches:
+        if stretch.lawful:
+            if groups and splitter.same_law(groups[-1][-1], stretch):
+                groups[-1].append(stretch)
+            else:
+                groups.append([stretch])
+    if not groups or (latest and not stretches[-1].lawful):
+        group = [stretches[-1] if latest else max(stretches, key=_length)]
+    else:
+        group = groups[-1] if latest else max(groups, key=lambda group: sum(map(_length, group)))
+    chosen = group[0]
+    if len(group) > 1:
+        rows = np.concatenate([np.arange(part.start, part.stop) for part in group])
+        law = fit_law(thin(pairing, rows), splitter.options)
+        chosen = replace(chosen, stop=group[-1].stop, law=law)
+    start, end = pairing.t_command[chosen.start], pairing.t_command[chosen.stop - 1]
+    warning = (
+        f"The data has {len(stretches)} stretches: the controller changes, is overridden or loses "
+        f"the robot. This fit rests on the {'latest' if latest else 'longest'} controller alone, "
+        f"from {start:.6g} s to {end:.6g} s; `mfioc scan` fits each stretch."
+    )
+    changed = chosen.lawful and len(groups) > 1
+    return Choice(chosen, [warning, *_thinned(chosen)], float(start) if changed else None)
+
+
+def _length(stretch: Stretch) -> int:
+    return stretch.stop - stretch.start
+
+
+def _thinned(stretch: Stretch) -> list[str]:
+    if _length(stretch) <= MOST_ROWS:
+        return []
+    return [
+        f"All {_length(stretch)} commands were checked for a change of law; the model rests on "
+        f"{len(stretch.law.samples)} of them, spread over the run and its liveliest parts."
+    ]
+
+
+def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None) -> list[Trace]:
+    """For each recording its samples, their use, and the model's free run beside them."""
+    stretch, law = choice.stretch, choice.stretch.law
+    samples = law.samples
+    use = np.where(law.saturated, Use.SATURATED, np.where(law.outliers, Use.OUTLIER, Use.USED))
+    x_model = np.full_like(samples.x, np.nan) if run is None else run.x
+    u_model = np.full_like(samples.u, np.nan) if run is None else run.u
+    if not choice.alone and (stretch.start or stretch.stop < len(pairing) or choice.warnings):
+        stride = -(-len(pairing) // MOST_ROWS)
+        others = np.arange(0, len(pairing), stride)
+        if stride > 1:
+            others = others[(others < stretch.start) | (others >= stretch.stop)]
+        fitted, samples = samples.row, pairing.take(np.union1d(others, samples.row)).at(law.lag)
+        place = np.searchsorted(samples.row, fitted)
+        parts = [np.full(len(samples), Use.OTHER_STRETCH), samples.x * np.nan, samples.u * np.nan]
+        for whole, part in zip(parts, (use, x_model, u_model), strict=True):
+            whole[place] = part
+        use, x_model, u_model = parts
+    edges = np.searchsorted(samples.run, np.arange(len(task.recordings) + 1))
+    return [
+        Trace(
+            recording.source, samples.t[rows], samples.x[rows], samples.u[rows], use[rows],
+            x_model[rows], u_model[rows],
+        )
+        for recording, rows in zip(task.recordings, map(slice, edges, edges[1:]), strict=True)
+        if rows.stop > rows.start
+    ]  # fmt: skip
