@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 LOCK = constraints.txt
 INSTALL = $(BIN)/python -m pip install --quiet --constraint $(LOCK)
 
-.PHONY: demo test bench lint tools lock
+.PHONY: demo test bench lint docs tools lock
 
 demo: $(VENV)/.package
 	$(BIN)/mfioc demo
@@ -21,6 +21,9 @@ lint: tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.package
+	$(BIN)/python -m mfioc_ros.cli.reference > docs/options.md
+
 tools: $(VENV)/.tools
 
 lock: tools
@@ -35,6 +38,9 @@ $(VENV)/.package: pyproject.toml setup.py CMakeLists.txt $(LOCK) $(wildcard msg/
 	touch $@
 
 # By name, pip adds the extras to the installed package and does not build it again.
-$(VENV)/.tools: $(VENV)/.package
+$(VENV)/.docs: $(VENV)/.package
+	$(BIN)/python -m mfioc_ros.cli.reference > docs/options.md
+
+tools: $(VENV)/.package
 	$(INSTALL) 'mfioc_ros[cluster,test,bench,dev]'
 	touch $@

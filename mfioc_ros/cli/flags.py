@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import json
 import shlex
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from mfioc_ros.options import Spec, specs
+from mfioc_ros.options import specs
 
 _LISTS = ("texts", "numbers")
 
@@ -17,15 +18,10 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def placeholder(spec: Spec) -> str:
-    """What stands for the flag's value in help."""
-    return "|".join(spec.choices) or spec.metavar
-
-
 def shown_defaults(group: type[Any]) -> dict[str, str]:
     """The defaults that are values, rather than the absence of one."""
     return {
-        field.name: f"{field.default:g}" if isinstance(field.default, float) else str(field.default)
+        field.name: json.dumps(field.default).removesuffix(".0").strip('"')
         for field in dataclasses.fields(group)
         if field.default not in (None, (), "")
     }
@@ -46,7 +42,7 @@ def add_options(
         parser.add_argument(
             flag(name),
             action="append" if spec.kind in _LISTS else "store",
-            metavar=placeholder(spec) or None,
+            metavar="|".join(spec.choices) or spec.metavar or None,
             help=f"{text} (default: {defaults[name]})" if name in defaults else text,
         )
 

@@ -7,6 +7,7 @@ import difflib
 import importlib
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
@@ -29,6 +30,8 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `mfioc`. Returns 0 for the verdict ok, 1 for any other, and 2 when it could not run."""
     console.tolerate_any_encoding()
+    if not (sys.warnoptions or sys.flags.dev_mode):
+        warnings.simplefilter("ignore")  # those of libraries; ours are in the estimate
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         console.say("", end="")  # a failure to flush belongs here, not at Python's exit

@@ -47,7 +47,10 @@ class Request:
     def from_arguments(cls, args: argparse.Namespace) -> Request:
         """Check all that can be checked before any recording is read."""
         configured = _configured(args.config) if args.config else {}
-        options = build(Options, configured | flags.given(args, Options))
+        flagged = flags.given(args, Options)
+        if flagged.keys() & {"time", "dt"}:  # two ways to give one clock: either overrides both
+            configured |= {"time": None, "dt": None}
+        options = build(Options, configured | flagged)
         for name in ("state", "command"):
             if not getattr(options, name):
                 raise InputError(

@@ -60,7 +60,7 @@ def trajectories(trace: Trace, estimate: Estimate) -> Figure:
             if len(rows):
                 axis.plot(
                     trace.t[rows], observed[rows], ".", color=EXCLUDED[use][1],
-                    markersize=4 if is_command else 2.5,
+                    markersize=5 if is_command else 3, zorder=3,
                 )  # fmt: skip
         axis.margins(x=0, y=0.08)
         low, high = axis.get_ylim()  # the data sets the scale, even beside a model that diverges
@@ -104,7 +104,6 @@ def poles(closed_loop: Array, plant: Array | None, discrete: bool) -> Figure:
     if discrete:
         angle = np.linspace(0, 2 * np.pi, 121)
         axis.plot(np.cos(angle), np.sin(angle), color=MUTED, linewidth=0.8)
-        axis.set_aspect("equal", adjustable="datalim")
     else:
         axis.axvline(0, color=MUTED, linewidth=0.8)
     axis.axhline(0, color="#dde1e6", linewidth=0.8, zorder=0)
@@ -114,6 +113,7 @@ def poles(closed_loop: Array, plant: Array | None, discrete: bool) -> Figure:
     roots = np.linalg.eigvals(closed_loop)
     axis.plot(roots.real, roots.imag, "x", color=ACCENT, markeredgewidth=1.6)
     axis.margins(0.1)
+    axis.set_aspect("equal", adjustable="datalim")
     axis.locator_params(nbins=5)
     return figure
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
 from mfioc_ros.report.text import printable
@@ -28,9 +29,16 @@ def tag(name: str, *children: str, **attributes: str) -> Markup:
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]], class_: str) -> Markup:
     """A table whose first column names its rows, and which scrolls when it is too wide."""
-    top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head))) if head else ""
+    names = (tag("th", _breakable(name), scope="col") for name in head)
+    top = tag("thead", tag("tr", *names)) if head else ""
     body = (
         tag("tr", tag("th", name, scope="row"), *(tag("td", cell) for cell in rest))
         for name, *rest in rows
     )
     return tag("div", tag("table", top, tag("tbody", *body), class_=class_), class_="scroll")
+
+
+def _breakable(selector: str) -> Markup:
+    """Let a long selector wrap before its field."""
+    pieces = re.split(r"(?=\.[a-z])", selector)
+    return Markup("<wbr>".join(join([piece]) for piece in pieces))

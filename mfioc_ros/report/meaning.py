@@ -8,11 +8,7 @@ import numpy as np
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import Estimate
-
-_PIN_THE_PLANT = (
-    "give the plant with --dynamics, or record with dither or reference steps, so that the "
-    "command leaves the policy"
-)
+from mfioc_ros.verdict import weights_are_usable
 
 
 @dataclass(frozen=True)
@@ -65,7 +61,7 @@ def weights(estimate: Estimate) -> Topic | None:
     """Q and R, called the controller's own only when they are unique and usable."""
     if estimate.Q is None or estimate.R is None:
         return None
-    own = _weights_are_usable(estimate)
+    own = weights_are_usable(estimate)
     if estimate.status != "ok":
         heading = "Weights: not certified"
         note = "These are the nearest that were found, and not the controller's own."
@@ -75,8 +71,7 @@ def weights(estimate: Estimate) -> Topic | None:
         heading = "Weights: only a representative"
         note = (
             "A, B, Q and R are one representative of the many models that give this gain and "
-            "closed loop, and not the robot's own: do not design on them. To learn the real ones, "
-            f"{_PIN_THE_PLANT}."
+            "closed loop, and not the robot's own: do not design on them."
         )
     elif estimate.cost_freedom:
         heading = "Weights: not unique"
@@ -86,7 +81,7 @@ def weights(estimate: Estimate) -> Topic | None:
         )
     elif not own:
         heading = "Weights: too uncertain to use"
-        note = "A longer recording, or more excitation, would narrow them."
+        note = "Their standard errors are too large to read anything into them."
     else:
         heading = "Weights: the controller's own"
         note = "No others of this structure give this gain on this plant, apart from their scale."
@@ -96,10 +91,6 @@ def weights(estimate: Estimate) -> Topic | None:
         _compact(Matrix("R", estimate.R, commands, commands, estimate.R_std)),
     ]
     return Topic(heading, f"{note} Scaled so that tr R = {len(commands)}.", matrices, own)
-
-
-def _weights_are_usable(estimate: Estimate) -> bool:
-    return estimate.status == "ok" and estimate.cost_freedom == 0
 
 
 def plant(estimate: Estimate) -> Topic | None:

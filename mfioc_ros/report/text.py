@@ -6,10 +6,10 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from mfioc_ros.arrays import Array
+if TYPE_CHECKING:  # the command prints through this file before it has loaded NumPy
+    from mfioc_ros.arrays import Array
 
 WIDTH = 100
 _DIGITS = 5
@@ -51,8 +51,8 @@ def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> list[str]:
 
 def cells(values: Array, std: Array | None = None) -> list[list[str]]:
     """Each entry as text, with ± its standard error wherever that reaches the digits shown."""
-    floor = _ROUNDING * np.abs(values).max(initial=0)
-    errors: Array = np.zeros_like(values) if std is None else std
+    floor = _ROUNDING * abs(values).max(initial=0)
+    errors: Array = 0 * values if std is None else std
     return [
         [_entry(value, error, floor) for value, error in zip(*pair, strict=True)]
         for pair in zip(values.tolist(), errors.tolist(), strict=True)
