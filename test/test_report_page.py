@@ -62,7 +62,9 @@ def test_a_real_fit_shows_the_verdict_first_and_then_everything(browser, tmp_pat
     words = [*simulated(tmp_path / "run.csv", *flags.split()), "--structure", "diagonal"]
     result = mfioc(*words, "--json", "--report", tmp_path / "page.html").json
     shown = show(browser, tmp_path / "page.html")
-    assert find(browser, "main > :first-child .message")[0].text == "ok" + result["message"]
+    assert find(browser, "main > :first-child .message")[0].text == "ok" + result[
+        "message"
+    ].replace("`", "")
     gain = [cell.text.split(" ± ")[0] for cell in find(browser, ".matrix td")[:4]]
     assert list(map(float, gain)) == pytest.approx(result["K"][0], rel=1e-3)
     for part in ("saturated (", "diag Q", "Poles", "Excitation", "Solver", "--structure diagonal"):

@@ -13,10 +13,9 @@ from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import (
     ACCENT,
-    FAULT,
-    INK,
     MODEL,
     MUTED,
+    OBSERVED,
     chart,
     envelope,
     label,
@@ -24,9 +23,9 @@ from mfioc_ros.report.drawing import (
 )
 
 EXCLUDED = {
-    Use.SATURATED: ("saturated", "#8e44ad"),
-    Use.OUTLIER: ("outlier", FAULT),
-    Use.OTHER_STRETCH: ("outside this stretch", "#dde1e6"),
+    Use.SATURATED: ("saturated", "#f08c00"),
+    Use.OUTLIER: ("outlier", "#d11a1a"),
+    Use.OTHER_STRETCH: ("outside this stretch", "#e4e7eb"),
 }
 MAX_GAINS = 24
 _BUCKETS = 800  # across the page's width
@@ -54,8 +53,9 @@ def trajectories(trace: Trace, estimate: Estimate) -> Figure:
         is_command = index >= len(estimate.state_names)
         title = label(names[index], 112 // columns)
         axis.set_title(f"{title} (command)" if is_command else title)
-        shown = envelope(observed, buckets)
-        axis.plot(trace.t[shown], observed[shown], color=INK, linewidth=1.0)
+        slices = buckets * len(axis.get_subplotspec().colspan)
+        shown = envelope(observed, slices)
+        axis.plot(trace.t[shown], observed[shown], color=OBSERVED, linewidth=3)
         for use, rows in marked.items():
             if len(rows):
                 axis.plot(
@@ -65,11 +65,11 @@ def trajectories(trace: Trace, estimate: Estimate) -> Figure:
         axis.margins(x=0, y=0.08)
         low, high = axis.get_ylim()  # the data sets the scale, even beside a model that diverges
         axis.set_ylim(low, high)
-        shown = envelope(model, buckets)
+        shown = envelope(model, slices)
         reach = high - low
         axis.plot(
             trace.t[shown], np.clip(model[shown], low - 9 * reach, high + 9 * reach),
-            color=MODEL, dashes=(3, 1.5), linewidth=1.4,
+            color=MODEL, linewidth=0.7,
         )  # fmt: skip
         if outside:
             axis.broken_barh(outside, (low, reach), color=EXCLUDED[Use.OTHER_STRETCH][1], zorder=0)

@@ -20,7 +20,8 @@ from mfioc_ros.report.text import printable
 
 P = ParamSpec("P")
 
-INK, MODEL, ACCENT, FAULT, MUTED = "#33404f", "#e8710a", "#1667b8", "#c5221f", "#8b95a1"
+OBSERVED, MODEL = "#93c1ee", "#14213d"
+INK, ACCENT, MUTED = "#33404f", "#1667b8", "#8b95a1"
 _STYLE = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -89,11 +90,12 @@ def panels(count: int, columns: int, height: float = 1.35) -> tuple[Figure, list
         rows, columns, left=0.06, right=0.985, top=1 - 0.25 / total, bottom=0.42 / total,
         wspace=0.07 * columns, hspace=0.5 / (height - 0.5),
     )  # fmt: skip
-    axes = [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
+    axes = [figure.add_subplot(grid[index]) for index in range(count - 1)]
+    axes.append(figure.add_subplot(grid[-1, (count - 1) % columns :]))  # fills its row
     for axis in axes:
         axis.locator_params(axis="y", nbins=3)
         axis.locator_params(axis="x", nbins=12 // columns + 1)
-    for axis in axes[-columns:]:
+    for axis in axes[(rows - 1) * columns :]:
         axis.set_xlabel("time (s)", labelpad=1)
     return figure, axes
 

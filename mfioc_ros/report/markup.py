@@ -27,6 +27,12 @@ def tag(name: str, *children: str, **attributes: str) -> Markup:
     return Markup(f"<{name}{written}>{join(children)}</{name}>")
 
 
+def prose(sentence: str) -> Markup:
+    """A message, with what it has between backticks as code."""
+    pieces = re.split(r"`([^`]+)`", sentence)
+    return join(tag("code", piece) if index % 2 else piece for index, piece in enumerate(pieces))
+
+
 def table(head: Sequence[str], rows: Iterable[Sequence[str]], class_: str) -> Markup:
     """A table whose first column names its rows, and which scrolls when it is too wide."""
     names = (tag("th", _breakable(name), scope="col") for name in head)

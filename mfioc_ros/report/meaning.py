@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,20 +38,20 @@ def gain(estimate: Estimate) -> Topic | None:
     if estimate.K is None:
         return None
     states, commands = estimate.state_names, estimate.command_names
-    note = "u = u0 - K (x - x0)."
+    note = "The law is u = u0 - K (x - x0)."
     if estimate.K_std is None:
         note += " The uncertainty of K is unknown."
     elif (estimate.K_std <= 1e-6 * np.abs(estimate.K).max()).all():
         note += " The standard errors of K are below a millionth of its largest entry."
     else:
         note += " ± is one standard error."
-    doubtful = estimate.status in ("poor_fit", "not_excited")
+    doubtful = estimate.status == "poor_fit" or bool(estimate.excitation["missing"])
     if doubtful:
-        note += " The data does not bear this gain out: it may be wrong by far more than any ±."
+        note += " Under this verdict it may be wrong by far more than its standard errors."
     matrices = [Matrix("K", estimate.K, commands, states, estimate.K_std)]
     offsets = ("x0", estimate.state_offset, states), ("u0", estimate.command_offset, commands)
     matrices += [
-        Matrix(name, offset[None], [""], names)
+        Matrix(name, offset[None].round(12), [""], names)
         for name, offset, names in offsets
         if offset is not None
     ]
@@ -133,6 +134,8 @@ def facts(estimate: Estimate) -> list[tuple[str, str]]:
     """The figures that were determined, each with its label."""
     fit, excitation, solver = estimate.fit, estimate.excitation, estimate.solver
     outcome = "converged" if solver["converged"] else "not converged"
+    free_run = fit["trajectory_mse"]
+    diverges = free_run is not None and not math.isfinite(free_run)
     rows = {
         "Data": [span(estimate)],
         "Timing": [
@@ -152,11 +155,11 @@ def facts(estimate: Estimate) -> list[tuple[str, str]]:
                 fit["prediction_horizon"],
             )
         ],
-        "Free run": [_fill("mean squared error {:.2g}", fit["trajectory_mse"])],
+        "Free run": ["diverges" if diverges else _fill("mean squared error {:.2g}", free_run)],
         "Excitation": [_fill("weakest direction {:.2g} of the strongest", excitation["level"])],
         "Never explored": list(excitation["missing"] or ()),
         "Left the policy": list(excitation["excited_commands"] or ()),
-        "Riccati check": [_fill("its gain is {:.2g} of K away from K", fit["gain_distance"])],
+        "Riccati check": [_fill("relative distance from K {:.2g}", fit["gain_distance"])],
         "Solver": [
             _fill(f"{outcome} at sweep {{}}", solver["iterations"]),
             _fill("residual {:.2g}", solver["residual"]),
@@ -171,6 +174,10 @@ def _fill(template: str, *values: object) -> str:
 
 
 def _percent(share: float | None) -> str | None:
-    if share is None:
+    if share is None or math.isnan(share):
         return None
+    if share < 1e-6:
+        return "under 0.0001%"
+    if share > 100:
+        return "over 10,000%"
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"

@@ -9,7 +9,7 @@ from importlib import resources
 from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import meaning, sections
-from mfioc_ros.report.markup import Markup, join, table, tag
+from mfioc_ros.report.markup import Markup, join, prose, table, tag
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -37,8 +37,8 @@ def scan_page(
     if failures:
         tally += f" {len(failures)} of {len(failures) + len(described)} files could not be used."
     rows = [
-        (meaning.span(each), sections.badge(each.status), each.message) for each in estimates
-    ] + [(source, sections.badge("error"), message) for source, message in failures.items()]
+        (meaning.span(each), sections.badge(each.status), prose(each.message)) for each in estimates
+    ] + [(source, sections.badge("error"), prose(message)) for source, message in failures.items()]
     verdict = tag(
         "section",
         tag("p", tally, class_="message"),

@@ -9,10 +9,11 @@ import numpy as np
 from mfioc_ros.analysis import Analysis, Trace
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import charts, meaning, text
-from mfioc_ros.report.drawing import ACCENT, INK, MODEL, MUTED
-from mfioc_ros.report.markup import Markup, join, table, tag
+from mfioc_ros.report.drawing import ACCENT, MODEL, MUTED, OBSERVED
+from mfioc_ros.report.markup import Markup, join, prose, table, tag
 
 MAX_CHARTED = 8  # recordings of a fit, or stretches of a recording, that get charts
+_ROW_WIDTH = 6  # a single row wraps after this many entries; larger matrices scroll
 
 
 def describe(analysis: Analysis, charted: bool = True) -> Markup:
@@ -54,10 +55,10 @@ def badge(status: str) -> Markup:
 
 
 def _verdict(estimate: Estimate) -> Markup:
-    warnings = [tag("li", warning) for warning in estimate.warnings]
+    warnings = [tag("li", prose(warning)) for warning in estimate.warnings]
     return tag(
         "section",
-        tag("p", badge(estimate.status), estimate.message, class_="message"),
+        tag("p", badge(estimate.status), prose(estimate.message), class_="message"),
         tag("ul", *warnings, class_="warnings") if warnings else "",
         class_="verdict good" if estimate.status == "ok" else "verdict bad",
     )
@@ -78,7 +79,7 @@ def _trajectories(analysis: Analysis) -> str:
 
 
 def _key(trace: Trace) -> Markup:
-    entries = [("observed", INK)]
+    entries = [("observed", OBSERVED)]
     if np.isfinite(trace.x_model[:, 0]).any():
         entries.append(("the model's free run, which feels no disturbance", MODEL))
     entries += [
@@ -94,9 +95,12 @@ def _topic(topic: meaning.Topic | None) -> str:
         return ""
     tables = []
     for matrix in topic.matrices:
-        rows = zip(matrix.rows, text.cells(matrix.values, matrix.std), strict=True)
-        head = [matrix.name, *matrix.columns]
-        tables.append(table(head, ([name, *cells] for name, cells in rows), "matrix"))
+        rows = list(zip(matrix.rows, text.cells(matrix.values, matrix.std), strict=True))
+        width = _ROW_WIDTH if len(rows) == 1 else len(matrix.columns)
+        for first in range(0, len(matrix.columns), width):
+            part = slice(first, first + width)
+            body = ([name, *cells[part]] for name, cells in rows)
+            tables.append(table([matrix.name, *matrix.columns[part]], body, "matrix"))
     return tag(
         "section",
         tag("h2", topic.heading),
@@ -116,7 +120,9 @@ def _evidence(analysis: Analysis) -> Markup:
     if analysis.spectrum is not None:
         figures["Excitation"] = charts.excitation(analysis.spectrum), "of scaled states"
     if analysis.cost is not None and analysis.cost.residuals:
-        figures["Solver convergence"] = charts.convergence(analysis.cost.residuals), ""
+        residuals = analysis.cost.residuals
+        caption = "" if all(residuals) else "with 0 at the floor"
+        figures["Solver convergence"] = charts.convergence(residuals), caption
     drawn = (
         _figure(chart, join([tag("b", title), " ", caption]), "small")
         for title, (chart, caption) in figures.items()
