@@ -40,8 +40,8 @@ def run(quick: bool) -> str:
     seconds = 40 if quick else 600
     method = (
         f"A simulated quadrotor (12 states, 4 commands) publishes state and command best-effort at "
-        f"1 kHz each. The estimator, with default settings, and a bare rclpy subscriber listen side "
-        f"by side for {seconds} s, after {WARM_UP} s of warm-up. Intake is all of the estimator's "
+        f"1 kHz each. The estimator, with default settings, and a bare rclpy subscriber listen "
+        f"together for {seconds} s, after {WARM_UP} s of warm-up. Intake is all the estimator's "
         f"CPU but the fit. Then the estimator is frozen for {STALL} s, which overflows its queues."
     )
     return f"## The node at 1 kHz\n\n{method}\n\n{table(['', 'measured'], _soak(seconds))}"

@@ -41,7 +41,7 @@ def test_it_balances_the_cart_pole_as_the_expert_would():
         ros.start("simulator", *second)
         ros.wait(lambda: states)
         # A busy test machine must not pass for a stale sensor.
-        ros.start("follower", *second, "-p", "follower:state_timeout:=5")
+        ros.start("follower", *second, state_timeout=5)
         ros.start("estimator", *file)
         ros.start("simulator", *file)
 

@@ -51,7 +51,7 @@ def test_other_types_on_several_topics_in_a_namespace_with_remapping():
             period=0.25,
         )  # fmt: skip
         found = watch.estimate(robot.K)
-        assert np.allclose(found.command_offset + found.K @ found.state_offset, 0, atol=1e-6)
+        assert np.allclose(found.command_offset, found.K @ ([0.5, 0, 0] - found.state_offset))
 
 
 def test_publishers_that_start_late_and_restart_with_another_qos_and_gain():
@@ -177,7 +177,7 @@ def test_joints_from_two_publishers_are_no_contradiction():
 
 def test_overload_drops_the_oldest_counts_them_and_recovers():
     with Ros() as ros:
-        watch, robot = Watch(ros), Robot(ros, qos=RELIABLE)
+        watch, robot = Watch(ros), Robot(ros)
         depths = {
             f"qos_overrides.{t}.subscription.depth": 100 for t in ("/joint_states", "/command")
         }

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -74,6 +73,17 @@ def test_stamps_that_jump_back_begin_a_new_recording():
     assert (piece.t[0], piece.reference[0]) == (0, 7)
 
 
+def test_commands_that_resume_before_the_states_do_are_no_jump_in_time():
+    stream = started()
+    for number in range(100):
+        tick(stream, number, 1000 + 20 * number)
+    for number in range(700, 750):
+        stream.buffers["u"].add(Plain(0.0), (5001 + 20 * number) * MS)
+    assert len(stream.advance(ended=True).x) >= 99
+    assert stream.advance(ended=True) is None
+    assert stream.restarts == 0
+
+
 def test_a_silent_topic_does_not_let_the_other_pile_up():
     stream = started()
     for number in range(20_000):
@@ -85,19 +95,21 @@ def test_a_silent_topic_does_not_let_the_other_pile_up():
     assert len(stream.buffers["x"]) < 6100
 
 
-@pytest.mark.parametrize(
-    ("wall", "previous", "expected"),
-    [
-        (101, 99, (1000, True)),  # sent for that tick
-        (150, 101, (1025, True)),
-        (210, 150, (1050, True)),  # the last before a pause
-        (900, 210, (1050, False)),
-        (5050, 4000, (2075, True)),  # after the jump back, a second is left out
-    ],
-)
-def test_simulation_time_between_ticks(wall, previous, expected):
+def ticking(*ticks):
     clock = SimTime()
-    ticks = [(100, 1000), (200, 1050), (300, 1050), (5000, 0), (5100, 50)]
-    jumps = [clock.tick(at * MS, reading * MS) for at, reading in ticks]
+    return clock, [clock.tick(wall * MS, reading * MS) for wall, reading in ticks]
+
+
+def test_a_slow_clock_is_interpolated_and_a_topic_in_step_with_it_is_not():
+    clock, _ = ticking(*((100 * k, 50 * k) for k in range(1, 30)))
+    fast = [clock.at("fast", wall * MS)[0] / MS for wall in range(104, 2000, 10)]
+    assert fast[50:] == [wall / 2 for wall in range(604, 2000, 10)]
+    held_up = [clock.at("in step", (100 * k + (40 if k == 9 else 1)) * MS) for k in range(1, 20)]
+    assert held_up == [(50 * k * MS, True) for k in range(1, 20)]
+
+
+def test_a_pause_stops_time_and_a_jump_back_is_laid_end_to_end():
+    clock, jumps = ticking((100, 1000), (200, 1050), (300, 1050), (5000, 0), (5100, 50))
     assert jumps == [None, None, None, 2050 * MS, None]
-    assert clock.at(wall * MS, previous * MS) == (expected[0] * MS, expected[1])
+    seen = [clock.at("topic", wall * MS) for wall in (201, 900, 5101)]
+    assert seen == [(1050 * MS, True), (1050 * MS, False), (2100 * MS, True)]

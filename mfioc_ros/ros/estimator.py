@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from rcl_interfaces.msg import SetParametersResult
 from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import Trigger
@@ -18,7 +19,6 @@ from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import LqrEstimate, ReproducedTrajectory
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse
-from mfioc_ros.readers.matrices import read_dynamics, read_prior
 from mfioc_ros.ros import messages
 from mfioc_ros.ros.diagnostics import Diagnostics
 from mfioc_ros.ros.intake import Intake
@@ -28,6 +28,7 @@ from mfioc_ros.ros.worker import Solve
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select
 from mfioc_ros.signals.window import Window
+from mfioc_ros.task import prepare
 
 _POLL = 0.023  # seconds; a multiple of no usual period, so it does not fall in step with a topic
 # With another value of any of these, the samples in the window would have been others.
@@ -77,11 +78,12 @@ class Estimator(BaseNode):
         options = build(Options, given[0])
         for topic in select(options).by_topic():
             self.resolve(topic)
-        n, m = len(options.state), len(options.command)
-        if options.dynamics is not None:
-            read_dynamics(options.dynamics, n, m)
-        if options.prior is not None:
-            read_prior(options.prior, n, m)
+        t, x, u = (
+            np.empty(0),
+            np.empty((0, len(options.state))),
+            np.empty((0, len(options.command))),
+        )
+        prepare([Recording(t, x, t, u, options.state, options.command)], options)
         return options, build(EstimatorOptions, given[1])
 
     def _set(self, parameters: Sequence[Any]) -> SetParametersResult:
@@ -121,8 +123,8 @@ class Estimator(BaseNode):
         try:
             self._gather()
         except Exception as error:  # no input may stop the node
-            self._forget()
             self._intake.stream.restart()
+            self._forget()
             self._diagnostics.fault(f"The samples were discarded: {_explain(error)}")
         due = time.monotonic() - self._solved_at > self._own.period - 0.5
         if due and not self._solve and self._window.revision != self._fitted_revision:

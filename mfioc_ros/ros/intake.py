@@ -28,7 +28,6 @@ class _Input:
     leading: bool
     unusable: str | None = None  # why its messages cannot be read
     waiting: deque[tuple[int, Any]] = field(default_factory=deque)  # for the next tick of /clock
-    previous: int = 0
     counted: tuple[int, int] = (0, 0)  # received and interleaved, at the last piece
 
 
@@ -77,6 +76,7 @@ class Intake:
 
     def advance(self, timeout: float) -> tuple[Recording | None, list[str]]:
         """The new samples that are fit for use, and the faults seen, each with its remedy."""
+        self.poll()  # after a stall, messages that are waiting must not pass for silence
         now = time.monotonic()
         faults = [text for entry in self._inputs if (text := entry.topic.fault or entry.unusable)]
         faults += self._silences(now, timeout)
@@ -101,8 +101,7 @@ class Intake:
         timed = []
         while entry.waiting and entry.waiting[0][0] < settled:
             wall, message = entry.waiting.popleft()
-            arrival, running = self._sim_time.at(wall, entry.previous)
-            entry.previous = wall
+            arrival, running = self._sim_time.at(entry.buffer.topic, wall)
             if running or not entry.leading:  # a paused robot shows nothing; a reference holds
                 timed.append((arrival, message))
         return timed

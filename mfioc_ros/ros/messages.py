@@ -33,7 +33,7 @@ def read_estimate(message: LqrEstimate) -> Estimate:
     content = _fields(message)
     del content["header"], content["json"]
     spelling = {name.lower(): name for name in SHAPES}
-    return Estimate._from_dict({spelling.get(name, name): item for name, item in content.items()})
+    return Estimate.from_dict({spelling.get(name, name): item for name, item in content.items()})
 
 
 def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> ReproducedTrajectory:

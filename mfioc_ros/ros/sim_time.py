@@ -18,6 +18,7 @@ class SimTime:
         self._wall: list[int] = []
         self._sim: list[int] = []
         self._shift = 0
+        self._topics: dict[str, tuple[int, float]] = {}  # last arrival, and share that kept step
 
     @property
     def last_tick(self) -> int:
@@ -36,19 +37,22 @@ class SimTime:
             del self._wall[:_TICKS_KEPT], self._sim[:_TICKS_KEPT]
         return self._sim[-1] if jumped else None
 
-    def at(self, wall: int, previous: int) -> tuple[int, bool]:
-        """When a message arrived, and whether time has run since its topic's `previous` one.
+    def at(self, topic: str, wall: int) -> tuple[int, bool]:
+        """When a topic's next message arrived, and whether time has run since its last one.
 
-        Between ticks time is interpolated, since a clock may tick more slowly than a topic.
+        A topic that speaks once straight after each tick has the ticks' times. For any other,
+        time is interpolated, since a clock may tick more slowly than a topic.
         """
+        previous, in_step = self._topics.get(topic, (0, 0.6))
         index = bisect.bisect_right(self._wall, wall) - 1
         if index < 0:
             return self._sim[0] if self._sim else 0, False
         since, sim = self._wall[index], self._sim[index]
         first = previous < since
+        self._topics[topic] = wall, 0.95 * in_step + 0.05 * (first and wall - since < _SAME_TICK)
         if index + 1 == len(self._wall) or self._wall[index + 1] - since > PAUSE:
             return sim, first
-        if first and wall - since < _SAME_TICK:
+        if first and in_step > 0.3:
             return sim, True
         share = (wall - since) / (self._wall[index + 1] - since)
         return sim + int(share * (self._sim[index + 1] - sim)), True

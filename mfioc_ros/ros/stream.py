@@ -13,6 +13,7 @@ from mfioc_ros.signals.channels import Channel, ChannelBuffer
 from mfioc_ros.signals.clocks import SECOND, Clock
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select, signals_of
+from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.signals.window import part
 
 # The newest samples wait for more: their tick may be incomplete, and d/dt needs both sides.
@@ -80,8 +81,10 @@ class Stream:
         count = int(t.searchsorted(min(whole.t[last], t[last]), side="right"))
         if ended and count >= len(t) - 1:
             cut = max(whole.t[-1], t[-1]) + 1e-6
-        else:  # between two commands, where neither can slip to the other side of it
-            cut = (t[count - 1] + t[count]) / 2 if 0 < count < len(t) else -np.inf
+        elif 0 < count < len(t):  # between two commands, where neither can slip across it
+            cut = t[count - 1] + min(t[count] - t[count - 1], typical_step(t)) / 2
+        else:
+            return None
         if cut <= self._cursor:
             return None
         piece = part(whole, self._cursor, cut)

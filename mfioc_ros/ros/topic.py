@@ -30,6 +30,7 @@ _POLICIES = {
     "depth": (Spec("integer", "messages that wait before the oldest is dropped", at_least=1), 2000),
 }
 _SAME_CLOCK = 5_000_000  # ns: a message that came this fast was stamped by a clock like ours
+_START, _SLOW_START = 200, 500_000_000  # until this many have come, all may have been this slow
 _DRIFT = 1e-4  # how fast two machines' clocks may part
 
 
@@ -80,7 +81,8 @@ class Topic:
         self._writers: set[bytes] = set()
         self._expected: list[int] = []  # each publisher's next sequence number
         self._skipped = self._last_number = 0
-        self._least_lag, self._last_received = float("inf"), 0
+        self._least_lag = float("inf")
+        self._timed = self._last_received = self._last_arrival = 0
 
     def discover(self) -> None:
         """Look at the graph, and subscribe anew if the publishers call for it."""
@@ -187,5 +189,8 @@ class Topic:
         sent, received = info["source_timestamp"], info["received_timestamp"] or time.time_ns()
         drift = _DRIFT * max(received - self._last_received, 0)
         self._least_lag = min(self._least_lag + drift, received - sent)
-        self._last_received = received
-        return sent if abs(self._least_lag) < _SAME_CLOCK else received
+        self._last_received, self._timed = received, self._timed + 1
+        longest = _SLOW_START if self._timed < _START else _SAME_CLOCK
+        arrival = sent if -_SAME_CLOCK < self._least_lag < longest else received
+        self._last_arrival = max(self._last_arrival, arrival)
+        return self._last_arrival
