@@ -11,7 +11,7 @@ from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
 from mfioc_ros.inverse.exact import R_FLOOR
 
-SETTINGS = {"CLARABEL": {}, "SCS": {"eps": 1e-8, "time_limit_secs": 15}}
+SETTINGS = {"CLARABEL": {}, "SCS": {"eps": 1e-8, "time_limit_secs": 10}}
 
 
 class PeerSolution(NamedTuple):

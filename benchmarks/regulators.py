@@ -11,6 +11,8 @@ import scipy.linalg
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
+from mfioc_ros.sim.expert import design
+from mfioc_ros.sim.plants import PLANTS
 
 
 def lqr_gain(A: Any, B: Any, Q: Any, R: Any, discrete: bool = False) -> Array:
@@ -42,8 +44,10 @@ class Design:
     def closed_loop(self) -> Array:
         return self.A - self.B @ self.K
 
-    def sampled(self, dt: float) -> Design:
-        """The plant behind a zero-order hold."""
+    def sampled(self, dt: float | None) -> Design:
+        """The plant behind a zero-order hold, or as it is without a `dt`."""
+        if dt is None:
+            return self
         n, m = self.B.shape
         step = scipy.linalg.expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
         return Design(step[:n, :n], step[:n, n:], self.Q, self.R, discrete=True)
@@ -62,6 +66,19 @@ def random_design(
     A, B = random.standard_normal((n, n)) / np.sqrt(n), random.standard_normal((n, m))
     Q, R = _random_weight(random, n, diagonal, zeros), _random_weight(random, m, diagonal, 0)
     return Design(A, B, Q, R * m / R.trace())
+
+
+def built_in(name: str) -> Design:
+    """One of the simulator's plants with its expert's weights."""
+    expert = design(PLANTS[name])
+    return Design(expert.A, expert.B, expert.Q, expert.R)
+
+
+def side_by_side(parts: list[Design]) -> Design:
+    """Sub-systems that share nothing."""
+    return Design(
+        *(scipy.linalg.block_diag(*(getattr(part, name) for part in parts)) for name in "ABQR")
+    )
 
 
 def _random_weight(random: np.random.Generator, order: int, diagonal: bool, zeros: int) -> Array:

@@ -18,6 +18,7 @@ R_FLOOR = 1e-3  # as a share of the prior's R; it excludes no cost, since any ca
 ROUNDING = 1e-12  # singular values below this share of the largest are zero
 NEARLY_NULL = 1e-8
 ILL_CONDITIONED = 1e-4
+DATA_ROUNDING = 1e-10  # a gain that a Riccati solver designed is seldom more exact
 MOST_EQUILIBRATION = 1e3
 
 
@@ -36,12 +37,12 @@ def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
     if freedom < 0:
         return ExactFit(None, 0, None)
     # With error bars to fall back on, a barely feasible problem is not worth a long search.
-    limit = 24 if problem.uncertain and problem.B is not None else 150
+    limit = 24 if problem.largest_variance > 1e-10 and problem.B is not None else 150
     # With no freedom the solutions are one ray, which the first sweep reaches.
     accelerated = problem.source.accelerated or not freedom
     conic = conic_problem(problem, normals)
     run = solve_conic(conic, warm, accelerated, limit if freedom else 1)
-    if run.outcome == "infeasible":
+    if run.outcome == "infeasible" and problem.B is not None:  # without B any weights serve
         return ExactFit(None, freedom, run)
     weights = run.point[: layout.size]
     if run.residuals[-1] > 0 or problem.source.diagonal:
@@ -90,7 +91,7 @@ def gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None]:
         return np.eye(len(columns)), None
     blur = None
     if len(null) == 1 and rank and values[rank - 1] < ILL_CONDITIONED * values[0]:
-        blur = axes[:rank] / columns * (ROUNDING * values[0] / values[:rank, None])
+        blur = axes[:rank] / columns * (DATA_ROUNDING * values[0] / values[:rank, None])
         blur /= np.linalg.norm(null)
     return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :], blur
 

@@ -20,6 +20,8 @@ from mfioc_ros.inverse.step import SOLVED, Step
 
 STEPS = 30
 HALVINGS = 6
+REWEIGHTINGS = 6
+IMPLAUSIBLE = 10  # times the largest χ² that is accepted
 SETTLED = 0.01  # change of χ² that ends the search
 FALSE_ALARM = 1e-4
 VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
@@ -102,19 +104,26 @@ def _first_regulator(start: Gap, held: Array, runs: list[ConicSolution]) -> Gap:
     """Solve the conditions at the measured K, reweighting until R settles, and keep the best."""
     problem, gap = start.problem, start
     found: list[Gap] = []
-    for _ in range(4):
+    for _ in range(REWEIGHTINGS):
         weights = Step(gap, held).solve(runs)
+        # At K the conditions are far nearer linear in the plant than the Riccati gain is.
+        plausible = gap.predict(weights) < IMPLAUSIBLE * _limit(gap)
+        shift = gap.likeliest_shift(weights) if plausible else start.shift
         for share in (0.0, 1e-6, 1e-3):  # a zero in Q may hide a mode on the edge of stability
             with suppress(LinAlgError):
-                found.append(Gap(problem, _inside(problem, weights, share), start.shift))
+                found.append(Gap(problem, _inside(problem, weights, share), shift))
                 break
         change = np.linalg.eigvals(solve(gap.R, problem.split(weights)[1])).real
-        if change.min() > 0.5 or (found and _acceptable(found[-1])):
+        linear = not shift.any() and change.min() > 0.5
+        if linear or (found and found[-1].defect < 1 and _acceptable(found[-1])):
             break
-        gap = Gap(problem, weights, start.shift, at_data=True)
+        try:
+            gap = Gap(problem, weights, shift, at_data=True)
+        except LinAlgError:
+            break
     if not found:
         return Gap(problem, problem.layout.on_diagonal.astype(float), start.shift)
-    return min(found, key=lambda gap: gap.chi_square)
+    return min(found, key=lambda gap: gap.merit)
 
 
 def _inside(problem: ScaledProblem, weights: Array, share: float) -> Array:

@@ -17,7 +17,7 @@ from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.layout import eigen
 
 LEAST_DAMPING = 1e-15
-BACKTRACKS = 30
+TRIALS = 20
 
 
 class _Iterate(NamedTuple):
@@ -81,22 +81,34 @@ class Newton:
         if failed:
             self._damping *= 100
             return at
+        length, trial = self._search_line(at, direction)
+        self._damping = max(self._damping * 0.3, 1e-6) if length == 1 else min(self._damping * 2, 1)
+        return trial
+
+    def _search_line(self, at: _Iterate, direction: Array) -> tuple[float, _Iterate]:
+        """Find a lower point where the slope has eased, so that it lies beyond any kink."""
         slope = float(at.gradient @ direction)
-        length = 1.0
-        for _ in range(BACKTRACKS):
+        rounding = 1e-14 * (abs(at.value) + float(at.values[-1] * np.abs(at.values).max()))
+        near, near_slope, best = 0.0, slope, at
+        length = far = 1.0
+        for _ in range(TRIALS):
             trial = self._evaluate(at.y + length * direction)
             new_slope = float(trial.gradient @ direction)
-            # By convexity a slope that is still downhill proves a descent that rounding may hide.
-            if trial.value <= at.value + 1e-4 * length * slope or new_slope <= 0:
-                break
-            level = trial.value <= at.value + 1e-13 * reach * float(abs(at.values[-1]))
-            if level and trial.gradient @ trial.gradient < steepness:
-                break
-            length *= min(max(slope / (slope - new_slope), 0.1), 0.5)
-        else:
-            return at
-        self._damping = max(self._damping * 0.3, 1e-6) if length == 1 else min(self._damping * 4, 1)
-        return trial
+            if new_slope <= 0:  # by convexity this is a descent, even one that rounding hides
+                if length == 1 or new_slope > 0.8 * slope:
+                    return length, trial
+                near, near_slope, best = length, new_slope, trial
+                length = 0.5 * (near + far)
+                continue
+            rise = trial.value - at.value
+            if rise < -rounding or (rise < rounding and new_slope < -0.8 * slope):
+                return length, trial
+            # Model the function as straight up to a kink, and quadratic from there.
+            far, bend = length, new_slope - near_slope
+            excess = trial.value - best.value - near_slope * (far - near)
+            width = min(2 * excess / bend, far - near) if excess > rounding else far - near
+            length = max(far - width * new_slope / bend, near + 0.01 * (far - near))
+        return near, best
 
     def _hessian(self, at: _Iterate) -> Array:
         """The generalised Hessian less the identity: only negative eigenvalues contribute."""

@@ -28,7 +28,9 @@ class ScaledProblem:
         self.B: Array | None = None if problem.B is None else problem.B * ratios[:n, n:]
         self.K_covariance = _scale_covariance(problem.K_covariance, ratios[n:, :n])
         self.plant_covariance = _scale_covariance(problem.plant_covariance, ratios[:n])
-        self.uncertain = self.K_covariance is not None or self.plant_covariance is not None
+        stated = [each for each in (self.K_covariance, self.plant_covariance) if each is not None]
+        self.uncertain = bool(stated)
+        self.largest_variance = max((each.diagonal().max() for each in stated), default=0.0)
         self.least_norm = isinstance(problem.prior, str)
         self.prior: Array = self.layout.on_diagonal.astype(float)
         if not isinstance(problem.prior, str):

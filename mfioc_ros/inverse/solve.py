@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,23 @@ def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> Co
     The status is `ok` only if a Riccati solve on the model gives back K, to `problem.tolerance`
     or within the uncertainty of K and the plant. Numerical failure is `not_converged`.
     """
+    solution = _solve(problem, previous)
+    if solution.status == "ok":
+        return solution
+    # On the edge of the cone the solver may stall short of a cost that an easier search finds.
+    if problem.B is None and problem.prior == "least-norm":
+        easier = replace(problem, prior=(None, None))
+    elif problem.B is not None and not problem.diagonal and solution.freedom:
+        easier = replace(problem, diagonal=True)
+    else:
+        return solution
+    other = _solve(easier, None)
+    if other.status != "ok":
+        return solution
+    return replace(other, freedom=solution.freedom, Q_std=None, R_std=None, converged=False)
+
+
+def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
     scaled = ScaledProblem(problem)
     try:
         # Weights that can be unique need standard errors, which only the weighted fit gives.
@@ -41,14 +59,14 @@ def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> Co
 def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
     progress = _progress([fit.run] if fit.run else [])
     if fit.weights is None:
-        return CostSolution("not_converged", **progress)
+        return CostSolution("not_converged", freedom=fit.freedom, **progress)
     Q, R = problem.split(fit.weights)
     B = _representative_input(problem, Q, R) if problem.B is None else problem.B
     A = problem.F + B @ problem.K
     try:
         gain, P = regulator(A, B, Q, R, problem.discrete, expected=problem.K)
     except LinAlgError:
-        return CostSolution("not_converged", **progress)
+        return CostSolution("not_converged", freedom=fit.freedom, **progress)
     distance = relative_distance(gain, problem.K)
     fields = problem.model_in_user_units(A, B, fit.weights, P)
     fields.update(progress, freedom=fit.freedom, gain_distance=distance)
