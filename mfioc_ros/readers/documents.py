@@ -34,8 +34,8 @@ def read_document(path: FilePath) -> Any:
         try:
             return json.loads(text, object_pairs_hook=_unique)
         except json.JSONDecodeError:
-            if text.lstrip().startswith("{"):  # JSON with trailing commas or comments
-                text = re.sub(r"(?m)(^|\s)//.*$", "", text)
+            # YAML also reads JSON with trailing commas, once comments and code fences are gone.
+            text = re.sub(r"(?m)(^|[ \t])//.*$|^```\w*$", "", text)
             return yaml.load(text.expandtabs(2), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""

@@ -7,6 +7,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import shutil
 import tempfile
 import zlib
@@ -25,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SNIFFED_BYTES = 1 << 16
 
 
@@ -68,8 +70,10 @@ def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextIO]:
             raise InputError(
                 f"there is no text encoding {encoding!r}. Name one like utf-8, cp1251 or shift_jis."
             ) from None
-        if "\0" in head.decode(text.encoding, "replace").rstrip("\0")[:1024]:
-            raise InputError(f"{path} is not text. Save it as CSV, JSON or YAML, as it is needed.")
+        if len(_CONTROL.findall(head.decode(text.encoding, "replace").rstrip("\0")[:1024])) > 8:
+            raise InputError(
+                f"{path} is neither text nor a known binary format. Export it as text."
+            )
         with text:
             yield text
 
@@ -84,9 +88,8 @@ def _encoding(head: bytes, given: str | None) -> str:
     for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
         if start[zeros::2].count(0) > len(start) / 4 > 8 * start[others::2].count(0):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Numbers read the same in every code page, and a name that does not will not be matched.
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    invalid = text.count("\ufffd")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    # Numbers read the same in every code page, and a name that does not will not be matched.
+    return "cp1252" if 2 * invalid > beyond_ascii else "utf-8"

@@ -26,6 +26,7 @@ def recording_from_channels(
     source: str = "",
     origin: int | None = None,
     began: int | None = None,
+    simulator: Channel | None = None,
     warnings: Sequence[str] = (),
 ) -> tuple[Recording, Clock]:
     """The recording in one channel for each topic of `select(options).by_topic()`, in that order.
@@ -49,7 +50,7 @@ def recording_from_channels(
     main = set(signals_of((*selection.state, *selection.command)))
     leading = sum(not main.isdisjoint(channel.signals) for channel in channels)
     sources, clock = on_one_clock(
-        channels, options.clock, leading=leading, origin=origin, began=began
+        channels, options.clock, leading=leading, origin=origin, began=began, simulator=simulator
     )
     return recording_from_series(sources, options, source, [*warnings, *clock.warnings]), clock
 

@@ -22,12 +22,14 @@ from mfioc_ros.signals.timing import (
     end_to_end,
     jump_warning,
     jumps_back,
+    keeps_step,
     steadied,
     typical_step,
 )
 
 SECOND = 1_000_000_000
 _SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock
+_DECADES = 1e18  # in nanoseconds; keeps a wild guess within 64 bits
 _LONGEST_LEAD = 86_400 * SECOND  # a bag that begins earlier than this was not yet on its clock
 
 
@@ -56,7 +58,8 @@ class _Piece:
         ticks = _ticks(stamps)
         position = _extend((received - self.received[0]).astype(float), arrivals, ticks)
         # Messages that keep step with the anchor's do so even when they arrive in bursts.
-        position = steadied(position, max(1, round(typical_step(position))))
+        if keeps_step(typical_step(position), 1):
+            position = steadied(position, 1)
         return np.asarray(
             _extend(position, ticks, stamps).round().astype(np.int64) + self.stamps[0]
         )
@@ -69,11 +72,13 @@ def on_one_clock(
     leading: int,
     origin: int | None = None,
     began: int | None = None,
+    simulator: Channel | None = None,
 ) -> tuple[list[Series], Clock]:
     """The channels' values against seconds on one clock.
 
     The first `leading` channels hold the state and command: only they can set the clock and its
-    origin. `began` is the receive time at which the recording began, if that is known.
+    origin. `began` is the receive time at which the recording began, if that is known. The
+    `simulator`'s clock messages are the anchor if no state or command is stamped.
     """
     channels, restarts, jumped_at = _unwind_receive_times(channels)
     channels = [_by_arrival(channel) for channel in channels]
@@ -81,6 +86,8 @@ def on_one_clock(
     anchor = None
     if choice != "receive":
         anchor = _anchor(channels[:leading], publishers, required=choice == "header")
+        if anchor is None and simulator is not None and not restarts:
+            anchor = _anchor([_by_arrival(simulator)], [[slice(None)]], required=False)
     warnings: list[str] = []
     began = None if restarts else began
     if anchor is None:
@@ -183,7 +190,7 @@ def _good_stamps(publisher: Channel) -> Array:
     if len(stamps) < 2 or not good.any():
         return np.asarray(good)
     # A simulation's first stamp is a true zero.
-    good[0] |= 0 < stamps[1] <= 2 * typical_step(stamps)
+    good[:-1] |= good[1:] & (stamps[1:] <= 2 * typical_step(stamps))
     repeated = stamps[1:] == stamps[:-1]
     if 3 * repeated.sum() > len(repeated):  # the publisher's clock ticks more slowly than it does
         changed = (publisher.values[1:] != publisher.values[:-1]).any(axis=1)
@@ -192,7 +199,7 @@ def _good_stamps(publisher: Channel) -> Array:
             good[0] &= not repeated.all()
     set_stamps = stamps[good]
     if (set_stamps[1:] < set_stamps[:-1]).any():
-        usual = median_filter(set_stamps, 5, mode="nearest")
+        usual = median_filter(set_stamps.astype(float), 5, mode="nearest")
         good[good] = np.abs(set_stamps - usual) < max(SECOND, 100 * typical_step(set_stamps))
     return np.asarray(good)
 
@@ -225,7 +232,7 @@ def _place(publisher: Channel, pieces: list[_Piece], anchor: str) -> tuple[Array
     shift = np.repeat([piece.shift for piece in pieces], [len(part) for part in arrivals])
     times = np.concatenate([p.carry(part) for p, part in zip(pieces, arrivals, strict=True)])
     good = _good_stamps(publisher)
-    placed = f"placed on the header clock of {anchor} by when they were received."
+    placed = f"placed on the clock of {anchor} by when they were received."
     if not good.any():
         return times + shift, f"Messages of {publisher.topic} have no stamps; they were {placed}"
     offsets = publisher.stamps - times
@@ -256,5 +263,5 @@ def _extend(x: Array, xs: Array, ys: Array) -> Array:
     y = np.asarray(np.interp(x, xs, ys))
     for outside, end, near in ((x < xs[0], 0, slice(100)), (x > xs[-1], -1, slice(-100, None))):
         slope = typical_step(ys[near]) / (typical_step(xs[near]) or np.inf)
-        y[outside] += (x[outside] - xs[end]) * slope
+        y[outside] += np.clip((x[outside] - xs[end]) * slope, -_DECADES, _DECADES)
     return y

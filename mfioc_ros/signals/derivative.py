@@ -75,12 +75,14 @@ def _spline(t: Array, x: Array, quantum: float) -> Any:
         inner = t[np.linspace(2, len(t) - 3, spans + 1).round().astype(int)[1:-1]]
         knots = np.concatenate([[t[0]] * (_DEGREE + 1), inner, [t[-1]] * (_DEGREE + 1)])
         spline = make_lsq_spline(t, x, knots, _DEGREE)
-        misfit, freedom = float(np.sum((spline(t) - x) ** 2)), spans + _DEGREE
+        residual = spline(t) - x
+        misfit, freedom = float(residual @ residual), spans + _DEGREE
         if spacing == _SPACINGS[0]:
-            # A slow encoder's error is not white, so the finest fit hides some of it.
-            noise = max(misfit / (len(t) - freedom), quantum**2 / 12)
+            noise = misfit / (len(t) - freedom)
         risk = misfit + 2 * noise * freedom
-        if risk < least_risk:
+        # A slow encoder's error is a sawtooth, which Cp would take for motion.
+        only_rounding = misfit < len(t) * quantum**2 / 10 and np.abs(residual).max() < quantum
+        if risk < least_risk or only_rounding:
             best, least_risk = (None if spacing == _SPACINGS[0] else spline), risk
         if risk > 2 * least_risk or spans == 1:
             break

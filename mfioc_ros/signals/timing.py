@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.errors import InputError
 
 _STEPS_SAMPLED = 20_000
 _JITTER_WINDOW = 15
@@ -33,9 +34,11 @@ def jumps_back(t: Array) -> Array:
 
 def end_to_end(spans: list[tuple[float, float]], step: float, second: float) -> list[float]:
     """The shifts that lay pieces of time one after another, with a gap that none can overlook."""
-    gap = max(second, 20 * step)
+    gap = min(max(second, 20 * step), 86_400 * second)
     shifts = [0 * gap]
     for (_, end), (start, _) in pairwise(spans):
+        if abs(float(shifts[-1]) + end + gap - start) > 4e9 * second:
+            raise InputError("time jumps to and fro by decades. Choose another clock.")
         shifts.append(shifts[-1] + end + gap - start)
     return shifts
 
@@ -47,6 +50,11 @@ def jump_warning(count: int) -> str:
         f"Time jumps back {times}, as when a bag loops or a simulator is reset. The pieces were "
         "laid end to end with a gap between them, and start and end count along that line."
     )
+
+
+def keeps_step(step: float, other: float) -> bool:
+    """Whether two publishers send about one message for each of the other's."""
+    return 0.8 * other < step < 1.25 * other
 
 
 def steadied(t: Array, step: float) -> Array:
@@ -77,7 +85,7 @@ def sample_at(t: Array, source: Array, *, expires: bool) -> Array:
     step, source_step = typical_step(t), typical_step(source)
     tick = min(step, source_step or step) / 4
     index = nearest(t, source)
-    if 0.8 * step < source_step < 1.25 * step:
+    if keeps_step(source_step, step):
         if np.mean(source[index] == t) < 0.5:  # not stamped alike, so each has its own jitter
             t, source = steadied(t, step), steadied(source, source_step)
             index = nearest(t, source)
@@ -86,8 +94,8 @@ def sample_at(t: Array, source: Array, *, expires: bool) -> Array:
             t = t - (np.angle(turns) / (2 * np.pi) * step if abs(turns) > 0.5 else 0)
             index = nearest(t, source)
             tick = step / 2
-    elif not expires:
-        tick = step / 4
+    elif not expires:  # a much faster reference still ticks with the command
+        tick = min(step / 4, source_step / 2 or step)
     last = source.searchsorted(t, side="right") - 1
     if expires:
         following = np.append(source, np.inf)[last + 1]

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
@@ -15,7 +18,8 @@ from mfioc_ros.readers.bags.storage import Stream
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.progress import with_progress
 from mfioc_ros.signals.assemble import recording_from_channels
-from mfioc_ros.signals.channels import ChannelBuffer
+from mfioc_ros.signals.channels import Channel, ChannelBuffer
+from mfioc_ros.signals.clocks import SECOND
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select, suggest
 
@@ -40,21 +44,38 @@ def read_bag(path: Path, options: Options, source: str, progress: bool) -> Recor
             samples, values = max(samples, count), values + count * len(buffer.signals)
         check_size(source, samples, values)
         undecodable = _fill(bag, routes, sum(counts[stream] for stream in routes), progress)
+        channels = [buffer.take() for buffer in buffers]
+        simulator = None
+        if options.clock == "auto" and not any(channel.stamps.any() for channel in channels):
+            simulator = _simulation_clock(bag, definitions)
         warnings = bag.warnings()
         began, _ = bag.span()
     for stream, count in undecodable.items():
         if 2 * count > counts[stream]:
             raise misfit(stream)
         warnings.append(f"{count} messages of {stream.topic} are corrupt and were left out.")
-    channels = [buffer.take() for buffer in buffers]
     return recording_from_channels(
-        channels, options, source=source, began=began, warnings=warnings
+        channels, options, source=source, began=began, simulator=simulator, warnings=warnings
     )[0]
 
 
 def absolute(topic: str) -> str:
     """The topic with its leading slash, which some bags leave out."""
     return "/" + topic.lstrip("/")
+
+
+def _simulation_clock(bag: Bag, definitions: Definitions) -> Channel | None:
+    """The bag's /clock, with its readings as stamps."""
+    buffer = ChannelBuffer("/clock", ("/clock.clock.sec", "/clock.clock.nanosec"))
+    routes = {
+        stream: (stream, Decoder(stream, definitions).decode, [buffer])
+        for stream in bag.counts()
+        if absolute(stream.topic) == buffer.topic and stream.msgtype.startswith("rosgraph_msgs/")
+    }
+    _fill(bag, routes, 0, progress=False)
+    channel = buffer.take()
+    stamps = channel.values.astype(np.int64) @ [SECOND, 1]
+    return replace(channel, stamps=stamps) if len(channel) else None
 
 
 def _streams_of(topic: str, counts: Mapping[Stream, int], bag: Bag, source: str) -> list[Stream]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from mfioc_ros.signals.fields import ABSENT
 
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
 _WORDS = {"true": "1", "false": "0", "∞": "inf", "-∞": "-inf", "-nan(ind)": "nan"}
-_PLAIN = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\u00a0\u202f\u2009\u200b\ufeff", " "))
+_PLAIN = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\u200b\ufeff", " "))
 _GROUPED_BY_SPACE = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -25,7 +26,9 @@ _LIST_NOISE = re.compile(r"\b(dtype|device|grad_fn|requires_grad)=[^,)]*|[\w.]+\
 
 def tidy(cell: str) -> str:
     """A cell without the dress that spreadsheets and typists put on numbers; "" if it is empty."""
-    text = cell.translate(_PLAIN).strip().lstrip("='").strip('"').strip().lower()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    text = cell.strip().lstrip("='").strip('"').strip().lower()
     if _GROUPED_BY_SPACE.fullmatch(text):
         return re.sub("[ '’]", "", text)
     if text in _EMPTY:
@@ -41,7 +44,8 @@ def is_number(cell: str) -> bool:
 def list_items(cell: str) -> list[str] | None:
     """The items of a list as Python, NumPy, PyTorch or MATLAB print it; None for other cells."""
     text = cell.strip()
-    if not _LIST.fullmatch(text):
+    # A spreadsheet's (1.5) is a negative number, not a tuple.
+    if not _LIST.fullmatch(text) or (text[0] == "(" and not re.search(r",\D|\..*,.*\.", text)):
         return None
     return re.findall(r"[^\s,;]+", _LIST_NOISE.sub(" ", text))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice
@@ -30,6 +31,7 @@ _HEAD_LINES = 400
 _HEAD_CHARACTERS = 4_000_000
 _CELLS_IN_A_BATCH = 100_000
 _EXACT_AS_FLOAT = 1e6  # a larger time loses nanoseconds as a float
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class DelimitedTable(Table):
@@ -100,7 +102,10 @@ class DelimitedTable(Table):
                 ) from error
 
     def _is_sample(self, line: int, cells: list[str]) -> bool:
-        if is_comment(cells) and tidy(cells[0]):
+        if is_comment(cells):
+            return False
+        if cells and _SUMMARY.fullmatch(cells[0].strip()):
+            self._odd_lines.setdefault("is a summary and was skipped", []).append(line)
             return False
         if any(map(is_value, cells)):
             return True

@@ -17,7 +17,7 @@ from mfioc_ros.readers.tables.times import is_clock_time, is_time_name
 Row = tuple[int, list[str]]  # the line on which it ends, and its cells
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENT = re.compile(r"\s*(#+|//+|%+(?!time))\s*")
+_COMMENT = re.compile(r"\s*(#+(?![A-Z/0]+[!?]$|N/A$)|//+|%+(?!time))\s*")
 _BARE_LIST = re.compile(r"\[[^\]\"]*\]+")
 
 
@@ -37,7 +37,10 @@ def split_rows(lines: Iterable[str], delimiter: str, bare_lists: bool = False) -
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     # A comment may hold a stray quote, and a file that was cut off may end in zeros.
-    lines = (line.replace('"', "") if line[:1] == "#" else line.rstrip("\0\x1a") for line in lines)
+    lines = (
+        line.replace('"', "") if line[:1] == "#" else line.replace("\0", "").rstrip("\x1a")
+        for line in lines
+    )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         yield reader.line_num, cells

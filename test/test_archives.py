@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options, build
+from mfioc_ros.readers import read_recording
+
+STEPS = np.arange(6)
+T, X, U = STEPS / 50, np.arange(12.0).reshape(6, 2), -np.arange(6.0)[:, None]
+
+
+def read(path, **values):
+    return read_recording(path, build(Options, {"state": "x[0],x[1]", "command": "u[0]"} | values))
+
+
+def assert_right(recording):
+    np.testing.assert_allclose(recording.t, T, atol=1e-15)
+    assert (recording.x.tolist(), recording.u.tolist()) == (X.tolist(), U.tolist())
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"t": T, "x": X, "u": U},
+        {"Time": T[None], "X": X.T, "U": U[:, 0], "K": np.ones((1, 2)), "note": "text"},
+        {"t": 1_700_000_000_000_000_001 + STEPS * 20_000_000, "x": X, "u": U},
+        {"t": np.append(T, 1), "x": np.vstack([X, [0, 0]]), "u": U},
+    ],
+)
+def test_npz_and_mat_give_the_arrays(tmp_path, arrays):
+    np.savez_compressed(tmp_path / "run.npz", **arrays)
+    savemat(tmp_path / "run.mat", arrays)
+    assert_right(read(tmp_path / "run.npz"))
+    assert_right(read(tmp_path / "run.mat", state="x", command="u"))
+
+
+def test_structures_and_datetimes(tmp_path):
+    savemat(tmp_path / "run.mat", {"log": {"t": T, "x": X, "u": U}})
+    assert_right(read(tmp_path / "run.mat", time="log.t", state="log.x", command="log.u"))
+    t = np.datetime64("2024-03-05") + STEPS * np.timedelta64(20, "ms")
+    np.savez(tmp_path / "run.npz", t=t, x=X, u=U)
+    assert_right(read(tmp_path / "run.npz"))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"u": U[:3]}, "t has 6, .* u has 3"),
+        ({"x": np.where(X == 5, np.nan, X)}, r"row 3: column 'x\[1\]' is NaN"),
+        ({"u": np.array([{"code": 1}] * 6)}, r"no column 'u\[0\]'"),
+    ],
+)
+def test_bad_arrays_name_the_cause(tmp_path, arrays, message):
+    np.savez(tmp_path / "run.npz", **{"t": T, "x": X, "u": U} | arrays)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "run.npz")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"MATLAB 7.3 MAT-file", "save -v7"), (b"PK\x03\x04cut", "Save it again"), (b"", "again")],
+)
+def test_unreadable_files_name_the_remedy(tmp_path, content, message):
+    (tmp_path / "run.mat").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "run.mat")
