@@ -112,14 +112,15 @@ class Estimate:
         """Read a file that `save`, `mfioc fit --output` or the node's `~/save` wrote."""
         remedy = "Give a file written by `mfioc fit --output` or the node's ~/save."
         try:
-            return cls._from_dict(json.loads(Path(path).expanduser().read_bytes()))
+            return cls.from_dict(json.loads(Path(path).expanduser().read_bytes()))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from error
         except (ValueError, TypeError) as error:
             raise InputError(f"{path} is not a usable estimate: {error}. {remedy}") from error
 
     @classmethod
-    def _from_dict(cls, content: Any) -> Estimate:
+    def from_dict(cls, content: Any) -> Estimate:
+        """The inverse of `to_dict`. Raises ValueError for content that is not an estimate."""
         if not isinstance(content, dict) or "format_version" not in content:
             raise ValueError("it has no format_version")
         if content["format_version"] != FORMAT_VERSION:
@@ -147,6 +148,8 @@ class Estimate:
                     raise ValueError(f"{name} has entries that are not numbers")
                 setattr(estimate, name, array)
         return estimate
+
+    _from_dict = from_dict
 
     def reproduce(self, t: Any, x0: Any) -> tuple[Array, Array]:
         """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows."""

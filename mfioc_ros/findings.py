@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.identify.episodes import grows
 from mfioc_ros.identify.excitation import name_directions
 from mfioc_ros.identify.gain import Law
 from mfioc_ros.identify.plant import Plant
@@ -164,16 +165,6 @@ _DIVERGES = (
 )
 
 
-def grows(x: Array) -> bool:
-    """Whether the motion ends far larger than it was for most of the run, and still growing."""
-    if len(x) < 8:
-        return False
-    size = np.maximum(np.abs(x).max(axis=0), 1e-300)
-    moves = np.abs(np.diff(x / size, axis=0)).max(axis=1)
-    quarters = [part.max() for part in np.array_split(moves, 4)]
-    return bool(quarters[3] > 1.2 * quarters[2] > 1.44 * quarters[1])
-
-
 def plant_fault(
     law: Law, plant: Plant | None, names: Sequence[str], discrete: bool
 ) -> Fault | None:
@@ -189,7 +180,8 @@ def plant_fault(
         return Fault(
             "not_excited",
             f"K is identified, but the closed loop is not: along {'; '.join(missing)} the state "
-            f"is only noise from one sample to the next. {_EXCITE} For a loop that settles "
+            f"is only noise from one sample to the next, or the run is too short. "
+            f"{_EXCITE} For a loop that settles "
             "within a sample, set `time_base` to discrete.",
             missing,
         )
@@ -199,7 +191,7 @@ def plant_fault(
     growth = f"its slowest mode changes by a factor {radius:.6g} each sample"
     if grows(law.samples.x) and radius - 1 > error:
         return Fault("unstable", f"{_DIVERGES} K is identified; {growth}. Check the controller.")
-    if radius - 1 < 3 * error:
+    if error and radius - 1 < max(3 * error, 1 / len(law.samples)):
         return Fault(
             "not_excited",
             "K is identified, but the run is too short to tell whether the slowest mode decays. "
@@ -214,7 +206,7 @@ def plant_fault(
 
 def prediction_fault(plant: Plant, prediction: Prediction) -> Fault | None:
     """A model that predicts worse than a constant, for a reason other than noise."""
-    if prediction.error < 1.5 or plant.unmodelled < 0.1:
+    if not prediction.error >= 1.5 or plant.unmodelled < 0.1:
         return None
     return Fault(
         "poor_fit",
@@ -227,6 +219,11 @@ FELL = Fault(
     "unstable",
     "The robot falls here: its command stays at the limit and its state leaves for good. Use the "
     "stretch before.",
+)
+
+UNSEEN_DELAY = (
+    "A free decay cannot show a delay between state and command: every delay fits, each with its "
+    "own gain. K assumes that there is none; set `delay` if there is, or disturb the robot."
 )
 
 NO_LOGARITHM = Fault(
@@ -246,6 +243,8 @@ def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
         )
     if law.K is None:
         return warnings
+    if law.flaw:
+        return [*warnings, "K is only the best linear fit. It is not the controller's gain."]
     if law.outliers.mean() > 0.001:
         warnings.append(
             f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
@@ -262,12 +261,12 @@ def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
             f"The command has a term that follows the sign of {signed}, as friction compensation "
             "would. It is not part of K."
         )
-    if law.held_for and not law.flaw:
+    if law.held_for:
         warnings.append(
             f"The command has an unlogged term that is held for about {law.held_for:.0f} samples, "
             "taken to be dither. Log it and name it with `feedforward` for a sharper K."
         )
-    if not law.white and not law.flaw and (law.deviation > 1e-4 * law.command_scale).any():
+    if not law.white and (law.deviation > 1e-4 * law.command_scale).any():
         warnings.append("The law's residual is small but not pure noise; K_std allows for that.")
     if derived := [name for name in states if name.startswith("d/dt(")]:
         warnings.append(
@@ -281,9 +280,9 @@ def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[s
     """What had to be allowed for in fitting the closed loop."""
     warnings = []
     excited = excited_commands(plant, commands)
-    if len(plant.departure.basis.T) and not plant.identified and not given:
+    if plant.departure.rank and not plant.identified and not given:
         quiet = [name for name in commands if name not in excited]
-        if len(plant.departure.basis.T) == len(commands):
+        if plant.departure.rank == len(commands):
             warnings.append(
                 "The command left the policy, but too little for the noise to identify B. Use "
                 "stronger dither, or record for longer."
@@ -310,7 +309,13 @@ def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[s
             f"Commands take effect {plant.input_lag * plant.steps.dt:.4g} s after their state was "
             "taken. A, B and the closed loop are those without this delay."
         )
-    if plant.unmodelled > 0.1:
+    if plant.averaged:
+        warnings.append(
+            "No linear plant explains the motion, so the "
+            "closed loop is the robot's mean behaviour, with any saturation and delay in it, and "
+            "not A - B K of the real plant. K does not depend on it."
+        )
+    elif plant.unmodelled > 0.1:
         warnings.append(
             f"{plant.unmodelled:.0%} of the motion is neither linear in the state nor white noise "
             "(lasting pushes, a delay, nonlinearity or a missing state), so the closed loop is "

@@ -18,13 +18,13 @@ from threadpoolctl import ThreadpoolController
 from mfioc_ros import findings
 from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
+from mfioc_ros.identify.closed_loop import fit_plant
 from mfioc_ros.identify.dynamics import models, stepping
-from mfioc_ros.identify.episodes import find_resets
+from mfioc_ros.identify.episodes import find_resets, grows
 from mfioc_ros.identify.gain import Law
 from mfioc_ros.identify.pairing import Pairing, pair
-from mfioc_ros.identify.plant import Plant, fit_plant
+from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.prediction import HORIZON, Prediction, predict
-from mfioc_ros.identify.regression import rms
 from mfioc_ros.identify.segments import Splitter
 from mfioc_ros.identify.timebase import NoLogarithmError
 from mfioc_ros.inverse.cost import CostSolution
@@ -68,7 +68,7 @@ def scan(recording: Recording, options: Options) -> list[Analysis]:
 
 
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
-    law, estimate = choice.stretch.law, task.blank_estimate()
+    law, estimate, options = choice.stretch.law, task.blank_estimate(), task.options
     _record_law(estimate, task, pairing, choice)
     fault = findings.gain_fault(law, estimate.state_names, task.angles)
     if choice.stretch.fell:
@@ -78,8 +78,10 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
     if law.K is not None and law.flaw is None and not choice.stretch.fell:
         plant = fit_plant(law, estimate.delay or 0.0, task.options.hold == "continuous")
         plant_fault = findings.plant_fault(law, plant, estimate.state_names, task.discrete)
-        diverges = plant_fault is not None and plant_fault.status == "unstable"
-        fault = plant_fault if diverges and findings.grows(law.samples.x) else fault or plant_fault
+        if plant_fault and plant_fault.status == "unstable" and grows(law.samples.x):
+            fault = plant_fault
+        elif plant is None or task.dynamics is None or task.dynamics.A is None:
+            fault = fault or plant_fault  # a given model needs no closed loop from the data
 
     if plant is not None and law.K is not None:
         _record_plant(estimate, task, law, plant)
@@ -92,6 +94,10 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
         except NoLogarithmError:
             fault = fault or findings.NO_LOGARITHM
         prediction = _record_prediction(estimate, law, plant)
+        # Exact rows of a table are taken at their word.
+        assumed = options.delay is None and not law.lag and not (law.exact and not pairing.phase)
+        if assumed and not plant.departure.rank and (law.decay or prediction.explains > 0.999):
+            estimate.warnings.append(findings.UNSEEN_DELAY)
 
     if fault is not None:
         estimate.status, estimate.message = fault.status, fault.message
@@ -121,7 +127,7 @@ def _record_law(estimate: Estimate, task: Task, pairing: Pairing, choice: Choice
     estimate.state_offset = law.samples.x[law.used].mean(axis=0)
     estimate.command_offset = law.resting_intercept - law.K @ estimate.state_offset
     estimate.fit.update(
-        command_error=float(rms((law.deviation / law.command_scale)[:, None])[0]),
+        command_error=float(np.sqrt(np.mean((law.residual_rms / law.command_scale) ** 2))),
         saturated_share=float(law.saturated.mean()),
         outlier_share=float(law.outliers.mean()),
     )
@@ -141,7 +147,7 @@ def _record_plant(estimate: Estimate, task: Task, law: Law, plant: Plant) -> Non
 
 
 def _record_prediction(estimate: Estimate, law: Law, plant: Plant) -> Prediction:
-    resets = find_resets(law.samples.x) if plant.pushed.any() else np.zeros(0, dtype=int)
+    resets = find_resets(law.samples) if plant.pushed.any() else np.zeros(0, dtype=int)
     if len(resets):
         estimate.warnings.append(
             f"The state is reset {len(resets)} time(s). The episodes follow one controller and are "
@@ -149,8 +155,10 @@ def _record_prediction(estimate: Estimate, law: Law, plant: Plant) -> Prediction
         )
     prediction = predict(law, plant, resets)
     estimate.fit.update(
-        trajectory_mse=prediction.trajectory_mse,
-        prediction_error=prediction.error,
+        trajectory_mse=prediction.trajectory_mse
+        if np.isfinite(prediction.trajectory_mse)
+        else None,
+        prediction_error=prediction.error if np.isfinite(prediction.error) else None,
         prediction_horizon=HORIZON * plant.steps.dt,
     )
     fault = findings.prediction_fault(plant, prediction)

@@ -1,7 +1,12 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
+
+sys.path.append(
+    str(Path(__file__).parents[1])
+)  # for benchmarks/; last, so an installed mfioc_ros wins
 
 
 @pytest.fixture(scope="session")

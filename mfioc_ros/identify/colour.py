@@ -21,7 +21,17 @@ class Blocks:
 
     fit: Regression
     regressors: Array
-    length: float  # the mean number of rows in a block
+    labels: Array  # each usable row's block
+
+    def persistence(self, term: Array) -> float:
+        """For how many rows the term keeps its level: longer than a block if it seldom jumps."""
+        first = np.flatnonzero(np.append(True, np.diff(self.labels) != 0))
+        lengths = np.diff(np.append(first, len(term)))
+        levels = np.add.reduceat(term, first) / lengths[:, None]
+        jumps = np.maximum((np.diff(levels, axis=0) ** 2).mean(axis=0), 1e-300)
+        spread = ((np.repeat(levels, lengths, axis=0) - term.mean(axis=0)) ** 2).mean(axis=0)
+        column = (spread / np.maximum(term.var(axis=0), 1e-300)).argmax()
+        return float(lengths.mean() * max(1, 2 * spread[column] / jumps[column]))
 
 
 def friction_terms(x: Array, residual: Array) -> list[int]:
@@ -46,7 +56,8 @@ def fit_within_blocks(samples: Samples, usable: Array, tools: Array, K: Array) -
     last = np.flatnonzero(np.append(np.diff(labels) != 0, True))
     inner = np.ones(len(rows), dtype=bool)
     inner[last] = False
-    if len(last) < 2 or inner.sum() < 5 * tools.shape[1]:
+    alone = (np.diff(last) == 1).sum()  # a term that changes on row after row is not held
+    if len(last) < 2 or inner.sum() < 5 * tools.shape[1] or alone > 0.6 * len(last) + 2:
         return None
     ends = last[np.searchsorted(last, np.flatnonzero(inner))]
     dx, du = (_forward_deviations(values, np.flatnonzero(inner), ends) for values in (x, u))
@@ -54,15 +65,16 @@ def fit_within_blocks(samples: Samples, usable: Array, tools: Array, K: Array) -
     left = np.sqrt(ends - np.flatnonzero(inner))[:, None]
     begun = np.append(False, np.diff(labels) == 0)[inner, None]
     fit, kept = _fit_changes(dx, du, np.hstack([tools[inner] * left * begun, tools[inner] * left]))
-    return Blocks(fit, dx[kept], len(rows) / len(last))
+    return Blocks(fit, dx[kept], labels)
 
 
 def _fit_changes(dx: Array, du: Array, tools: Array) -> tuple[Regression, Array]:
     everything = np.ones(len(dx), dtype=bool)
-    fit, kept = fit_majority(lambda r: least_squares(dx[r], du[r]), dx, du, everything, everything)
-    if fit.exact:
-        return fit, kept
-    return fit_majority(lambda r: instrumental(dx[r], du[r], tools[r]), dx, du, everything, kept)
+    kept = fit_majority(lambda r: least_squares(dx[r], du[r]), dx, du, everything, everything)[1]
+    size = rms(du)
+    return fit_majority(
+        lambda r: instrumental(dx[r], du[r], tools[r], size), dx, du, everything, kept
+    )
 
 
 def _forward_deviations(values: Array, rows: Array, ends: Array) -> Array:

@@ -1,105 +1,160 @@
-"""Which state each command answers."""
+"""Which state each command answers.
+
+Lags are compared by the residual of an instrumental fit: that of least squares would favour a
+later state, which has already felt the command. A smaller residual is still not enough. In a
+smooth decay every lag fits, each with its own gain, and a smaller gain passes on less logging
+noise. So a lag is left only when its residual is shown to hold motion, not just noise.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.pairing import Pairing, wrap
-from mfioc_ros.identify.regression import rms, whiten
+from mfioc_ros.identify.outliers import column_medians
+from mfioc_ros.identify.pairing import Pairing, Samples, wrap
+from mfioc_ros.identify.regression import least_squares, rms, whiten
 from mfioc_ros.identify.timing import median
 
 _LONGEST = 0.5  # seconds, or eight commands if that is more
-_ROWS = 1200
+_ROWS = 1000
+_NEAR = np.arange(-3, 4)
 
 
-def estimate_lag(pairing: Pairing, rows: Array, current: int, centre: Array) -> int:
-    """The lag, in state steps, that explains these rows of commands clearly better than `current`.
+def estimate_lag(
+    pairing: Pairing, samples: Samples, good: Array, suspect: Array, current: int
+) -> int:
+    """The lag, in state steps, that the `good` rows of `samples` demand; `current` if none.
 
-    Lags are compared by the residual of an instrumental fit. That of least squares would favour
-    a later state, which has already felt the command. `centre` is a typical state.
+    `samples` is the pairing at the current lag. The states of `suspect` rows serve no lag.
     """
-    if len(rows) < 2 * pairing.x.shape[1] + 10:
+    n = pairing.x.shape[1]
+    rows = np.searchsorted(pairing.row, samples.row[good & ~suspect])
+    if len(rows) < 2 * n + 10:
         return current
-    limit = max(_ROWS, 20 * pairing.x.shape[1])
+    limit = max(_ROWS, 20 * n)
     if len(rows) > limit:  # the start stays whole: a free decay shows its delay only there
         rows = np.union1d(rows[:50], rows[np.linspace(0, len(rows) - 1, limit).astype(int)])
-    commands = pairing.take(rows)
     per_command = max(1.0, median(np.diff(pairing.command_tick)))
-    reach = int(min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8))
-    coarse = np.unique(np.rint(1.4 ** np.arange(40)).astype(int))
-    coarse = coarse[coarse <= reach]
-    lags, best = np.concatenate([coarse, -coarse]), current
-    tried = {current}
-    while len(lags := np.setdiff1d(lags, list(tried))):
-        tried.update(lags.tolist())
-        found = _best_of(commands, np.concatenate([[current, best], lags]), centre)
-        if found == best:
-            break
-        best, width = found, max(abs(found) // 2, 2)
-        lags = np.rint(best + width * np.array([-1, -0.5, -0.2, 0.2, 0.5, 1])).astype(int)
-        lags = np.union1d(lags, [best - 2, best - 1, best + 1, best + 2])
-    return best
+    reach = min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
+    trials = _Trials(pairing.take(rows), current, samples, suspect)
+    if not trials.usable:
+        return current
+    coarse = np.rint(1.7 ** np.arange(3, 30)).astype(int)
+    trials.add(np.concatenate([current + _NEAR, coarse[coarse <= reach], -coarse[coarse <= reach]]))
+    visited = {current}
+    while (better := trials.better_than(current)) not in visited:
+        current = better
+        visited.add(current)
+        wide = np.rint(current * np.array([0.7, 0.85, 1.15, 1.3])).astype(int)
+        trials.add(np.concatenate([current + _NEAR, wide]))
+    return current
 
 
-def _best_of(commands: Pairing, lags: Array, centre: Array) -> int:
-    """The best of `lags`, or the first of them unless another is significantly better."""
-    ticks = commands.command_tick - lags[:, None]
-    index, found = commands.locate(ticks)
-    earlier = np.maximum(index - 1, 0)
-    valid = found & (ticks - commands.tick[earlier] <= 4) & (index > 0)
-    n = commands.x.shape[1]
-    if valid[0].sum() < n + 5:
-        return int(lags[0])
+class _Trials:
+    """The residuals of one set of commands under many lags."""
 
-    def errors(states: Array) -> Array:
-        error: Array = commands.x[states] - (
-            centre if commands.reference is None else commands.reference
+    def __init__(self, commands: Pairing, lag: int, samples: Samples, suspect: Array) -> None:
+        self.commands = commands
+        self.centre = (
+            column_medians(samples.x) if commands.reference is None else commands.reference
         )
-        if commands.angles:
-            error[..., list(commands.angles)] = wrap(error[..., list(commands.angles)])
-        return error
+        self.glitches = samples.tick[suspect]
+        index, found = commands.locate(commands.command_tick - lag)
+        self.usable = found.sum() > commands.x.shape[1] + 5
+        self.residuals: dict[int, Array] = {}
+        self.valid: dict[int, Array] = {}
+        self.noise_passed: dict[int, Array] = {}
+        if self.usable:
+            errors = self._errors(index)[found]
+            self.mean = errors.mean(axis=0)
+            self.whitener = whiten(errors - self.mean)[1] * np.sqrt(len(errors))
+            self.noise = self._white_variance(index[found])
+            u = commands.u if commands.feedforward is None else commands.u - commands.feedforward
+            self.u = (u - u.mean(axis=0)) / np.maximum(rms(u - u.mean(axis=0)), 1e-300)
 
-    now, before = errors(index), errors(earlier)
-    mean = now[0, valid[0]].mean(axis=0)
-    matrix = whiten(now[0, valid[0]] - mean)[1] * np.sqrt(valid[0].sum())
-    weight = valid[..., None].astype(float)
-    x, z = (np.concatenate([(v - mean) @ matrix * weight, weight], axis=2) for v in (now, before))
-    u = commands.u if commands.feedforward is None else commands.u - commands.feedforward
-    u = (u - u.mean(axis=0)) / np.maximum(rms(u - u.mean(axis=0)), 1e-300) * weight
-    ridge = 1e-14 * len(index[0]) * np.eye(x.shape[2])
-    tools = z.transpose(0, 2, 1)
-    slopes = np.linalg.solve(tools @ x + ridge, tools @ u)
-    squares = (u - x @ slopes) ** 2
-    counts = np.maximum(valid.sum(axis=1), 1)
-    enough = counts > max(counts[0] // 2, n + 4)
-    variance = np.where(enough[:, None], squares.sum(axis=1) / counts[:, None], np.inf)
+    def _wrapped(self, differences: Array) -> Array:
+        if angles := list(self.commands.angles):
+            differences[..., angles] = wrap(differences[..., angles])
+        return differences
 
-    exact = variance.max(axis=1) < 1e-18
-    if exact.any():
-        return int(min(lags[exact], key=lambda lag: abs(lag - lags[0])))
+    def _errors(self, index: Array) -> Array:
+        return self._wrapped(np.take(self.commands.x, index, axis=0) - self.centre)
 
-    # A smaller gain passes on less logging noise, which is no evidence for its lag.
-    noise = _white_variance(commands, index[0, valid[0]])
-    passed = (noise[:, None] * (matrix @ slopes[:, :-1]) ** 2).sum(axis=1)
-    unit = 1 / np.maximum(variance.min(axis=0), 1e-20)
-    excuse = np.maximum(passed[0] - passed, 0) @ unit
-    shared = valid & valid[0]
-    gains = ((squares[0] - squares) @ unit) * shared
-    total = gains.sum(axis=1) - 1.3 * excuse * shared.sum(axis=1)
-    change = (np.sqrt(squares[0]) - np.sqrt(squares)) ** 2 @ unit * shared
-    chance = 2 * np.sqrt(change.sum(axis=1) * np.maximum((variance * unit).max(axis=1), 1e-12))
-    significant = enough & (total > 5 * np.where(enough, chance, 0) + 10 * u.shape[2])
-    return int(lags[np.where(significant, total, 0).argmax()])
+    def _white_variance(self, index: Array) -> Array:
+        """Of white noise on each state, from differences in which drift and motion cancel."""
+        index = index[(index > 0) & (index < len(self.commands.x) - 2)]
+        steps = self._wrapped(np.diff(self.commands.x[index + np.arange(-1, 3)[:, None]], axis=0))
+        bend, next_bend = np.diff(steps, axis=0)
+        size = bend**2 + next_bend**2
+        calm = size <= 20 * column_medians(size)
+        variance: Array = -((size / 4 + bend * next_bend) * calm).sum(axis=0) / calm.sum(axis=0)
+        return np.maximum(variance, 0)
 
+    def add(self, lags: Array) -> None:
+        """Fit each of these lags, with the state before as the instrument."""
+        lags = np.setdiff1d(lags, list(self.valid))
+        if not len(lags):
+            return
+        ticks = self.commands.command_tick - lags[:, None]
+        index, found = self.commands.locate(ticks)
+        earlier = np.maximum(index - 1, 0)
+        valid = found & (ticks - self.commands.tick[earlier] <= 4) & (index > 0)
+        if len(self.glitches):
+            valid &= ~(np.isin(ticks, self.glitches) | np.isin(ticks - 1, self.glitches))
+        weight = valid[..., None].astype(float)
+        x, z = (
+            np.concatenate([(self._errors(states) - self.mean) @ self.whitener, weight], axis=2)
+            for states in (index, earlier)
+        )
+        tools = (z * weight).transpose(0, 2, 1)
+        ridge = 1e-14 * len(self.u) * np.eye(x.shape[2])
+        slopes = np.linalg.solve(tools @ x + ridge, tools @ self.u)
+        residuals = (self.u - x @ slopes) * weight
+        passed = self.noise @ (self.whitener @ slopes[:, :-1]) ** 2
+        for place, lag in enumerate(lags.tolist()):
+            self.valid[lag], self.residuals[lag] = valid[place], residuals[place]
+            self.noise_passed[lag] = passed[place]
 
-def _white_variance(pairing: Pairing, index: Array) -> Array:
-    """The variance of white noise on each state, from differences that cancel drift and motion."""
-    index = index[(index > 0) & (index < len(pairing.x) - 2)]
-    around = pairing.x[index + np.arange(-1, 3)[:, None]]
-    steps = np.diff(around, axis=0)
-    if pairing.angles:
-        steps[..., list(pairing.angles)] = wrap(steps[..., list(pairing.angles)])
-    bend, next_bend = np.diff(steps, axis=0)
-    variance: Array = -((bend**2 + next_bend**2) / 4 + bend * next_bend).mean(axis=0)
-    return np.maximum(variance, 0)
+    def better_than(self, current: int) -> int:
+        """The nearest lag that removes much of what any removes, or `current`."""
+        fewest = max(self.valid[current].sum() // 2, len(self.mean) + 4)
+        lags = [lag for lag, valid in self.valid.items() if valid.sum() > fewest]
+        if current not in lags:
+            return current
+        lags.sort(key=lambda lag: abs(lag - current))
+        valid = np.array([self.valid[lag] for lag in lags])
+        sizes = np.abs([self.residuals[lag] for lag in lags])
+        variance = np.einsum("ijk,ijk->ik", sizes, sizes) / valid.sum(axis=1)[:, None]
+        if (exact := variance.max(axis=1) < 1e-18).any():
+            return lags[int(exact.argmax())]
+
+        unit = 1 / np.maximum(variance.min(axis=0), 1e-20)
+        shared = valid & valid[0]
+        passed = np.array([self.noise_passed[lag] for lag in lags])
+        gain = (((sizes[0] ** 2 - sizes**2) @ unit) * shared).sum(axis=1)
+        gain -= 1.3 * np.maximum(passed[0] - passed, 0) @ unit * shared.sum(axis=1)
+        change = (((sizes[0] - sizes) ** 2 @ unit) * shared).sum(axis=1)
+        chance = 2 * np.sqrt(change * (variance * unit).max(axis=1))
+        gain = np.where(gain > 5 * chance + 10 * len(unit), gain, 0)
+        if not gain.any():
+            return current
+        best = int((gain >= 0.5 * gain.max()).argmax())
+        motion = self._motion_in_residual(current, lags[best], shared[best]) @ unit
+        return lags[best] if motion > 0.1 * gain[best] else current
+
+    def _motion_in_residual(self, lag: int, rival: int, rows: Array) -> Array:
+        """The energy of a lag's residual that states at other times explain, as noise cannot be."""
+        others = np.array(sorted({lag - 2, lag - 1, lag + 1, lag + 2, rival}))
+        index, found = self.commands.locate(self.commands.command_tick - others[:, None])
+        rows = rows & (found.mean(axis=0) > 0.5)
+        states = np.hstack(list(self._errors(index)))[rows]
+        residual = self.residuals[lag][rows]
+        if len(states) < states.shape[1] + 10:
+            return np.zeros(residual.shape[1])
+        fit = least_squares(states, residual)
+        explained = ((residual - fit.residual) ** 2).sum(axis=0)
+        freedom, variance = states.shape[1] + 1, np.diag(fit.noise)
+        evident = explained > chdtri(freedom, 1e-5) * variance
+        return np.where(evident, explained - freedom * variance, 0)

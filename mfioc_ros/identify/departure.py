@@ -10,8 +10,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.gain import Law
-from mfioc_ros.identify.outliers import spikes
-from mfioc_ros.identify.regression import history, past_means, project, rms, whiten
+from mfioc_ros.identify.regression import least_squares, past_means, project, rms, whiten
 
 _SMALLEST = 1e-4  # of a command's deviation; less is not looked at
 _SMALLEST_UNLOGGED = 0.02  # an unlogged term so small could be an error of timing
@@ -28,6 +27,11 @@ class Departure:
     unlogged_explains: float  # the share of the plant's surprises that this dither accounts for
     continuous: bool  # the feedback acts between samples too
 
+    @property
+    def rank(self) -> int:
+        """How many directions of the command were excited."""
+        return int(self.basis.shape[1])
+
     @cached_property
     def inverse(self) -> Array:
         """From commands to coordinates in `basis`."""
@@ -43,14 +47,14 @@ class Departure:
         coordinates: Array = s @ self.inverse.T
         return coordinates
 
-    def instruments(self, law: Law, past: Array) -> list[Array]:
+    def instruments(self, law: Law) -> list[Array]:
         """Signals that move with the departure but not with the noise in the state."""
         tools = [] if self.unlogged is None else [self.unlogged]
         if self.logged.any():
             tools += [self.logged, past_means(self.logged, ((1, 1), (2, 2)))]
         if law.saturated.any():
             policy = law.samples.u - self.s
-            expected = project(policy, past) + self.logged
+            expected = project(policy, law.past) + self.logged
             tools.append(np.clip(expected, law.limits.low, law.limits.high) - expected)
         return tools
 
@@ -76,7 +80,9 @@ def find_departure(law: Law, continuous: bool) -> Departure:
             causes.append(dither)
     basis = np.zeros((m, 0))
     if causes:
-        stacked = np.vstack([cause - cause.mean(axis=0) for cause in causes]) / law.command_scale
+        # What follows the state is more feedback, and shows no more of B than K does.
+        stacked = np.vstack([least_squares(samples.x, cause).residual for cause in causes])
+        stacked /= law.command_scale
         energy, directions = np.linalg.eigh(stacked.T @ stacked / len(samples))
         moved = energy > max(_SMALLEST**2, 1e-8 * energy[-1])
         basis = np.eye(m) if moved.all() else directions[:, moved]
@@ -98,8 +104,7 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     nothing = None, 0.0, residual
     if (rms(residual) < _SMALLEST_UNLOGGED * law.command_scale).all():
         return nothing
-    calm = ~law.outliers & ~spikes(samples.x)
-    known = np.hstack([history(np.hstack([samples.x, samples.u]), calm), logged])[rows]
+    known = np.hstack([law.past, logged])[rows]
     if len(rows) < 5 * known.shape[1]:
         return nothing
     n, m = samples.x.shape[1], samples.u.shape[1]

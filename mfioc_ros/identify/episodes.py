@@ -1,4 +1,4 @@
-"""Breaks that show in the state rather than in the law: resets and falls."""
+"""Breaks that show in the state rather than in the law: resets, falls and divergence."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.gain import Law
 from mfioc_ros.identify.outliers import column_medians
+from mfioc_ros.identify.pairing import Samples
 
 _AROUND = 5  # steps on each side against which a jump is judged
 
 
-def find_resets(x: Array) -> Array:
+def find_resets(samples: Samples) -> Array:
     """The rows at which most states jump to new values and stay there.
 
-    A push changes only velocities, and a glitch jumps back.
+    A push changes only velocities, a glitch jumps back, and a stray command is its own cause.
     """
+    x = samples.x
     count, n = x.shape
     if count < 4 * _AROUND:
         return np.zeros(0, dtype=int)
@@ -26,8 +28,8 @@ def find_resets(x: Array) -> Array:
     around = sliding_window_view(moves, 2 * _AROUND + 1, axis=0)[rows - _AROUND]
     before, after = around[..., :_AROUND].max(axis=2), around[..., _AROUND + 1 :].max(axis=2)
     jumps = (moves[rows] > 5 * before) & (moves[rows] > 2 * after)
-    resets: Array = rows[jumps.sum(axis=1) > n / 2] + 1
-    return resets
+    resets: Array = rows[jumps.sum(axis=1) > n / 2]
+    return resets[~samples.spikes[resets]] + 1 if len(resets) else resets
 
 
 def find_fall(law: Law, rows: slice) -> int | None:
@@ -48,3 +50,13 @@ def find_fall(law: Law, rows: slice) -> int | None:
     leaves = away[: len(away) // 10].max() < 0.7 * away.max()
     stays = np.median(away[-len(away) // 4 :]) > 0.3 * away.max()
     return start + (rows.start or 0) if leaves and stays else None
+
+
+def grows(x: Array) -> bool:
+    """Whether the motion ends far larger than it was for most of the run, and still growing."""
+    if len(x) < 8:
+        return False
+    size = np.maximum(np.abs(x).max(axis=0), 1e-300)
+    moves = np.abs(np.diff(x / size, axis=0)).max(axis=1)
+    quarters = [part.max() for part in np.array_split(moves, 4)]
+    return bool(quarters[3] > 1.2 * quarters[2] > 1.44 * quarters[1])

@@ -13,7 +13,7 @@ from mfioc_ros.identify.colour import fit_within_blocks, friction_terms, quantum
 from mfioc_ros.identify.decay import Decay, fit_decay
 from mfioc_ros.identify.delay import estimate_lag
 from mfioc_ros.identify.excitation import Excitation, measure_excitation
-from mfioc_ros.identify.outliers import column_medians, fit_majority, spikes
+from mfioc_ros.identify.outliers import fit_majority
 from mfioc_ros.identify.pairing import Pairing, Samples
 from mfioc_ros.identify.regression import Regression, history, instrumental, least_squares, rms
 from mfioc_ros.identify.saturation import Limits, find_plateaus, given_limits, inner_range
@@ -60,9 +60,20 @@ class Law:
         return wrong
 
     @cached_property
+    def past(self) -> Array:
+        """Instruments for the dynamics: what the state and the command did before each row."""
+        samples = self.samples
+        return history(np.hstack([samples.x, samples.u]), ~self.outliers & ~samples.spikes)
+
+    @cached_property
+    def residual_rms(self) -> Array:
+        """Of each command, over the rows used."""
+        return rms(self.residual(self.samples)[self.used])
+
+    @cached_property
     def deviation(self) -> Array:
-        """Of each command's residual."""
-        result: Array = rms(self.residual(self.samples)[self.used]) + 1e-10 * self.command_scale
+        """The same, but never so small that rounding would count against it."""
+        result: Array = self.residual_rms + 1e-10 * self.command_scale
         return result
 
     @cached_property
@@ -122,22 +133,20 @@ def fit_law(pairing: Pairing, options: Options) -> Law:
     )
     limits = given_limits(options.command_limit, pairing.u.shape[1])
     law = _begin(pairing.at(first_lag), first_lag, limits)
-    if law.flaw or (simple := _fit_simple(law)) is not None:
-        return law if law.flaw else simple or law
+    if simple := law if law.flaw else _fit_simple(law):
+        return simple
 
-    def search(law: Law, rows: Array) -> int:
-        if options.delay is not None:
-            return law.lag
-        chosen = np.searchsorted(pairing.row, law.samples.row[rows])
-        return estimate_lag(pairing, chosen, law.lag, column_medians(law.samples.x))
+    def search(law: Law, good: Array, suspect: Array) -> int:
+        known = options.delay is not None
+        return law.lag if known else estimate_lag(pairing, law.samples, good, suspect, law.lag)
 
     inner = inner_range(law.samples.u, limits)
-    lag = search(law, ~inner.reached(law.samples.u) & ~_spikes(law.samples))
+    lag = search(law, ~inner.reached(law.samples.u), law.samples.spikes)
     law = _fit_robust(pairing.at(lag), lag, limits, inner)
     for _ in range(2):  # outliers and plateaus blur the search, and are known only now
         if law.K is None or (law.exact and law.used.mean() > 0.5) or law.used.all():
             break
-        if (lag := search(law, law.used)) == law.lag:
+        if (lag := search(law, law.used, law.outliers | law.samples.spikes)) == law.lag:
             break
         law = _fit_robust(pairing.at(lag), lag, limits, inner)
     if law.flaw and law.lag != first_lag:  # a coloured residual can pass for a delay
@@ -191,10 +200,6 @@ def _fit_simple(law: Law) -> Law | None:
     )  # fmt: skip
 
 
-def _spikes(samples: Samples) -> Array:
-    return spikes(np.hstack([samples.x, samples.feedback]))
-
-
 def instruments(samples: Samples, trusted: Array) -> Array:
     """What is known of each row without its own noise: the past, and the reference."""
     past = history(np.hstack([samples.x, samples.u]), trusted)
@@ -206,15 +211,12 @@ def _fit_robust(samples: Samples, lag: int, limits: Limits, inner: Limits) -> La
     if law.flaw:
         return law
     x, u = samples.error, samples.feedback
-    calm = ~_spikes(samples)
+    calm = ~samples.spikes
     tools = instruments(samples, calm)
     has_past = np.append(False, samples.run[1:] == samples.run[:-1])
 
     def regress(rows: Array, regressors: Array = x) -> Regression:
-        plain = least_squares(regressors[rows], u[rows], rms(samples.u[rows]))
-        if plain.exact:
-            return plain
-        return instrumental(regressors[rows], u[rows], tools[rows])
+        return instrumental(regressors[rows], u[rows], tools[rows], rms(samples.u[rows]))
 
     inside = ~inner.reached(samples.u) & has_past
     if inside.sum() > 2 * x.shape[1] + 4:
@@ -300,11 +302,11 @@ def _fit_held(law: Law, rows: Array, tools: Array) -> Law | None:
         return None
     held = replace(
         held, intercept=term.mean(axis=0), exact=False, white=True, flaw=None,
-        held_for=blocks.length,
+        held_for=(length := blocks.persistence(term)),
     )  # fmt: skip
     held = _allow_for(held, blocks.regressors, structured_part(blocks.fit))
     if held.flaw:
         return None
-    if blocks.length > min(_LONGEST_DITHER, rows.sum() / 30):
+    if length > min(_LONGEST_DITHER, rows.sum() / 30):
         return replace(held, flaw="steps", white=False)
     return held

@@ -32,21 +32,26 @@ def despiked(values: Array) -> Array:
 
 
 def spikes(values: Array) -> Array:
-    """Rows with a value that leaps, for a row or two, by more than the signal's usual range."""
+    """Rows with a value that leaps out of line and is back within a row or two."""
+    if len(values) < 5:
+        return np.zeros(len(values), dtype=bool)
     smooth = despiked(values)
-    reach = np.maximum(4 * rms(smooth - smooth.mean(axis=0)), 1e-300)
     rough = np.abs(values - smooth)
-    leaps = rough > reach
-    if leaps.any():  # a second pass, because spikes that fall close together survive the first
-        smooth = despiked(smooth[::-1])[::-1]
-        leaps = rough > np.maximum(4 * rms(smooth - smooth.mean(axis=0)), 1e-300)
-    leaps[:2] &= rough[:2] > 10 * np.ptp(smooth, axis=0)  # a fast transient starts with a leap
-    found: Array = leaps.any(axis=1)
+    stride = max(1, len(values) // 500)
+    usual_move = column_medians(np.abs(values[2::stride] - values[:-2:stride]))
+    usual_size = column_medians(np.abs(values[::stride] - column_medians(values[::stride])))
+    leaps = rough > np.maximum(7 * usual_move, 0.5 * usual_size)
+    rows = np.flatnonzero(leaps.any(axis=1))
+    # A transient can be fast too, but then the rows around it are no more alike than it is.
+    around = smooth[np.clip(rows + np.arange(-3, 4)[:, None], 0, len(values) - 1)]
+    found = np.zeros(len(values), dtype=bool)
+    found[rows] = (leaps[rows] & (rough[rows] > 2 * np.ptp(around, axis=0))).any(axis=1)
     return found
 
 
 def amplitude(regressors: Array, rows: Array) -> Array:
     """How far each row lies from the usual, with every column counting alike."""
+    regressors = despiked(regressors)
     offset = regressors - column_medians(regressors[rows])
     scaled = offset / np.maximum(rms(offset[rows]), 1e-300)
     result: Array = np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) + 1e-300

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.identify.outliers import spikes
 from mfioc_ros.identify.timing import count_ticks, fresh_rows, nearest, phase
 from mfioc_ros.signals.recording import Recording
 
@@ -37,6 +38,11 @@ class Samples:
     def feedback(self) -> Array:
         """What the gain must explain: u - ff."""
         return self.u if self.feedforward is None else self.u - self.feedforward
+
+    @cached_property
+    def spikes(self) -> Array:
+        """The rows in which a state or a command leaps out of line."""
+        return spikes(np.hstack([self.x, self.feedback]))
 
     def __len__(self) -> int:
         return len(self.row)

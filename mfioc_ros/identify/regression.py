@@ -96,31 +96,37 @@ def least_squares(regressors: Array, target: Array, size: Array | None = None) -
     basis, matrix = whiten(centred)
     slope = matrix @ (basis.T @ wanted)
     residual = wanted - centred @ slope
-    terms = (rms(target) if size is None else size) + np.abs(centre) @ np.abs(slope) * 1e-3
-    exact = bool((rms(residual) <= EXACT * terms).all())
+    exact = _is_rounding(residual, rms(target) if size is None else size, centre, slope)
     return Regression(slope, mean - centre @ slope, residual, basis @ matrix.T, exact)
 
 
-def instrumental(regressors: Array, target: Array, instruments: Array) -> Regression:
+def _is_rounding(residual: Array, size: Array, centre: Array, slope: Array) -> bool:
+    return bool((rms(residual) <= EXACT * (size + 1e-3 * np.abs(centre) @ np.abs(slope))).all())
+
+
+def instrumental(regressors: Array, target: Array, instruments: Array, size: Array) -> Regression:
     """Two-stage least squares, less its first-order bias (Nagar's k-class).
 
     Noise in the regressors does not bias it, so long as the instruments do not share that noise.
+    Exact data gets least squares.
     """
     count = len(target)
     centre, mean = regressors.mean(axis=0), target.mean(axis=0)
     centred, wanted = regressors - centre, target - mean
     basis, matrix = whiten(centred)
+    if _is_rounding(wanted - basis @ (along := basis.T @ wanted), size, centre, matrix @ along):
+        return least_squares(regressors, target, size)
     tools = instruments - instruments.mean(axis=0)
     to_orthonormal = _orthonormaliser(tools)
-    number, size = to_orthonormal.shape[1], basis.shape[1]
+    number, rank = to_orthonormal.shape[1], basis.shape[1]
     overlap = to_orthonormal.T @ (tools.T @ basis)
     shares, turn = np.linalg.eigh(overlap.T @ overlap)
     basis, matrix = basis @ turn, matrix @ turn
     fitted = tools @ (to_orthonormal @ (overlap @ turn))
 
-    by_chance = (np.sqrt(number) + np.sqrt(size) + 2) ** 2
+    by_chance = (np.sqrt(number) + np.sqrt(rank) + 2) ** 2
     weak = shares * max(count - number - 1, 0) <= by_chance * np.maximum(1 - shares, 1e-12)
-    bias = max(number - size - 1, 0) / count
+    bias = max(number - rank - 1, 0) / count
     weights = (fitted - bias * basis) / np.where(weak, 1, shares - bias)
     weights[:, weak] = basis[:, weak]
     along = weights.T @ wanted
@@ -132,7 +138,7 @@ def instrumental(regressors: Array, target: Array, instruments: Array) -> Regres
         mean - centre @ slope,
         residual,
         weights @ matrix.T,
-        surplus=max(number - size, 0),
+        surplus=max(number - rank, 0),
         predictable=(explained**2).sum(axis=0),
         weak=(matrix[:, weak] * _norms(centred)[:, None]).T,
         weak_slopes=matrix[:, weak],

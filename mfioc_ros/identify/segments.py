@@ -35,14 +35,14 @@ class Stretch:
         return self.law.flaw is None and not self.fell
 
 
-def thin(pairing: Pairing, rows: Array, most: int = MOST_ROWS) -> Pairing:
-    """At most `most` of these commands, in blocks: half evenly spread, half the liveliest."""
-    if len(rows) <= most:
+def thin(pairing: Pairing, rows: Array) -> Pairing:
+    """At most MOST_ROWS of these commands, in blocks: half evenly spread, half the liveliest."""
+    if len(rows) <= MOST_ROWS:
         return pairing.take(rows)
     blocks = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     motion = np.array([pairing.u[block].var(axis=0) for block in blocks])
     liveliness = (motion / np.maximum(motion.mean(axis=0), 1e-300)).sum(axis=1)
-    half = most // _BLOCK // 2
+    half = MOST_ROWS // _BLOCK // 2
     liveliness[np.linspace(0, len(blocks) - 1, half).astype(int)] = np.inf
     chosen = blocks[np.sort(np.argsort(-liveliness)[: 2 * half - 1])].ravel()
     return pairing.take(np.concatenate([chosen, rows[blocks.size :]]))
@@ -81,7 +81,7 @@ class Splitter:
         for start in range(stretch.start, stretch.stop, MOST_ROWS):
             chunk = slice(start, min(start + MOST_ROWS, stretch.stop))
             samples = self.pairing.take(chunk).at(stretch.law.lag)
-            resets += samples.row[find_resets(samples.x)].tolist()
+            resets += samples.row[find_resets(samples)].tolist()
         return resets
 
     def _split_long(self, count: int) -> list[Stretch]:
@@ -223,7 +223,7 @@ class Splitter:
         if law.K is None or not law.saturated.any():
             return [stretch]
         samples = law.samples
-        ends = np.union1d(find_resets(samples.x), np.flatnonzero(np.diff(samples.run)) + 1)
+        ends = np.union1d(find_resets(samples), np.flatnonzero(np.diff(samples.run)) + 1)
         rows = np.append(samples.row, stretch.stop)
         parts, start = [], stretch.start
         for first, last in pairwise([0, *ends.astype(int), len(samples)]):

@@ -1,0 +1,147 @@
+"""Simulated runs that mix the faults of real recordings, each from a seed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from benchmarks import robots
+
+# What can happen to a run whose gain the data still shows, and how often.
+BENIGN = {
+    "logging noise": 0.3, "sensor noise": 0.2, "command noise": 0.2, "logged dither": 0.15,
+    "white dither": 0.1, "held dither": 0.1, "reference steps": 0.15, "pushes": 0.2,
+    "saturation": 0.2, "control delay": 0.12, "logging skew": 0.12, "glitches": 0.15,
+    "foreign commands": 0.12, "encoders": 0.12, "jitter": 0.2, "gaps": 0.15, "gain switch": 0.12,
+    "offset": 0.5,
+}  # fmt: skip
+# What hides the gain. A quarter of the runs have one of these as well.
+HIDING = (
+    "missing state", "unlogged steps", "unlogged sine", "integral action", "filtered state",
+    "at rest",
+)  # fmt: skip
+
+
+@dataclass
+class Run:
+    faults: set
+    t: np.ndarray
+    x: np.ndarray
+    u: np.ndarray
+    K: np.ndarray  # of the longest stretch, on the logged states
+    options: dict = field(default_factory=dict)
+
+    @property
+    def identifiable(self):
+        return not self.faults & set(HIDING)
+
+
+def draw(seed, faults=None):
+    """A run with these faults, or with a random mix. One that diverges is drawn again."""
+    rng = np.random.default_rng(seed)
+    if faults is None:
+        faults = {name for name, share in BENIGN.items() if rng.random() < share}
+        if rng.random() < 0.25:
+            faults.add(HIDING[rng.integers(len(HIDING))])
+    if "at rest" in faults:
+        faults = {"at rest", "logging noise", "command noise"} | faults & {
+            "offset",
+            "jitter",
+            "gaps",
+        }
+    while True:
+        with np.errstate(all="ignore"):
+            run = _simulate(rng, set(faults))
+        if run is not None:
+            return _log(rng, run)
+
+
+def _simulate(rng, faults):
+    n, m = [(2, 1), (3, 2), (4, 1), (4, 2), (6, 2), (6, 3)][rng.integers(6)]
+    dt, count = rng.choice([0.01, 0.02]), int(rng.integers(2000, 6000))
+    robot = robots.cartpole(dt) if (n, m) == (4, 1) else robots.random_robot(rng, n, m, dt)
+    process = 0.0 if "at rest" in faults else 0.01
+    calm = robots.run(robot, rng, 1000, x0=np.zeros(n), process=0.01)
+    x_size, u_size = calm[1].std(axis=0), calm[2].std(axis=0)
+    K, options = robot.K, {}
+    how = {"x0": 2 * x_size * rng.normal(size=n) * (process > 0), "process": process}
+    added, reference = np.zeros((count, m)), np.zeros((count, n))
+    if "sensor noise" in faults:
+        how["sensor"] = _share(rng, 0.01, 0.2) * x_size
+    if "logged dither" in faults:
+        options["feedforward"] = u_size * robots.held(rng, count, m, rng.integers(1, 6))
+        added += options["feedforward"]
+    if "white dither" in faults:
+        added += _share(rng, 0.05, 0.5) * u_size * rng.normal(size=(count, m))
+    if "held dither" in faults:
+        added += _share(rng, 0.1, 1) * u_size * robots.held(rng, count, m, rng.integers(2, 12))
+    if "reference steps" in faults:
+        reference[:, 0] = 2 * x_size[0] * robots.held(rng, count, 1, rng.integers(100, 400))[:, 0]
+        options["reference"] = reference.copy()
+    if "unlogged steps" in faults:
+        reference[:, 0] += 2 * x_size[0] * robots.held(rng, count, 1, rng.integers(100, 600))[:, 0]
+    if "unlogged sine" in faults:
+        reference[:, 0] += x_size[0] * np.sin(np.arange(count) * dt * rng.uniform(0.3, 3))
+    if "pushes" in faults:
+        shove = robots.held(rng, count, 1, 8) * (robots.held(rng, count, 1, 8) > 2)
+        how["force"] = shove * robot.step[1][:, 0] * u_size[0] * 2
+    if "saturation" in faults:
+        how["limit"] = rng.uniform(1.2, 2.5) * u_size
+    if "control delay" in faults:
+        how["delay"] = int(rng.integers(1, 4))
+    if "foreign commands" in faults:
+        foreign = rng.random((count, 1)) < rng.uniform(0.01, 0.2)
+        how["override"] = np.where(foreign, 2 * u_size * rng.normal(size=(count, m)), np.nan)
+    if "integral action" in faults:
+        how["integral"] = np.outer(K[:, 0], np.eye(n)[0]) * rng.uniform(0.2, 1)
+    if "gain switch" in faults:
+        other = robots.design(robot.A, robot.B, robot.Q * rng.uniform(0.1, 10, n), robot.R, dt).K
+        before = (np.arange(count) < rng.uniform(0.15, 0.4) * count)[:, None, None]
+        how["gains"] = np.where(before if rng.random() < 0.5 else before[::-1], other, K)
+    t, x, u = robots.run(robot, rng, count, added=added, reference=reference, **how)
+    if not np.abs(x / x_size).max() < 40:
+        return None
+
+    if "logging noise" in faults:
+        x = x + _share(rng, 0.003, 0.1) * x_size * rng.normal(size=x.shape)
+    if "command noise" in faults:
+        u = u + _share(rng, 0.003, 0.1) * u_size * rng.normal(size=u.shape)
+    return Run(faults, t, x, u, K, options)
+
+
+def _log(rng, run):
+    """What happens between the controller and the file."""
+    faults, (count, n) = run.faults, run.x.shape
+    if "filtered state" in faults:
+        keep = rng.uniform(0.6, 0.9)
+        for k in range(1, count):
+            run.x[k, -1] = keep * run.x[k - 1, -1] + (1 - keep) * run.x[k, -1]
+    if "encoders" in faults:
+        quantum = _share(rng, 0.003, 0.1) * run.x.std(axis=0)
+        run.x = np.rint(run.x / quantum) * quantum
+    if "glitches" in faults:
+        rows = rng.integers(count, size=int(count * rng.uniform(0.002, 0.03)))
+        columns = rng.integers(n, size=len(rows))
+        run.x[rows, columns] += run.x.std(axis=0)[columns] * rng.normal(size=len(rows)) * 20
+    if "offset" in faults:
+        run.x = run.x + 10 * run.x.std(axis=0) * rng.normal(size=n)
+        run.u = run.u + run.u.std(axis=0) * rng.normal(size=run.u.shape[1])
+    rows = np.arange(5, count - 5)
+    skew = rng.choice([-3, -2, -1, 1, 2, 3]) if "logging skew" in faults else 0
+    if "gaps" in faults:
+        lost = (rng.random(len(rows)) < 0.03) | (robots.held(rng, len(rows), 1, 100)[:, 0] > 1.7)
+        rows = rows[~lost]
+    dt = run.t[1]
+    run.t, run.x, run.u = run.t[rows], run.x[rows], run.u[rows - skew]
+    run.options = {name: signal[rows - skew] for name, signal in run.options.items()}
+    if "jitter" in faults:
+        run.t = run.t + rng.uniform(-1, 1, len(rows)) * dt * rng.uniform(0.02, 0.3)
+    if "missing state" in faults:
+        kept = np.arange(n) != rng.integers(1, n)
+        run.x, run.K = run.x[:, kept], run.K[:, kept]
+        if "reference" in run.options:
+            run.options["reference"] = run.options["reference"][:, kept]
+    return run
+
+
+def _share(rng, low, high):
+    return np.exp(rng.uniform(np.log(low), np.log(high)))

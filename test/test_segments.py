@@ -1,0 +1,143 @@
+"""Recordings with more than one regime."""
+
+import numpy as np
+import pytest
+
+import mfioc_ros
+from benchmarks.robots import cartpole, design, error, held, random_robot, run
+from mfioc_ros.analysis import Use
+from mfioc_ros.identify import segments
+from mfioc_ros.options import Options
+from mfioc_ros.pipeline import analyse, scan
+from mfioc_ros.signals.recording import Recording
+
+
+def recording(t, x, u, reference=None):
+    names = [tuple(f"{letter}{i}" for i in range(v.shape[1])) for letter, v in (("x", x), ("u", u))]
+    return Recording(t, x, t, u, *names, reference=reference)
+
+
+def stretches(*run_):
+    return [analysis.estimate for analysis in scan(recording(*run_), Options())]
+
+
+def switching(rng, count, at, noise=0.0):
+    robot = random_robot(rng)
+    second = design(robot.A, robot.B, robot.Q * [6, 1, 0.2, 3], robot.R, robot.dt).K
+    gains = np.where((np.arange(count) < at)[:, None, None], robot.K, second)
+    t, x, u = run(robot, rng, count, x0=np.zeros(4), process=0.02, gains=gains)
+    x, u = x + noise * rng.normal(size=x.shape), u + noise * rng.normal(size=u.shape)
+    return (t, x, u), robot.K, second
+
+
+@pytest.mark.parametrize("noise", [0, 0.002])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_switch_is_placed_and_both_gains_are_found(seed, noise):
+    rng = np.random.default_rng(seed)
+    at = rng.integers(600, 2400)
+    data, first, second = switching(rng, 3000, at, noise)
+    before, after = stretches(*data)
+    assert (before.status, after.status) == ("ok", "ok")
+    assert after.window["start"] == pytest.approx(at * 0.02, abs=0.1)
+    assert error(before.K, first) < 0.01
+    assert error(after.K, second) < 0.01
+
+
+def test_fit_uses_the_longest_stretch_and_the_node_the_latest():
+    data, first, second = switching(np.random.default_rng(5), 3000, 2700)
+    longest = analyse([recording(*data)], Options())
+    assert error(longest.estimate.K, first) < 1e-9
+    assert any("2 stretches" in warning for warning in longest.estimate.warnings)
+    assert (longest.traces[0].use[2700:] == Use.OTHER_STRETCH).all()
+    latest = analyse([recording(*data)], Options(), latest=True)
+    assert error(latest.estimate.K, second) < 1e-9
+    assert latest.changed_at == pytest.approx(54)
+
+
+@pytest.mark.parametrize("noise", [0, 0.002])
+@pytest.mark.parametrize("since", [3, 12, 30, 80, 200])
+def test_a_fresh_switch_is_never_blended(since, noise):
+    data, first, second = switching(np.random.default_rng(6), 1500, 1500 - since, noise)
+    estimate = analyse([recording(*data)], Options(), latest=True).estimate
+    assert estimate.status == "ok" or since < 200
+    if estimate.status == "ok":
+        nearest = min(np.linalg.norm(estimate.K - gain) for gain in (first, second))
+        assert nearest < 4 * np.linalg.norm(estimate.K_std) + 1e-9
+
+
+def test_recordings_of_two_controllers_are_not_blended():
+    (t, x, u), first, _ = switching(np.random.default_rng(7), 2000, 1200)
+    estimate = mfioc_ros.fit(*([part[:1200], part[1200:]] for part in (t, x, u)))
+    assert error(estimate.K, first) < 1e-9
+    assert estimate.window["samples"] == 1200
+
+
+def test_steps_of_a_logged_reference_are_no_change():
+    rng = np.random.default_rng(8)
+    robot = random_robot(rng)
+    reference = 3 * held(rng, 3000, 4, 400)
+    t, x, u = run(robot, rng, 3000, process=0.002, reference=reference)
+    (only,) = stretches(t, x + 0.001 * rng.normal(size=x.shape), u, reference)
+    assert error(only.K, robot.K) < 0.01
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_swing_up_is_a_stretch_of_its_own(noise):
+    rng, robot = np.random.default_rng(9), cartpole()
+    t, x, u = run(robot, rng, 2000, x0=[0.2, 0, 0.1, 0], process=0.004)
+    swing = t[:700]
+    x[:700] = np.column_stack(
+        [np.sin(2 * swing), 2 * np.cos(2 * swing), 2 * np.sin(3 * swing), 6 * np.cos(3 * swing)]
+    )
+    u[:700] = 5 * np.tanh(x[:700, 3:] * np.cos(x[:700, 2:3]))
+    x += noise * rng.normal(size=x.shape)
+    *early, balance = stretches(t, x, u)
+    assert all(estimate.status != "ok" for estimate in early)
+    assert balance.window["start"] == pytest.approx(14, abs=0.1)
+    assert error(balance.K, robot.K) < 0.03
+    assert error(mfioc_ros.fit(t, x, u).K, robot.K) < 0.03
+
+
+def test_a_fall_is_a_stretch_of_its_own():
+    rng, robot = np.random.default_rng(10), cartpole()
+    force = np.zeros((1560, 4))
+    force[1500, 3] = 3
+    data = run(robot, rng, 1560, x0=np.zeros(4), process=0.003, limit=4, force=force)
+    balance, fall = stretches(*data)
+    assert (balance.status, fall.status) == ("ok", "unstable")
+    assert fall.window["start"] == pytest.approx(30, abs=0.1)
+    assert error(mfioc_ros.fit(*data).K, robot.K) < 1e-9
+
+
+def test_episodes_are_scanned_apart_and_fitted_together():
+    rng = np.random.default_rng(11)
+    robot = random_robot(rng)
+    episodes = [run(robot, rng, 400, process=0.001) for _ in range(3)]
+    x, u = (np.vstack([episode[part] for episode in episodes]) for part in (1, 2))
+    t = np.arange(1200) * robot.dt
+    assert [each.window["start"] for each in stretches(t, x, u)] == pytest.approx([0, 8, 16])
+    together = mfioc_ros.fit(t, x, u)
+    assert together.window["samples"] == 1200
+    assert any("reset 2 time" in warning for warning in together.warnings)
+    assert error(together.closed_loop, robot.closed_loop) < 0.2
+
+
+def test_an_override_is_left_out():
+    rng = np.random.default_rng(12)
+    robot = random_robot(rng)
+    override = np.full((2000, 2), np.nan)
+    override[900:940] = 0.3
+    t, x, u = run(robot, rng, 2000, process=0.01, override=override)
+    estimate = mfioc_ros.fit(t, x, u)
+    assert estimate.status == "ok"
+    assert error(estimate.K, robot.K) < 1e-9
+
+
+def test_a_long_recording_is_checked_throughout_and_fitted_in_part(monkeypatch):
+    monkeypatch.setattr(segments, "MOST_ROWS", 4000)
+    data, first, second = switching(np.random.default_rng(13), 20000, 13100, noise=0.001)
+    before, after = stretches(*data)
+    assert after.window["start"] == pytest.approx(262, abs=0.1)
+    assert before.window["samples"] <= 4000
+    assert error(before.K, first) < 0.01
+    assert error(after.K, second) < 0.01
