@@ -96,3 +96,4 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         assert mfioc("scan", "a.csv", *COLUMNS, "--cluster", address).refused(address)
+    assert mfioc("scan", "a.csv", *COLUMNS, "--cluster", "tpc://").refused("tpc://")

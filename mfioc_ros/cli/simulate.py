@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if bool(args.file) == bool(args.output):
         raise InputError("name one recording to write, as in `mfioc simulate run.csv`.")
-    path = Path(args.file or args.output).expanduser()
+    path = Path(os.path.expanduser(args.file or args.output))
     kind = _format(path, args.format)
     options = build(SimOptions, flags.given(args, SimOptions))
     log = simulate(options)

@@ -113,12 +113,13 @@ def _interrupts_ignored() -> Iterator[None]:
 def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Outcome, None, None]:
     """Each job's outcome, in order, from the workers of the Dask scheduler at `address`."""
     try:
-        from distributed import Client
+        from distributed import Client, comm
     except ImportError as error:
         raise InputError(
             "--cluster needs Dask: pip install 'dask[distributed]'. Or use --jobs."
         ) from error
     try:
+        comm.get_address_host(address)  # a Client given a malformed one hangs at exit
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
