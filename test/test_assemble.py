@@ -158,6 +158,14 @@ def test_publishers_of_one_topic_merge_whatever_their_order_and_clock():
     assert mispaired(recording) == 0
 
 
+def test_publishers_stored_one_after_the_other_are_no_jump_in_time():
+    values = np.full((1000, 2), ABSENT)
+    values[:500, 0] = values[500:, 1] = TICKS
+    joints = Channel("/x", ("/x.a", "/x.b"), np.tile(WALL, 2), np.tile(WALL, 2), values)
+    recording, _ = assemble(joints, channel("/u", WALL, WALL), state="/x.a,/x.b")
+    assert (recording.x.tolist(), recording.warnings) == ([[k, k] for k in TICKS], ())
+
+
 def test_a_slow_topic_is_held_as_the_controller_saw_it():
     slow = channel("/y", WALL, WALL).rows(slice(0, None, 5))
     recording, _ = assemble(

@@ -97,6 +97,7 @@ def test_a_table_reads_the_same_however_it_is_saved(read, name):
     ("content", "values"),
     [
         (timed("step", "abcd"), {"dt": 0.02}),
+        (csv("t,angle,b,T"), {"state": "angle,b", "command": "T"}),
         (timed("when", T), {"time": "When"}),
         (timed("time", [0, 20, 40, 60]), {"time_unit": "ms"}),
         (csv("time,угол,b,force").encode("cp1251"), {"encoding": "cp1251", "state": "угол,b"}),

@@ -154,8 +154,8 @@ class ChannelBuffer:
         return Channel(
             self.topic,
             self.signals,
-            np.asarray(received, dtype=np.int64),
-            np.asarray(stamps, dtype=np.int64),
+            np.frombuffer(received, np.int64),
+            np.frombuffer(stamps, np.int64),
             np.asarray(values, dtype=float).reshape(len(received), len(self.signals)),
             unknown | self._why_missing,
         )

@@ -127,7 +127,7 @@ def on_one_clock(
 
 def _unwind_receive_times(channels: Sequence[Channel]) -> tuple[list[Channel], int, int | None]:
     """Make receive times run forward, which under simulation time they need not."""
-    cuts = [jumps_back(channel.received) for channel in channels]
+    cuts = [_restarts(channel) for channel in channels]
     restarts = max(map(len, cuts))
     if not restarts:
         return list(channels), 0, None
@@ -143,6 +143,14 @@ def _unwind_receive_times(channels: Sequence[Channel]) -> tuple[list[Channel], i
         for c, parts in zip(channels, split, strict=True)
     ]
     return unwound, restarts, int(spans[-1][0])
+
+
+def _restarts(channel: Channel) -> Array:
+    cuts = jumps_back(channel.received)
+    # A tool may write all of one publisher's messages and then all of the next one's.
+    if len(cuts) and not any(len(jumps_back(channel.received[r])) for r in _publishers(channel)):
+        return cuts[:0]
+    return cuts
 
 
 def _by_arrival(channel: Channel) -> Channel:

@@ -39,11 +39,12 @@ def open_table(path: Path, options: Options, source: str, wanted: Collection[str
     return DelimitedTable(path, source, options, wanted)
 
 
-def time_column(table: Table, options: Options) -> str | None:
+def time_column(table: Table, options: Options, chosen: Collection[str] = ()) -> str | None:
     """The column that holds the time: None if dt is given, or if none is found."""
     if options.time and options.dt:
         raise InputError("both time and dt are set. Give the time column or the step, not both.")
-    name = options.time or (None if options.dt else find_time_column(table))
+    others = [name for name in table.names if name not in chosen]  # T may be a torque
+    name = options.time or (None if options.dt else find_time_column(others))
     return table.find(name) if name else None
 
 
@@ -60,7 +61,7 @@ def read_table(path: Path, options: Options, source: str, progress: bool) -> Rec
     selection = select(options)
     signals = selection.signals
     columns = [table.find(signal) for signal in signals]
-    time = time_column(table, options)
+    time = time_column(table, options, columns)
     if time is None and not options.dt:
         raise InputError(
             f"{source} has no column named like a time. Name one with --time, or give the step "

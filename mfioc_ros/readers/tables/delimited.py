@@ -48,7 +48,7 @@ class DelimitedTable(Table):
         self._places: dict[str, tuple[int, int | None]] = {}
         for index, name in enumerate(layout.header):
             cells = [cells[index] for _, cells in layout.sample if index < len(cells)]
-            lengths = [len(items) for items in map(list_items, cells[:50]) if items]
+            lengths = [len(items) for items in map(list_items, cells) if items]
             name = name or f"column{index + 1}"
             for item in range(max(lengths)) if lengths else [None]:
                 self.names.append(name if item is None else f"{name}[{item}]")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
@@ -27,7 +28,8 @@ _ANY_UNIT = "|".join(_UNIT_WORDS.values())
 _TIME_NAMES = [
     re.compile(f"%?(?:{names})(?:[ /]?(?:in )?(?:{_ANY_UNIT}))?")
     for names in (
-        "time|t|times|tout",
+        "time",
+        "t|times|tout",
         "time ?stamps?|stamp|date ?time",
         "(?:sim|simulation|ros|unix|epoch|elapsed|log) ?time(?: ?stamp)?|elapsed|epoch",
         "secs?|seconds|millis|micros|date",
@@ -42,9 +44,9 @@ _DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d
 _DAY = 86_400
 
 
-def find_time_column(table: Table) -> str | None:
-    """The column whose name says that it is the time."""
-    return next((name for rank in _TIME_NAMES for name in table.names if _fits(rank, name)), None)
+def find_time_column(names: Sequence[str]) -> str | None:
+    """The column whose name says most plainly that it is the time."""
+    return next((name for rank in _TIME_NAMES for name in names if _fits(rank, name)), None)
 
 
 def is_time_name(name: str) -> bool:
