@@ -59,14 +59,14 @@ def _soak(seconds: int) -> list[tuple[str, str]]:
     true = Simulation(options).expert.K.ravel()
     with Sandbox() as sandbox:
         estimator = psutil.Process(sandbox.start("estimator", **selectors(options)).process.pid)
-        bare = psutil.Process(sandbox.run([sys.executable, "-c", BARE]).process.pid)
+        bare: list[psutil.Process] = []
         reports: list[dict[str, float]] = []
         errors: list[float] = []
 
         def note(message: Any) -> None:
             values = {pair.key: float(pair.value) for pair in message.status[0].values}
             values["intake"] = sum(estimator.cpu_times()[:2]) - values["solve_cpu"]
-            values["bare"] = sum(bare.cpu_times()[:2])
+            values["bare"] = sum(sum(process.cpu_times()[:2]) for process in bare)
             values["memory"] = estimator.memory_info().rss / 2**20
             reports.append(values | {"published": len(errors)})
 
@@ -83,6 +83,8 @@ def _soak(seconds: int) -> list[tuple[str, str]]:
         sandbox.node.create_subscription(LqrEstimate, "/mfioc/estimate", compare, LATCHED)
         until(lambda report: True, 60)
         simulator = sandbox.start("simulator", **ROBOT, duration=total, wait=True)
+        until(lambda report: report["received"], 60)  # the simulator waits for the estimator alone
+        bare.append(psutil.Process(sandbox.run([sys.executable, "-c", BARE]).process.pid))
         first = until(lambda report: report["received"] >= 2000 * WARM_UP, 120)
         last = until(lambda r: r["received"] >= 2000 * (WARM_UP + seconds), 3 * seconds)
         estimator.send_signal(signal.SIGSTOP)
@@ -104,12 +106,13 @@ def _rows(
         for part in (steady[:tenth], steady[-tenth:])
     ]
     solve = statistics.median(report["solve_time"] for report in steady)
+    solve_cpu = gained["solve_cpu"] / max(gained["solves"], 1)
     intake, bare = (1e6 * gained[key] / messages for key in ("intake", "bare"))
     overflowed = final["dropped"] - steady[-1]["dropped"]
     return [
         ("messages received, lost", f"{messages:,.0f}, {gained['dropped']:,.0f}"),
         ("fits, estimates published", f"{gained['solves']:.0f}, {gained['published']:.0f}"),
-        ("median time of a fit", duration(solve)),
+        ("a fit: median time, mean CPU", f"{duration(solve)}, {duration(solve_cpu)}"),
         ("largest error of a published K", f"{max(errors, default=np.nan):.1e}"),
         ("memory in the first and the last tenth", f"{memory[0]:.0f} MB, {memory[1]:.0f} MB"),
         ("CPU a message: intake, bare subscriber", f"{intake:.0f} µs, {bare:.0f} µs"),

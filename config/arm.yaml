@@ -22,6 +22,6 @@
     #         "/joint_states.velocity[shoulder]", "/joint_states.velocity[elbow]"]
     # command: ["/effort_controller/commands.data[0]", "/effort_controller/commands.data[1]"]
 
-    structure: diagonal
+    # structure: diagonal  # if the gain was designed so; a hand-tuned one may then be not_optimal
     window: 10000  # ten seconds at 1 kHz
     output: arm_estimate.json

@@ -7,5 +7,4 @@
     angle: ["odom.pose.pose.orientation.yaw"]
     command: ["cmd_vel.angular.z"]  # for a TwistStamped, cmd_vel.twist.angular.z
     command_limit: [1.5]  # the base's own limit on turning
-    structure: diagonal
     output: base_estimate.json

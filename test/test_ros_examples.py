@@ -34,7 +34,7 @@ def test_the_mobile_base_file_finds_a_line_follower():
 
 def test_the_arm_file_finds_a_tracking_controller():
     control = pytest.importorskip("control_msgs.msg", reason="control_msgs comes with ros2_control")
-    gain = np.array([[40.0, 0, 9, 0], [0, 25, 0, 7]])
+    gain = np.array([[40.0, 0, 9, 0], [0, 25, 0, 8]])
     x, goal, random = np.zeros(4), np.zeros(4), np.random.default_rng(0)
     with Ros() as ros:
         watch, robot = Watch(ros), Robot(ros)

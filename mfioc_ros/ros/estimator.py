@@ -167,7 +167,7 @@ class Estimator(BaseNode):
             self.get_logger().info(f"Dropped an earlier controller, at {outcome.changed_at:.2f} s.")
         self._window.judge(until, explained=estimate.status in ("ok", "not_excited"))
         if estimate.status != "ok":
-            self.advise(f"{estimate.status}: {estimate.message}")
+            self.advise(f"{estimate.status}: {estimate.message}", kind=estimate.status)
             return
         if before is None or before.estimate.status != "ok":
             self.get_logger().info(f"ok: {estimate.message}")

@@ -113,8 +113,7 @@ class Intake:
                 "publishes /clock, or set use_sim_time to false."
             ]
         return [
-            f"{topic.name} has been silent for {now - topic.heard:.0f} s. Check its publisher, "
-            f"{topic.publishers[0]}."
+            f"{topic.name} has been silent for {now - topic.heard:.0f} s. Check its publisher."
             for entry in self._inputs
             if (topic := entry.topic).publishers
             and (entry.leading or not topic.received)

@@ -86,9 +86,9 @@ class BaseNode(Node):  # type: ignore[misc]
         """A timer that keeps running when simulation time is paused or jumps."""
         return self.create_timer(seconds, callback, clock=self._steady)
 
-    def advise(self, text: str) -> None:
-        """Log a warning, unless one that differs only in its figures was logged lately."""
-        now, kind = time.monotonic(), kind_of(text)
+    def advise(self, text: str, kind: str = "") -> None:
+        """Log a warning, unless one of its kind, by default its words, was logged lately."""
+        now, kind = time.monotonic(), kind or kind_of(text)
         self._advised = {k: at for k, at in self._advised.items() if now - at < _REPEAT_ADVICE}
         if kind not in self._advised:
             self._advised[kind] = now

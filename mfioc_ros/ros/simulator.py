@@ -61,8 +61,8 @@ class Simulator(BaseNode):
         for _ in range(_BURST):
             if self.done or self.robot.t > (now - self._started) * self.options.speed:
                 return
-            self._publish_state()
             sample = self.robot.step()
+            self._publish_state(sample.t, sample.x)
             for field, publisher in self._arrays.items():
                 publisher.publish(Float64MultiArray(data=doubles(getattr(sample, field))))
 
@@ -81,18 +81,18 @@ class Simulator(BaseNode):
                 return
             self.robot.step(self._command)
         self._answered, self._asked = False, now
-        self._publish_state()
+        self._publish_state(self.robot.t, self.robot.observed)
 
-    def _publish_state(self) -> None:
-        robot, joints = self.robot, self.robot.plant.joints
+    def _publish_state(self, t: float, x: Array) -> None:
+        joints = self.robot.plant.joints
         if self._epoch is None:
             self._epoch = self.get_clock().now().nanoseconds
         message = JointState(
             name=joints,
-            position=doubles(robot.observed[: len(joints)]),
-            velocity=doubles(robot.observed[len(joints) :]),
+            position=doubles(x[: len(joints)]),
+            velocity=doubles(x[len(joints) :]),
         )
         stamp = message.header.stamp
-        stamp.sec, stamp.nanosec = divmod(self._epoch + round(robot.t * 1e9), 10**9)
+        stamp.sec, stamp.nanosec = divmod(self._epoch + round(t * 1e9), 10**9)
         self._state.publish(message)
-        self.done = robot.t >= (robot.options.duration or np.inf)
+        self.done = t >= (self.robot.options.duration or np.inf)

@@ -93,6 +93,7 @@ class Topic:
             self.dropped += self._skipped
         else:  # a new publisher's numbering is not a gap in an old one's
             self._writers, self._expected = writers, []
+            self.heard = time.monotonic()
         self._skipped = 0
         self.fault = self._connect(publishers) if publishers else self._unpublished()
 
