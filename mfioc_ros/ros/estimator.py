@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -63,8 +63,8 @@ class Estimator(BaseNode):
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
         self.add_on_set_parameters_callback(self._set)
-        self.every(_POLL, self._poll)
-        self._ticker = self.every(min(self._own.period, 1.0), self._tick)
+        self.every(_POLL, partial(self._guard, self._poll))
+        self._ticker = self.every(min(self._own.period, 1.0), partial(self._guard, self._tick))
         self.every(1.0, self._report)
         names = ", ".join(topic.name for topic in self._intake.topics)
         self.get_logger().info(f"Listening to {names}.")
@@ -109,6 +109,14 @@ class Estimator(BaseNode):
     def _sampling_now(self) -> list[Any]:
         return [self._sim_time(), *(getattr(self._options, name) for name in _SAMPLING)]
 
+    def _guard(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except Exception as error:  # no input may stop the node
+            self._intake.stream.restart()
+            self._forget()
+            self._diagnostics.fault(f"The samples were discarded: {_explain(error)}")
+
     def _poll(self) -> None:
         self._intake.poll()
         if self._solve and not self._solve.is_alive():
@@ -120,12 +128,7 @@ class Estimator(BaseNode):
                 self._conclude(solve.outcome, self._solving_until)
 
     def _tick(self) -> None:
-        try:
-            self._gather()
-        except Exception as error:  # no input may stop the node
-            self._intake.stream.restart()
-            self._forget()
-            self._diagnostics.fault(f"The samples were discarded: {_explain(error)}")
+        self._gather()
         due = time.monotonic() - self._solved_at > self._own.period - 0.5
         if due and not self._solve and self._window.revision != self._fitted_revision:
             self._fitted_revision = self._window.revision
