@@ -54,7 +54,7 @@ def run(quick: bool) -> str:
             "of CPU time. B is known in all cases but the first. `solve_cost` includes its Riccati "
             "certificate, and CVXPY does not. In brackets is the wall time that the solver reports "
             "for itself: on small problems most of CVXPY's total is modelling. A warm solve starts "
-            f"from the answer for the previous window, whose A differs by {DRIFT:.1%}; CVXPY starts "
+            f"from the previous window's answer, whose A differs by {DRIFT:.1%}; CVXPY starts "
             "afresh. The last column is the worst error of SciPy's Riccati gain for the weights of "
             "`solve_cost`, Clarabel and SCS. SCS, at a tolerance of 1e-8, is stopped after "
             f"{SETTINGS['SCS']['time_limit_secs']} s.",

@@ -96,10 +96,10 @@ def _compare_methods(
     cells.append(("the paper's figures for PDP", "98.4 s", "", 2000, "7.1e-02", "4.3e-05"))
     header = ["method", "time", "against `fit`", "iterations", "error of K", "trajectory MSE"]
     text = (
-        "The paper's plant, 8 s at 0.1 s, from samples to a model. `fit` includes its checks of the "
-        "data and its certificate. PDP's gradient is tested against finite differences. Its step "
-        f"is the best of {len(steps)} full runs, from 0.001 to 1, growing by a tenth after each "
-        "success or not, and halved after a failure; the tuning is not in its time."
+        "The paper's plant, 8 s at 0.1 s, from samples to a model. `fit` includes its checks of "
+        "the data and its certificate. PDP's gradient is tested against finite differences. Its "
+        f"step is the best of {len(steps)} full runs, from 0.001 to 1, growing by a tenth after "
+        "each success or not, and halved after a failure; the tuning is not in its time."
     )
     return f"{text}\n\n{table(header, cells)}", found.x[0], float(growths[best[0]])
 

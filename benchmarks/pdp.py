@@ -1,4 +1,4 @@
-"""Pontryagin Differentiable Programming (Jin, Wang, Yang and Mou, 2020) for linear-quadratic control.
+"""Pontryagin Differentiable Programming (Jin, Wang, Yang and Mou, 2020) for the LQ case.
 
 This project's own implementation of the published method. The model is `x⁺ = x + dt (A x + B u)`
 with the cost `½ Σ x'Q x + u'R u` over the recording's horizon, `Q = L L'` and `R = M M'`. Arrays

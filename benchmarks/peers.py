@@ -36,7 +36,8 @@ def solve_with_cvxpy(problem: CostProblem, solver: str = "CLARABEL", **settings)
         constraints.append((pull @ F if problem.discrete else pull) == R @ K)
     if problem.prior == "least-norm":
         rate = 1 - np.trace(F @ F) / n if problem.discrete else -np.trace(F) / n
-        objective = cp.sum_squares(Q) + cp.sum_squares(R) + cp.sum_squares(rate * P)
+        # As one vector, because CVXPY 1.6 gets the sum of these three terms wrong.
+        objective = cp.sum_squares(cp.hstack([cp.vec(each, "F") for each in (Q, R, rate * P)]))
         constraints += [R >> np.eye(m), rate * P >> np.eye(n)]
     else:
         objective = cp.sum_squares(Q - np.eye(n)) + cp.sum_squares(R - np.eye(m))

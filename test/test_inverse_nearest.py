@@ -90,7 +90,7 @@ def test_nearly_exact_data_gives_the_exact_answer(stated, real):
     for zeros in (0, 1, 2, 3):
         design = random_design(random, 6, 2, diagonal=True, zeros=zeros)
         problem = measured(random, design, real, 0, diagonal=True)
-        singular = stated**2 * np.diag(np.arange(12.0))
+        singular = stated**2 * np.diag(np.arange(12.0) - 1e-6)
         solution = solve_cost(replace(problem, K_covariance=singular))
         assert (solution.status, solution.freedom) == ("ok", 0)
         assert relative_error(solution.Q, design.Q) < 1e-6

@@ -17,7 +17,7 @@ from mfioc_ros.inverse.scaling import ScaledProblem
 R_FLOOR = 1e-3  # as a share of the prior's R; it excludes no cost, since any can be scaled up
 ROUNDING = 1e-12  # singular values below this share of the largest are zero
 NEARLY_NULL = 1e-8
-ILL_CONDITIONED = 1e-4
+NOTICEABLE = 1e-6
 DATA_ROUNDING = 1e-10  # a gain that a Riccati solver designed is seldom more exact
 MOST_EQUILIBRATION = 1e3
 
@@ -90,8 +90,9 @@ def gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None]:
     if not len(null):
         return np.eye(len(columns)), None
     blur = None
-    if len(null) == 1 and rank and values[rank - 1] < ILL_CONDITIONED * values[0]:
-        blur = axes[:rank] / columns * (DATA_ROUNDING * values[0] / values[:rank, None])
+    rounding = max(DATA_ROUNDING * values[0], values[rank:].max(initial=0.0))
+    if len(null) == 1 and rank and rounding > NOTICEABLE * values[rank - 1]:
+        blur = axes[:rank] / columns * (rounding / values[:rank, None])
         blur /= np.linalg.norm(null)
     return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :], blur
 

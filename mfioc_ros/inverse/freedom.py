@@ -10,13 +10,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.exact import NEARLY_NULL, ROUNDING, equilibration
-from mfioc_ros.inverse.gap import Gap
+from mfioc_ros.inverse.gap import Gap, covariance_root
 from mfioc_ros.inverse.scaling import ScaledProblem
 
 DRAWS = 8
@@ -65,7 +65,7 @@ def _test(problem: ScaledProblem, gap: Gap, noise: list[Array]) -> OpenDirection
     commands = problem.layout.spans[1]
     _, changes, mixes = np.linalg.svd(unpinned[commands] / weights[commands, None])
     whole = np.linalg.norm(root @ (weights * columns))
-    scales = max(np.count_nonzero(changes * whole > LEAST_SCALE_CHANGE), 1)
+    scales = max(int(np.count_nonzero(changes * whole > LEAST_SCALE_CHANGE)), 1)
     null = (residuals < ROUNDING) | ((residuals < NEARLY_NULL) & (ratios < 100 * limits))
     if np.count_nonzero(null) > scales:
         return _toward_prior(problem, directions[:, null] / columns[:, None])
@@ -105,8 +105,5 @@ def _noise_in_conditions(problem: ScaledProblem, nominal: Conditions) -> list[Ar
 def _draw(covariance: Array | None, shape: tuple[int, int], random: np.random.Generator) -> Array:
     if covariance is None:
         return np.zeros((DRAWS, *shape))
-    deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    correlation = covariance / deviations / deviations[:, None]
-    root = cholesky(correlation + 1e-8 * np.eye(len(covariance)), check_finite=False)
-    draws: Array = random.standard_normal((DRAWS, len(root))) @ root * deviations
+    draws: Array = random.standard_normal((DRAWS, len(covariance))) @ covariance_root(covariance).T
     return draws.reshape(DRAWS, *shape)

@@ -18,6 +18,17 @@ LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be si
 SMALL_DEFECT = 0.02  # in squared standard errors
 
 
+def covariance_root(covariance: Array, least: float = 0.0) -> Array:
+    """An invertible Cholesky factor, also of a singular or slightly indefinite estimate."""
+    least = max(least, LEAST_VARIANCE * covariance.diagonal().max(), 1e-40)
+    floor = least * np.eye(len(covariance))
+    try:
+        return np.linalg.cholesky(covariance + floor)
+    except LinAlgError:
+        values, axes = np.linalg.eigh(covariance)
+        return np.linalg.cholesky((axes * np.abs(values)) @ axes.T + floor)
+
+
 class Gap:
     """The gap from K to the LQR gain of `weights`, linearised at the plant moved by `shift`.
 
@@ -50,8 +61,7 @@ class Gap:
             self._plant_gain_covariance = problem.plant_covariance @ sensitivity.T
             covariance += sensitivity @ self._plant_gain_covariance
             offset = gap - sensitivity @ shift.ravel()
-        least = max(rounding, LEAST_VARIANCE * covariance.diagonal().max(), 1e-30)
-        self._root = np.linalg.cholesky(covariance + least * np.eye(m * n))
+        self._root = covariance_root(covariance, rounding)
         self.distance = relative_distance(problem.K + offset.reshape(m, n), problem.K)
         # For nearby weights w the gap is `offset + jacobian @ w` standard errors.
         self.offset = self._whiten(offset)
