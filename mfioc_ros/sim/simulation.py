@@ -52,7 +52,7 @@ class Simulation:
         step = self.dt if options.time_base == "discrete" else None
         try:
             self._experts = design(plant, step), design(plant, step, options.switch_factor)
-        except ValueError as error:
+        except (ValueError, np.linalg.LinAlgError) as error:
             raise InputError(
                 f"no expert can be designed with dt {self.dt:g} and switch_factor "
                 f"{options.switch_factor:g}. Keep them nearer their defaults."
