@@ -10,11 +10,12 @@ import sys
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.options import Matrices, Options
+from mfioc_ros.options import Options
 
 _CONNECT_SECONDS = 10
 _DIED = "the process that was scanning it died, most likely for lack of memory. Scan it by itself."
@@ -58,12 +59,17 @@ def scan_file(job: Job, progress: bool = False) -> Outcome:
 
 
 def _anchored(options: Options, folder: str) -> Options:
-    def anchored(source: Matrices | None) -> Matrices | None:
+    def anchored(source: Any) -> Any:
         if isinstance(source, str) and source != "least-norm":
             return os.path.join(folder, os.path.expanduser(source))
         return source
 
-    return replace(options, dynamics=anchored(options.dynamics), prior=anchored(options.prior))
+    return replace(
+        options,
+        dynamics=anchored(options.dynamics),
+        prior=anchored(options.prior),
+        msg_path=tuple(map(anchored, options.msg_path)),
+    )
 
 
 def on_this_machine(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, None]:
