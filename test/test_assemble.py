@@ -70,6 +70,15 @@ def test_bursts_and_losses_do_not_shift_the_pairing():
     assert np.mean(np.abs(error) < 0.005) > 0.99
 
 
+def test_long_recordings_are_carried_without_seams():
+    ticks = np.arange(250_000)
+    wall = UNIX + 3 * MS * ticks
+    recording, _ = assemble(
+        channel("/x", wall, MS * ticks, ticks), channel("/u", wall + 300_000, values=ticks)
+    )
+    np.testing.assert_allclose(recording.t_command - recording.t, 1e-4, atol=1e-9)
+
+
 def test_a_true_delay_survives_the_carrying():
     recording, _ = assemble(channel("/x", WALL, SIM), channel("/u", WALL + 65 * MS))
     np.testing.assert_allclose(recording.t_command - recording.t, 0.065, atol=1e-9)

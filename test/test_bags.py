@@ -1,4 +1,5 @@
 import contextlib
+import io
 import shutil
 import sqlite3
 
@@ -155,6 +156,15 @@ def test_a_run_after_a_reset_is_not_shuffled_into_the_one_before(tmp_path, stora
     recording = read(m.write(tmp_path, run(m, time=lambda k: SECOND + k % 25 * STEP)))
     assert recording.x[:, 0].tolist() == (-recording.u[:, 0]).tolist() == list(range(50))
     assert "jumps back once" in recording.warnings[-1]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_only_on_a_terminal(tmp_path, terminal):
+    m, shown = Messages(), io.StringIO()
+    shown.isatty = lambda: terminal
+    with contextlib.redirect_stderr(shown):
+        assert_run(read_recording(m.write(tmp_path, run(m)), build(Options, SELECTORS), True))
+    assert ("messages" in shown.getvalue()) == terminal
 
 
 def test_time_counts_from_the_bags_first_message(tmp_path):

@@ -75,6 +75,11 @@ def test_a_wrong_path_is_refused_and_stores_nothing(signal, message):
     assert len(buffer) == 0
 
 
+def test_a_second_type_on_the_topic_is_refused():
+    with pytest.raises(InputError, match="no field 'data'"):
+        collect(["/j.data[0]"], [M.array(1), M.joints(1, ["hip"])])
+
+
 def test_euler_angles_agree_with_scipy():
     rotations = Rotation.random(20, random_state=1)
     messages = [

@@ -59,15 +59,16 @@ SAME = {
     "grouped": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "quoted commas": csv(rows=[[f'"{c.replace(".", ",")}"' for c in row] for row in ROWS]),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
-    "savetxt": '# time angle "vitesse é" force\n'.replace('"vitesse é"', "vitesse_é")
+    "savetxt": "# time angle vitesse_é force\n"
     + "\n".join(map("  ".join, ROWS)),
-    "title": 'Run 7, "cold\n'.replace('"', "") + "rate,50,,\n,,,\n" + CLEAN,
+    "title": "Run 7, cold\nrate,50,,\n,,,\n" + CLEAN,
     "comments": '# a "note\n' + CLEAN.replace("\n0.04", "\n# 1,2,3,4\n\n,,,\n0.04"),
     "units": CLEAN.replace("force\n", "force\ns,rad,rad/s,N\n"),
     "header again": CLEAN.replace("\n0.04", f"\n{HEADER}\n0.04"),
     "case and padding": csv(" TIME , Angle (rad),VITESSE  E\u0301,force ").replace(",", " , "),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "index and text": csv(f",{HEADER},mode", [[str(k), *r, "on"] for k, r in enumerate(ROWS)]),
+    "a numeric name": csv(f"{HEADER},7", [[*row, "1"] for row in ROWS]),
     "unicode minus": CLEAN.replace(",-", ",−"),
     "newest first": csv(rows=ROWS[::-1]),
     "total": CLEAN + "Total,1,2,3\n",

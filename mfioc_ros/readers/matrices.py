@@ -102,7 +102,7 @@ def _step(entries: Mapping[str, Any], where: str) -> float | None:
 
 def _numbers(value: Any, name: str) -> Array:
     try:
-        if np.iscomplexobj(value):
+        if isinstance(value, np.ndarray) and np.iscomplexobj(value):
             raise TypeError("complex numbers")
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:

@@ -16,6 +16,6 @@ def with_progress(items: Iterable[T], total: int, unit: str, wanted: bool) -> It
     from tqdm import tqdm
 
     counted: Iterable[T] = tqdm(
-        items, "Reading", total, unit=f" {unit}", unit_scale=True, leave=False, delay=0.2
+        items, "Reading", total, unit=f" {unit}", unit_scale=True, leave=False
     )
     return counted

@@ -16,20 +16,18 @@ from scipy.ndimage import median_filter
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
+from mfioc_ros.signals.carrying import Piece
 from mfioc_ros.signals.channels import Channel
 from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.timing import (
     end_to_end,
     jump_warning,
     jumps_back,
-    keeps_step,
-    steadied,
     typical_step,
 )
 
 SECOND = 1_000_000_000
 _SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock
-_DECADES = 1e18  # in nanoseconds; keeps a wild guess within 64 bits
 _LONGEST_LEAD = 86_400 * SECOND  # a bag that begins earlier than this was not yet on its clock
 
 
@@ -41,28 +39,6 @@ class Clock:
     origin: int  # its reading, in nanoseconds, at the recording's time 0
     jumped_at: int | None = None  # receive time of the first message after the last jump back
     warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """A stretch of the anchor's messages in which time runs forward."""
-
-    received: Array
-    stamps: Array
-    shift: int = 0  # lays it after the pieces before it
-
-    def carry(self, received: Array) -> Array:
-        """The stamps that messages which arrived at these times would have had."""
-        arrivals = (self.received - self.received[0]).astype(float)
-        stamps = (self.stamps - self.stamps[0]).astype(float)
-        ticks = _ticks(stamps)
-        position = _extend((received - self.received[0]).astype(float), arrivals, ticks)
-        # Messages that keep step with the anchor's do so even when they arrive in bursts.
-        if keeps_step(typical_step(position), 1):
-            position = steadied(position, 1)
-        return np.asarray(
-            _extend(position, ticks, stamps).round().astype(np.int64) + self.stamps[0]
-        )
 
 
 def on_one_clock(
@@ -104,8 +80,7 @@ def on_one_clock(
                 times[-1][rows], remark = _place(channel.rows(rows), pieces, anchor.topic)
                 warnings += [remark] if remark else []
         if began is not None:
-            first = _Piece(pieces[0].received[:200], pieces[0].stamps[:200])
-            began = int(first.carry(np.array([began]))[0])
+            began = int(pieces[0].carry(np.array([began]), np.zeros(1, np.int64))[0])
     if origin is None:
         starts = [
             int(t[rows].min())
@@ -119,10 +94,8 @@ def on_one_clock(
         warnings.append(jump_warning(restarts))
     kind: Literal["header", "receive"] = "receive" if anchor is None else "header"
     clock = Clock(kind, origin, jumped_at, tuple(dict.fromkeys(warnings)))
-    return [
-        Series((t - origin) / SECOND, channel.values, channel.signals)
-        for t, channel in zip(times, channels, strict=True)
-    ], clock
+    # Popping frees each array of nanoseconds once its seconds exist.
+    return [Series((times.pop(0) - origin) / SECOND, c.values, c.signals) for c in channels], clock
 
 
 def _unwind_receive_times(channels: Sequence[Channel]) -> tuple[list[Channel], int, int | None]:
@@ -212,7 +185,7 @@ def _good_stamps(publisher: Channel) -> Array:
     return np.asarray(good)
 
 
-def _pieces(anchor: Channel) -> list[_Piece]:
+def _pieces(anchor: Channel) -> list[Piece]:
     cuts = jumps_back(anchor.stamps)
     stamps = [
         part if (part[1:] >= part[:-1]).all() else np.sort(part)
@@ -221,14 +194,14 @@ def _pieces(anchor: Channel) -> list[_Piece]:
     spans = [(part[0], part[-1]) for part in stamps]
     shifts = end_to_end(spans, int(typical_step(anchor.stamps)), SECOND)
     return [
-        _Piece(received, part, int(shift))
+        Piece(received, part, int(shift))
         for received, part, shift in zip(
             np.split(anchor.received, cuts), stamps, shifts, strict=True
         )
     ]
 
 
-def _place(publisher: Channel, pieces: list[_Piece], anchor: str) -> tuple[Array, str]:
+def _place(publisher: Channel, pieces: list[Piece], anchor: str) -> tuple[Array, str]:
     """One publisher's times on the anchor's clock, and what the user should know about them."""
     if len(pieces) == 1 and np.array_equal(publisher.stamps, pieces[0].stamps):
         return publisher.stamps, ""
@@ -236,40 +209,35 @@ def _place(publisher: Channel, pieces: list[_Piece], anchor: str) -> tuple[Array
         before.received[-1] + (after.received[0] - before.received[-1]) * 3 // 4
         for before, after in pairwise(pieces)
     ]
-    arrivals = np.split(publisher.received, publisher.received.searchsorted(borders))
-    shift = np.repeat([piece.shift for piece in pieces], [len(part) for part in arrivals])
-    times = np.concatenate([p.carry(part) for p, part in zip(pieces, arrivals, strict=True)])
+    cuts = publisher.received.searchsorted(borders)
+    times = np.empty(len(publisher), np.int64)
+    parts = list(
+        zip(pieces, np.split(publisher.received, cuts), np.split(times, cuts), strict=True)
+    )
+    for piece, received, part in parts:
+        piece.carry(received, part)
+    remark = _restore_own_stamps(times, publisher, pieces, anchor)
+    for piece, _, part in parts:
+        part += piece.shift
+    return times, remark
+
+
+def _restore_own_stamps(times: Array, publisher: Channel, pieces: list[Piece], anchor: str) -> str:
+    """Put stamps that are on the anchor's clock in place of the carried times."""
     good = _good_stamps(publisher)
     placed = f"placed on the clock of {anchor} by when they were received."
     if not good.any():
-        return times + shift, f"Messages of {publisher.topic} have no stamps; they were {placed}"
+        return f"Messages of {publisher.topic} have no stamps; they were {placed}"
     offsets = publisher.stamps - times
     tolerance = max(_SAME_CLOCK, 5 * typical_step(pieces[0].stamps))
-    if abs(offset := float(np.median(offsets[good]))) > tolerance:
-        return times + shift, (
+    if abs(offset := float(np.median(offsets[good], overwrite_input=True))) > tolerance:
+        return (
             f"The stamps of {publisher.topic} are on another clock, {offset / SECOND:+.3g} s away; "
             f"its messages were {placed}"
         )
     if len(pieces) > 1:  # a message near a jump may belong to the piece on its other side
         good &= np.abs(offsets) <= tolerance
-    times[good] = publisher.stamps[good]
+    np.copyto(times, publisher.stamps, where=good)
     unstamped = len(good) - int(good.sum())
     remark = f"{unstamped} messages of {publisher.topic} have no usable stamp; they were {placed}"
-    return times + shift, remark if unstamped else ""
-
-
-def _ticks(stamps: Array) -> Array:
-    """Number the anchor's messages, leaving room for those that a regular publisher lost."""
-    steps = np.diff(stamps) / (typical_step(stamps) or 1)
-    if len(steps) and np.mean(np.abs(steps - steps.round()) < 0.1) > 0.8:
-        return np.append(0.0, np.maximum(steps.round(), 1).cumsum())
-    return np.arange(len(stamps), dtype=float)
-
-
-def _extend(x: Array, xs: Array, ys: Array) -> Array:
-    """Interpolate, and go on beyond each end at the slope near that end."""
-    y = np.asarray(np.interp(x, xs, ys))
-    for outside, end, near in ((x < xs[0], 0, slice(100)), (x > xs[-1], -1, slice(-100, None))):
-        slope = typical_step(ys[near]) / (typical_step(xs[near]) or np.inf)
-        y[outside] += np.clip((x[outside] - xs[end]) * slope, -_DECADES, _DECADES)
-    return y
+    return remark if unstamped else ""

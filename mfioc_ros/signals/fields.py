@@ -41,7 +41,7 @@ class Walk:
         self.names_seen: dict[str, list[str]] = {}  # for each signal whose name was not among them
         self.why_missing: dict[str, str] = {}
         self._stamp_code = "0"
-        self._conditions: dict[str, Any] = {}
+        self._conditions: dict[str, Any] = {"m.__class__": message.__class__}
         self._note_stamp(message, "m")
         found = [self._follow(message, signal) for signal in signals]
         self.values = [value for value, _ in found]
@@ -55,7 +55,7 @@ class Walk:
         checks = [f"{code} == expected{i}" for i, code in enumerate(self._conditions)]
         result = f"({self._stamp_code}, [{', '.join(self._codes)}])"
         extractor: Extractor = eval(
-            f"lambda m: {result} if {' and '.join(checks) or True} else None", scope
+            f"lambda m: {result} if {' and '.join(checks)} else None", scope
         )
         return extractor
 

@@ -49,7 +49,8 @@ class Bag:
     def warnings(self) -> list[str]:
         """What was found wrong so far: damage can come to light while reading."""
         return [
-            f"The bag's file {name} is missing; the rest was read." for name in self.missing
+            f"The bag's file {name} is missing or empty; the rest was read."
+            for name in self.missing
         ] + [
             f"{storage.path.name} is truncated or damaged; what is readable was used."
             for storage in self.storages

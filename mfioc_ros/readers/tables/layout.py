@@ -70,7 +70,7 @@ def find_layout(lines: list[str], source: str, wanted: Collection[str]) -> Layou
     candidates = [
         (line, names)
         for line, cells in rows
-        if line < data[-1][0] and _may_be_header(names := _uncommented(cells, width), width)
+        if line < data[-1][0] and _may_be_header(names := _uncommented(cells, width), width, known)
     ]
     if not candidates:
         header = [f"column{number + 1}" for number in range(width)]
@@ -118,7 +118,9 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
     return [cell.strip().strip("\ufeff'").strip() for cell in cells]
 
 
-def _may_be_header(names: list[str], width: int) -> bool:
+def _may_be_header(names: list[str], width: int, known: set[str]) -> bool:
     filled = [name for name in names if name]
     counting = len(filled) > 2 and filled == [str(number) for number in range(len(filled))]
-    return counting or (2 * len(filled) >= width and not any(map(is_value, filled)))
+    words = [folded(name) for name in filled if not is_value(name)]
+    wordy = len(words) == len(filled) or len(known.intersection(words)) > 1
+    return counting or (2 * len(filled) >= width and wordy)
