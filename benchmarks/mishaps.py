@@ -12,12 +12,12 @@ BENIGN = {
     "white dither": 0.1, "held dither": 0.1, "reference steps": 0.15, "pushes": 0.2,
     "saturation": 0.2, "control delay": 0.12, "logging skew": 0.12, "glitches": 0.15,
     "foreign commands": 0.12, "encoders": 0.12, "jitter": 0.2, "gaps": 0.15, "gain switch": 0.12,
-    "offset": 0.5,
+    "offset": 0.5, "kicks only": 0.12,
 }  # fmt: skip
 # What hides the gain. A quarter of the runs have one of these as well.
 HIDING = (
     "missing state", "unlogged steps", "unlogged sine", "integral action", "filtered state",
-    "at rest",
+    "at rest", "one decay",
 )  # fmt: skip
 
 
@@ -59,11 +59,15 @@ def _simulate(rng, faults):
     n, m = [(2, 1), (3, 2), (4, 1), (4, 2), (6, 2), (6, 3)][rng.integers(6)]
     dt, count = rng.choice([0.01, 0.02]), int(rng.integers(2000, 6000))
     robot = robots.cartpole(dt) if (n, m) == (4, 1) else robots.random_robot(rng, n, m, dt)
-    process = 0.0 if "at rest" in faults else 0.01
+    process = 0.0 if faults & {"at rest", "kicks only", "one decay"} else 0.01
+    count = count // 8 if "one decay" in faults else count
     calm = robots.run(robot, rng, 1000, x0=np.zeros(n), process=0.01)
     x_size, u_size = calm[1].std(axis=0), calm[2].std(axis=0)
     K, options = robot.K, {}
-    how = {"x0": 2 * x_size * rng.normal(size=n) * (process > 0), "process": process}
+    how = {"x0": 2 * x_size * rng.normal(size=n) * ("at rest" not in faults), "process": process}
+    how["force"] = np.zeros((count, n))
+    if "kicks only" in faults:
+        how["force"][::250] = 3 * x_size * rng.normal(size=how["force"][::250].shape)
     added, reference = np.zeros((count, m)), np.zeros((count, n))
     if "sensor noise" in faults:
         how["sensor"] = _share(rng, 0.01, 0.2) * x_size
@@ -83,7 +87,7 @@ def _simulate(rng, faults):
         reference[:, 0] += x_size[0] * np.sin(np.arange(count) * dt * rng.uniform(0.3, 3))
     if "pushes" in faults:
         shove = robots.held(rng, count, 1, 8) * (robots.held(rng, count, 1, 8) > 2)
-        how["force"] = shove * robot.step[1][:, 0] * u_size[0] * 2
+        how["force"] += shove * robot.step[1][:, 0] * u_size[0] * 2
     if "saturation" in faults:
         how["limit"] = rng.uniform(1.2, 2.5) * u_size
     if "control delay" in faults:

@@ -112,7 +112,7 @@ class Estimate:
         """Read a file that `save`, `mfioc fit --output` or the node's `~/save` wrote."""
         remedy = "Give a file written by `mfioc fit --output` or the node's ~/save."
         try:
-            return cls.from_dict(json.loads(Path(path).expanduser().read_bytes()))
+            return cls.from_dict(json.loads(Path(os.path.expanduser(path)).read_bytes()))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from error
         except (ValueError, TypeError) as error:
@@ -148,8 +148,6 @@ class Estimate:
                     raise ValueError(f"{name} has entries that are not numbers")
                 setattr(estimate, name, array)
         return estimate
-
-    _from_dict = from_dict
 
     def reproduce(self, t: Any, x0: Any) -> tuple[Array, Array]:
         """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows."""

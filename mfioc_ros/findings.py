@@ -222,8 +222,8 @@ FELL = Fault(
 )
 
 UNSEEN_DELAY = (
-    "A free decay cannot show a delay between state and command: every delay fits, each with its "
-    "own gain. K assumes that there is none; set `delay` if there is, or disturb the robot."
+    "Motion as simple as one free decay cannot show a delay between state and command, nor a missing state whose own "
+    "motion is lost in the noise. K assumes neither; set `delay`, or disturb the robot to check."
 )
 
 NO_LOGARITHM = Fault(
@@ -289,7 +289,7 @@ def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[s
             )
         elif quiet:
             warnings.append(
-                f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not, so B is "
+                f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not measurably, so B is "
                 "not identified. Add dither to every command."
             )
         else:

@@ -94,11 +94,11 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
         except NoLogarithmError:
             fault = fault or findings.NO_LOGARITHM
         prediction = _record_prediction(estimate, law, plant)
-        # Exact rows of a table are taken at their word.
-        assumed = options.delay is None and not law.lag and not (law.exact and not pairing.phase)
-        if assumed and not plant.departure.rank and (law.decay or prediction.explains > 0.999):
-            estimate.warnings.append(findings.UNSEEN_DELAY)
 
+    # Exact rows of a table are taken at their word.
+    assumed = options.delay is None and not law.lag and not (law.exact and not pairing.phase)
+    if fault is None and assumed and (law.decay or not law.rich):
+        estimate.warnings.append(findings.UNSEEN_DELAY)
     if fault is not None:
         estimate.status, estimate.message = fault.status, fault.message
         estimate.excitation["missing"] = list(fault.missing)

@@ -195,8 +195,8 @@ def test_a_plateau_is_found_flat_or_not(ripple):
 
 def test_dither_against_a_limit_does_not_flatten_the_gain():
     rng, robot = np.random.default_rng(12), paper_robot()
-    dither = 0.05 * rng.normal(size=(8000, 2))
-    t, x, u = run(robot, rng, 8000, process=0.3, limit=0.3, added=dither)
+    dither = 0.05 * rng.normal(size=(30000, 2))
+    t, x, u = run(robot, rng, 30000, process=0.3, limit=0.3, added=dither)
     assert_honest(mfioc_ros.fit(t, x, u), robot.K, 0.03)
 
 

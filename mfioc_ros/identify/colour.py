@@ -107,13 +107,22 @@ def _blocks_between_jumps(x: Array, u: Array, tools: Array) -> Array:
     return np.concatenate([[0], np.cumsum(~steady)])
 
 
-def quantum(values: Array) -> Array:
+def rounding_variance(samples: Samples, K: Array) -> Array:
+    """What rounding to encoder counts, or to a file's digits, leaves in each command's residual."""
+    variance: Array = (K**2 @ _quantum(samples.x) ** 2 + _quantum(samples.u) ** 2) / 12
+    return variance
+
+
+def _quantum(values: Array) -> Array:
     """The step of each column that takes only evenly spaced values; zero for the others."""
     steps = np.zeros(values.shape[1])
     for column, series in enumerate(values.T):
         gaps = np.diff(np.unique(series))
-        if 0 < len(gaps) < 0.9 * len(series):
-            counts = gaps / gaps.min()
-            if (np.abs(counts - np.rint(counts))[counts < 10] < 0.05).all():
+        if len(gaps):
+            counts = gaps[gaps < 10.5 * gaps.min()] / gaps.min()
+            if (
+                len(counts) > min(4, len(gaps) - 1)
+                and np.abs(counts - np.rint(counts)).max() < 0.05
+            ):
                 steps[column] = gaps.min()
     return steps

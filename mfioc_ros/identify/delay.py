@@ -22,65 +22,80 @@ _ROWS = 1000
 _NEAR = np.arange(-3, 4)
 
 
-def estimate_lag(
-    pairing: Pairing, samples: Samples, good: Array, suspect: Array, current: int
-) -> int:
-    """The lag, in state steps, that the `good` rows of `samples` demand; `current` if none.
+def estimate_lag(pairing: Pairing, samples: Samples, good: Array, suspect: Array, lag: int) -> int:
+    """The lag, in state steps, that the data demands; `lag` if it demands no other.
 
-    `samples` is the pairing at the current lag. The states of `suspect` rows serve no lag.
+    `samples` is the pairing at any lag. Laws are fitted to its `good` rows, and to no state of a
+    `suspect` one.
     """
     n = pairing.x.shape[1]
     rows = np.searchsorted(pairing.row, samples.row[good & ~suspect])
     if len(rows) < 2 * n + 10:
-        return current
-    limit = max(_ROWS, 20 * n)
-    if len(rows) > limit:  # the start stays whole: a free decay shows its delay only there
-        rows = np.union1d(rows[:50], rows[np.linspace(0, len(rows) - 1, limit).astype(int)])
+        return lag
     per_command = max(1.0, median(np.diff(pairing.command_tick)))
     reach = min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
-    trials = _Trials(pairing.take(rows), current, samples, suspect)
+    centre = column_medians(samples.x)
+    trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach)
     if not trials.usable:
-        return current
+        return lag
     coarse = np.rint(1.7 ** np.arange(3, 30)).astype(int)
-    trials.add(np.concatenate([current + _NEAR, coarse[coarse <= reach], -coarse[coarse <= reach]]))
-    visited = {current}
-    while (better := trials.better_than(current)) not in visited:
-        current = better
-        visited.add(current)
-        wide = np.rint(current * np.array([0.7, 0.85, 1.15, 1.3])).astype(int)
-        trials.add(np.concatenate([current + _NEAR, wide]))
-    return current
+    trials.add(np.concatenate([lag + _NEAR, coarse, -coarse]))
+    visited = {lag}
+    while (better := trials.better_than(lag)) not in visited:
+        lag = better
+        visited.add(lag)
+        wide = np.rint(lag * np.array([0.7, 0.85, 1.15, 1.3])).astype(int)
+        trials.add(np.concatenate([lag + _NEAR, wide]))
+    if suspect.sum() < 2:
+        return lag
+    # Between pushes every lag may fit. A wrong one then shows only as outliers at each push.
+    around = np.convolve(suspect, np.ones(9), "same") > 0
+    rows = np.searchsorted(pairing.row, samples.row[around & (good | suspect)])
+    return trials.least_contradicted(lag, pairing.take(rows[:_ROWS]))
+
+
+def _some(rows: Array, n: int) -> Array:
+    """A spread of rows. The start stays whole: a free decay shows its delay only there."""
+    limit = max(_ROWS, 20 * n)
+    if len(rows) <= limit:
+        return rows
+    return np.union1d(rows[:50], rows[np.linspace(0, len(rows) - 1, limit).astype(int)])
 
 
 class _Trials:
     """The residuals of one set of commands under many lags."""
 
-    def __init__(self, commands: Pairing, lag: int, samples: Samples, suspect: Array) -> None:
-        self.commands = commands
-        self.centre = (
-            column_medians(samples.x) if commands.reference is None else commands.reference
-        )
-        self.glitches = samples.tick[suspect]
+    def __init__(
+        self, commands: Pairing, lag: int, centre: Array, glitches: Array, reach: float
+    ) -> None:
+        self.commands, self.centre, self.glitches, self.reach = commands, centre, glitches, reach
         index, found = commands.locate(commands.command_tick - lag)
         self.usable = found.sum() > commands.x.shape[1] + 5
+        self.slopes: dict[int, Array] = {}
         self.residuals: dict[int, Array] = {}
         self.valid: dict[int, Array] = {}
         self.noise_passed: dict[int, Array] = {}
         if self.usable:
-            errors = self._errors(index)[found]
+            errors = self._errors(commands, index)[found]
             self.mean = errors.mean(axis=0)
             self.whitener = whiten(errors - self.mean)[1] * np.sqrt(len(errors))
             self.noise = self._white_variance(index[found])
-            u = commands.u if commands.feedforward is None else commands.u - commands.feedforward
-            self.u = (u - u.mean(axis=0)) / np.maximum(rms(u - u.mean(axis=0)), 1e-300)
+            self.u_mean = commands.feedback.mean(axis=0)
+            self.u_scale = np.maximum(rms(commands.feedback - self.u_mean), 1e-300)
+            self.u = (commands.feedback - self.u_mean) / self.u_scale
 
     def _wrapped(self, differences: Array) -> Array:
         if angles := list(self.commands.angles):
             differences[..., angles] = wrap(differences[..., angles])
         return differences
 
-    def _errors(self, index: Array) -> Array:
-        return self._wrapped(np.take(self.commands.x, index, axis=0) - self.centre)
+    def _errors(self, commands: Pairing, index: Array) -> Array:
+        centre = self.centre if commands.reference is None else commands.reference
+        return self._wrapped(np.take(commands.x, index, axis=0) - centre)
+
+    def _regressors(self, commands: Pairing, index: Array) -> Array:
+        whitened = (self._errors(commands, index) - self.mean) @ self.whitener
+        return np.concatenate([whitened, np.ones((*index.shape, 1))], axis=-1)
 
     def _white_variance(self, index: Array) -> Array:
         """Of white noise on each state, from differences in which drift and motion cancel."""
@@ -94,7 +109,7 @@ class _Trials:
 
     def add(self, lags: Array) -> None:
         """Fit each of these lags, with the state before as the instrument."""
-        lags = np.setdiff1d(lags, list(self.valid))
+        lags = np.setdiff1d(lags[np.abs(lags) <= max(self.reach, 3)], list(self.valid))
         if not len(lags):
             return
         ticks = self.commands.command_tick - lags[:, None]
@@ -104,10 +119,7 @@ class _Trials:
         if len(self.glitches):
             valid &= ~(np.isin(ticks, self.glitches) | np.isin(ticks - 1, self.glitches))
         weight = valid[..., None].astype(float)
-        x, z = (
-            np.concatenate([(self._errors(states) - self.mean) @ self.whitener, weight], axis=2)
-            for states in (index, earlier)
-        )
+        x, z = self._regressors(self.commands, index), self._regressors(self.commands, earlier)
         tools = (z * weight).transpose(0, 2, 1)
         ridge = 1e-14 * len(self.u) * np.eye(x.shape[2])
         slopes = np.linalg.solve(tools @ x + ridge, tools @ self.u)
@@ -115,7 +127,7 @@ class _Trials:
         passed = self.noise @ (self.whitener @ slopes[:, :-1]) ** 2
         for place, lag in enumerate(lags.tolist()):
             self.valid[lag], self.residuals[lag] = valid[place], residuals[place]
-            self.noise_passed[lag] = passed[place]
+            self.slopes[lag], self.noise_passed[lag] = slopes[place], passed[place]
 
     def better_than(self, current: int) -> int:
         """The nearest lag that removes much of what any removes, or `current`."""
@@ -144,12 +156,31 @@ class _Trials:
         motion = self._motion_in_residual(current, lags[best], shared[best]) @ unit
         return lags[best] if motion > 0.1 * gain[best] else current
 
+    def least_contradicted(self, current: int, commands: Pairing) -> int:
+        """Among lags that fit about as well, one that leaves far fewer of `commands` as outliers."""
+        deviation = {
+            lag: rms(self.residuals[lag][valid]) + 1e-9
+            for lag, valid in self.valid.items()
+            if valid.sum() > len(self.mean) + 4
+        }
+        if current not in deviation:
+            return current
+        lags = [lag for lag in deviation if (deviation[lag] < 3 * deviation[current]).all()]
+        lags.sort(key=lambda lag: abs(lag - current))
+        index, found = commands.locate(commands.command_tick - np.array(lags)[:, None])
+        fitted = self._regressors(commands, index) @ np.array([self.slopes[lag] for lag in lags])
+        misfit = np.abs((commands.feedback - self.u_mean) / self.u_scale - fitted)
+        limit = 5 * np.max([deviation[lag] for lag in lags], axis=0)
+        counts = ((misfit > limit).any(axis=2) | ~found).sum(axis=1)
+        best = int(counts.argmin())
+        return lags[best] if counts[best] <= 0.6 * counts[0] - 1 else current
+
     def _motion_in_residual(self, lag: int, rival: int, rows: Array) -> Array:
         """The energy of a lag's residual that states at other times explain, as noise cannot be."""
         others = np.array(sorted({lag - 2, lag - 1, lag + 1, lag + 2, rival}))
         index, found = self.commands.locate(self.commands.command_tick - others[:, None])
         rows = rows & (found.mean(axis=0) > 0.5)
-        states = np.hstack(list(self._errors(index)))[rows]
+        states = np.hstack(list(self._errors(self.commands, index)))[rows]
         residual = self.residuals[lag][rows]
         if len(states) < states.shape[1] + 10:
             return np.zeros(residual.shape[1])

@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.colour import fit_within_blocks, friction_terms, quantum
+from mfioc_ros.identify.colour import fit_within_blocks, friction_terms, rounding_variance
 from mfioc_ros.identify.decay import Decay, fit_decay
 from mfioc_ros.identify.delay import estimate_lag
-from mfioc_ros.identify.excitation import Excitation, measure_excitation
-from mfioc_ros.identify.outliers import fit_majority
+from mfioc_ros.identify.excitation import Excitation, is_rich, measure_excitation
+from mfioc_ros.identify.outliers import despiked, fit_majority, runs
 from mfioc_ros.identify.pairing import Pairing, Samples
 from mfioc_ros.identify.regression import Regression, history, instrumental, least_squares, rms
 from mfioc_ros.identify.saturation import Limits, find_plateaus, given_limits, inner_range
@@ -58,6 +58,14 @@ class Law:
         if self.K is not None and wrong.any():  # some were set aside without being wrong
             wrong &= (np.abs(self.residual(self.samples)) > 3 * self.deviation).any(axis=1)
         return wrong
+
+    @cached_property
+    def rich(self) -> bool:
+        """Whether the motion is varied enough to expose a wrong law that was free to fit it."""
+        assert self.K is not None
+        wanted = self.samples.error @ self.K.T
+        wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
+        return is_rich(wanted, self.deviation, runs(self.outliers, 4), self.K.shape[1])
 
     @cached_property
     def past(self) -> Array:
@@ -137,23 +145,41 @@ def fit_law(pairing: Pairing, options: Options) -> Law:
         return simple
 
     def search(law: Law, good: Array, suspect: Array) -> int:
-        known = options.delay is not None
-        return law.lag if known else estimate_lag(pairing, law.samples, good, suspect, law.lag)
+        if options.delay is not None:
+            return first_lag
+        return estimate_lag(pairing, law.samples, good, suspect, first_lag)
 
     inner = inner_range(law.samples.u, limits)
     lag = search(law, ~inner.reached(law.samples.u), law.samples.spikes)
-    law = _fit_robust(pairing.at(lag), lag, limits, inner)
-    for _ in range(2):  # outliers and plateaus blur the search, and are known only now
-        if law.K is None or (law.exact and law.used.mean() > 0.5) or law.used.all():
-            break
-        if (lag := search(law, law.used, law.outliers | law.samples.spikes)) == law.lag:
+    law, tried = _fit_robust(pairing.at(lag), lag, limits, inner), {lag}
+    # Outliers and plateaus blur the search, and are known only now.
+    while law.K is not None and (law.outliers | law.saturated).any() and len(tried) < 4:
+        if (lag := search(law, law.used, law.outliers)) in tried:
             break
         law = _fit_robust(pairing.at(lag), lag, limits, inner)
-    if law.flaw and law.lag != first_lag:  # a coloured residual can pass for a delay
+        tried.add(lag)
+    if law.lag != first_lag and (
+        law.flaw or not ((law.exact and not law.outliers.any()) or law.rich)
+    ):
+        # A coloured residual can pass for a delay, and so can a missing state in a smooth decay.
         undelayed = _fit_robust(pairing.at(first_lag), first_lag, limits, inner)
-        if undelayed.flaw in (None, "steps"):
-            return undelayed
+        if not law.flaw or undelayed.flaw in (None, "steps"):
+            law = undelayed
+    if law.flaw is None and _makes_allowances(law) and not law.rich:
+        return replace(law, flaw="structured", white=False)
     return law
+
+
+def _makes_allowances(law: Law) -> bool:
+    """Whether the law fits only but for a run of rows, a dubious limit, or a residual that is no mere rounding."""
+    if runs(law.outliers, 3).any() or (law.outliers[:3].any() and not law.exact) or law.friction:
+        return True
+    if not law.limits.are_flat(law.samples.u):
+        return True
+    if law.white:
+        return False
+    assert law.K is not None
+    return bool((law.deviation**2 > 2 * rounding_variance(law.samples, law.K)).any())
 
 
 def _begin(samples: Samples, lag: int, limits: Limits, used: Array | None = None) -> Law:
@@ -278,8 +304,7 @@ def _allow_for(law: Law, regressors: Array, part: Array) -> Law:
     assert law.K is not None
     bias = bias_covariance(regressors, part)
     # Rounding to encoder counts is coloured when the robot is slow, but its size is known.
-    samples = law.samples
-    rounding = (law.K**2 @ quantum(samples.x) ** 2 + quantum(samples.u) ** 2) / 12
+    rounding = rounding_variance(law.samples, law.K)
     unexplained = np.sqrt(np.maximum(part**2 - 1.5 * rounding, 0))
     doubt = law.share(bias_covariance(regressors, unexplained))
     return replace(

@@ -109,3 +109,12 @@ def fit_majority(
         rows, fit = kept, regress(kept)
         score = deviations(target - fit.predict(regressors), rows, size, floor)
     return fit, rows
+
+
+def runs(flags: Array, length: int) -> Array:
+    """The flags that stand in a row of at least `length`."""
+    if flags.sum() < length:
+        return np.zeros_like(flags)
+    starts = np.convolve(flags, np.ones(length), "valid") > length - 0.5
+    inside: Array = np.convolve(starts, np.ones(length)) > 0.5
+    return inside

@@ -69,6 +69,11 @@ class Pairing:
     def __len__(self) -> int:
         return len(self.row)
 
+    @cached_property
+    def feedback(self) -> Array:
+        """What the gain must explain: u - ff."""
+        return self.u if self.feedforward is None else self.u - self.feedforward
+
     def take(self, rows: Array | slice) -> Pairing:
         """The same states with only these commands."""
         return replace(
@@ -146,8 +151,7 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         None if recording.reference is None else recording.reference[commands],
         None if recording.feedforward is None else recording.feedforward[commands],
     )  # fmt: skip
-    first = np.concatenate([[True], np.diff(command_tick) > 0])
-    if first.mean() < 0.4:  # the state is logged more slowly than the controller runs
+    if _runs_faster(t_command, command_tick, step):
         closest = np.unique(nearest(t_command, t))
         pairing = replace(
             pairing.take(closest),
@@ -156,6 +160,15 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
             phase=0.0,
         )
     return pairing
+
+
+def _runs_faster(t_command: Array, command_tick: Array, step: float) -> bool:
+    """Whether the controller runs faster than the state is logged, rather than sharing its topic."""
+    shared = float((np.diff(command_tick) == 0).mean()) if len(command_tick) > 1 else 0.0
+    if shared < 0.15:
+        return False
+    short, usual, long = np.quantile(np.diff(t_command), [0.15, 0.5, 0.85])
+    return bool(shared > 0.6 or (usual < 0.9 * step and long - short < 0.3 * usual))
 
 
 def wrap(angle: Array) -> Array:

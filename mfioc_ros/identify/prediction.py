@@ -22,7 +22,6 @@ class Prediction:
     u: Array
     trajectory_mse: float
     error: float  # over the horizon, as a share of the state's deviation
-    explains: float  # the share of the state's variance that the free run accounts for
 
 
 def predict(law: Law, plant: Plant, restarts: Array) -> Prediction:
@@ -56,7 +55,6 @@ def predict(law: Law, plant: Plant, restarts: Array) -> Prediction:
         np.clip(command, law.limits.low, law.limits.high),
         float((free**2).mean()),
         float(np.sqrt((relative**2).mean())),
-        float(1 - ((rms(free) / np.maximum(x.std(axis=0), 1e-300)) ** 2).mean()),
     )
 
 

@@ -25,6 +25,16 @@ class Limits:
         rows: Array = ((u <= self.low) | (u >= self.high)).any(axis=1)
         return rows
 
+    def are_flat(self, u: Array) -> bool:
+        """Whether saturated commands differ by noise alone, as one that only settles does not."""
+        for beyond in (u <= self.low, u >= self.high):
+            for column, rows in zip(u.T, beyond.T, strict=True):
+                if rows.sum() > 3 and column[rows].std() > 2 * np.diff(
+                    column[rows], 2
+                ).std() + 1e-9 * np.ptp(column):
+                    return False
+        return True
+
     @property
     def any(self) -> bool:
         """Whether there is a limit at all."""
@@ -85,6 +95,13 @@ def _plateau(u: Array, wanted: Array, rim: float, span: float, noise: float) -> 
     level = median(u[beyond])
     spread = float(np.quantile(np.abs(u[beyond] - level), 0.7))
     overshoot = float(np.quantile(wanted[beyond] - level, 0.8))
-    if level < rim or overshoot < 3 * noise or spread > min(0.3 * overshoot, _RIM * span):
+    # At rest the command is flat too, but then so is the law.
+    moving = np.subtract(*np.quantile(wanted[beyond], [0.85, 0.15])) > max(3 * spread, noise)
+    if (
+        not moving
+        or level < rim
+        or overshoot < 3 * noise
+        or spread > min(0.3 * overshoot, _RIM * span)
+    ):
         return flat
     return level - 3 * spread - 1e-9 * span

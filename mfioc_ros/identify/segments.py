@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.episodes import find_fall, find_resets
 from mfioc_ros.identify.gain import Law, fit_law, instruments
+from mfioc_ros.identify.outliers import runs
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.partition import partition
 from mfioc_ros.identify.regression import project
@@ -99,10 +100,10 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if law.K is None or (law.flaw == "steps" and not self.by_offset):
+        if law.K is None:
             return [whole]
         lasting = _long_runs(law.outliers)
-        if law.flaw is None and law.white and not lasting.any():
+        if law.flaw is None and law.white and not law.held_for and not lasting.any():
             return [whole]
         rows = np.flatnonzero(law.used | lasting)
         starts = partition(law.samples.error[rows], law.samples.feedback[rows])
@@ -113,6 +114,7 @@ class Splitter:
         if len(pieces) == 1 or not any(map(_is_sound, pieces)):
             return [whole]
         pieces = self._merge(self._sharpen(pieces), whole)
+        pieces = [self._vetted(piece, whole) for piece in pieces]
         if not self._is_credible(pieces, whole):
             return [whole]
         if depth == 1:
@@ -123,9 +125,24 @@ class Splitter:
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
 
+    def _vetted(self, piece: Stretch, whole: Stretch) -> Stretch:
+        """A law that is wrong in a smooth way fits pieces of a decay, but ends only gradually."""
+        if not piece.lawful or piece.law.rich:
+            return piece
+        before = self._misfit(piece, whole.start, min(piece.start + 3, piece.stop))[::-1]
+        after = self._misfit(piece, max(piece.stop - 3, piece.start), whole.stop)
+        for outwards in (before, after):
+            far = int((outwards > 15).argmax())
+            if len(outwards) > 3 and not (far >= 3 and outwards[far - 3 : far - 1].max() < 4):
+                return replace(piece, law=replace(piece.law, flaw="structured", white=False))
+        return piece
+
     def _is_credible(self, pieces: list[Stretch], whole: Stretch) -> bool:
-        """A law that is wrong in a smooth way also fits short pieces, each with its own gain."""
+        """Whether the pieces explain the data better than the whole does."""
         sound = [piece for piece in pieces if _is_sound(piece)]
+        if whole.law.held_for and not (self.by_offset and whole.law.flaw):
+            # A held term explains it too, unless the gain itself changes.
+            return any(not self.same_law(*pair) for pair in pairwise(sound))
         covered = sum(piece.stop - piece.start for piece in sound)
         return covered > 0.25 * (whole.stop - whole.start) or any(p.law.exact for p in sound)
 
@@ -247,11 +264,7 @@ def _is_sound(stretch: Stretch) -> bool:
 
 
 def _long_runs(flags: Array) -> Array:
-    """The flags among which, over ten rows or more, nearly all are set."""
-    if flags.sum() < 9:
-        return np.zeros_like(flags)
-    dense = np.convolve(flags, np.ones(10), "same") > 9.5
-    if dense.sum() < 10 * len(flags) * flags.mean() ** 10 and flags.mean() < 0.3:
-        return np.zeros_like(flags)
-    lasting: Array = flags & (np.convolve(dense, np.ones(11), "same") > 0)
-    return lasting
+    """The flags in runs too long to be chance."""
+    lasting = runs(flags, 10)
+    by_chance = 100 * len(flags) * flags.mean() ** 10 if flags.mean() < 0.3 else 0
+    return lasting if lasting.sum() > by_chance else np.zeros_like(flags)
