@@ -54,6 +54,22 @@ def test_nothing_leaks_across_a_gap_or_a_reset():
     np.testing.assert_allclose(np.delete(found - slope, 1000), 0, atol=1e-6)
 
 
+def test_a_glitch_costs_only_its_own_sample():
+    x, slope = motion(T)
+    x[700] += 1
+    error = differentiate(T, x) - slope
+    assert np.isnan(error[700])
+    np.testing.assert_allclose(np.delete(error, 700), 0, atol=1e-6)
+
+
+def test_receive_times_that_come_in_bursts():
+    x, slope = motion(T)
+    late = np.random.default_rng(3).exponential(0.002, len(T))
+    t = np.maximum.accumulate(T + late) + 1e-3 * T
+    assert np.nanmax(np.abs(differentiate(t, x) - slope)) < 3
+    assert np.nanmedian(np.abs(differentiate(t, x) - slope)) < 0.1
+
+
 def test_repeated_stamps_share_a_slope():
     t = np.repeat(T[:300], 2)
     x, slope = motion(t)

@@ -18,19 +18,21 @@ from mfioc_ros.signals.timing import typical_step
 
 _DEGREE = 5
 _SPACINGS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # samples from knot to knot
+_PENALTY = 4  # for each coefficient; Mallows' 2 would take mildly coloured noise for motion
 _BLOCK = 4096
 _OVERLAP = 384
-_GAP = 5  # steps; nothing is assumed about the signal across a longer one
+_GAP = 10  # steps; nothing is assumed about the signal across a longer one
+_BURST = 8  # samples at most
 _FEWEST_TO_SMOOTH = 24
 
 
 def differentiate(t: Array, x: Array, *, wraps: bool = False) -> Array:
     """dx/dt at the sorted times `t`; NaN for a sample with no neighbour."""
-    step = typical_step(t)
-    distinct = np.append(True, np.diff(t) > 1e-3 * step)
-    sample: Array = np.cumsum(distinct) - 1
-    t = t[distinct]
-    x = np.bincount(sample, np.unwrap(x) if wraps else x) / np.bincount(sample)
+    step = max(typical_step(t), typical_step(t[::_BURST]) / _BURST)
+    sample = _bursts(t, step)
+    count = np.bincount(sample)
+    t = np.bincount(sample, t - t[0]) / count
+    x = np.bincount(sample, np.unwrap(x) if wraps else x) / count
     slope: Array = np.full(len(t), np.nan)
     if len(t) < 2:
         return slope[sample]
@@ -43,6 +45,15 @@ def differentiate(t: Array, x: Array, *, wraps: bool = False) -> Array:
             spline = _spline(t[around] - t[start], x[around] - x[start], quantum)
             slope[start:stop] = spline(t[start:stop] - t[start], 1)
     return slope[sample]
+
+
+def _bursts(t: Array, step: float) -> Array:
+    """Number the samples, those at almost the same time alike: between them a slope is noise."""
+    index = np.arange(len(t))
+    begins = np.append(True, np.diff(t) > step / 5)
+    begins |= (index - np.maximum.accumulate(index * begins)) % _BURST == 0
+    begins[1:] &= np.diff(t) > 0
+    return np.asarray(np.cumsum(begins) - 1)
 
 
 def _quantum(x: Array) -> float:
@@ -60,11 +71,11 @@ def _quantum(x: Array) -> float:
 
 
 def _leaps(x: Array, quantum: float) -> Array:
-    """Where the signal is set to another value, as at an episode's reset."""
+    """Where the signal is set to another value, as at an episode's reset or a glitch."""
     moves = np.abs(np.diff(x))
     if len(moves) < 8:
         return np.zeros(len(moves), dtype=bool)
-    neighbours = maximum_filter(moves, footprint=[1, 1, 1, 1, 0, 1, 1, 1, 1], mode="mirror")
+    neighbours = maximum_filter(moves, footprint=[1, 1, 1, 0, 0, 0, 1, 1, 1], mode="mirror")
     return np.asarray(moves > 10 * np.maximum(neighbours, quantum))
 
 
@@ -79,7 +90,7 @@ def _spline(t: Array, x: Array, quantum: float) -> Any:
         misfit, freedom = float(residual @ residual), spans + _DEGREE
         if spacing == _SPACINGS[0]:
             noise = misfit / (len(t) - freedom)
-        risk = misfit + 2 * noise * freedom
+        risk = misfit + _PENALTY * noise * freedom
         # A slow encoder's error is a sawtooth, which Cp would take for motion.
         only_rounding = misfit < len(t) * quantum**2 / 10 and np.abs(residual).max() < quantum
         if risk < least_risk or only_rounding:
