@@ -117,7 +117,7 @@ def _gain_error(problem: CostProblem, weights) -> float:
     B = np.linalg.solve(weights.P, K.T @ R) if problem.B is None else problem.B
     try:
         return relative_error(lqr_gain(problem.closed_loop + B @ K, B, Q, R), K)
-    except ValueError:  # no stabilising solution
+    except (ValueError, np.linalg.LinAlgError):  # no stabilising solution
         return np.inf
 
 

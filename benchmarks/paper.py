@@ -99,7 +99,9 @@ def _compare_methods(
         "The paper's plant, 8 s at 0.1 s, from samples to a model. `fit` includes its checks of "
         "the data and its certificate. PDP's gradient is tested against finite differences. Its "
         f"step is the best of {len(steps)} full runs, from 0.001 to 1, growing by a tenth after "
-        "each success or not, and halved after a failure; the tuning is not in its time."
+        "each success or not, and halved after a failure; the tuning is not in its time. It "
+        "starts knowing nothing of the plant, and matches the trajectory long before K, because "
+        f"the weakest state direction has only {1 / np.linalg.cond(x):.1%} of the strongest's RMS."
     )
     return f"{text}\n\n{table(header, cells)}", found.x[0], float(growths[best[0]])
 
@@ -117,7 +119,7 @@ def _plot_example(design: Design, x: Array, u: Array, by_pdp: Array) -> Figure:
         1 + np.arange(plain.iterations), sublinear_bound(plain), "k--", label="O(1/k) bound"
     )
     left.set(xlabel="iteration", ylabel="dual objective above its minimum")
-    left.legend()
+    left.legend(loc=(0.62, 0.66), fontsize="small")
 
     reproduced, _ = mfioc_ros.fit(TIMES, x, u).reproduce(TIMES, x[0])
     lines = [

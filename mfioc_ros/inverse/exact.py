@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import qr
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.bsum import solve_conic
@@ -78,8 +78,9 @@ def gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None]:
     G = Conditions(problem.layout, problem.K, problem.F, problem.B, problem.discrete).matrix()
     G = G / equilibration(G.T)[:, None]
     if not problem.source.diagonal:
-        _, values, axes = _svd(G)
-        return axes[: np.count_nonzero(values > ROUNDING * values[0])], None
+        axes, triangle, _ = qr(G.T, mode="economic", pivoting=True, check_finite=False)
+        sizes = np.abs(triangle.diagonal())
+        return axes.T[: np.count_nonzero(sizes > ROUNDING * sizes[0])], None
     columns = equilibration(G)
     _, values, axes = np.linalg.svd(G / columns, full_matrices=len(G) < len(columns))
     rank = np.count_nonzero(values > ROUNDING * values[0])
@@ -102,10 +103,3 @@ def equilibration(matrix: Array) -> Array:
     norms = np.sqrt((matrix * matrix).sum(axis=0))
     bounded: Array = np.maximum(norms, norms.max() / MOST_EQUILIBRATION or 1.0)
     return bounded
-
-
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    left, values, right, failed = lapack.dgesdd(matrix.T, full_matrices=0)
-    if failed:
-        raise np.linalg.LinAlgError("the singular values did not converge")
-    return right.T, values, left.T
