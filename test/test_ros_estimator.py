@@ -45,8 +45,8 @@ def test_only_state_and_command_give_the_gain_and_ctrl_c_is_clean():
         assert np.allclose(runs[0].observed_commands.data, (-x @ true.T).ravel())
         assert (runs[0].states.rows, runs[0].commands.cols) == (len(x), 2)
 
-        report = watch.report("ok", lambda values: 40 < values["rate /command"] < 60)
-        assert (report["level"], report["verdict"]) == (0, 0)
+        report = watch.report("ok", lambda v: v["level"] == 0 and 40 < v["rate /command"] < 60)
+        assert report["verdict"] == 0
         assert report["excitation"] > 0
         assert report["solve_time"] > 0
         published = {

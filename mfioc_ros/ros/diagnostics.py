@@ -12,7 +12,7 @@ from mfioc_ros.estimate import STATUSES, Estimate
 from mfioc_ros.ros.node import BaseNode, kind_of
 from mfioc_ros.ros.topic import Topic
 
-_LINGER = 3.0  # seconds for which a fault that has passed still shows
+_LINGER = 0.5  # seconds; so recent a fault shows once more, and the level does not flicker
 
 
 class Diagnostics:
@@ -39,7 +39,6 @@ class Diagnostics:
             **figures,
             **self._traffic(topics, now),
         }
-        self._faults = {k: entry for k, entry in self._faults.items() if now - entry[0] < _LINGER}
         verdict = f"{latest.status}: {latest.message}" if latest else "Waiting for samples."
         level = DiagnosticStatus.OK if latest and latest.status == "ok" else DiagnosticStatus.WARN
         message = DiagnosticArray()
@@ -57,6 +56,7 @@ class Diagnostics:
             )
         ]
         self._publisher.publish(message)
+        self._faults = {k: entry for k, entry in self._faults.items() if now - entry[0] < _LINGER}
 
     def _traffic(self, topics: Sequence[Topic], now: float) -> dict[str, float]:
         values: dict[str, float] = {
