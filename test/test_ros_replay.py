@@ -1,7 +1,8 @@
 """A bag gives the node what it gives `mfioc fit`."""
 
+import numpy as np
 import pytest
-from ros_support import ROOT, Ros, Watch, error
+from ros_support import ROOT, Ros, Watch, error, simulation
 
 from mfioc_ros import Estimate
 from mfioc_ros.cli.main import main
@@ -41,6 +42,33 @@ def test_a_bag_that_loops_is_never_joined_to_itself(tmp_path):
         ros.wait(lambda: node.output.count("Time jumped back") >= 2)
         watch.estimate(offline.K, within=0.02)
         assert max(message.window.end for message in watch.messages) < 12.1
+
+
+def test_a_bag_s_own_clock_is_played_in_place_of_the_recorder_s(tmp_path):
+    """Nothing is stamped, and the simulator ran four times as fast as the recorder's clock."""
+    from rosbags.rosbag2 import Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store, robot = get_typestore(Stores.LATEST), simulation()
+    numbers, clock = "std_msgs/msg/Float64MultiArray", "rosgraph_msgs/msg/Clock"
+    layout = store.types["std_msgs/msg/MultiArrayLayout"]([], 0)
+    with Writer(tmp_path / "run", version=8) as writer:
+        topics = {"/clock": clock, "/x": numbers, "/u": numbers}
+        connections = [writer.add_connection(*topic, typestore=store) for topic in topics.items()]
+        for tick in range(1, 500):
+            sample = robot.step()
+            now = store.types["builtin_interfaces/msg/Time"](*divmod(tick * 20_000_000, 10**9))
+            messages = [store.types[clock](now)]
+            messages += [store.types[numbers](layout, np.array(v)) for v in (sample.x, sample.u)]
+            for order, (connection, message) in enumerate(zip(connections, messages, strict=True)):
+                payload = store.serialize_cdr(message, connection.msgtype)
+                writer.write(connection, 10**18 + tick * 5_000_000 + order, payload)
+    with Ros() as ros:
+        watch = Watch(ros)
+        state, command = [f"/x.data[{i}]" for i in range(3)], ["/u.data[0]", "/u.data[1]"]
+        ros.start("estimator", state=state, command=command, use_sim_time=True)
+        ros.start("replay", bag=str(tmp_path / "run"))
+        assert watch.estimate(robot.expert.K).dt == pytest.approx(0.02, rel=0.02)
 
 
 def test_a_bag_that_is_not_there_is_refused():

@@ -30,7 +30,7 @@ except ModuleNotFoundError as missing:
         "`ros2 bag play --clock` into an estimator that has use_sim_time."
     ) from missing
 
-_OWN = ("/clock", "/rosout", "/parameter_events")
+_OWN = ("/rosout", "/parameter_events")
 _QUEUE = 1000
 _SETTLE = 1.0  # seconds for subscriptions to be complete, and for the last messages to leave
 _BURST = 200  # the most overdue messages to send at once
@@ -49,7 +49,6 @@ class Replay(BaseNode):
         self._bag = self._files.enter_context(open_bag(existing(self.options.bag)))
         for warning in self._bag.warnings():
             self.advise(warning)
-        self._clock_publisher = self.create_publisher(Clock, "/clock", _QUEUE)
         self._outlets = {
             stream: outlet
             for stream, count in self._bag.counts().items()
@@ -57,6 +56,9 @@ class Replay(BaseNode):
         }
         if not self._outlets:
             raise InputError(f"{self.options.bag} has nothing to play. See `mfioc inspect`.")
+        # A simulator's own clock, where it was recorded, is the one that the robot ran on.
+        recorded = any(absolute(stream.topic) == "/clock" for stream in self._outlets)
+        self._ticks = None if recorded else self.create_publisher(Clock, "/clock", _QUEUE)
         self._steps, self._due = self._play(), 0.0
         self.every(0.002, self._advance)
 
@@ -90,10 +92,13 @@ class Replay(BaseNode):
     def _play(self) -> Iterator[float]:
         """Does the work, yielding the time until which to wait."""
         self.get_logger().info("Waiting for a subscriber that uses simulation time.")
-        publishers = [self._clock_publisher, *(outlet[0] for outlet in self._outlets.values())]
+        others = [
+            out[0] for stream, out in self._outlets.items() if absolute(stream.topic) != "/clock"
+        ]
         counts: list[int] = []
         while True:
-            before, counts = counts, [each.get_subscription_count() for each in publishers]
+            before, counts = counts, [self.count_subscribers("/clock")]
+            counts += [publisher.get_subscription_count() for publisher in others]
             if counts == before and counts[0] and any(counts[1:]):
                 break
             yield time.monotonic() + _SETTLE
@@ -116,7 +121,8 @@ class Replay(BaseNode):
                     yield due
                     now, tick = recorded, Clock()
                     tick.clock.sec, tick.clock.nanosec = divmod(now, SECOND)
-                    self._clock_publisher.publish(tick)
+                    if self._ticks:
+                        self._ticks.publish(tick)
                 if publisher.get_subscription_count() and (message := convert(payload)):
                     publisher.publish(message)
 
