@@ -77,7 +77,7 @@ def _growth(folder: Path, kind: str, seconds: int) -> list[object]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         costs = fresh.submit(_load_and_analyse, path, options).result()
     _remove(path)
-    return [kind, f"{seconds / 60:g} min", f"{size / 1e6:,.0f} MB", *costs]
+    return [kind, f"{seconds:,} s", f"{size / 1e6:,.0f} MB", *costs]
 
 
 def _load_and_analyse(path: Path, options: Options) -> list[str]:
