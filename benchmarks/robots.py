@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from benchmarks.regulators import Design, built_in, lqr_gain
+from mfioc_ros.signals.recording import Recording
+
 
 @dataclass
 class Robot:
@@ -17,35 +20,24 @@ class Robot:
 
     @property
     def step(self):
-        n, m = self.B.shape
-        whole = la.expm(np.block([[self.A, self.B], [np.zeros((m, n + m))]]) * self.dt)
-        return whole[:n, :n], whole[:n, n:]
+        sampled = Design(self.A, self.B, self.Q, self.R).sampled(self.dt)
+        return sampled.A, sampled.B
 
     @property
     def closed_loop(self):
         return self.A - self.B @ self.K
 
 
-def lqr(A, B, Q, R, discrete=False):
-    if discrete:
-        P = la.solve_discrete_are(A, B, Q, R)
-        return la.solve(R + B.T @ P @ B, B.T @ P @ A)
-    return la.solve(R, B.T @ la.solve_continuous_are(A, B, Q, R))
-
-
 def design(A, B, Q, R, dt, discrete=False):
     scale = len(R) / np.trace(R)
     robot = Robot(A, B, Q * scale, R * scale, None, dt)
-    robot.K = lqr(*robot.step, Q, R, True) if discrete else lqr(A, B, Q, R)
+    robot.K = lqr_gain(*robot.step, Q, R, True) if discrete else lqr_gain(A, B, Q, R)
     return robot
 
 
 def paper_robot():
-    A = [[-0.650, -0.109, -0.066], [-0.109, -0.995, -0.093], [-0.066, -0.093, -0.733]]
-    B = [[0.650, 0.343], [-0.215, -0.319], [0.778, -0.101]]
-    Q = [[1.393, 0.120, 0.146], [0.120, 3.559, -1.960], [0.146, -1.960, 1.702]]
-    R = [[3.761, -0.324], [-0.324, 3.719]]
-    return design(*map(np.array, (A, B, Q, R)), dt=0.1)
+    paper = built_in("paper")
+    return design(paper.A, paper.B, paper.Q, paper.R, dt=0.1)
 
 
 PAPER_START = np.array([-0.746, 1.231, 0.548])
@@ -100,10 +92,16 @@ def run(
     return np.arange(samples) * robot.dt, seen, u
 
 
+def recording(t, x, u, t_command=None, **signals):
+    """For calling the pipeline itself, as the node and the reports do."""
+    names = [tuple(f"{name}{i + 1}" for i in range(v.shape[1])) for name, v in (("x", x), ("u", u))]
+    return Recording(t, x, t if t_command is None else t_command, u, *names, **signals)
+
+
+def noisy(rng, values, deviation):
+    return values + deviation * rng.normal(size=values.shape)
+
+
 def held(rng, samples, width, length):
     """Standard normal values, each held for `length` samples."""
     return np.repeat(rng.normal(size=(samples // length + 1, width)), length, axis=0)[:samples]
-
-
-def error(found, truth):
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)

@@ -11,11 +11,12 @@ from mfioc_ros.errors import InputError
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """Replace the file at `path` with `text` in one step, or leave it as it was."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    named = Path(os.path.expanduser(path))
+    target = Path(os.path.realpath(named))
     scratch = target.parent / f".mfioc-{uuid.uuid4().hex}.tmp"
     try:
-        if target.is_char_device() or target.is_fifo():  # renaming would replace the device
-            target.write_text(text, encoding="utf-8")
+        if named.is_char_device() or named.is_fifo():  # renaming would replace the device
+            named.write_text(text, encoding="utf-8")
             return
         try:
             with scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:

@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.episodes import grows
 from mfioc_ros.identify.excitation import name_directions
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.prediction import Prediction
 from mfioc_ros.identify.regression import least_squares, rms
@@ -107,6 +107,8 @@ def _poor_law(law: Law, names: Sequence[str], angles: Sequence[int]) -> str:
             "contradict the best). Another publisher may share the command's topic: record the "
             "controller's own output."
         )
+    if law.flaw == "overtaken":
+        return "The newest commands no longer follow the law. Let the robot move under the new one."
     if law.flaw == "mixed":
         return (
             "The commands fall on two different laws in turn, as if two controllers shared the "
@@ -172,8 +174,8 @@ def plant_fault(
     if plant is None:
         return Fault(
             "not_excited",
-            "K is identified, but too few samples follow one another without a gap to show the "
-            "closed loop. Record for longer, or at a steadier rate.",
+            "K is identified, but too few samples follow one another, with advancing stamps and "
+            "no gap, to show the closed loop. Check the clock, or record for longer.",
         )
     if len(plant.buried) and (not discrete or len(plant.buried) == len(names)):
         missing = tuple(name_directions(plant.buried, names))
@@ -222,8 +224,15 @@ FELL = Fault(
 )
 
 UNSEEN_DELAY = (
-    "Motion as simple as one free decay cannot show a delay between state and command, nor a missing state whose own "
-    "motion is lost in the noise. K assumes neither; set `delay`, or disturb the robot to check."
+    "Motion as simple as one free decay cannot show a delay between state and command, nor a "
+    "missing state whose own motion is lost in the noise. K assumes neither; set `delay`, or "
+    "disturb the robot to check."
+)
+
+DEGENERATE = Fault(
+    "poor_fit",
+    "The numbers are too extreme to compute with. Check for wild values in the signals, and that "
+    "the time is in seconds and any given dynamics are in the same units.",
 )
 
 NO_LOGARITHM = Fault(
@@ -289,8 +298,8 @@ def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[s
             )
         elif quiet:
             warnings.append(
-                f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not measurably, so B is "
-                "not identified. Add dither to every command."
+                f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not "
+                "measurably, so B is not identified. Add dither to every command."
             )
         else:
             warnings.append(

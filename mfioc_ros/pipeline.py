@@ -7,8 +7,7 @@ costs nothing that was already identified.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -18,10 +17,11 @@ from threadpoolctl import ThreadpoolController
 from mfioc_ros import findings
 from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
+from mfioc_ros.findings import Fault
 from mfioc_ros.identify.closed_loop import fit_plant
 from mfioc_ros.identify.dynamics import models, stepping
 from mfioc_ros.identify.episodes import find_resets, grows
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.pairing import Pairing, pair
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.prediction import HORIZON, Prediction, predict
@@ -29,7 +29,7 @@ from mfioc_ros.identify.segments import Splitter
 from mfioc_ros.identify.timebase import NoLogarithmError
 from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.options import Options
-from mfioc_ros.regimes import Choice, choose, traces
+from mfioc_ros.regimes import Choice, choose, every_episode, traces
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.task import Task, prepare
 from mfioc_ros.weights import solve_weights
@@ -44,68 +44,84 @@ def analyse(
 ) -> Analysis:
     """One model from recordings of one controller: from their longest stretch, or their latest."""
     task = prepare(recordings, options)
-    if not task.recordings:
-        return _without_data(task)
-    with _numerics():
-        pairing = pair(task.recordings, task.angles)
-        choice = choose(Splitter(pairing, options, by_offset=latest), latest)
-        return _analyse(task, pairing, choice, previous.cost if previous else None)
+    warm = previous.cost if previous else None
+    return _analyse_each(task, latest, lambda splitter: [choose(splitter, latest)], warm)[0]
 
 
 def scan(recording: Recording, options: Options) -> list[Analysis]:
     """One model for each stretch under one controller."""
-    task = prepare([recording], options)
-    if not task.recordings:
-        return [_without_data(task)]
-    with _numerics():
-        pairing = pair(task.recordings, task.angles)
-        splitter = Splitter(pairing, options, by_offset=False)
-        return [
-            _analyse(task, pairing, Choice(episode, alone=True), None)
-            for stretch in splitter.stretches()
-            for episode in ([stretch] if stretch.fell else splitter.episodes(stretch))
-        ]
+    return _analyse_each(prepare([recording], options), False, every_episode, None)
+
+
+def _analyse_each(
+    task: Task, by_offset: bool, select: Callable[[Splitter], Iterable[Choice]],
+    warm: CostSolution | None,
+) -> list[Analysis]:  # fmt: skip
+    fault = findings.too_few(task.samples, len(task.given[0].state_names))
+    if task.recordings:
+        # One BLAS thread is quickest on matrices this small.
+        with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            try:
+                pairing = pair(task.recordings, task.angles)
+                choices = select(Splitter(pairing, task.options, by_offset))
+                return [_analyse(task, pairing, choice, warm) for choice in choices]
+            except np.linalg.LinAlgError:
+                fault = findings.DEGENERATE
+    return [Analysis(replace(task.blank_estimate(), status=fault.status, message=fault.message))]
 
 
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
-    law, estimate, options = choice.stretch.law, task.blank_estimate(), task.options
+    law, estimate, fell = choice.stretch.law, task.blank_estimate(), choice.stretch.fell
     _record_law(estimate, task, pairing, choice)
-    fault = findings.gain_fault(law, estimate.state_names, task.angles)
-    if choice.stretch.fell:
-        fault = findings.FELL
-    plant = prediction = cost = None
-
-    if law.K is not None and law.flaw is None and not choice.stretch.fell:
-        plant = fit_plant(law, estimate.delay or 0.0, task.options.hold == "continuous")
-        plant_fault = findings.plant_fault(law, plant, estimate.state_names, task.discrete)
-        if plant_fault and plant_fault.status == "unstable" and grows(law.samples.x):
-            fault = plant_fault
-        elif plant is None or task.dynamics is None or task.dynamics.A is None:
-            fault = fault or plant_fault  # a given model needs no closed loop from the data
-
-    if plant is not None and law.K is not None:
-        _record_plant(estimate, task, law, plant)
+    fault = findings.FELL if fell else findings.gain_fault(law, estimate.state_names, task.angles)
+    prediction = cost = None
+    if law.flaw is None and not fell:
         try:
-            readings = models(plant, law.K, task.dynamics, task.discrete, task.options.hold)
-            estimate.closed_loop = readings[0].closed_loop
-            if fault is None:
-                model, cost = solve_weights(estimate, task, law, plant, readings, warm)
-                plant = stepping(model, plant, law.K, task.discrete)
-        except NoLogarithmError:
-            fault = fault or findings.NO_LOGARITHM
-        prediction = _record_prediction(estimate, law, plant)
+            fault, cost, prediction = _model(estimate, task, law, fault, warm)
+        except np.linalg.LinAlgError:
+            fault = fault or findings.DEGENERATE
 
     # Exact rows of a table are taken at their word.
-    assumed = options.delay is None and not law.lag and not (law.exact and not pairing.phase)
-    if fault is None and assumed and (law.decay or not law.rich):
-        estimate.warnings.append(findings.UNSEEN_DELAY)
+    assumed = task.options.delay is None and not law.lag and not (law.exact and not pairing.phase)
     if fault is not None:
         estimate.status, estimate.message = fault.status, fault.message
         estimate.excitation["missing"] = list(fault.missing)
+    elif assumed and (law.decay or not law.rich):
+        estimate.warnings.append(findings.UNSEEN_DELAY)
     return Analysis(
         estimate, traces(task, pairing, choice, prediction), law.excitation.spectrum, cost,
         choice.changed_at,
     )  # fmt: skip
+
+
+def _model(
+    estimate: Estimate, task: Task, law: Law, fault: Fault | None, warm: CostSolution | None
+) -> tuple[Fault | None, CostSolution | None, Prediction | None]:
+    """The closed loop, and the cost unless there is a fault by then."""
+    assert law.K is not None
+    plant = fit_plant(law, estimate.delay or 0.0, task.options.hold == "continuous")
+    plant_fault = findings.plant_fault(law, plant, estimate.state_names, task.discrete)
+    if plant is None:
+        return fault or plant_fault, None, None
+    if plant_fault and plant_fault.status == "unstable" and grows(law.samples.x):
+        fault = plant_fault
+    elif task.dynamics is None or task.dynamics.A is None:  # a given A needs none from the data
+        fault = fault or plant_fault
+    _record_plant(estimate, task, law, plant)
+
+    cost = None
+    try:
+        readings = models(plant, law.K, task.dynamics, task.discrete, task.options.hold)
+        estimate.closed_loop = readings[0].closed_loop
+        if fault is None:
+            model, cost = solve_weights(estimate, task, law, plant, readings, warm)
+            plant = stepping(model, plant, law.K, task.discrete)
+    except NoLogarithmError:
+        fault = fault or findings.NO_LOGARITHM
+    prediction = _record_prediction(estimate, law, plant)
+    if fault is None and task.dynamics is None:
+        fault = findings.prediction_fault(plant, prediction)
+    return fault, cost, prediction
 
 
 def _record_law(estimate: Estimate, task: Task, pairing: Pairing, choice: Choice) -> None:
@@ -161,25 +177,9 @@ def _record_prediction(estimate: Estimate, law: Law, plant: Plant) -> Prediction
         prediction_error=prediction.error if np.isfinite(prediction.error) else None,
         prediction_horizon=HORIZON * plant.steps.dt,
     )
-    fault = findings.prediction_fault(plant, prediction)
-    if fault and estimate.status == "ok" and estimate.dynamics_source != "given":
-        estimate.status, estimate.message = fault.status, fault.message
     return prediction
-
-
-def _without_data(task: Task) -> Analysis:
-    estimate = task.blank_estimate()
-    fault = findings.too_few(task.samples, len(estimate.state_names))
-    return Analysis(replace(estimate, status=fault.status, message=fault.message))
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-@contextmanager
-def _numerics() -> Iterator[None]:
-    """One BLAS thread, which is quickest on matrices this small, and no warnings on overflow."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield

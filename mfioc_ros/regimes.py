@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,8 +11,10 @@ from mfioc_ros.analysis import Trace, Use
 from mfioc_ros.identify.gain import fit_law
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.prediction import Prediction
-from mfioc_ros.identify.segments import MOST_ROWS, Splitter, Stretch, thin
+from mfioc_ros.identify.segments import Splitter, Stretch, most_rows, thin
 from mfioc_ros.task import Task
+
+_RECENT = 12  # commands
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,12 @@ class Choice:
 def choose(splitter: Splitter, latest: bool) -> Choice:
     """The longest or latest controller's stretch, carried across spells under no controller."""
     pairing, stretches = splitter.pairing, splitter.stretches()
+    newest = stretches[-1].law
+    if latest and newest.flaw is None and newest.outliers[-_RECENT:].mean() > 0.7:
+        # A new controller has begun, but has not yet shown enough of itself to be fitted.
+        stretches[-1] = replace(stretches[-1], law=replace(newest, flaw="overtaken"))
     if len(stretches) == 1:
-        return Choice(stretches[0], _thinned(stretches[0]))
+        return Choice(stretches[0], _thinned(stretches[0], pairing))
     groups: list[list[Stretch]] = []
     for stretch in stretches:
         if stretch.lawful:
@@ -52,15 +59,22 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
         f"from {start:.6g} s to {end:.6g} s; `mfioc scan` fits each stretch."
     )
     changed = chosen.lawful and len(groups) > 1
-    return Choice(chosen, [warning, *_thinned(chosen)], float(start) if changed else None)
+    return Choice(chosen, [warning, *_thinned(chosen, pairing)], float(start) if changed else None)
+
+
+def every_episode(splitter: Splitter) -> Iterator[Choice]:
+    """Each stretch on its own, and split again where the state was reset."""
+    for stretch in splitter.stretches():
+        for episode in [stretch] if stretch.fell else splitter.episodes(stretch):
+            yield Choice(episode, alone=True)
 
 
 def _length(stretch: Stretch) -> int:
     return stretch.stop - stretch.start
 
 
-def _thinned(stretch: Stretch) -> list[str]:
-    if _length(stretch) <= MOST_ROWS:
+def _thinned(stretch: Stretch, pairing: Pairing) -> list[str]:
+    if _length(stretch) <= most_rows(pairing):
         return []
     return [
         f"All {_length(stretch)} commands were checked for a change of law; the model rests on "
@@ -76,7 +90,7 @@ def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None)
     x_model = np.full_like(samples.x, np.nan) if run is None else run.x
     u_model = np.full_like(samples.u, np.nan) if run is None else run.u
     if not choice.alone and (stretch.start or stretch.stop < len(pairing) or choice.warnings):
-        stride = -(-len(pairing) // MOST_ROWS)
+        stride = -(-len(pairing) // most_rows(pairing))
         others = np.arange(0, len(pairing), stride)
         if stride > 1:
             others = others[(others < stretch.start) | (others >= stretch.stop)]

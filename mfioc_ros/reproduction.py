@@ -23,8 +23,8 @@ def free_run(estimate: Estimate, t: Any, x0: Any) -> tuple[Array, Array]:
         raise InputError(f"this estimate has no closed loop to run: {estimate.message}")
     try:
         times, start = np.array(t, dtype=float), np.array(x0, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError("t and x0 must be lists or arrays of numbers.") from error
+    except (TypeError, ValueError) as cause:
+        raise InputError("t and x0 must be lists or arrays of numbers.") from cause
     if start.shape != rest.shape or not np.isfinite(start).all():
         raise InputError(f"x0 must be {len(rest)} finite numbers, one for each state.")
     if times.ndim != 1 or not len(times) or not (np.diff(times, prepend=times[0]) >= 0).all():
@@ -42,7 +42,7 @@ def free_run(estimate: Estimate, t: Any, x0: Any) -> tuple[Array, Array]:
 
         def step(duration: float) -> Array:
             transition, response = discretise(closed_loop + B @ K, B, duration)
-            return transition - response @ K
+            return np.asarray(transition - response @ K)
 
         ticks = np.floor(elapsed / hold + 1e-6)
         seen = _powers(step(hold), error, ticks)

@@ -52,7 +52,7 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     states, commands = recordings[0].state_names, recordings[0].command_names
     n, m = len(states), len(commands)
     for name in options.angle:
-        if name not in states:
+        if name not in states and not any(f"({name})" in state for state in states):
             raise InputError(f"angle {name!r} is not a state. {suggest(name, states, 'states')}")
     if len(options.command_limit) not in (0, 1, m):
         raise InputError(
@@ -74,7 +74,7 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     usable = [part for part in chosen if len(part.t) > 1 and len(part.t_command) > 1]
     if usable and len(usable) < len(chosen):
         warnings.append(f"{len(chosen) - len(usable)} recording(s) have no samples in the window.")
-    angles = tuple(sorted({states.index(name) for name in options.angle}))
+    angles = tuple(sorted({states.index(name) for name in options.angle if name in states}))
     samples = sum(min(len(part.t), len(part.t_command)) for part in chosen)
     return Task(usable, recordings, samples, options, angles, dynamics, prior, warnings)
 

@@ -28,7 +28,7 @@ def weight_uncertainty(estimate: Estimate) -> float:
     shares = []
     for weight, error, unit in ((Q, Q_std, np.diag(P)), (R, R_std, np.diag(R))):
         scale = np.sqrt(np.maximum(np.abs(np.outer(unit, unit)), 1e-300))
-        size = max(np.linalg.norm(weight / scale), 1e-9)
+        size = max(float(np.linalg.norm(weight / scale)), 1e-9)
         shares.append(float(np.linalg.norm(error / scale) / size))
     return max(shares) if np.isfinite(shares).all() else np.inf
 

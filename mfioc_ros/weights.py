@@ -9,7 +9,7 @@ import numpy as np
 from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.identify.dynamics import Model, disagreement, stepping
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
 from mfioc_ros.inverse.solve import solve_cost

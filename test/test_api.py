@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mfioc_ros
-from benchmarks.robots import PAPER_START, decay, error, lqr, paper_robot, random_robot, run
+from benchmarks.regulators import lqr_gain, relative_error
+from benchmarks.robots import PAPER_START, decay, paper_robot, random_robot, run
 from mfioc_ros import Estimate, InputError
 
 T = np.arange(81) * 0.1
@@ -20,8 +21,8 @@ def test_the_papers_example_is_reproduced_to_rounding():
     assert estimate.cost_freedom == 8
     assert "representative" in estimate.message
     assert estimate.warnings == []
-    assert np.abs(lqr(estimate.A, estimate.B, estimate.Q, estimate.R) - PAPER.K).max() < 1e-8
-    assert error(estimate.closed_loop, PAPER.closed_loop) < 1e-8
+    assert np.abs(lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R) - PAPER.K).max() < 1e-8
+    assert relative_error(estimate.closed_loop, PAPER.closed_loop) < 1e-8
     assert estimate.fit["trajectory_mse"] < 1e-14
     assert np.trace(estimate.R) == pytest.approx(2)
     x, u = estimate.reproduce(T, X[0])
@@ -33,7 +34,7 @@ def test_least_norm_iterates_to_the_same_gain():
     estimate = mfioc_ros.fit(T, X, U, prior="least-norm")
     assert estimate.status == "ok"
     assert estimate.solver["iterations"] > 1
-    assert error(lqr(estimate.A, estimate.B, estimate.Q, estimate.R), PAPER.K) < 1e-8
+    assert relative_error(lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R), PAPER.K) < 1e-8
 
 
 def test_a_hundred_random_plants_are_right_or_not_ok():
@@ -44,7 +45,10 @@ def test_a_hundred_random_plants_are_right_or_not_ok():
         unstable_plants += np.linalg.eigvals(robot.A).real.max() > 0
         estimate = mfioc_ros.fit(T, *decay(robot, rng.normal(size=3), T))
         if estimate.status == "ok":
-            assert error(lqr(estimate.A, estimate.B, estimate.Q, estimate.R), robot.K) < 1e-6
+            assert (
+                relative_error(lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R), robot.K)
+                < 1e-6
+            )
             right += 1
     assert right >= 98
     assert unstable_plants > 30
@@ -60,8 +64,8 @@ def test_units_operating_point_and_uneven_steps_change_nothing(seed):
     units, rest, trim = 10 ** rng.uniform(-3, 3, 3), rng.normal(size=3), rng.normal(size=2)
     estimate = mfioc_ros.fit(t + 100, (x + rest) * units, u + trim)
     assert estimate.status == "ok"
-    assert error(estimate.K * units, robot.K) < 1e-7
-    assert error(estimate.closed_loop * units / units[:, None], robot.closed_loop) < 1e-6
+    assert relative_error(estimate.K * units, robot.K) < 1e-7
+    assert relative_error(estimate.closed_loop * units / units[:, None], robot.closed_loop) < 1e-6
     assert estimate.state_offset / units == pytest.approx(rest, abs=1e-7)
     assert estimate.command_offset == pytest.approx(trim, abs=1e-6)
     assert np.allclose(estimate.reproduce(t, (x[0] + rest) * units)[0] / units, x + rest, atol=1e-7)
@@ -86,8 +90,8 @@ def test_runs_that_are_each_too_poor_serve_together():
     assert mfioc_ros.fit(T, x[0], u[0]).status == "not_excited"
     estimate = mfioc_ros.fit([T, T, T], list(x), list(u))
     assert estimate.status == "ok"
-    assert error(estimate.K, PAPER.K) < 1e-9
-    assert error(estimate.closed_loop, PAPER.closed_loop) < 1e-9
+    assert relative_error(estimate.K, PAPER.K) < 1e-9
+    assert relative_error(estimate.closed_loop, PAPER.closed_loop) < 1e-9
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3])
@@ -119,7 +123,7 @@ def test_a_diverging_run_is_unstable(shift, noise):
     x, u = decay(robot, PAPER_START, T)
     estimate = mfioc_ros.fit(T, x + noise * rng.normal(size=x.shape), u)
     assert estimate.status == "unstable"
-    assert estimate.K is None or shift > 2 or error(estimate.K, robot.K) < 0.05
+    assert estimate.K is None or shift > 2 or relative_error(estimate.K, robot.K) < 0.05
     json.dumps(estimate.to_dict(), allow_nan=False)
 
 
@@ -151,7 +155,7 @@ def test_bad_input_names_its_cause(arguments, options, words):
 
 def test_plain_lists_and_a_step_serve_as_arrays_and_times():
     estimate = mfioc_ros.fit(None, X.tolist(), U.tolist(), dt=0.1, start=1, end=6)
-    assert error(estimate.K, PAPER.K) < 1e-8
+    assert relative_error(estimate.K, PAPER.K) < 1e-8
     assert estimate.window == {
         "source": "arrays", "start": pytest.approx(1), "end": pytest.approx(6), "samples": 51,
     }  # fmt: skip

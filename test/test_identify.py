@@ -6,34 +6,30 @@ import scipy.linalg as la
 
 import mfioc_ros
 from benchmarks import mishaps
+from benchmarks.regulators import relative_error
 from benchmarks.robots import (
     PAPER_START,
     cartpole,
     decay,
-    error,
     held,
+    noisy,
     paper_robot,
     random_robot,
+    recording,
     run,
 )
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse
-from mfioc_ros.signals.recording import Recording
-
-
-def noisy(rng, values, deviation):
-    return values + deviation * rng.normal(size=values.shape)
 
 
 def assert_honest(estimate, K, tolerance):
     assert estimate.status == "ok", estimate.message
-    assert error(estimate.K, K) < tolerance
+    assert relative_error(estimate.K, K) < tolerance
     assert np.linalg.norm(estimate.K - K) < 4 * np.linalg.norm(estimate.K_std) + 1e-9
 
 
 def streams(t, x, t_command, u):
-    names = [tuple(f"{letter}{i}" for i in range(v.shape[1])) for letter, v in (("x", x), ("u", u))]
-    return analyse([Recording(t, x, t_command, u, *names)], Options()).estimate
+    return analyse([recording(t, x, u, t_command)], Options()).estimate
 
 
 def test_a_noisy_decay_has_calibrated_errors():
@@ -63,10 +59,10 @@ def test_logging_noise_that_biases_least_squares():
         robot = random_robot(rng)
         t, x, u = run(robot, rng, 8000, x0=np.zeros(4), process=0.02)
         logged = noisy(rng, x, 0.35 * np.sqrt(la.eigvalsh(np.cov(x.T))[0]))
-        assert error(-la.lstsq(logged, u)[0].T, robot.K) > 0.05
+        assert relative_error(-la.lstsq(logged, u)[0].T, robot.K) > 0.05
         estimate = mfioc_ros.fit(t, logged, u)
         assert_honest(estimate, robot.K, 0.02)
-        assert error(estimate.closed_loop, robot.closed_loop) < 0.3
+        assert relative_error(estimate.closed_loop, robot.closed_loop) < 0.3
 
 
 @pytest.mark.parametrize("fault", mishaps.BENIGN)
@@ -123,7 +119,7 @@ def test_a_skewed_log_is_recovered_exactly(lag, noise):
     assert estimate.delay == pytest.approx(lag * robot.dt)
     assert_honest(estimate, robot.K, 0.02)
     given = mfioc_ros.fit(t[rows], x[rows], u[rows - lag], delay=lag * robot.dt)
-    assert error(given.K, robot.K) < 1e-9
+    assert relative_error(given.K, robot.K) < 1e-9
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-4, 1e-3])
@@ -229,7 +225,7 @@ def test_friction_compensation_is_kept_out_of_the_gain():
     robot = random_robot(rng)
     t, x, u = run(robot, rng, 3000, x0=np.zeros(4), process=0.02)
     estimate = mfioc_ros.fit(t, x, u + 0.03 * np.sign(x[:, 2:]))
-    assert error(estimate.K, robot.K) < 1e-6
+    assert relative_error(estimate.K, robot.K) < 1e-6
     assert any("sign of x3, x4" in warning for warning in estimate.warnings)
 
 

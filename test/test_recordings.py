@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.robots import error
+from benchmarks.regulators import relative_error
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, scan
 from mfioc_ros.readers import read_recording
@@ -63,5 +63,5 @@ def test_a_misleading_recording_is_never_ok_and_wrong(data_dir, file, values, K)
     recording, options = load(data_dir / "recordings" / file, **values)
     for analysis in [analyse([recording], options), *scan(recording, options)]:
         estimate = analysis.estimate
-        assert estimate.status != "ok" or error(estimate.K, np.array([K])) < 0.02
+        assert estimate.status != "ok" or relative_error(estimate.K, np.array([K])) < 0.02
         assert estimate.status == "ok" or estimate.warnings

@@ -4,21 +4,16 @@ import numpy as np
 import pytest
 
 import mfioc_ros
-from benchmarks.robots import cartpole, design, error, held, random_robot, run
+from benchmarks.regulators import relative_error
+from benchmarks.robots import cartpole, design, held, random_robot, recording, run
 from mfioc_ros.analysis import Use
 from mfioc_ros.identify import segments
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse, scan
-from mfioc_ros.signals.recording import Recording
 
 
-def recording(t, x, u, reference=None):
-    names = [tuple(f"{letter}{i}" for i in range(v.shape[1])) for letter, v in (("x", x), ("u", u))]
-    return Recording(t, x, t, u, *names, reference=reference)
-
-
-def stretches(*run_):
-    return [analysis.estimate for analysis in scan(recording(*run_), Options())]
+def stretches(*data, **signals):
+    return [analysis.estimate for analysis in scan(recording(*data, **signals), Options())]
 
 
 def switching(rng, count, at, noise=0.0):
@@ -39,18 +34,18 @@ def test_a_switch_is_placed_and_both_gains_are_found(seed, noise):
     before, after = stretches(*data)
     assert (before.status, after.status) == ("ok", "ok")
     assert after.window["start"] == pytest.approx(at * 0.02, abs=0.1)
-    assert error(before.K, first) < 0.01
-    assert error(after.K, second) < 0.01
+    assert relative_error(before.K, first) < 0.01
+    assert relative_error(after.K, second) < 0.01
 
 
 def test_fit_uses_the_longest_stretch_and_the_node_the_latest():
     data, first, second = switching(np.random.default_rng(5), 3000, 2700)
     longest = analyse([recording(*data)], Options())
-    assert error(longest.estimate.K, first) < 1e-9
+    assert relative_error(longest.estimate.K, first) < 1e-9
     assert any("2 stretches" in warning for warning in longest.estimate.warnings)
     assert (longest.traces[0].use[2700:] == Use.OTHER_STRETCH).all()
     latest = analyse([recording(*data)], Options(), latest=True)
-    assert error(latest.estimate.K, second) < 1e-9
+    assert relative_error(latest.estimate.K, second) < 1e-9
     assert latest.changed_at == pytest.approx(54)
 
 
@@ -68,7 +63,7 @@ def test_a_fresh_switch_is_never_blended(since, noise):
 def test_recordings_of_two_controllers_are_not_blended():
     (t, x, u), first, _ = switching(np.random.default_rng(7), 2000, 1200)
     estimate = mfioc_ros.fit(*([part[:1200], part[1200:]] for part in (t, x, u)))
-    assert error(estimate.K, first) < 1e-9
+    assert relative_error(estimate.K, first) < 1e-9
     assert estimate.window["samples"] == 1200
 
 
@@ -77,8 +72,8 @@ def test_steps_of_a_logged_reference_are_no_change():
     robot = random_robot(rng)
     reference = 3 * held(rng, 3000, 4, 400)
     t, x, u = run(robot, rng, 3000, process=0.002, reference=reference)
-    (only,) = stretches(t, x + 0.001 * rng.normal(size=x.shape), u, reference)
-    assert error(only.K, robot.K) < 0.01
+    (only,) = stretches(t, x + 0.001 * rng.normal(size=x.shape), u, reference=reference)
+    assert relative_error(only.K, robot.K) < 0.01
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
@@ -94,8 +89,8 @@ def test_a_swing_up_is_a_stretch_of_its_own(noise):
     *early, balance = stretches(t, x, u)
     assert all(estimate.status != "ok" for estimate in early)
     assert balance.window["start"] == pytest.approx(14, abs=0.1)
-    assert error(balance.K, robot.K) < 0.03
-    assert error(mfioc_ros.fit(t, x, u).K, robot.K) < 0.03
+    assert relative_error(balance.K, robot.K) < 0.03
+    assert relative_error(mfioc_ros.fit(t, x, u).K, robot.K) < 0.03
 
 
 def test_a_fall_is_a_stretch_of_its_own():
@@ -106,7 +101,7 @@ def test_a_fall_is_a_stretch_of_its_own():
     balance, fall = stretches(*data)
     assert (balance.status, fall.status) == ("ok", "unstable")
     assert fall.window["start"] == pytest.approx(30, abs=0.1)
-    assert error(mfioc_ros.fit(*data).K, robot.K) < 1e-9
+    assert relative_error(mfioc_ros.fit(*data).K, robot.K) < 1e-9
 
 
 def test_episodes_are_scanned_apart_and_fitted_together():
@@ -119,7 +114,7 @@ def test_episodes_are_scanned_apart_and_fitted_together():
     together = mfioc_ros.fit(t, x, u)
     assert together.window["samples"] == 1200
     assert any("reset 2 time" in warning for warning in together.warnings)
-    assert error(together.closed_loop, robot.closed_loop) < 0.2
+    assert relative_error(together.closed_loop, robot.closed_loop) < 0.2
 
 
 def test_an_override_is_left_out():
@@ -130,7 +125,7 @@ def test_an_override_is_left_out():
     t, x, u = run(robot, rng, 2000, process=0.01, override=override)
     estimate = mfioc_ros.fit(t, x, u)
     assert estimate.status == "ok"
-    assert error(estimate.K, robot.K) < 1e-9
+    assert relative_error(estimate.K, robot.K) < 1e-9
 
 
 def test_a_long_recording_is_checked_throughout_and_fitted_in_part(monkeypatch):
@@ -139,5 +134,5 @@ def test_a_long_recording_is_checked_throughout_and_fitted_in_part(monkeypatch):
     before, after = stretches(*data)
     assert after.window["start"] == pytest.approx(262, abs=0.1)
     assert before.window["samples"] <= 4000
-    assert error(before.K, first) < 0.01
-    assert error(after.K, second) < 0.01
+    assert relative_error(before.K, first) < 0.01
+    assert relative_error(after.K, second) < 0.01

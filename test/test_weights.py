@@ -5,7 +5,8 @@ import pytest
 import scipy.linalg as la
 
 import mfioc_ros
-from benchmarks.robots import cartpole, decay, design, error, held, lqr, random_robot, run
+from benchmarks.regulators import lqr_gain, relative_error
+from benchmarks.robots import cartpole, decay, design, held, random_robot, run
 from mfioc_ros.verdict import weights_are_usable
 
 BASES = ["continuous", "discrete"]
@@ -14,8 +15,8 @@ BASES = ["continuous", "discrete"]
 def assert_true_weights(estimate, robot, source):
     assert (estimate.status, estimate.dynamics_source) == ("ok", source), estimate.message
     assert estimate.cost_freedom == 0
-    assert error(estimate.Q, robot.Q) < 1e-6
-    assert error(estimate.R, robot.R) < 1e-6
+    assert relative_error(estimate.Q, robot.Q) < 1e-6
+    assert relative_error(estimate.R, robot.R) < 1e-6
     assert weights_are_usable(estimate)
 
 
@@ -38,7 +39,9 @@ def test_exact_data_gives_the_designers_weights(time_base, n, m, known):
             dynamics=None if known == "nothing" else dynamics,
         )  # fmt: skip
         assert_true_weights(estimate, robot, "identified" if known == "nothing" else "given")
-        assert error(estimate.A, robot.step[0] if time_base == "discrete" else robot.A) < 1e-7
+        assert (
+            relative_error(estimate.A, robot.step[0] if time_base == "discrete" else robot.A) < 1e-7
+        )
         assert estimate.warnings == []
 
 
@@ -90,7 +93,7 @@ def test_dither_that_was_not_logged_identifies_the_plant(length, noise):
     t, x, u = run(robot, rng, 6000, added=held(rng, 6000, 2, length), process=0.002)
     estimate = mfioc_ros.fit(t, x + noise * rng.normal(size=x.shape), u, structure="diagonal")
     assert (estimate.status, estimate.dynamics_source) == ("ok", "identified")
-    assert error(estimate.B, robot.B) < 0.03
+    assert relative_error(estimate.B, robot.B) < 0.03
     assert (np.abs(estimate.K - robot.K) < 4 * estimate.K_std + 1e-9).all()
     assert (np.abs(estimate.Q - robot.Q) <= 4 * estimate.Q_std).all()
 
@@ -105,7 +108,10 @@ def test_an_input_that_was_not_excited_is_named():
     assert estimate.excitation["excited_commands"] == ["thrust"]
     assert any("torque did not" in warning for warning in estimate.warnings)
     transition, response = robot.step
-    assert error(la.expm(estimate.closed_loop * robot.dt), transition - response @ robot.K) < 1e-9
+    assert (
+        relative_error(la.expm(estimate.closed_loop * robot.dt), transition - response @ robot.K)
+        < 1e-9
+    )
 
 
 def test_logging_noise_is_never_taken_for_excitation():
@@ -128,7 +134,7 @@ def test_a_late_actuator_is_allowed_for_and_a_nonlinear_plant_is_not_taken_for_o
     skewed = mfioc_ros.fit(t[:-2], x[:-2], u[2:], feedforward=dither[2:])
     for estimate in (skewed, mfioc_ros.fit(t, x, u, feedforward=dither)):
         assert estimate.dynamics_source == "identified"
-        assert error(estimate.B, robot.B) < 0.01
+        assert relative_error(estimate.B, robot.B) < 0.01
         assert any("take effect 0.04 s" in warning for warning in estimate.warnings)
 
 
@@ -153,7 +159,7 @@ def test_a_gain_that_no_cost_gives_is_not_optimal():
     given = {"A": robot.A, "B": robot.B}
     estimate = mfioc_ros.fit(t, x, u, dynamics=given, structure="diagonal")
     assert estimate.status == "not_optimal"
-    assert error(estimate.K, robot.K) < 1e-8
+    assert relative_error(estimate.K, robot.K) < 1e-8
     assert estimate.fit["gain_distance"] > 0.01
     assert "% away" in estimate.message
     flipped = mfioc_ros.fit(t, x, u, dynamics={"A": robot.A, "B": -robot.B})
@@ -173,16 +179,19 @@ def test_full_weights_are_reported_as_not_unique():
 
 def test_negative_poles_need_discrete_time():
     A, B = np.array([[-0.9, 0.3], [0.1, 0.8]]), np.array([[0.3], [0.2]])
-    K = lqr(A, B, np.eye(2), np.eye(1), discrete=True)
+    K = lqr_gain(A, B, np.eye(2), np.eye(1), discrete=True)
     x = np.array([np.linalg.matrix_power(A - B @ K, k) @ [1, 1] for k in range(40)])
     t, u = np.arange(40) * 0.1, -x @ K.T
     continuous = mfioc_ros.fit(t, x, u)
     assert continuous.status == "poor_fit"
     assert "--time-base discrete" in continuous.message
-    assert error(continuous.K, K) < 1e-9
+    assert relative_error(continuous.K, K) < 1e-9
     estimate = mfioc_ros.fit(t, x, u, time_base="discrete")
     assert estimate.status == "ok"
-    assert error(lqr(estimate.A, estimate.B, estimate.Q, estimate.R, discrete=True), K) < 1e-8
+    assert (
+        relative_error(lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R, discrete=True), K)
+        < 1e-8
+    )
 
 
 def test_millimetres_give_the_same_model_rescaled():
@@ -193,6 +202,6 @@ def test_millimetres_give_the_same_model_rescaled():
     units = np.array([1000, 1, 1, 1000])
     metres = mfioc_ros.fit(t, x, u, feedforward=dither)
     millimetres = mfioc_ros.fit(t, x * units, u, feedforward=dither)
-    assert error(millimetres.B / units[:, None], metres.B) < 1e-7
-    assert error(millimetres.Q * np.outer(units, units), metres.Q) < 1e-5
-    assert error(millimetres.R, metres.R) < 1e-5
+    assert relative_error(millimetres.B / units[:, None], metres.B) < 1e-7
+    assert relative_error(millimetres.Q * np.outer(units, units), metres.Q) < 1e-5
+    assert relative_error(millimetres.R, metres.R) < 1e-5

@@ -1,4 +1,4 @@
-"""Fitting one step of the closed loop, and the plant's response to any departure from the policy."""
+"""Fitting one step of the closed loop, and its response to any departure from the policy."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import scipy.linalg
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.departure import Departure, find_departure
 from mfioc_ros.identify.episodes import grows
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.instruments import Instruments
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.outliers import fit_majority
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.regression import Regression, instrumental, kron, least_squares, rms
@@ -28,7 +29,7 @@ def fit_plant(law: Law, delay: float, continuous_feedback: bool) -> Plant | None
     if law.decay is not None:
         return _from_decay(law, departure)
     steps = find_steps(samples, departure.along(departure.s), ~law.outliers[:-1])
-    if steps.fit.sum() < samples.x.shape[1] + departure.rank + 3:
+    if steps.fit.sum() < samples.x.shape[1] + departure.rank + 3 or not steps.dt > 0:
         return None
     prompt = best = _StepFit(law, departure, steps, 0.0)
     if departure.rank and prompt.plant.unmodelled:
@@ -113,16 +114,16 @@ class _StepFit:
     def _regress(self, rows: Array) -> Regression:
         if self.plain or rows.sum() < 3 * self.regressors.shape[1] + 12:
             return self._least_squares(rows)
-        return instrumental(self.regressors[rows], self.target[rows], self._tools[rows], self.size)
+        tools = self._tools.over(rows)
+        return instrumental(self.regressors[rows], self.target[rows], tools, self.size)
 
     @cached_property
-    def _tools(self) -> Array:
-        past = self.law.past
-        tools = np.hstack([past, *self.departure.instruments(self.law)])[:-1]
-        return np.hstack([tools, self.applied]) if self.input_lag else tools
+    def _tools(self) -> Instruments:
+        late = [np.vstack([self.applied, self.applied[-1:]])] if self.input_lag else []
+        return self.law.past.with_more(*self.departure.instruments(self.law), *late)
 
     def _even_out(self, fit: Regression, rows: Array) -> bool:
-        """Make the target the moves over whole steps, by successive approximation; say if it moved."""
+        """Make the target the moves over whole steps, iteratively; say if it moved."""
         first, evened, slope, intercept = self.target, self.target, fit.slope, fit.intercept
         regressors = self.regressors[rows]
         for _ in range(40):
@@ -144,10 +145,10 @@ class _StepFit:
     def _assemble(self, slope: Array, intercept: Array) -> Plant:
         n, departure = self.x.shape[1], self.departure
         whole = departure.rank == self.s.shape[1]
+        held = self.law.K if whole and not departure.continuous else None
         return Plant(
             self.steps, np.eye(n) + slope[:n].T, slope[n:].T @ departure.inverse, intercept,
-            departure, self.s, None, whole, self.law.K if whole and not departure.continuous else None,
-            input_lag=self.input_lag,
+            departure, self.s, None, whole, held, input_lag=self.input_lag,
         )  # fmt: skip
 
     def improves_on(self, other: _StepFit) -> bool:
@@ -213,7 +214,7 @@ def _step_covariance(fit: Regression, rows: Array) -> Array:
     neighbours = kron(lagged, (fit.influence[1:] * adjacent).T @ fit.influence[:-1])
     scale = np.sqrt(np.diag(covariance)) + 1e-150
     for trust in (0.98, 0.9, 0.5):  # the most that leaves a covariance
-        trial = covariance + trust * (neighbours + neighbours.T)
+        trial: Array = covariance + trust * (neighbours + neighbours.T)
         try:
             np.linalg.cholesky(trial / np.outer(scale, scale) + 1e-10 * np.eye(len(scale)))
         except np.linalg.LinAlgError:

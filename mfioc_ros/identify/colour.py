@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.identify.instruments import Instruments
 from mfioc_ros.identify.outliers import fit_majority
 from mfioc_ros.identify.pairing import Samples
 from mfioc_ros.identify.regression import Regression, instrumental, least_squares, rms
@@ -44,10 +46,10 @@ def friction_terms(x: Array, residual: Array) -> list[int]:
     return [int(column) for column in np.flatnonzero(found)]
 
 
-def fit_within_blocks(samples: Samples, usable: Array, tools: Array, K: Array) -> Blocks | None:
+def fit_within_blocks(samples: Samples, usable: Array, K: Array) -> Blocks | None:
     """Fit the gain from changes within the blocks over which an unlogged term is held."""
     rows = np.flatnonzero(usable)
-    x, u, tools = samples.error[rows], samples.feedback[rows], tools[rows]
+    x, u, tools = samples.error[rows], samples.feedback[rows], samples.instruments.columns[rows]
     period = max(1.0, median(np.diff(samples.tick)))
     ticks = np.rint((samples.tick[rows] - samples.tick[rows[0]]) / period).astype(np.int64)
     labels = _periodic_blocks(ticks, np.diff(u + x @ K.T, axis=0))
@@ -71,9 +73,9 @@ def fit_within_blocks(samples: Samples, usable: Array, tools: Array, K: Array) -
 def _fit_changes(dx: Array, du: Array, tools: Array) -> tuple[Regression, Array]:
     everything = np.ones(len(dx), dtype=bool)
     kept = fit_majority(lambda r: least_squares(dx[r], du[r]), dx, du, everything, everything)[1]
-    size = rms(du)
+    size, past = rms(du), Instruments(tools.copy())
     return fit_majority(
-        lambda r: instrumental(dx[r], du[r], tools[r], size), dx, du, everything, kept
+        lambda r: instrumental(dx[r], du[r], past.over(r), size), dx, du, everything, kept
     )
 
 
@@ -83,7 +85,8 @@ def _forward_deviations(values: Array, rows: Array, ends: Array) -> Array:
     totals = np.cumsum(centred, axis=0)
     later = (ends - rows)[:, None]
     deviations: Array = centred[rows] - (totals[ends] - totals[rows]) / later
-    return deviations * np.sqrt(later / (later + 1))
+    deviations *= np.sqrt(later / (later + 1))
+    return deviations
 
 
 def _periodic_blocks(ticks: Array, changes: Array) -> Array | None:
@@ -105,6 +108,23 @@ def _periodic_blocks(ticks: Array, changes: Array) -> Array | None:
 def _blocks_between_jumps(x: Array, u: Array, tools: Array) -> Array:
     steady = _fit_changes(np.diff(x, axis=0), np.diff(u, axis=0), tools[:-1])[1]
     return np.concatenate([[0], np.cumsum(~steady)])
+
+
+def fit_low_passed(samples: Samples, usable: Array) -> Iterator[tuple[Regression, Array]]:
+    """Fits, with their regressors, of ever longer averages over usable rows.
+
+    The law holds for averages as it does for rows, and errors that are quick average out.
+    """
+    n = samples.x.shape[1]
+    signals = np.hstack([samples.error, samples.feedback])
+    whole = usable & (np.diff(samples.run, prepend=samples.run[0]) == 0)
+    while True:
+        signals = (signals[:-3:2] + 3 * signals[1:-2:2] + 3 * signals[2:-1:2] + signals[3::2]) / 8
+        whole = whole[:-3:2] & whole[1:-2:2] & whole[2:-1:2] & whole[3::2]
+        if whole.sum() < 10 * (n + 2):
+            return
+        x, u = signals[whole, :n], signals[whole, n:]
+        yield least_squares(x, u), x
 
 
 def rounding_variance(samples: Samples, K: Array) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.regression import kron, past_means, rms
+from mfioc_ros.identify.instruments import past_means
+from mfioc_ros.identify.regression import kron, rms
 
 _RARELY = 1e-3
 
@@ -95,7 +96,7 @@ def _first_guess(clock: Array, x: Array) -> Array | None:
     ):
         return None
     poles = np.linalg.eigvals(slope[:n])
-    return np.minimum(poles.real, 20) + 1j * poles.imag
+    return np.asarray(np.minimum(poles.real, 20) + 1j * poles.imag)
 
 
 def _as_pairs(poles: Array) -> Array:
@@ -213,7 +214,7 @@ def _as_decay(modes: _Modes, noise: Array, n: int, duration: float) -> Decay | N
     if offset:
         motion = motion - motion.mean(axis=0)
     _, strength, directions = np.linalg.svd(motion / noise[:n], full_matrices=False)
-    if strength[-1] < 1e-3:
+    if not strength[-1] > 1e-3 or np.linalg.cond(shapes / noise[:n]) > 1e15:
         return None
     solved = np.linalg.solve(
         shapes, np.hstack([_generator(modes.parameters) @ shapes / duration, -amplitudes[:n, n:]])

@@ -38,6 +38,9 @@ def estimate_lag(pairing: Pairing, samples: Samples, good: Array, suspect: Array
     trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach)
     if not trials.usable:
         return lag
+    trials.add(np.array([lag]))
+    if suspect.sum() < 2 and trials.is_plainly_right(lag):
+        return lag
     coarse = np.rint(1.7 ** np.arange(3, 30)).astype(int)
     trials.add(np.concatenate([lag + _NEAR, coarse, -coarse]))
     visited = {lag}
@@ -129,6 +132,13 @@ class _Trials:
             self.valid[lag], self.residuals[lag] = valid[place], residuals[place]
             self.slopes[lag], self.noise_passed[lag] = slopes[place], passed[place]
 
+    def is_plainly_right(self, lag: int) -> bool:
+        """Whether a lag explains most of the command, and leaves only noise."""
+        rows = self.valid.get(lag)
+        if rows is None or not rows.any() or (rms(self.residuals[lag][rows]) > 0.5).any():
+            return False
+        return not self._motion_in_residual(lag, lag + 1, rows).any()
+
     def better_than(self, current: int) -> int:
         """The nearest lag that removes much of what any removes, or `current`."""
         fewest = max(self.valid[current].sum() // 2, len(self.mean) + 4)
@@ -157,7 +167,7 @@ class _Trials:
         return lags[best] if motion > 0.1 * gain[best] else current
 
     def least_contradicted(self, current: int, commands: Pairing) -> int:
-        """Among lags that fit about as well, one that leaves far fewer of `commands` as outliers."""
+        """Of the lags that fit about as well, one that leaves far fewer outliers in `commands`."""
         deviation = {
             lag: rms(self.residuals[lag][valid]) + 1e-9
             for lag, valid in self.valid.items()

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.gain import Law
-from mfioc_ros.identify.regression import least_squares, past_means, project, rms, whiten
+from mfioc_ros.identify.instruments import past_means
+from mfioc_ros.identify.law import Law
+from mfioc_ros.identify.regression import least_squares, rms, whiten
 
 _SMALLEST = 1e-4  # of a command's deviation; less is not looked at
 _SMALLEST_UNLOGGED = 0.02  # an unlogged term so small could be an error of timing
@@ -54,7 +55,7 @@ class Departure:
             tools += [self.logged, past_means(self.logged, ((1, 1), (2, 2)))]
         if law.saturated.any():
             policy = law.samples.u - self.s
-            expected = project(policy, law.past) + self.logged
+            expected = law.past.over(np.ones(len(policy), dtype=bool)).project(policy) + self.logged
             tools.append(np.clip(expected, law.limits.low, law.limits.high) - expected)
         return tools
 
@@ -98,25 +99,26 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     input leaves a trace in the next state.
     """
     samples = law.samples
-    rows = np.flatnonzero((law.used & np.append(~law.outliers[1:], False))[:-1])
-    rows = rows[samples.run[rows + 1] == samples.run[rows]]
+    whole = law.used[:-1] & ~law.outliers[1:] & (np.diff(samples.run) == 0)
+    rows = np.flatnonzero(whole)
     residual = law.residual(samples) * law.used[:, None]
     nothing = None, 0.0, residual
     if (rms(residual) < _SMALLEST_UNLOGGED * law.command_scale).all():
         return nothing
-    known = np.hstack([law.past, logged])[rows]
-    if len(rows) < 5 * known.shape[1]:
+    known = law.past.with_more(*[logged] if logged.any() else [])
+    if len(rows) < 5 * known.width:
         return nothing
     n, m = samples.x.shape[1], samples.u.shape[1]
     signals = np.hstack([samples.x[rows], samples.x[rows + 1], residual[rows], samples.u[rows]])
     now, after, term, command = np.split(
-        signals - project(signals, known), [n, 2 * n, 2 * n + m], axis=1
+        signals - known.over(whole).project(signals), [n, 2 * n, 2 * n + m], axis=1
     )
     term_basis, to_basis = whiten(term)
     # Only noise that the controller did not see ties the residual to the same row's state.
-    tied = ((term_basis.T @ whiten(now)[0]) ** 2).sum() * len(rows) > chdtri(n * m, 1e-3)
+    now = whiten(now)[0]
+    tied = ((term_basis.T @ now) ** 2).sum() * len(rows) > chdtri(n * m, 1e-3)
     if not tied:
-        after = after - project(after, now)
+        after = after - now @ (now.T @ after)
     after_basis = whiten(after)[0]
     turn, correlation, _ = np.linalg.svd(term_basis.T @ after_basis)
     correlation = np.append(correlation, np.zeros(len(turn) - len(correlation)))

@@ -145,7 +145,7 @@ def stepping(model: Model, plant: Plant, K: Array, discrete: bool) -> Plant:
 
 
 def disagreement(plant: Plant, modelled: Plant, x: Array) -> float:
-    """How far the model's closed loop is from the data's, as a share of the motion, beyond noise."""
+    """How far beyond noise the model's closed loop is from the data's, as a share of the motion."""
     n = x.shape[1]
     motion = x - x.mean(axis=0)
     seen = rms(motion @ (plant.transition - np.eye(n)).T)
@@ -155,4 +155,4 @@ def disagreement(plant: Plant, modelled: Plant, x: Array) -> float:
         chance = np.einsum("iaib,ab->i", blocks, motion.T @ motion / len(x))
         gap = np.where(gap**2 > 9 * chance, gap, 0)
     scale = np.maximum(rms(motion), 1e-300)
-    return float(np.linalg.norm(gap / scale) / max(np.linalg.norm(seen / scale), 1e-300))
+    return float(np.linalg.norm(gap / scale) / (np.linalg.norm(seen / scale) + 1e-300))

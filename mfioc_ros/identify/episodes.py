@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.outliers import column_medians
 from mfioc_ros.identify.pairing import Samples
 

@@ -30,10 +30,13 @@ def measure_excitation(x: Array) -> Excitation:
     size = np.abs(x).max(axis=0)
     relative = x / np.where(size > 0, size, 1)
     relative -= relative.mean(axis=0)
-    deviation = np.sqrt((relative**2).mean(axis=0))
+    deviation = rms(relative)
     scaled = relative / np.where(deviation > 1e-13, deviation, np.inf)
     if count < n:
         scaled = np.vstack([scaled, np.zeros((n - count, n))])
+    energy = np.linalg.eigvalsh(scaled.T @ scaled)[::-1]
+    if energy[-1] > 1e-8 * energy[0]:  # the Gram matrix is quicker, and exact enough this far
+        return Excitation(np.sqrt(energy / energy[0]), np.zeros((0, n)))
     _, strength, directions = np.linalg.svd(scaled, full_matrices=False)
     spectrum = strength / strength[0] if strength[0] > 0 else strength
     return Excitation(spectrum, directions[spectrum < FLOOR])

@@ -27,7 +27,9 @@ def despiked(values: Array) -> Array:
         return values
     before = np.concatenate([values[2:4], values[:-2]])
     after = np.concatenate([values[2:], values[-4:-2]])
-    result: Array = np.clip(values, np.minimum(before, after), np.maximum(before, after))
+    result: Array = np.minimum(
+        np.maximum(values, np.minimum(before, after)), np.maximum(before, after)
+    )
     return result
 
 
@@ -52,7 +54,7 @@ def spikes(values: Array) -> Array:
 def amplitude(regressors: Array, rows: Array) -> Array:
     """How far each row lies from the usual, with every column counting alike."""
     regressors = despiked(regressors)
-    offset = regressors - column_medians(regressors[rows])
+    offset = regressors - column_medians(regressors[np.flatnonzero(rows)[:: 1 + rows.sum() // 500]])
     scaled = offset / np.maximum(rms(offset[rows]), 1e-300)
     result: Array = np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) + 1e-300
     return result
@@ -66,7 +68,7 @@ def deviations(residual: Array, rows: Array, size: Array, floor: Array) -> Array
     """
     magnitude = np.abs(residual)
     chosen = np.flatnonzero(rows)
-    constant = column_medians(magnitude[chosen[:: max(1, len(chosen) // 2000)]])
+    constant = column_medians(magnitude[chosen[:: max(1, len(chosen) // 1000)]])
     weight = np.cumsum(size[chosen] ** 2)
     draws = chosen[np.searchsorted(weight, np.linspace(0, weight[-1], 403)[1:-1])]
     growing = column_medians(magnitude[draws] / size[draws, None])

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.identify.instruments import Instruments, history
 from mfioc_ros.identify.outliers import spikes
 from mfioc_ros.identify.timing import count_ticks, fresh_rows, nearest, phase
 from mfioc_ros.signals.recording import Recording
@@ -43,6 +44,20 @@ class Samples:
     def spikes(self) -> Array:
         """The rows in which a state or a command leaps out of line."""
         return spikes(np.hstack([self.x, self.feedback]))
+
+    @cached_property
+    def past(self) -> Instruments:
+        """What the state and the command did before each row."""
+        return self.history(self.spikes)
+
+    @cached_property
+    def instruments(self) -> Instruments:
+        """What is known of each row's error without its own noise: the past, and the reference."""
+        return self.past.with_more(*[] if self.reference is None else [self.reference])
+
+    def history(self, untrusted: Array) -> Instruments:
+        """The past as it would be without spikes and these rows."""
+        return Instruments(history(np.hstack([self.x, self.u]), ~untrusted & ~self.spikes))
 
     def __len__(self) -> int:
         return len(self.row)
@@ -140,6 +155,11 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
     else:
         offset = phase(t, t_command, step)
         index = nearest(t, t_command - offset)
+        # On a busy machine the offset wanders, but each command still follows its own state.
+        ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
+        slips, ordered_slips = ((np.diff(each) != 1).sum() for each in (index, ordered))
+        in_order = ordered_slips < 0.5 * slips and (ordered == index).mean() > 0.5
+        index = ordered if in_order else index
         away = (t_command - offset - t[index]) / step
         command_tick = tick[index] + np.where(np.abs(away) > 0.75, np.rint(away), 0).astype(
             np.int64
@@ -163,7 +183,7 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
 
 
 def _runs_faster(t_command: Array, command_tick: Array, step: float) -> bool:
-    """Whether the controller runs faster than the state is logged, rather than sharing its topic."""
+    """Whether the controller outruns the state's log, rather than sharing its topic."""
     shared = float((np.diff(command_tick) == 0).mean()) if len(command_tick) > 1 else 0.0
     if shared < 0.15:
         return False
@@ -190,6 +210,6 @@ def wrap_angles(
         else:
             sector = np.rint(angle / (np.pi / 8)).astype(np.int64) % 16
             dwell = np.bincount(sector).argmax()
-            centre = np.pi / 8 * (dwell if dwell <= 8 else dwell - 16)
+            centre = np.asarray(np.pi / 8 * (dwell if dwell <= 8 else dwell - 16))
         angle -= 2 * np.pi * np.rint((angle - centre) / (2 * np.pi))
     return x, reference

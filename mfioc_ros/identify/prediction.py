@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.gain import Law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.regression import rms
 

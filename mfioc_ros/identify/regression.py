@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.identify.instruments import Span, mean
 
 EXACT = 1e-11  # a residual below this share of the signal is rounding
-PAST = ((1, 1), (2, 4), (5, 20))  # the spans of earlier rows whose means serve as instruments
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,6 @@ def kron(left: Array, right: Array) -> Array:
     return product.reshape(len(left) * len(right), -1)
 
 
-def _norms(columns: Array) -> Array:
-    norms = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    return np.where(norms > 0, norms, 1.0)
-
-
 def rms(values: Array) -> Array:
     """Of each column."""
     result: Array = np.sqrt(np.einsum("ij,ij->j", values, values) / max(len(values), 1))
@@ -78,51 +73,52 @@ def rms(values: Array) -> Array:
 
 def whiten(columns: Array) -> tuple[Array, Array]:
     """An orthonormal basis of centred `columns`, and the matrix with `basis = columns @ matrix`."""
-    norms = _norms(columns)
-    scaled = columns / norms
-    energy, directions = np.linalg.eigh(scaled.T @ scaled)
+    gram = columns.T @ columns
+    if not gram.any():
+        raise np.linalg.LinAlgError("nothing varies")
+    norms = np.sqrt(np.diag(gram))
+    norms = np.where(norms > 0, norms, 1.0)
+    energy, directions = np.linalg.eigh(gram / np.outer(norms, norms))
     if energy[0] > 1e-4 * energy[-1]:  # so well conditioned that the Gram matrix loses nothing
-        matrix = directions / np.sqrt(energy)
-        return scaled @ matrix, matrix / norms[:, None]
-    basis, strength, rows = np.linalg.svd(scaled, full_matrices=False)
+        matrix = directions / np.sqrt(energy) / norms[:, None]
+        return columns @ matrix, matrix
+    basis, strength, rows = np.linalg.svd(columns / norms, full_matrices=False)
     kept = strength > 1e-13 * strength[0]
     return basis[:, kept], rows[kept].T / strength[kept] / norms[:, None]
 
 
 def least_squares(regressors: Array, target: Array, size: Array | None = None) -> Regression:
     """Ordinary least squares. `size` is the magnitude at which the target was rounded."""
-    centre, mean = regressors.mean(axis=0), target.mean(axis=0)
-    centred, wanted = regressors - centre, target - mean
+    centre, level = mean(regressors), mean(target)
+    centred, wanted = regressors - centre, target - level
     basis, matrix = whiten(centred)
     slope = matrix @ (basis.T @ wanted)
     residual = wanted - centred @ slope
     exact = _is_rounding(residual, rms(target) if size is None else size, centre, slope)
-    return Regression(slope, mean - centre @ slope, residual, basis @ matrix.T, exact)
+    return Regression(slope, level - centre @ slope, residual, basis @ matrix.T, exact)
 
 
 def _is_rounding(residual: Array, size: Array, centre: Array, slope: Array) -> bool:
     return bool((rms(residual) <= EXACT * (size + 1e-3 * np.abs(centre) @ np.abs(slope))).all())
 
 
-def instrumental(regressors: Array, target: Array, instruments: Array, size: Array) -> Regression:
+def instrumental(regressors: Array, target: Array, tools: Span, size: Array) -> Regression:
     """Two-stage least squares, less its first-order bias (Nagar's k-class).
 
     Noise in the regressors does not bias it, so long as the instruments do not share that noise.
     Exact data gets least squares.
     """
     count = len(target)
-    centre, mean = regressors.mean(axis=0), target.mean(axis=0)
-    centred, wanted = regressors - centre, target - mean
+    centre, level = mean(regressors), mean(target)
+    centred, wanted = regressors - centre, target - level
     basis, matrix = whiten(centred)
     if _is_rounding(wanted - basis @ (along := basis.T @ wanted), size, centre, matrix @ along):
         return least_squares(regressors, target, size)
-    tools = instruments - instruments.mean(axis=0)
-    to_orthonormal = _orthonormaliser(tools)
-    number, rank = to_orthonormal.shape[1], basis.shape[1]
-    overlap = to_orthonormal.T @ (tools.T @ basis)
+    number, rank = tools.size, basis.shape[1]
+    overlap, reached = np.split(tools.coordinates(np.hstack([basis, wanted])), [rank], axis=1)
     shares, turn = np.linalg.eigh(overlap.T @ overlap)
-    basis, matrix = basis @ turn, matrix @ turn
-    fitted = tools @ (to_orthonormal @ (overlap @ turn))
+    basis, matrix, overlap = basis @ turn, matrix @ turn, overlap @ turn
+    fitted = tools.values(overlap)
 
     by_chance = (np.sqrt(number) + np.sqrt(rank) + 2) ** 2
     weak = shares * max(count - number - 1, 0) <= by_chance * np.maximum(1 - shares, 1e-12)
@@ -132,36 +128,18 @@ def instrumental(regressors: Array, target: Array, instruments: Array, size: Arr
     along = weights.T @ wanted
     residual = wanted - basis @ along
     slope = matrix @ along
-    explained = to_orthonormal.T @ (tools.T @ residual)
+    explained = reached - overlap @ along
     return Regression(
         slope,
-        mean - centre @ slope,
+        level - centre @ slope,
         residual,
         weights @ matrix.T,
         surplus=max(number - rank, 0),
         predictable=(explained**2).sum(axis=0),
-        weak=(matrix[:, weak] * _norms(centred)[:, None]).T,
+        weak=matrix[:, weak].T * rms(centred),
         weak_slopes=matrix[:, weak],
         weak_sizes=_attenuation(along[weak], residual),
     )
-
-
-def project(values: Array, onto: Array) -> Array:
-    """What a constant and the columns of `onto` explain of `values`."""
-    columns, mean = onto - onto.mean(axis=0), values.mean(axis=0)
-    matrix = _orthonormaliser(columns)
-    explained: Array = columns @ (matrix @ (matrix.T @ (columns.T @ (values - mean)))) + mean
-    return explained
-
-
-def _orthonormaliser(columns: Array) -> Array:
-    gram = columns.T @ columns
-    norms = np.sqrt(np.diag(gram))
-    norms = np.where(norms > 0, norms, 1.0)
-    energy, directions = np.linalg.eigh(gram / np.outer(norms, norms))
-    kept = energy > 1e-14 * energy[-1]
-    matrix: Array = directions[:, kept] / np.sqrt(energy[kept]) / norms[:, None]
-    return matrix
 
 
 def _attenuation(along: Array, residual: Array) -> Array:
@@ -176,30 +154,3 @@ def _attenuation(along: Array, residual: Array) -> Array:
     signal_to_noise = (sure**2 / energy).max(axis=1, initial=0, keepdims=True)
     sizes: Array = (np.abs(along) + deviation) / np.maximum(signal_to_noise, 0.01 / len(residual))
     return sizes
-
-
-def past_means(values: Array, spans: tuple[tuple[int, int], ...] = PAST) -> Array:
-    """For each row the means of `values` over spans of earlier rows; zero where there are none."""
-    count, width = values.shape
-    reach = spans[-1][1]
-    totals = np.zeros((reach + count + 1, width))
-    np.cumsum(values, axis=0, out=totals[reach + 1 :])
-    means = np.empty((count, width * len(spans)))
-    for place, (near, far) in enumerate(spans):
-        mean = means[:, place * width : (place + 1) * width]
-        newer, older = reach - near + 1, reach - far
-        np.subtract(totals[newer : newer + count], totals[older : older + count], out=mean)
-        mean /= far - near + 1
-    return means
-
-
-def history(signals: Array, trusted: Array) -> Array:
-    """Instruments for each row: what the signals did before it, which today's noise cannot touch.
-
-    Rows that are not trusted stand in as the last trusted one. Few rows get few instruments.
-    """
-    if not trusted.all():
-        rows = np.where(trusted, np.arange(len(signals)), trusted.argmax())
-        signals = signals[np.maximum.accumulate(rows)]
-    spans = int(np.clip(trusted.sum() // (12 * signals.shape[1]), 1, len(PAST)))
-    return past_means(signals - signals[0], PAST[:spans])

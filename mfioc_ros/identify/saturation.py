@@ -22,8 +22,7 @@ class Limits:
 
     def reached(self, u: Array) -> Array:
         """The rows in which any command is saturated."""
-        rows: Array = ((u <= self.low) | (u >= self.high)).any(axis=1)
-        return rows
+        return np.asarray(((u <= self.low) | (u >= self.high)).any(axis=1))
 
     def are_flat(self, u: Array) -> bool:
         """Whether saturated commands differ by noise alone, as one that only settles does not."""
@@ -62,6 +61,16 @@ def inner_range(u: Array, limits: Limits) -> Limits:
             high[column] = levels[levels > middle + spread / 8].min(initial=high[column])
     rim = np.where(high > low, _RIM * (high - low), -np.inf)
     return Limits(np.maximum(low + rim, limits.low), np.minimum(high - rim, limits.high))
+
+
+def piles_up(u: Array, inner: Limits) -> bool:
+    """Whether some command is more often near an end of its range than just inside that."""
+    rim = np.nan_to_num(_RIM * (inner.high - inner.low), posinf=0)
+    for beyond in (u - inner.high, inner.low - u):
+        outer, next_in = (beyond >= 0).sum(axis=0), ((beyond < 0) & (beyond > -rim)).sum(axis=0)
+        if ((outer > 0.8 * next_in) & (outer > 0.01 * len(u))).any():
+            return True
+    return False
 
 
 def find_plateaus(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:

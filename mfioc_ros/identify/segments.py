@@ -9,14 +9,14 @@ import numpy as np
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.episodes import find_fall, find_resets
-from mfioc_ros.identify.gain import Law, fit_law, instruments
+from mfioc_ros.identify.gain import fit_law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.outliers import runs
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.partition import partition
-from mfioc_ros.identify.regression import project
 from mfioc_ros.options import Options
 
-MOST_ROWS = 100_000  # in one fit, which bounds memory; more rows would add little precision
+MOST_ROWS = 100_000
 _BLOCK = 1000
 _SAME = 0.005  # laws whose commands differ by less than this share are one law
 
@@ -36,14 +36,20 @@ class Stretch:
         return self.law.flaw is None and not self.fell
 
 
+def most_rows(pairing: Pairing) -> int:
+    """How many commands one fit takes. This bounds memory, and more would add little precision."""
+    width = pairing.x.shape[1] + pairing.u.shape[1]
+    return MOST_ROWS * 6 // min(max(width, 6), 30)
+
+
 def thin(pairing: Pairing, rows: Array) -> Pairing:
-    """At most MOST_ROWS of these commands, in blocks: half evenly spread, half the liveliest."""
-    if len(rows) <= MOST_ROWS:
+    """One fit's worth of these commands, in blocks: half evenly spread, half the liveliest."""
+    if len(rows) <= most_rows(pairing):
         return pairing.take(rows)
     blocks = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     motion = np.array([pairing.u[block].var(axis=0) for block in blocks])
     liveliness = (motion / np.maximum(motion.mean(axis=0), 1e-300)).sum(axis=1)
-    half = MOST_ROWS // _BLOCK // 2
+    half = most_rows(pairing) // _BLOCK // 2
     liveliness[np.linspace(0, len(blocks) - 1, half).astype(int)] = np.inf
     chosen = blocks[np.sort(np.argsort(-liveliness)[: 2 * half - 1])].ravel()
     return pairing.take(np.concatenate([chosen, rows[blocks.size :]]))
@@ -54,10 +60,11 @@ class Splitter:
 
     def __init__(self, pairing: Pairing, options: Options, by_offset: bool) -> None:
         self.pairing, self.options, self.by_offset = pairing, options, by_offset
+        self.most = most_rows(pairing)
 
     def stretch(self, start: int, stop: int) -> Stretch:
         """These commands as one stretch."""
-        if stop - start <= MOST_ROWS:
+        if stop - start <= self.most:
             commands = self.pairing.take(slice(start, stop))
         else:
             commands = thin(self.pairing, np.arange(start, stop))
@@ -66,7 +73,7 @@ class Splitter:
     def stretches(self) -> list[Stretch]:
         """All of the pairing, split where the law changes and where the robot falls."""
         count = len(self.pairing)
-        if count <= MOST_ROWS:
+        if count <= self.most:
             found = self._split(self.stretch(0, count), depth=2)
         else:
             found = self._split_long(count)
@@ -79,8 +86,8 @@ class Splitter:
 
     def _resets(self, stretch: Stretch) -> list[int]:
         resets: list[int] = []
-        for start in range(stretch.start, stretch.stop, MOST_ROWS):
-            chunk = slice(start, min(start + MOST_ROWS, stretch.stop))
+        for start in range(stretch.start, stretch.stop, self.most):
+            chunk = slice(start, min(start + self.most, stretch.stop))
             samples = self.pairing.take(chunk).at(stretch.law.lag)
             resets += samples.row[find_resets(samples)].tolist()
         return resets
@@ -89,7 +96,7 @@ class Splitter:
         """Chunk by chunk, keeping no chunk's samples once the next has been compared with it."""
         spans: list[tuple[int, int]] = []
         last: Stretch | None = None
-        edges = np.linspace(0, count, -(-count // MOST_ROWS) + 1).astype(int).tolist()
+        edges = np.linspace(0, count, -(-count // self.most) + 1).astype(int).tolist()
         for start, stop in pairwise(edges):
             for stretch in self._split(self.stretch(start, stop), depth=2):
                 joins = last is not None and self._belong_together(last, stretch)
@@ -131,7 +138,12 @@ class Splitter:
             return piece
         before = self._misfit(piece, whole.start, min(piece.start + 3, piece.stop))[::-1]
         after = self._misfit(piece, max(piece.stop - 3, piece.start), whole.stop)
-        for outwards in (before, after):
+        # Motion that starts from rest has a beginning of its own.
+        u, lead = self.pairing.u, max(10, (piece.stop - piece.start) // 10)
+        earlier = u[max(piece.start - lead, 0) : piece.start]
+        span = np.ptp(piece.law.samples.u, axis=0)
+        from_rest = len(earlier) > 0 and (np.ptp(earlier, axis=0) < 0.03 * span).all()
+        for outwards in (after,) if from_rest else (before, after):
             far = int((outwards > 15).argmax())
             if len(outwards) > 3 and not (far >= 3 and outwards[far - 3 : far - 1].max() < 4):
                 return replace(piece, law=replace(piece.law, flaw="structured", white=False))
@@ -188,13 +200,13 @@ class Splitter:
         residual, error = law.residual(samples)[rows], samples.error[rows]
         if not self.by_offset and own.flaw is None:
             residual = residual - residual.mean(axis=0)
-        tools = instruments(samples, rows)[rows]
-        if rows.sum() < 4 * tools.shape[1] or law.exact:
+        tools = samples.instruments
+        if rows.sum() < 4 * tools.width or law.exact:
             misfit, chance = residual, rows.sum() * (law.deviation**2 + own_noise(own))
         else:
-            misfit = project(residual, tools)
+            misfit = tools.over(rows).project(residual)
             noise = np.maximum((residual - misfit).var(axis=0), law.deviation**2)
-            chance = (tools.shape[1] + 6) * noise * max(law.held_for or 1, own.held_for or 1)
+            chance = (tools.width + 6) * noise * max(law.held_for or 1, own.held_for or 1)
         offset = error - law.samples.error[law.used].mean(axis=0)
         n, m = error.shape[1], residual.shape[1]
         spread = np.einsum("iaib,ab->i", law.covariance.reshape(m, n, m, n), offset.T @ offset)

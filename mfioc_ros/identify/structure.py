@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.regression import PAST, Regression, past_means, rms, whiten
+from mfioc_ros.identify.instruments import PAST, past_means
+from mfioc_ros.identify.regression import Regression, rms, whiten
 
 _RARELY = 1e-5  # how often each test may cry wolf
 _SIGMAS = 4.5
@@ -70,13 +71,13 @@ def _between_parts(fit: Regression) -> Array:
 
 
 def mixed_part(fit: Regression) -> Array:
-    """The RMS of a residual that is plus or minus a function of the state: two laws, interleaved."""
+    """The RMS of a residual that is ± a function of the state: two laws, interleaved."""
     basis, size = fit.basis, np.abs(fit.residual)
     found = np.zeros(size.shape[1])
     for column, magnitude in enumerate(size.T):
         weighted = basis * magnitude[:, None]
         along = np.abs(basis @ np.linalg.eigh(weighted.T @ weighted)[1][:, -1])
-        # Ranks would hide it and squares exaggerate a few rows; noise in proportion reaches 0.6.
+        # Noise that only grows with the state reaches a correlation of about 0.6.
         along, centred = along - along.mean(), magnitude - magnitude.mean()
         if along @ centred > 0.72 * np.sqrt((along @ along) * (centred @ centred)):
             found[column] = rms(magnitude[:, None])[0]

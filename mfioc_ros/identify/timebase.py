@@ -23,7 +23,11 @@ def logarithm(step: Array) -> Array:
     if reach > 0.7:
         with warnings.catch_warnings():  # it reports rounding errors that the certificate covers
             warnings.simplefilter("ignore")
-            return np.asarray(scipy.linalg.logm(step).real)
+            balanced, (scale, _) = scipy.linalg.matrix_balance(step, permute=False, separate=True)
+            try:
+                return np.asarray(scipy.linalg.logm(balanced).real * scale[:, None] / scale)
+            except ValueError as error:
+                raise np.linalg.LinAlgError("the logarithm overflows") from error
     # 2 artanh((M - I) / (M + I)) is many times quicker than SciPy's, and as exact this near to I.
     identity = np.eye(len(step))
     power = np.linalg.solve(step + identity, step - identity)
@@ -57,7 +61,7 @@ def undiscretise(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
 
 
 def held_open_loop(transition: Array, B: Array, K: Array, dt: float) -> Array:
-    """The continuous A that steps by `transition` when `u = -K x` is held and drives it through B."""
+    """The continuous A that steps by `transition` when driven through B by a held `-K x`."""
     A = np.zeros_like(transition)
     for _ in range(200):
         previous = A
