@@ -36,7 +36,9 @@ def test_other_types_on_several_topics_in_a_namespace_with_remapping():
             odometry.pose.pose.position.y = sample.x[0] + 0.5
             turn = odometry.pose.pose.orientation
             turn.z, turn.w = np.sin(sample.x[1] / 2), np.cos(sample.x[1] / 2)
-            joints = JointState(header=odometry.header, name=["b", "a"], velocity=[0.0, sample.x[2]])
+            joints = JointState(
+                header=odometry.header, name=["b", "a"], velocity=[0.0, sample.x[2]]
+            )
             twist.linear.x, twist.angular.z = sample.u
             return {"/left/odom": odometry, "/joints": joints, "/left/drive": twist}
 
