@@ -285,7 +285,9 @@ def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
     return warnings
 
 
-def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[str]:
+def plant_warnings(
+    law: Law, plant: Plant, commands: Sequence[str], given: bool, discrete: bool
+) -> list[str]:
     """What had to be allowed for in fitting the closed loop."""
     warnings = []
     excited = excited_commands(plant, commands)
@@ -330,7 +332,18 @@ def plant_warnings(plant: Plant, commands: Sequence[str], given: bool) -> list[s
             "(lasting pushes, a delay, nonlinearity or a missing state), so the closed loop is "
             "approximate. K does not depend on it."
         )
-    if len(plant.buried):
+    motion, response = plant.uncertainty(law.state_scale, law.command_scale)
+    if not given and plant.identified and max(motion, response) > 0.1:
+        warnings.append(
+            "The identified plant is rough: the standard errors of the closed loop and of B are "
+            f"{motion:.0%} and {response:.0%}. Stronger dither or a longer run would narrow them."
+        )
+    elif not given and 0.25 < motion < 10:
+        warnings.append(
+            f"The closed loop is rough, with a standard error of {motion:.0%}. K does not depend "
+            "on it; more motion or a longer run would narrow it."
+        )
+    if len(plant.buried) and discrete:
         warnings.append(
             "Along some directions the state forgets its past within a sample. The closed loop "
             "takes that for motion, not for noise in the log."

@@ -156,7 +156,7 @@ def _record_plant(estimate: Estimate, task: Task, law: Law, plant: Plant) -> Non
         plant, estimate.command_names
     )
     estimate.warnings += findings.plant_warnings(
-        plant, estimate.command_names, given=task.dynamics is not None
+        law, plant, estimate.command_names, task.dynamics is not None, task.discrete
     )
     estimate.state_offset = plant.rest
     estimate.command_offset = law.resting_intercept - law.K @ plant.rest

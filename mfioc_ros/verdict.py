@@ -57,7 +57,9 @@ def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:
             "K and the closed loop are identified. A, B, Q and R are only a representative: "
             f"other costs and plants behave the same. For the controller's own weights, {_PIN_B}."
         )
-    found = f"K is identified and the dynamics are {estimate.dynamics_source}"
+    found = "K and the plant are identified"
+    if estimate.dynamics_source == "given":
+        found = "K is identified, and optimal for the given dynamics"
     if estimate.cost_freedom:
         remedy = (
             "They would be pinned down by a prior: parts that do not interact each keep a scale "

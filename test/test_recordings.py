@@ -18,15 +18,15 @@ def load(path, **values):
 
 
 @pytest.mark.parametrize(
-    ("hints", "tolerance"),
-    [({"end": 12.3, "command_limit": 3.7}, 0.01), ({}, 0.02), ({"feedforward": "tau_fric2"}, 0.01)],
+    "hints",
+    [{"end": 12.3, "command_limit": 3.7}, {}, {"feedforward": "tau_fric2"}],
 )
-def test_the_acrobots_gain(data_dir, hints, tolerance):
+def test_the_acrobots_gain(data_dir, hints):
     folder = data_dir / "recordings/acrobot"
     recording, options = load(folder / "trajectory.csv", state=FILTERED, **ACROBOT, **hints)
     estimate = analyse([recording], options).estimate
     recorded = np.loadtxt(folder / "lqr_controller_Kmatrix.txt")[1:]
-    assert np.abs(estimate.K / recorded - 1).max() < tolerance
+    assert np.abs(estimate.K / recorded - 1).max() < 0.001
     assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
     assert estimate.fit["saturated_share"] > 0.8
     assert estimate.window["end"] < 12.8

@@ -32,9 +32,10 @@ def fit_plant(law: Law, delay: float, continuous_feedback: bool) -> Plant | None
     if steps.fit.sum() < samples.x.shape[1] + departure.rank + 3 or not steps.dt > 0:
         return None
     prompt = best = _StepFit(law, departure, steps, 0.0)
-    if departure.rank and prompt.plant.unmodelled:
+    lag_of_law = round(max(delay, 0) / steps.dt, 1)
+    if departure.rank and (prompt.plant.unmodelled or (law.lag and lag_of_law)):
         # The command may act later than its state was taken: after the delay, or later still.
-        for lag in sorted({1.0, 2.0, round(max(delay, 0) / steps.dt, 1)} - {0.0}):
+        for lag in filter(None, dict.fromkeys([lag_of_law, 1.0, 2.0])):
             late = _StepFit(law, departure, steps, lag)
             if late.usable.sum() > steps.fit.sum() / 3 and late.improves_on(best):
                 best = late
@@ -152,14 +153,19 @@ class _StepFit:
         )  # fmt: skip
 
     def improves_on(self, other: _StepFit) -> bool:
-        """Whether this leaves far less that the past could have foreseen, and no more noise."""
+        """Whether this leaves far fewer outliers, or far less that the past could foresee."""
         (fit, rows), (rival, rival_rows) = self.solved, other.solved
-        if fit.predictable is None or rival.predictable is None:
-            return fit.exact and not rival.exact
+        shared = self.usable & other.usable
+        mine, theirs = (shared & ~rows).sum(), (shared & ~rival_rows).sum()
+        if fit.exact or rival.exact:
+            return fit.exact and (mine < theirs or not rival.exact)
+        if mine > 1.5 * theirs + 3 or fit.predictable is None or rival.predictable is None:
+            return False
         noise = np.maximum(rms(rival.residual), 1e-300) ** 2
         left = (fit.predictable / noise).sum() / rows.sum()
         quieter = np.log(rms(fit.residual) ** 2 / noise + 1e-300).mean() < 0.02
-        return bool(quieter and left < 0.3 * (rival.predictable / noise).sum() / rival_rows.sum())
+        clearer = left < 0.3 * (rival.predictable / noise).sum() / rival_rows.sum()
+        return bool(quieter and (mine < 0.5 * theirs - 3 or (clearer and other.plant.unmodelled)))
 
     @cached_property
     def plant(self) -> Plant:
@@ -168,6 +174,8 @@ class _StepFit:
         plant = replace(self._assemble(fit.slope, fit.intercept), pushed=self.usable & ~rows)
         n, m = plant.response.shape
         regressors, motion = self.regressors[rows], np.maximum(rms(self.target[rows]), 1e-300)
+        if fit.basis.shape[1] < regressors.shape[1]:  # the steps that showed B were set aside
+            plant = replace(plant, identified=False)
         if fit.exact:
             leverage = np.linalg.norm(fit.influence * rms(regressors - regressors.mean(axis=0)))
             if (leverage * rms(fit.residual) < 1e-9 * motion).all():

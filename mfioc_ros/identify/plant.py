@@ -45,6 +45,20 @@ class Plant:
         except np.linalg.LinAlgError:  # a state that the loop leaves alone rests anywhere
             return np.asarray(np.linalg.pinv(settling) @ self.drift)
 
+    def uncertainty(self, state_scale: Array, command_scale: Array) -> tuple[float, float]:
+        """The standard errors of one step's motion and of `response`, each as a share of it."""
+        if self.covariance is None:
+            return 0.0, 0.0
+        n = len(state_scale)
+        units = np.append(state_scale, command_scale) / state_scale[:, None]
+        errors = np.abs(np.diag(self.covariance)).reshape(n, -1) * units**2
+        sizes = (np.hstack([self.transition - np.eye(n), self.response]) * units) ** 2
+        motion, response = (
+            float(np.sqrt(errors[:, part].sum() / (sizes[:, part].sum() + 1e-300)))
+            for part in (slice(n), slice(n, None))
+        )
+        return motion, response
+
     def slowest_pole(self) -> tuple[float, float]:
         """The largest magnitude among the transition's eigenvalues, and its standard error."""
         radius = float(np.abs(np.linalg.eigvals(self.transition)).max())
