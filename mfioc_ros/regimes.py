@@ -9,12 +9,14 @@ import numpy as np
 
 from mfioc_ros.analysis import Trace, Use
 from mfioc_ros.identify.gain import fit_law
+from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.prediction import Prediction
 from mfioc_ros.identify.segments import Splitter, Stretch, most_rows, thin
 from mfioc_ros.task import Task
 
 _RECENT = 12  # commands
+_CONFIRMED = 0.05  # the share to within which later motion must show the same gain
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,7 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
     """The longest or latest controller's stretch, carried across spells under no controller."""
     pairing, stretches = splitter.pairing, splitter.stretches()
     newest = stretches[-1].law
-    if latest and newest.flaw is None and newest.outliers[-_RECENT:].mean() > 0.7:
-        # A new controller has begun, but has not yet shown enough of itself to be fitted.
+    if latest and newest.flaw is None and _is_overtaken(newest):
         stretches[-1] = replace(stretches[-1], law=replace(newest, flaw="overtaken"))
     if len(stretches) == 1:
         return Choice(stretches[0], _thinned(stretches[0], pairing))
@@ -60,6 +61,24 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
     )
     changed = chosen.lawful and len(groups) > 1
     return Choice(chosen, [warning, *_thinned(chosen, pairing)], float(start) if changed else None)
+
+
+def _is_overtaken(law: Law) -> bool:
+    """Whether a run of commands has left the law, and no motion since has confirmed it.
+
+    A new controller has then begun, but has not yet shown enough of itself to be fitted.
+    """
+    if not law.outliers.any():
+        return False
+    crowded = np.convolve(law.outliers, np.ones(_RECENT))[: len(law.outliers)] > 0.7 * _RECENT
+    if not crowded.any():
+        return False
+    since = law.used & (np.arange(len(crowded)) > np.flatnonzero(crowded)[-1])
+    residual = law.residual(law.samples) / law.command_scale
+    wanted = law.samples.feedback / law.command_scale - residual
+    wanted, residual = (wanted - np.median(wanted, axis=0))[since], residual[since]
+    chance = 2 * (law.deviation / law.command_scale).max() * np.linalg.norm(wanted)
+    return not abs(np.vdot(residual, wanted)) + chance < _CONFIRMED * np.vdot(wanted, wanted)
 
 
 def every_episode(splitter: Splitter) -> Iterator[Choice]:

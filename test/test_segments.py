@@ -5,7 +5,7 @@ import pytest
 
 import mfioc_ros
 from benchmarks.regulators import relative_error
-from benchmarks.robots import cartpole, design, held, random_robot, recording, run
+from benchmarks.robots import cartpole, design, held, noisy, random_robot, recording, run
 from mfioc_ros.analysis import Use
 from mfioc_ros.identify import segments
 from mfioc_ros.options import Options
@@ -136,3 +136,29 @@ def test_a_long_recording_is_checked_throughout_and_fitted_in_part(monkeypatch):
     assert before.window["samples"] <= 4000
     assert relative_error(before.K, first) < 0.01
     assert relative_error(after.K, second) < 0.01
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 25])
+def test_one_push_under_a_new_gain_ends_the_old_estimate(seed):
+    rng, robot = np.random.default_rng(seed), cartpole()
+    force = np.zeros((1500, 4))
+    force[[400, 800, 1200], 1::2] = rng.normal(size=(3, 2)) * [[0.5], [0.5], [0.1]]
+    gains = np.where((np.arange(1500) < 1150)[:, None, None], robot.K, 1.3 * robot.K)
+    t, x, u = run(robot, rng, 1500, x0=[0.3, 0, 0.1, 0], force=force, gains=gains)
+    x = noisy(rng, x, 1e-4)
+    longest = mfioc_ros.fit(t, x, u)
+    assert longest.delay == 0  # another lag fits between the pushes, and absorbs some of the change
+    assert relative_error(longest.K, robot.K) < 0.01
+    estimate = analyse([recording(t, x, u)], Options(), latest=True).estimate
+    assert estimate.status != "ok" or relative_error(estimate.K, 1.3 * robot.K) < 0.1
+
+
+def test_a_wandering_phase_is_no_change():
+    rng = np.random.default_rng(14)
+    robot = random_robot(rng)
+    t, x, u = run(robot, rng, 2000, process=0.01)
+    late = np.where(np.arange(2000) < 1600, 0.2, 0.8) * robot.dt
+    heard = (np.arange(2000) < 500) | (np.arange(2000) > 800)
+    analysis = analyse([recording(t[heard], x[heard], u, t + late)], Options(), latest=True)
+    assert analysis.changed_at is None
+    assert analysis.estimate.fit["outlier_share"] == 0

@@ -51,11 +51,23 @@ def fit_law(pairing: Pairing, options: Options) -> Law:
     # A coloured residual can pass for a delay, and so can a missing state in a smooth decay.
     if law.lag != usual and law.flaw:
         law = at(usual) if at(usual).flaw in (None, "steps") else law
-    elif law.lag != usual and not ((law.exact and not law.outliers.any()) or law.rich):
+    elif law.lag != usual and law.outliers.any():
+        # Between pushes every lag fits; at each push a wrong one is far out.
+        if not law.rich or _misfit(at(usual)) < 0.5 * _misfit(law):
+            law = at(usual)
+    elif law.lag != usual and not (law.exact or law.rich):
         law = at(usual)
     if law.flaw is None and _makes_allowances(law) and not law.rich:
         return replace(law, flaw="structured", white=False)
     return law
+
+
+def _misfit(law: Law) -> float:
+    """The mean square of the residual, outliers included."""
+    if law.K is None:
+        return np.inf
+    residual = law.residual(law.samples)[~law.saturated & ~law.samples.spikes]
+    return float(np.sum((rms(residual) / law.command_scale) ** 2))
 
 
 def _makes_allowances(law: Law) -> bool:

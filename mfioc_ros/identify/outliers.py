@@ -120,3 +120,10 @@ def runs(flags: Array, length: int) -> Array:
     starts = np.convolve(flags, np.ones(length), "valid") > length - 0.5
     inside: Array = np.convolve(starts, np.ones(length)) > 0.5
     return inside
+
+
+def long_runs(flags: Array) -> Array:
+    """The flags in runs too long to be chance."""
+    lasting = runs(flags, 10)
+    by_chance = 100 * len(flags) * flags.mean() ** 10 if flags.mean() < 0.3 else 0
+    return lasting if lasting.sum() > by_chance else np.zeros_like(flags)

@@ -157,7 +157,8 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         index = nearest(t, t_command - offset)
         # On a busy machine the offset wanders, but each command still follows its own state.
         ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
-        slips, ordered_slips = ((np.diff(each) != 1).sum() for each in (index, ordered))
+        answered = t_command - t[ordered] < 1.5 * step
+        slips, ordered_slips = ((np.diff(each[answered]) != 1).sum() for each in (index, ordered))
         in_order = ordered_slips < 0.5 * slips and (ordered == index).mean() > 0.5
         index = ordered if in_order else index
         away = (t_command - offset - t[index]) / step

@@ -11,7 +11,7 @@ from mfioc_ros.arrays import Array
 from mfioc_ros.identify.episodes import find_fall, find_resets
 from mfioc_ros.identify.gain import fit_law
 from mfioc_ros.identify.law import Law
-from mfioc_ros.identify.outliers import runs
+from mfioc_ros.identify.outliers import long_runs
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.partition import partition
 from mfioc_ros.options import Options
@@ -109,7 +109,7 @@ class Splitter:
         law = whole.law
         if law.K is None:
             return [whole]
-        lasting = _long_runs(law.outliers)
+        lasting = long_runs(law.outliers)
         if law.flaw is None and law.white and not law.held_for and not lasting.any():
             return [whole]
         rows = np.flatnonzero(law.used | lasting)
@@ -273,10 +273,3 @@ def own_noise(law: Law) -> Array | float:
 def _is_sound(stretch: Stretch) -> bool:
     """Lawful, and sure enough of its gain to tell other laws from it."""
     return stretch.lawful and stretch.law.uncertainty < 0.25
-
-
-def _long_runs(flags: Array) -> Array:
-    """The flags in runs too long to be chance."""
-    lasting = runs(flags, 10)
-    by_chance = 100 * len(flags) * flags.mean() ** 10 if flags.mean() < 0.3 else 0
-    return lasting if lasting.sum() > by_chance else np.zeros_like(flags)
