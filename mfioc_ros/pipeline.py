@@ -14,10 +14,8 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mfioc_ros import findings
 from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.findings import Fault
 from mfioc_ros.identify.closed_loop import fit_plant
 from mfioc_ros.identify.dynamics import models, stepping
 from mfioc_ros.identify.episodes import find_resets, grows
@@ -32,6 +30,8 @@ from mfioc_ros.options import Options
 from mfioc_ros.regimes import Choice, choose, every_episode, traces
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.task import Task, prepare
+from mfioc_ros.verdict import caveats, faults
+from mfioc_ros.verdict.faults import Fault
 from mfioc_ros.weights import solve_weights
 
 
@@ -57,7 +57,7 @@ def _analyse_each(
     task: Task, by_offset: bool, select: Callable[[Splitter], Iterable[Choice]],
     warm: CostSolution | None,
 ) -> list[Analysis]:  # fmt: skip
-    fault = findings.too_few(task.samples, len(task.given[0].state_names))
+    fault = faults.too_few(task.samples, len(task.given[0].state_names))
     if task.recordings:
         # One BLAS thread is quickest on matrices this small.
         with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
@@ -66,20 +66,20 @@ def _analyse_each(
                 choices = select(Splitter(pairing, task.options, by_offset))
                 return [_analyse(task, pairing, choice, warm) for choice in choices]
             except np.linalg.LinAlgError:
-                fault = findings.DEGENERATE
+                fault = faults.DEGENERATE
     return [Analysis(replace(task.blank_estimate(), status=fault.status, message=fault.message))]
 
 
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
     law, estimate, fell = choice.stretch.law, task.blank_estimate(), choice.stretch.fell
     _record_law(estimate, task, pairing, choice)
-    fault = findings.FELL if fell else findings.gain_fault(law, estimate.state_names, task.angles)
+    fault = faults.FELL if fell else faults.gain_fault(law, estimate.state_names, task.angles)
     prediction = cost = None
     if law.flaw is None and not fell:
         try:
             fault, cost, prediction = _model(estimate, task, law, fault, warm)
         except np.linalg.LinAlgError:
-            fault = fault or findings.DEGENERATE
+            fault = fault or faults.DEGENERATE
 
     # Exact rows of a table are taken at their word.
     assumed = task.options.delay is None and not law.lag and not (law.exact and not pairing.phase)
@@ -87,7 +87,7 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
         estimate.status, estimate.message = fault.status, fault.message
         estimate.excitation["missing"] = list(fault.missing)
     elif assumed and (law.decay or not law.rich):
-        estimate.warnings.append(findings.UNSEEN_DELAY)
+        estimate.warnings.append(caveats.UNSEEN_DELAY)
     return Analysis(
         estimate, traces(task, pairing, choice, prediction), law.excitation.spectrum, cost,
         choice.changed_at,
@@ -100,7 +100,7 @@ def _model(
     """The closed loop, and the cost unless there is a fault by then."""
     assert law.K is not None
     plant = fit_plant(law, estimate.delay or 0.0, task.options.hold == "continuous")
-    plant_fault = findings.plant_fault(law, plant, estimate.state_names, task.discrete)
+    plant_fault = faults.plant_fault(law, plant, estimate.state_names, task.discrete)
     if plant is None:
         return fault or plant_fault, None, None
     if plant_fault and plant_fault.status == "unstable" and grows(law.samples.x):
@@ -112,15 +112,15 @@ def _model(
     cost = None
     try:
         readings = models(plant, law.K, task.dynamics, task.discrete, task.options.hold)
-        estimate.closed_loop = readings[0].closed_loop
+        estimate.closed_loop, estimate.dynamics_source = readings[0].closed_loop, readings[0].source
         if fault is None:
             model, cost = solve_weights(estimate, task, law, plant, readings, warm)
             plant = stepping(model, plant, law.K, task.discrete)
     except NoLogarithmError:
-        fault = fault or findings.NO_LOGARITHM
+        fault = fault or faults.NO_LOGARITHM
     prediction = _record_prediction(estimate, law, plant)
     if fault is None and task.dynamics is None:
-        fault = findings.prediction_fault(plant, prediction)
+        fault = faults.prediction_fault(plant, prediction)
     return fault, cost, prediction
 
 
@@ -135,7 +135,7 @@ def _record_law(estimate: Estimate, task: Task, pairing: Pairing, choice: Choice
     estimate.dt = pairing.step
     estimate.excitation["level"] = float(law.excitation.spectrum[-1])
     delay = pairing.phase + law.lag * pairing.step
-    estimate.warnings += choice.warnings + findings.law_warnings(law, delay, estimate.state_names)
+    estimate.warnings += choice.warnings + caveats.law_warnings(law, delay, estimate.state_names)
     if law.K is None:
         return
     estimate.K, estimate.delay = law.K, delay
@@ -152,10 +152,10 @@ def _record_law(estimate: Estimate, task: Task, pairing: Pairing, choice: Choice
 def _record_plant(estimate: Estimate, task: Task, law: Law, plant: Plant) -> None:
     assert law.K is not None
     estimate.dt = plant.steps.dt
-    estimate.excitation["excited_commands"] = findings.excited_commands(
+    estimate.excitation["excited_commands"] = caveats.excited_commands(
         plant, estimate.command_names
     )
-    estimate.warnings += findings.plant_warnings(
+    estimate.warnings += caveats.plant_warnings(
         law, plant, estimate.command_names, task.dynamics is not None, task.discrete
     )
     estimate.state_offset = plant.rest

@@ -14,7 +14,7 @@ from mfioc_ros.identify.plant import Plant
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
 from mfioc_ros.inverse.solve import solve_cost
 from mfioc_ros.task import Task
-from mfioc_ros.verdict import cost_message
+from mfioc_ros.verdict.cost import cost_message
 
 _NOTABLE = 0.01  # the share by which models must differ to be worth a warning
 

@@ -122,7 +122,7 @@ def test_logging_noise_is_never_taken_for_excitation():
         noise = 10 ** rng.uniform(-3, -1.3, 2)
         x, u = x + noise[0] * rng.normal(size=x.shape), u + noise[1] * rng.normal(size=u.shape)
         estimate = mfioc_ros.fit(t, x, u)
-        assert estimate.dynamics_source in ("representative", None)
+        assert estimate.dynamics_source == "representative"
         assert estimate.excitation["excited_commands"] == []
 
 

@@ -1,4 +1,4 @@
-"""What the evidence amounts to, and what the user should do next."""
+"""What a solved cost is worth, and what would make it worth more."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ from mfioc_ros.estimate import Estimate
 if TYPE_CHECKING:
     from mfioc_ros.inverse.cost import CostSolution
 
-USABLE_GAIN = 0.1  # the standard error of K, as a share of K, up to which a fit can be `ok`
-USABLE_WEIGHTS = 0.3  # the same for Q and R
+USABLE_WEIGHTS = 0.3  # the standard error of Q or R, as a share, up to which they can be used
 
 _PIN_B = "give B with `dynamics`, or record with logged dither or reference steps"
 
