@@ -38,9 +38,6 @@ $(VENV)/.package: pyproject.toml setup.py CMakeLists.txt $(LOCK) $(wildcard msg/
 	touch $@
 
 # By name, pip adds the extras to the installed package and does not build it again.
-$(VENV)/.docs: $(VENV)/.package
-	$(BIN)/python -m mfioc_ros.cli.reference > docs/options.md
-
-tools: $(VENV)/.package
+$(VENV)/.tools: $(VENV)/.package
 	$(INSTALL) 'mfioc_ros[cluster,test,bench,dev]'
 	touch $@
