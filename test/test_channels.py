@@ -34,6 +34,15 @@ def test_joints_are_found_in_any_order(orders):
     assert not channel.faults()
 
 
+@pytest.mark.parametrize("later", [["knee", "hip"], ["gripper"]])
+def test_a_position_that_holds_different_joints_is_refused(later):
+    steady = [M.joints(1, ["hip", other], [1, 2]) for other in ("knee", "toe", "knee")]
+    buffer = collect(["/j.position[0]"], steady)
+    with pytest.raises(InputError, match=rf"'{later[0]}' in others.*/j.position\[hip\]"):
+        buffer.add(M.joints(2, later, [3] * len(later)), 4)
+    assert buffer.channel().values.tolist() == [[1]] * 3
+
+
 def test_faults_are_told_from_other_publishers():
     channel = collect(
         ARM,
@@ -83,7 +92,9 @@ def test_a_second_type_on_the_topic_is_refused():
 def test_euler_angles_agree_with_scipy():
     rotations = Rotation.random(20, random_state=1)
     messages = [
-        M.make("sensor_msgs/Imu", orientation=M.make("geometry_msgs/Quaternion", x=x, y=y, z=z, w=w))
+        M.make(
+            "sensor_msgs/Imu", orientation=M.make("geometry_msgs/Quaternion", x=x, y=y, z=z, w=w)
+        )
         for x, y, z, w in 3 * rotations.as_quat()
     ]
     signals = [f"/j.orientation.{angle}" for angle in ("roll", "pitch", "yaw")]

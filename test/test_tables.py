@@ -48,7 +48,10 @@ def assert_clean(recording):
 
 
 SAME = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
     "stray byte": b"# \xff\n" + CLEAN.encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -59,8 +62,7 @@ SAME = {
     "grouped": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "quoted commas": csv(rows=[[f'"{c.replace(".", ",")}"' for c in row] for row in ROWS]),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
-    "savetxt": "# time angle vitesse_é force\n"
-    + "\n".join(map("  ".join, ROWS)),
+    "savetxt": "# time angle vitesse_é force\n" + "\n".join(map("  ".join, ROWS)),
     "title": "Run 7, cold\nrate,50,,\n,,,\n" + CLEAN,
     "comments": '# a "note\n' + CLEAN.replace("\n0.04", "\n# 1,2,3,4\n\n,,,\n0.04"),
     "units": CLEAN.replace("force\n", "force\ns,rad,rad/s,N\n"),
@@ -81,6 +83,17 @@ SAME = {
     "named unit": timed("Time [ms]", [0, 20, 40, 60]),
     "micro": timed("t_µs", [5, 20_005, 40_005, 60_005]),
     "iso": timed("datetime", [f"2024-03-05T10:00:00.0{2 * k}0000001+01:00" for k in range(4)]),
+    "midnight, no date": timed(
+        "time", ["23:59:59.96", "23:59:59.98", "00:00:00.00", "00:00:00.02"]
+    ),
+    "slash before the hour": timed("time", [f"2024/03/05/10:00:00.0{2 * k}" for k in range(4)]),
+    **{
+        f"{sec} and {nanosec}": timed(
+            f"{sec},{nanosec}", ["7,0", "7,20000000", "7,40000000", "7,60000000"]
+        )
+        for sec, nanosec in (("sec", "nanosec"), ("header.stamp.secs", "header.stamp.nsecs"))
+    },
+    "time in two units": timed("secs,nsecs", [f"{t},{t * 1e9:.0f}" for t in T]),
     "midnight": timed(
         "time",
         [f"01/02/2024 11:59:59.{c} PM" for c in (96, 98)]
@@ -99,6 +112,11 @@ def test_a_table_reads_the_same_however_it_is_saved(read, name):
     [
         (timed("step", "abcd"), {"dt": 0.02}),
         (csv("t,angle,b,T"), {"state": "angle,b", "command": "T"}),
+        (csv('t,"a, rad",b,f'), {"state": "a, rad,b", "command": "f", "reference": "0,0"}),
+        (
+            csv("__time,/j/hip/position,/j/hip/velocity,/cmd/data[0]"),
+            {"state": "/j.position[hip],/j.velocity[hip]", "command": "/cmd.data[0]"},
+        ),
         (timed("when", T), {"time": "When"}),
         (timed("time", [0, 20, 40, 60]), {"time_unit": "ms"}),
         (csv("time,угол,b,force").encode("cp1251"), {"encoding": "cp1251", "state": "угол,b"}),
@@ -113,7 +131,7 @@ def test_options_settle_what_the_file_does_not(read, content, values):
 @pytest.mark.parametrize(
     "form",
     ['"[{}, {}]"', "[{} {}]", "[{},{}]", '"({}, {})"', '"[np.float64({}), np.float64({})]"',
-     '"tensor([[{}],\n [{}]], dtype=torch.float64)"'],
+     '"array(\'d\', [{}, {}])"', '"tensor([[{}],\n [{}]], dtype=torch.float64)"'],
 )  # fmt: skip
 @pytest.mark.parametrize("state", ["s[0],s[1]", "s"])
 def test_lists_inside_cells(read, form, state):

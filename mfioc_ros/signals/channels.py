@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.errors import InputError
 from mfioc_ros.signals.fields import ABSENT, TOO_SHORT, Extractor, Walk, is_marked
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
 
@@ -88,6 +89,7 @@ class ChannelBuffer:
         self._extractors: list[Extractor] = []
         self._walks = 0
         self._why_missing: dict[str, str] = {}
+        self._occupants: dict[str, str] = {}
         self._names_seen: dict[str, dict[str, None]] = {}
         self.clear()
 
@@ -98,7 +100,8 @@ class ChannelBuffer:
         """Store a message that arrived at `received` nanoseconds.
 
         NaN, a short array or a missing joint are stored as such: see `Channel.faults`. Raises
-        InputError, and stores nothing, if the message's type has no such numeric field.
+        InputError, and stores nothing, if the message's type has no such numeric field, or if a
+        chosen position now holds another joint.
         """
         for extractor in self._extractors:
             if found := extractor(message):
@@ -136,6 +139,12 @@ class ChannelBuffer:
 
     def _walk(self, message: Any) -> tuple[int, list[float]]:
         walk = Walk(message, self.signals)
+        for place, name in walk.occupants.items():
+            if (first := self._occupants.setdefault(place, name)) != name:
+                raise InputError(
+                    f"{place} is {first!r} in some messages and {name!r} in others. Select by "
+                    f"name, as in {place.rpartition('[')[0]}[{first}]."
+                )
         self._walks += 1
         if self._walks % _WALKS_BEFORE_RELEARNING == 0:
             self._extractors.clear()

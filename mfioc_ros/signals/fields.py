@@ -40,6 +40,7 @@ class Walk:
         self.stamp = 0
         self.names_seen: dict[str, list[str]] = {}  # for each signal whose name was not among them
         self.why_missing: dict[str, str] = {}
+        self.occupants: dict[str, str] = {}  # the name of each element that was chosen by position
         self._stamp_code = "0"
         self._conditions: dict[str, Any] = {"m.__class__": message.__class__}
         self._note_stamp(message, "m")
@@ -79,8 +80,10 @@ class Walk:
                 self.why_missing[signal] = f"{reached} has {len(part)} elements"
                 # A publisher leaves empty the arrays that it has nothing to say about.
                 return (ABSENT, "ABSENT") if by_name and not len(part) else (TOO_SHORT, "TOO_SHORT")
-            trail.append((part[index], f"{code}[{index}]"))
             reached += f"[{step.value}]"
+            if not by_name:
+                self._note_occupant(trail, index % len(part), reached)
+            trail.append((part[index], f"{code}[{index}]"))
         for part, code in trail:
             self._note_stamp(part, code)
         return _number(*trail[-1], signal)
@@ -96,6 +99,13 @@ class Walk:
             seen += names
         self.names_seen[signal] = seen
         return None
+
+    def _note_occupant(self, trail: list[Place], index: int, reached: str) -> None:
+        for names, code in name_lists(trail):
+            if len(names) == len(trail[-1][0]):
+                self._conditions[f"{code}[{index}:{index + 1}]"] = [names[index]]
+                self.occupants[reached] = names[index]
+                return
 
     def _note_stamp(self, part: Any, code: str) -> None:
         if self._stamp_code != "0":
@@ -172,7 +182,7 @@ def _field(part: Any, code: str, name: str, reached: str) -> Place:
             return euler_angle(part, name), f"euler_angle({code}, {name!r})"
         fields += EULER_ANGLES
     if isinstance(part, ARRAYS):
-        raise InputError(f"{reached} is an array. Choose an element, as in {reached}[0].{name}.")
+        raise InputError(f"{reached} is an array. Choose an element, as in {reached}[0].")
     raise InputError(f"{reached} has no field {name!r}. {suggest(name, fields, 'fields')}")
 
 

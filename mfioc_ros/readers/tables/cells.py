@@ -20,7 +20,9 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)")
-_LIST = re.compile(r"(?:[\w.]*(?:array|tensor)\()?[\[({](.*)[\])}]", re.IGNORECASE | re.DOTALL)
+_LIST = re.compile(
+    r"(?:[\w.]*(?:array|tensor)\((?:'\w', ?)?)?[\[({](.*)[\])}]", re.IGNORECASE | re.DOTALL
+)
 _LIST_NOISE = re.compile(r"\b(dtype|device|grad_fn|requires_grad)=[^,)]*|[\w.]+\(|'\w',|[\[\](){}]")
 
 
@@ -42,7 +44,7 @@ def is_number(cell: str) -> bool:
 
 
 def list_items(cell: str) -> list[str] | None:
-    """The items of a list as Python, NumPy, PyTorch or MATLAB print it; None for other cells."""
+    """The items of a list as Python, rclpy, NumPy, PyTorch or MATLAB print it, else None."""
     text = cell.strip()
     # A spreadsheet's (1.5) is a negative number, not a tuple.
     if not _LIST.fullmatch(text) or (text[0] == "(" and not re.search(r",\D|\..*,.*\.", text)):

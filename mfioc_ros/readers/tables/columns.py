@@ -17,7 +17,7 @@ from mfioc_ros.readers.progress import with_progress
 from mfioc_ros.readers.tables.archives import ArchiveTable, is_archive
 from mfioc_ros.readers.tables.delimited import DelimitedTable
 from mfioc_ros.readers.tables.table import Batch, Table
-from mfioc_ros.readers.tables.times import find_time_column, in_seconds, run_forward
+from mfioc_ros.readers.tables.times import find_time_column, in_seconds, run_forward, timed_batches
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.fields import ABSENT, is_marked
 from mfioc_ros.signals.recording import Recording
@@ -50,7 +50,8 @@ def time_column(table: Table, options: Options, chosen: Collection[str] = ()) ->
 
 def read_table(path: Path, options: Options, source: str, progress: bool) -> Recording:
     """Read the selected columns, and only those."""
-    table = open_table(path, options, source, (*select(options).signals, options.time or ""))
+    named = select(replace(options, reference=(), feedforward=())).signals
+    table = open_table(path, options, source, (*named, options.time or ""))
     options = replace(
         options,
         state=_spread(options.state, table),
@@ -89,7 +90,7 @@ def read_table(path: Path, options: Options, source: str, progress: bool) -> Rec
 def _spread(texts: Sequence[str], table: Table) -> tuple[str, ...]:
     """Let the name of a column that holds lists stand for all of its elements."""
     spread = []
-    for text in texts:
+    for text in _rejoined(texts, table):
         signal = parse_selector(text).signal
         count = 0 if table.matches(signal) else len(table.elements(signal))
         at = text.rindex(signal) + len(signal)
@@ -97,12 +98,24 @@ def _spread(texts: Sequence[str], table: Table) -> tuple[str, ...]:
     return tuple(spread)
 
 
+def _rejoined(texts: Sequence[str], table: Table) -> list[str]:
+    """Undo the splitting of a list at a comma that belongs to a name, as in `Angle, rad`."""
+    pieces = {name: [part.strip() for part in name.split(",")] for name in table.names}
+    rest, whole = list(texts), []
+    while rest:
+        names = [] if table.matches(rest[0]) else table.names
+        name = next((n for n in names if pieces[n] == rest[: len(pieces[n])]), None)
+        whole.append(name or rest[0])
+        del rest[: len(pieces[name]) if name else 1]
+    return whole
+
+
 def _collect(
     table: Table, columns: Sequence[str], time: str | None, progress: bool
 ) -> tuple[Array, Array, Array | None]:
     # These buffers grow in place, where joining the batches would need the memory twice.
     lines, values, times = array.array("q"), array.array("d"), array.array("d")
-    for batch in _counted(table.batches(columns, time), table.rows_expected, progress):
+    for batch in _counted(timed_batches(table, columns, time), table.rows_expected, progress):
         lines.frombytes(batch.lines.astype(np.int64).tobytes())
         values.frombytes(batch.values.tobytes())
         if batch.time is not None:

@@ -12,7 +12,7 @@ from mfioc_ros.readers.contents import Contents, Entry, rate
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.tables.columns import open_table, time_column
 from mfioc_ros.readers.tables.table import Table
-from mfioc_ros.readers.tables.times import in_seconds, run_forward
+from mfioc_ros.readers.tables.times import in_seconds, run_forward, timed_batches
 
 
 def survey_table(path: Path, options: Options, source: str) -> Contents:
@@ -42,7 +42,7 @@ def survey_table(path: Path, options: Options, source: str) -> Contents:
 
 def _duration(table: Table, time: str, unit: str) -> float | None:
     try:
-        t = np.concatenate([b.time for b in table.batches([], time) if b.time is not None])
+        t = np.concatenate([b.time for b in timed_batches(table, [], time) if b.time is not None])
         t = in_seconds(t[np.isfinite(t)], table, time, unit)
         return float(run_forward(t, table.warnings).max()) if len(t) else None
     except InputError as error:

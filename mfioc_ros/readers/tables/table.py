@@ -44,12 +44,16 @@ class Table(abc.ABC):
         """The rows of these columns. With `lenient`, a cell that is no number counts as empty."""
 
     def matches(self, wanted: str) -> list[str]:
-        """The names that fit best: exactly, else but for case and padding, else but for a unit."""
+        """The names that fit best: exactly, else but for case and padding, else but for a unit.
+
+        Failing those, a message's field fits the column that PlotJuggler exports it as.
+        """
         loosely = folded(wanted)
         return (
             [name for name in self.names if name == wanted]
             or [name for name in self.names if folded(name) == loosely]
             or [name for name in self.names if without_unit(folded(name)) == loosely]
+            or [name for name in self.names if name[:1] == "/" and _is_export(name, wanted)]
         )
 
     def find(self, wanted: str) -> str:
@@ -71,6 +75,13 @@ class Table(abc.ABC):
         """The elements of a column that holds lists."""
         pattern = re.compile(re.escape(folded(wanted)) + r"\[\d+\]")
         return [name for name in self.names if pattern.fullmatch(folded(name))]
+
+
+def _is_export(column: str, selector: str) -> bool:
+    """Whether these are like `/cmd/data[0]` and `/cmd.data[0]`, or `/j/hip/x` and `/j.x[hip]`."""
+    have, want = (re.findall(r"[^/.\[\]]+", text) for text in (column, selector))
+    by_name = bool(re.search(r"\[\D.*\]$", selector))
+    return "." in selector and (have == want or (by_name and have == want[:-2] + want[:-3:-1]))
 
 
 def folded(name: str) -> str:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.tables.table import Table, folded, without_unit
+from mfioc_ros.readers.tables.table import Batch, Table, folded, without_unit
 from mfioc_ros.signals.timing import end_to_end, jump_warning, jumps_back, typical_step
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
@@ -32,11 +33,12 @@ _TIME_NAMES = [
         "t|times|tout",
         "time ?stamps?|stamp|date ?time",
         "(?:sim|simulation|ros|unix|epoch|elapsed|log) ?time(?: ?stamp)?|elapsed|epoch",
+        "(?:.*[ ./])?stamp[ ./]secs?",
         "secs?|seconds|millis|micros|date",
     )
 ]
 _CLOCK_TIME = re.compile(
-    r"(?:(?P<date>.*?\d)(?: days?,?)?(?:,? +|[t_]))?(?:(?P<h>\d+):)?(?P<m>\d\d?):"
+    r"(?:(?P<date>.*?\d)(?: days?,?)?(?:,? +|[t_/]))?(?:(?P<h>\d+):)?(?P<m>\d\d?):"
     r"(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[ap]m)? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d(?::?\d\d)?))?",
     re.IGNORECASE,
 )
@@ -47,6 +49,21 @@ _DAY = 86_400
 def find_time_column(names: Sequence[str]) -> str | None:
     """The column whose name says most plainly that it is the time."""
     return next((name for rank in _TIME_NAMES for name in names if _fits(rank, name)), None)
+
+
+def timed_batches(table: Table, columns: Sequence[str], time: str | None) -> Iterator[Batch]:
+    """The table's rows, with a ROS stamp's two columns, `sec` and `nanosec`, as one time."""
+    stem = re.fullmatch(r"(.*)secs?", folded(time or ""))
+    pattern = stem and re.escape(stem[1]) + "n(?:ano)?secs?"
+    partners = [name for name in table.names if pattern and re.fullmatch(pattern, folded(name))]
+    for batch in table.batches([*columns, *partners[:1]], time):
+        if not partners or batch.time is None:
+            yield batch
+            continue
+        fraction = batch.values[:, -1] / 1e9
+        repeats_it = (batch.time % 1 > 0).any() or (fraction >= 1).any()
+        whole = batch.time if repeats_it else batch.time + fraction
+        yield replace(batch, values=batch.values[:, :-1], time=whole)
 
 
 def is_time_name(name: str) -> bool:
@@ -67,7 +84,7 @@ class DateTimes:
 
     def __init__(self) -> None:
         self._date: str | None = None
-        self._days = 0
+        self._days = self._hours = 0
 
     def seconds(self, cell: str) -> Decimal:
         match = _CLOCK_TIME.fullmatch(cell.strip())
@@ -80,6 +97,9 @@ class DateTimes:
         hours = int(match["h"] or 0)
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"].lower() == "pm")
+        if not self._date and (self._hours, hours) == (23, 0):  # midnight, with no date to say so
+            self._days += 1
+        self._hours = hours
         minutes = 60 * hours + int(match["m"])
         if zone := (match["zone"] or "").replace(":", ""):
             minutes -= 60 * int(zone[:3]) + int(zone[0] + (zone[3:] or "0"))
