@@ -148,6 +148,8 @@ def test_bad_parameters_are_refused_at_start():
         assert "no state is selected" in ros.refusal("estimator")
         assert "'command_limit'?" in ros.refusal("estimator", **SELECTORS, comand_limit=[4.0])
         assert "one type" in ros.refusal("estimator", **SELECTORS, reference=["/r.data", 0, 0])
+        assert "refused a parameter" in ros.refusal("estimator", **SELECTORS, use_sim_time=1)
+        assert "Check the path" in ros.refusal("estimator", "--params-file", "none.yaml")
         assert "one of paper" in ros.refusal("simulator", plant="pendulum")
 
 

@@ -20,6 +20,8 @@ from ros_support import (
     stamp,
 )
 
+from mfioc_ros import msg
+
 geometry = pytest.importorskip("geometry_msgs.msg")
 navigation = pytest.importorskip("nav_msgs.msg")
 
@@ -151,6 +153,40 @@ def test_no_fault_stops_the_node_or_gets_a_bad_estimate_published():
             assert 1 <= node.output.count(saying) <= 3
         watch.report("ok", lambda values: values["level"] == 0)
         assert all(error(K, robot.K) < 1e-6 for K in watch.gains)
+
+
+def test_a_brief_loss_of_a_joint_is_reported():
+    with Ros() as ros:
+        watch, robot = Watch(ros), Robot(ros, speed=1)
+        ros.start("estimator", **QUICK)
+        watch.report("", lambda values: values["window_samples"] > 100)
+        until = robot.simulation.t + 2.5
+        robot.spoil = lambda messages, sample: sample.t < until and missing_joint(messages, sample)
+        watch.report("nothing is named 'x3'")
+
+
+def test_the_last_commands_of_a_second_publisher_are_left_out_too():
+    with Ros() as ros:
+        watch, robot = Watch(ros), Robot(ros)
+        runs = ros.listen(msg.ReproducedTrajectory, "/mfioc/reproduced_trajectory")
+        robot.spoil = contradiction
+        ros.start("estimator", **QUICK)
+        watch.report("its samples are left out")
+        assert ros.trigger("/mfioc/reset").success
+        watch.report("its samples are left out")
+        robot.spoil = lambda messages, sample: None
+        runs.clear()
+        ros.wait(lambda: runs)
+        commands = np.reshape(runs[0].observed_commands.data, (-1, 2))
+        foreign = np.isclose(commands[1:], 1.3 * commands[:-1], rtol=1e-9, atol=0)
+        assert not foreign.any()
+
+
+def test_a_misspelt_qos_override_is_named():
+    with Ros() as ros:
+        wrong = "qos_overrides./command.subscription.reliabilty"
+        node = ros.start("estimator", **QUICK, **{wrong: "reliable"})
+        ros.wait(lambda: f"Ignoring {wrong!r}" in node.output)
 
 
 def test_a_wrong_field_or_topic_is_named_with_the_nearest_real_one():

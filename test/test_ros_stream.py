@@ -1,11 +1,14 @@
 """Live messages must come out as the recording that a bag of them gives."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.ros.sim_time import SimTime
 from mfioc_ros.ros.stream import Stream
@@ -30,6 +33,12 @@ class Stamped:
 @dataclass
 class Plain:
     data: float
+
+
+@dataclass
+class Joints:
+    name: list
+    position: list
 
 
 def tick(stream, number, stamp_ms, jitter=0):
@@ -82,6 +91,22 @@ def test_commands_that_resume_before_the_states_do_are_no_jump_in_time():
     assert len(stream.advance(ended=True).x) >= 99
     assert stream.advance(ended=True) is None
     assert stream.restarts == 0
+
+
+@pytest.mark.parametrize("away", range(192, 202))
+def test_a_joint_that_was_away_is_not_held_at_its_last_value(away):
+    stream = Stream(Options(state=("j.position[a]", "j.position[b]"), command=("u.data",)))
+    pieces = []
+    for number in range(600):
+        names = "a" if 400 - away <= number < 400 else "ab"
+        stream.buffers["j"].add(Joints(list(names), [number] * len(names)), number * 20 * MS)
+        stream.buffers["u"].add(Plain(0.0), number * 20 * MS)
+        if number % 50 == 0:
+            with contextlib.suppress(InputError):
+                pieces.append(stream.advance(ended=False))
+    x = np.concatenate([piece.x for piece in pieces if piece])
+    assert x[:, 0].tolist() == x[:, 1].tolist()
+    assert x[-1, 0] > 500
 
 
 def test_a_silent_topic_does_not_let_the_other_pile_up():

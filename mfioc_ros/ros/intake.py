@@ -18,6 +18,7 @@ from mfioc_ros.signals.recording import Recording
 
 _DISCOVERY = 0.2  # seconds between looks at the graph
 _ENDED = 1.0  # seconds of silence after which the last samples wait no longer
+_PRESENT = 1_500_000_000  # ns; longer than the time between two calls of `advance`
 _CONTESTED = 0.2  # a second publisher with more than this share is no longer a set of outliers
 
 
@@ -43,6 +44,7 @@ class Intake:
         self._clock = Topic(node, "/clock") if sim_time else None
         self._sim_time = SimTime()
         self._discovered = 0.0
+        self._contested = False
 
     @property
     def topics(self) -> list[Topic]:
@@ -68,7 +70,6 @@ class Intake:
             try:
                 for arrival, message in self._in_sim_time(entry, messages):
                     entry.buffer.add(message, arrival)
-                    entry.unusable = None
             except InputError as error:
                 entry.unusable = str(error)
         if jumped:
@@ -82,16 +83,21 @@ class Intake:
         faults += self._silences(now, timeout)
         contested = False
         for entry, channel in zip(self._inputs, self.stream.channels(), strict=True):
-            faults += [fault.text for fault in channel.faults()]
+            if len(channel):  # it can be read, so the complaint stands only if it is made again
+                entry.unusable = None
+            present = _newest(channel) if entry.leading else channel
+            faults += [fault.text for fault in present.faults()]
             if (share := _rival_share(entry, channel)) > 0:
                 contested |= share > _CONTESTED
                 faults.append(_rivalry(entry.topic, share))
+        # The piece after a contest begins with the last of its samples.
+        spoilt, self._contested = contested or self._contested, contested
         ended = any(e.leading and now - e.topic.heard > _ENDED for e in self._inputs)
         try:
             piece = self.stream.advance(ended=ended)
         except InputError as error:
             return None, list(dict.fromkeys([*faults, str(error)]))
-        return None if contested else piece, faults
+        return None if spoilt else piece, faults
 
     def _in_sim_time(self, entry: _Input, messages: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
         if self._clock is None:
@@ -119,6 +125,11 @@ class Intake:
             and (entry.leading or not topic.received)
             and now - topic.heard > timeout
         ]
+
+
+def _newest(channel: Channel) -> Channel:
+    """The messages that show how a topic is now: older ones would hide a fault, or prolong it."""
+    return channel.rows(channel.received >= channel.received.max(initial=0) - _PRESENT)
 
 
 def _rival_share(entry: _Input, channel: Channel) -> float:

@@ -13,6 +13,7 @@ from typing import Any
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -25,7 +26,8 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _REPEAT_ADVICE = 30.0  # seconds
 _ARGUMENT_ADVICE = (
     "In YAML, quote each selector, and give a list one type: "
-    '["/goal.data[0]", "0"], and [1.0, 2.5].'
+    '["/goal.data[0]", "0"], and [1.0, 2.5]. In a shell, quote the whole: '
+    """-p 'state:=["/x.data[0]", "/x.data[1]"]'."""
 )
 
 
@@ -33,7 +35,10 @@ class BaseNode(Node):  # type: ignore[misc]
     """A node whose parameters are the fields of option groups."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(name)
+        try:
+            super().__init__(name)
+        except ParameterException as error:  # one of ROS's own, such as use_sim_time
+            raise InputError(f"ROS refused a parameter: {error}.") from error
         self.done = False
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._advised: dict[str, float] = {}
@@ -72,6 +77,15 @@ class BaseNode(Node):  # type: ignore[misc]
                 raise InputError(f"there is no parameter {name!r}. Did you mean {near[0]!r}?")
             # A file written for /** may well hold other nodes' parameters.
             self.get_logger().warning(f"Ignoring the unknown parameter {name!r}.")
+
+    def warn_of_unused_qos(self) -> None:
+        """Name the QoS overrides that no topic has claimed. Call it once all have."""
+        for name in self._parameter_overrides:
+            if name.startswith("qos_overrides.") and not self.has_parameter(name):
+                self.get_logger().warning(
+                    f"Ignoring {name!r}. Write qos_overrides.<full name of a selected topic>"
+                    ".subscription. and then reliability, durability or depth."
+                )
 
     def resolve(self, topic: str) -> str:
         """A topic's full name, under this node's namespace and remappings."""
@@ -114,9 +128,11 @@ def spin(make_node: Callable[[], BaseNode], argv: Sequence[str], stops: list[int
         rclpy.init(args=["mfioc", *argv], signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         cause = re.sub(r", at \S+:\d+", "", str(error))
-        raise InputError(f"ROS refused the arguments: {cause}. {_ARGUMENT_ADVICE}") from error
+        advice = "Check the path." if "Error opening" in cause else _ARGUMENT_ADVICE
+        raise InputError(f"ROS refused the arguments: {cause}. {advice}") from error
     try:
         node = make_node()
+        node.warn_of_unused_qos()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:

@@ -20,6 +20,7 @@ from mfioc_ros.signals.window import part
 _MARGIN, _DERIVATIVE_MARGIN = 8, 32
 _OVERLAP = 100  # messages of the slowest topic that stay, as the context of the next piece
 _LONGEST_WAIT = 120 * SECOND  # for a topic that has fallen silent
+_FEWEST = 4  # values, for their median step not to be one long gap
 _MOST_ROWS = 100_000
 
 
@@ -65,6 +66,8 @@ class Stream:
 
     def _next_piece(self, channels: Sequence[Channel], ended: bool) -> Recording | None:
         known = self._clock
+        if any(self._is_returning(channel) for channel in channels):
+            return None
         whole, clock = recording_from_channels(
             channels, self._options, source="live", origin=known.origin if known else None
         )
@@ -90,6 +93,11 @@ class Stream:
         piece = part(whole, self._cursor, cut)
         self._clock, self._cursor = clock, cut
         return replace(piece, warnings=clock.warnings)
+
+    def _is_returning(self, channel: Channel) -> bool:
+        """Whether a joint has so few values that its absence would pass for a slow rate."""
+        counts = np.isfinite(channel.values).sum(axis=0)
+        return channel.topic in self.leading and bool(((counts > 0) & (counts < _FEWEST)).any())
 
     def _trim(self, channels: Sequence[Channel]) -> None:
         times = [c.received for c in channels if c.topic in self.leading and len(c)]

@@ -31,6 +31,7 @@ _POLICIES = {
 }
 _SAME_CLOCK = 5_000_000  # ns: a message that came this fast was stamped by a clock like ours
 _START, _SLOW_START = 200, 500_000_000  # until this many have come, all may have been this slow
+_DISCOVERY = 2.0  # seconds that DDS may take to find a publisher that is there
 _DRIFT = 1e-4  # how fast two machines' clocks may part
 
 
@@ -167,7 +168,9 @@ class Topic:
         )
         self._made_for = type_name, reliability, durability
 
-    def _unpublished(self) -> str:
+    def _unpublished(self) -> str | None:
+        if time.monotonic() - self.heard < _DISCOVERY:
+            return None
         names = [name for name, _ in self._node.get_topic_names_and_types() if name != self.name]
         near = difflib.get_close_matches(self.name, names, n=3)
         hint = f" Near names: {', '.join(near)}." if near else ""
