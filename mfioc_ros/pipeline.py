@@ -99,27 +99,29 @@ def _model(
 ) -> tuple[Fault | None, CostSolution | None, Prediction | None]:
     """The closed loop, and the cost unless there is a fault by then."""
     assert law.K is not None
-    plant = fit_plant(law, estimate.delay or 0.0, task.options.hold == "continuous")
+    given = task.dynamics
+    B_alone = given.B if given is not None and given.A is None and given.dt is None else None
+    plant = fit_plant(law, estimate.delay or 0.0, task.options.hold, B_alone)
     plant_fault = faults.plant_fault(law, plant, estimate.state_names, task.discrete)
     if plant is None:
         return fault or plant_fault, None, None
     if plant_fault and plant_fault.status == "unstable" and grows(law.samples.x):
         fault = plant_fault
-    elif task.dynamics is None or task.dynamics.A is None:  # a given A needs none from the data
+    elif given is None or given.A is None:  # a given A needs none from the data
         fault = fault or plant_fault
     _record_plant(estimate, task, law, plant)
 
     cost = None
     try:
-        readings = models(plant, law.K, task.dynamics, task.discrete, task.options.hold)
+        readings = models(plant, law.K, given, task.discrete, task.options.hold)
         estimate.closed_loop, estimate.dynamics_source = readings[0].closed_loop, readings[0].source
         if fault is None:
             model, cost = solve_weights(estimate, task, law, plant, readings, warm)
             plant = stepping(model, plant, law.K, task.discrete)
     except NoLogarithmError:
-        fault = fault or faults.NO_LOGARITHM
+        fault = fault or faults.no_logarithm(law, plant)
     prediction = _record_prediction(estimate, law, plant)
-    if fault is None and task.dynamics is None:
+    if fault is None and given is None:
         fault = faults.prediction_fault(plant, prediction)
     return fault, cost, prediction
 
@@ -135,7 +137,9 @@ def _record_law(estimate: Estimate, task: Task, pairing: Pairing, choice: Choice
     estimate.dt = pairing.step
     estimate.excitation["level"] = float(law.excitation.spectrum[-1])
     delay = pairing.phase + law.lag * pairing.step
-    estimate.warnings += choice.warnings + caveats.law_warnings(law, delay, estimate.state_names)
+    estimate.warnings += choice.warnings + caveats.law_warnings(
+        law, delay, estimate.state_names, estimate.command_names
+    )
     if law.K is None:
         return
     estimate.K, estimate.delay = law.K, delay

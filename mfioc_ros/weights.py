@@ -16,6 +16,7 @@ from mfioc_ros.inverse.solve import solve_cost
 from mfioc_ros.task import Task
 from mfioc_ros.verdict.cost import cost_message
 
+_NEAR_MISS = 2e-3  # the share of K by which it may miss optimality with no noise to blame
 _NOTABLE = 0.01  # the share by which models must differ to be worth a warning
 
 
@@ -33,6 +34,10 @@ def solve_weights(
             model, cost = other, other_cost
         elif other_cost.status == "ok":
             model, cost = _settle_hold(estimate, law, (model, cost), (other, other_cost))
+        elif cost.status != "ok" and _distance(other_cost) < 0.3 * _distance(cost):
+            model, cost = other, other_cost
+    if cost.status == "not_optimal" and _distance(cost) < _NEAR_MISS:
+        cost = _allow_near_miss(estimate, task, law, model, cost)
 
     if cost.A is not None and cost.B is not None and model.B is not None:
         model = replace(model, closed_loop=cost.A - cost.B @ law.K, B=cost.B)
@@ -58,6 +63,29 @@ def solve_weights(
     if model.source == "given":
         _compare_with_data(estimate, law, plant, stepping(model, plant, law.K, task.discrete))
     return model, cost
+
+
+def _distance(cost: CostSolution) -> float:
+    return np.inf if cost.gain_distance is None else cost.gain_distance
+
+
+def _allow_near_miss(
+    estimate: Estimate, task: Task, law: Law, model: Model, cost: CostSolution
+) -> CostSolution:
+    """Count a distance as small as a model's last digits as uncertainty, in K and the weights."""
+    assert law.K is not None
+    units = law.command_scale[:, None] / law.state_scale
+    error = _distance(cost) * np.linalg.norm(law.K / units) * units
+    wider = replace(law, covariance=law.covariance + np.diag(error.ravel() ** 2))
+    allowed = _solve(task, wider, model, None)
+    if allowed.status != "ok":
+        return cost
+    estimate.K_std = np.sqrt(np.diag(wider.covariance)).reshape(law.K.shape)
+    estimate.warnings.append(
+        f"K is {100 * _distance(cost):.2g}% from the nearest optimal gain, as rounding in a model "
+        "or in the stamps would leave it. The standard errors allow for that."
+    )
+    return allowed
 
 
 def _is_stable(closed_loop: Array, discrete: bool) -> bool:

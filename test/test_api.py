@@ -195,3 +195,14 @@ def test_a_damaged_estimate_is_refused(tmp_path, change, words):
     path.write_text(json.dumps(mfioc_ros.fit(T, X, U).to_dict() | change))
     with pytest.raises(InputError, match=words):
         Estimate.load(path)
+
+
+@pytest.mark.parametrize("form", ["%.6g", "%.10g", "%.6f"])
+def test_a_files_rounding_is_no_misfit(form):
+    rng = np.random.default_rng(4)
+    for _ in range(10):
+        robot = random_robot(rng, 3, 2, dt=0.1)
+        x, u = (np.char.mod(form, v).astype(float) for v in decay(robot, rng.normal(size=3), T))
+        estimate = mfioc_ros.fit(T, x, u)
+        assert estimate.status == "ok"
+        assert relative_error(estimate.K, robot.K) < 1e-3

@@ -20,6 +20,7 @@ from benchmarks.robots import (
 )
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse
+from mfioc_ros.readers import read_recording
 
 
 def assert_honest(estimate, K, tolerance):
@@ -245,3 +246,59 @@ def test_a_command_that_has_nothing_to_do_with_the_state():
     t, x, u = run(random_robot(rng), rng, 1000, process=0.02)
     assert mfioc_ros.fit(t, x, rng.normal(size=u.shape)).status == "poor_fit"
     assert mfioc_ros.fit(t, x, np.zeros_like(u)).status == "poor_fit"
+
+
+def test_a_noisy_decay_whose_modes_flip_their_sign():
+    rng = np.random.default_rng(18)
+    step, K = np.array([[-0.6, 0.3, 0], [0, 0.5, 0.4], [0.1, 0, 0.1]]), rng.normal(size=(2, 3))
+    x = np.array([np.linalg.matrix_power(step, k) @ [1, -1, 2] for k in range(50)])
+    seen = noisy(rng, x, 1e-5), noisy(rng, -x @ K.T, 1e-5)
+    estimate = mfioc_ros.fit(None, *seen, dt=0.1, time_base="discrete")
+    assert_honest(estimate, K, 1e-3)
+    assert relative_error(estimate.closed_loop, step) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rest_at_one_end_of_the_range_is_no_limit(seed):
+    rng = np.random.default_rng(seed)
+    robot = random_robot(rng, 2, 1)
+    foreign = np.where(rng.random((2000, 1)) < 0.03, rng.normal(size=(2000, 1)), np.nan)
+    t, x, u = run(robot, rng, 2000)
+    estimate = mfioc_ros.fit(t, x, np.where(np.isnan(foreign), u, foreign))
+    assert_honest(estimate, robot.K, 1e-5)
+    assert (estimate.fit["saturated_share"], estimate.dynamics_source) == (0, "representative")
+
+
+@pytest.mark.parametrize("how", ["decay", "dither", "encoders"])
+def test_velocities_from_positions(tmp_path, how):
+    rng, robot = np.random.default_rng(19), cartpole(0.01)
+    dither = held(rng, 3000, 1, 10) * (how != "decay")
+    t, x, u = run(robot, rng, 3000, x0=[0.3, 0, 0.1, 0], added=dither)
+    positions = x[:, ::2].round(4) if how == "encoders" else x[:, ::2]
+    table = np.column_stack([t, positions, u, dither])
+    np.savetxt(tmp_path / "run.csv", table, delimiter=",", header="t,a,b,u,ff", comments="")
+    options = Options(state=("a", "d/dt(a)", "b", "d/dt(b)"), command=("u",), feedforward=("ff",))
+    estimate = analyse([read_recording(tmp_path / "run.csv", options)], options).estimate
+    assert_honest(estimate, robot.K, 0.01)
+
+
+def test_a_command_that_follows_from_another_is_named():
+    rng = np.random.default_rng(20)
+    t, x, u = run(random_robot(rng), rng, 500, process=0.01)
+    estimate = mfioc_ros.fit(t, x, np.column_stack([u, 0 * t]), command="left,right,spare")
+    assert any("never move along spare" in warning for warning in estimate.warnings)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("delay", [0, 1, 3])
+def test_zero_commands_at_the_start_of_a_decay(delay, noise):
+    rng, verdicts = np.random.default_rng(21), []
+    for _ in range(6):
+        robot = random_robot(rng, 3, 2)
+        wait = np.where(np.arange(300)[:, None] < max(delay, 1), [0.0, 0.0], np.nan)
+        t, x, u = run(robot, rng, 300, delay=delay, override=wait)
+        estimate = mfioc_ros.fit(t, noisy(rng, x, noise), u)
+        verdicts.append(estimate.status)
+        if estimate.status == "ok":
+            assert_honest(estimate, robot.K, 0.2)
+    assert noise > 1e-4 or verdicts.count("ok") >= 5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mfioc_ros
-from benchmarks.regulators import relative_error
+from benchmarks.regulators import lqr_gain, relative_error
 from benchmarks.robots import cartpole, design, held, noisy, random_robot, recording, run
 from mfioc_ros.analysis import Use
 from mfioc_ros.identify import segments
@@ -162,3 +162,50 @@ def test_a_wandering_phase_is_no_change():
     analysis = analyse([recording(t[heard], x[heard], u, t + late)], Options(), latest=True)
     assert analysis.changed_at is None
     assert analysis.estimate.fit["outlier_share"] == 0
+
+
+def swing_up(start, knock):
+    """A pendulum pumped up by its energy, then balanced, and at 15 s knocked by this much."""
+    K = lqr_gain(np.array([[0, 1], [9.81, -0.1]]), np.eye(2)[:, 1:], np.diag([10, 1]), np.eye(1))
+    angle, rate, caught, rows = start, 0.0, None, []
+    for k in range(2000):
+        angle, rate = np.angle(np.exp(1j * angle)), rate + knock * (k == 1500)
+        caught = caught or (k if abs(angle) < 0.25 else None)
+        pump = -(rate**2 / 2 + 9.81 * (np.cos(angle) - 1)) * rate
+        u = np.clip(-K[0] @ [angle, rate] if caught else pump, -4, 4)
+        rows.append([angle, rate, u])
+        for _ in range(10):
+            rate += 0.001 * (9.81 * np.sin(angle) - 0.1 * rate + u)
+            angle += 0.001 * rate
+    rows = np.array(rows)
+    return np.arange(2000) * 0.01, rows[:, :2], rows[:, 2:], K, caught * 0.01
+
+
+@pytest.mark.parametrize("start", [2.85, 2.9, 2.95, 3.0])
+def test_rest_does_not_vote_for_the_swing_ups_law(start):
+    t, x, u, K, caught = swing_up(start, knock=0)
+    estimate = mfioc_ros.fit(t, x, u, angle=[0])
+    assert estimate.status == "ok"
+    assert relative_error(estimate.K, K) < 1e-4
+    assert estimate.window["start"] == pytest.approx(caught, abs=0.1)
+
+
+def test_a_fall_that_is_caught_again():
+    t, x, u, K, _ = swing_up(2.9, knock=4)
+    found = [each.estimate for each in scan(recording(t, x, u), Options(angle=("x1",)))]
+    (fall,) = [estimate for estimate in found if estimate.status == "unstable"]
+    assert fall.window["start"] == pytest.approx(15, abs=0.1)
+    assert relative_error(mfioc_ros.fit(t, x, u, angle=[0]).K, K) < 1e-4
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_a_spell_with_the_controller_off(when):
+    rng = np.random.default_rng(0)
+    robot = random_robot(rng, 2, 1)
+    _, x, u = run(robot, rng, 300)
+    still, off = np.tile(x[0 if when == "before" else -1], (1000, 1)), np.zeros((1000, 1))
+    order = slice(None, None, 1 if when == "before" else -1)
+    x, u = np.vstack([still, x][order]), np.vstack([off, u][order])
+    estimate = mfioc_ros.fit(None, noisy(rng, x, 1e-5), u, dt=0.02)
+    assert estimate.status == "ok"
+    assert relative_error(estimate.K, robot.K) < 0.01

@@ -1,12 +1,17 @@
 """The designer's weights, through the whole pipeline."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg as la
+from scipy.integrate import solve_ivp
 
 import mfioc_ros
 from benchmarks.regulators import lqr_gain, relative_error
 from benchmarks.robots import cartpole, decay, design, held, random_robot, run
+from mfioc_ros.sim.options import SimOptions
+from mfioc_ros.sim.simulation import Simulation, simulate
 from mfioc_ros.verdict import weights_are_usable
 
 BASES = ["continuous", "discrete"]
@@ -126,7 +131,7 @@ def test_logging_noise_is_never_taken_for_excitation():
         assert estimate.excitation["excited_commands"] == []
 
 
-def test_a_late_actuator_is_allowed_for_and_a_nonlinear_plant_is_not_taken_for_one():
+def test_a_late_actuator_is_allowed_for():
     rng = np.random.default_rng(7)
     robot = random_robot(rng)
     dither = rng.normal(size=(3000, 2))
@@ -205,3 +210,56 @@ def test_millimetres_give_the_same_model_rescaled():
     assert relative_error(millimetres.B / units[:, None], metres.B) < 1e-7
     assert relative_error(millimetres.Q * np.outer(units, units), metres.Q) < 1e-5
     assert relative_error(millimetres.R, metres.R) < 1e-5
+
+
+def test_uneven_steps_show_the_hold():
+    rng = np.random.default_rng(12)
+    robot = random_robot(rng, 3, 1)
+    t, x = np.cumsum(rng.uniform(0.01, 0.04, 200)), [rng.normal(size=3)]
+    for length in np.diff(t):
+        transition, response = replace(robot, dt=length).step
+        x.append((transition - response @ robot.K) @ x[-1])
+    x = np.array(x)
+    estimate = mfioc_ros.fit(t, x, -x @ robot.K.T, dynamics={"B": robot.B}, structure="diagonal")
+    assert_true_weights(estimate, robot, "given")
+
+
+def test_dither_that_glides_under_continuous_feedback():
+    rng = np.random.default_rng(13)
+    robot, t = random_robot(rng), np.arange(1000) * 0.02
+    rates = rng.uniform(0.5, 8, (4, 2))
+
+    def dither(time):
+        return np.sin(rates * time).sum(axis=0)
+
+    def motion(time, x):
+        return robot.closed_loop @ x + robot.B @ dither(time)
+
+    x = solve_ivp(motion, t[[0, -1]], np.ones(4), t_eval=t, rtol=1e-10, atol=1e-12).y.T
+    added = np.array([dither(time) for time in t])
+    estimate = mfioc_ros.fit(t, x, added - x @ robot.K.T, feedforward=added, structure="diagonal")
+    assert (estimate.status, estimate.command_hold) == ("ok", None)
+    assert relative_error(estimate.Q, robot.Q) < 0.03
+
+
+def test_a_model_typed_to_four_decimals_is_a_near_miss():
+    rng = np.random.default_rng(14)
+    robot = random_robot(rng)
+    typed = {"A": robot.A.round(4), "B": robot.B.round(4)}
+    estimate = mfioc_ros.fit(*run(robot, rng, 200), dynamics=typed, structure="diagonal")
+    assert estimate.status == "ok"
+    assert any("from the nearest optimal gain" in warning for warning in estimate.warnings)
+    assert (np.abs(estimate.Q - robot.Q) <= 5 * estimate.Q_std).all()
+
+
+@pytest.mark.parametrize("how", [{}, {"dither": 1.0}, {"dither": 1.0, "delay": 0.04}])
+def test_a_nonlinear_plant_widens_the_errors_of_the_weights(how):
+    options = SimOptions(plant="cartpole", **how)
+    logged, truth = simulate(options), Simulation(options).expert
+    estimate = mfioc_ros.fit(
+        logged.t, logged.x, logged.u, feedforward=logged.feedforward, structure="diagonal",
+        dynamics=None if how else {"B": truth.B},
+    )  # fmt: skip
+    assert (estimate.status, estimate.dynamics_source) == ("ok", "identified" if how else "given")
+    assert (np.abs(estimate.Q - truth.Q) <= 3 * estimate.Q_std).all()
+    assert any("take effect" in warning for warning in estimate.warnings) == ("delay" in how)

@@ -17,15 +17,20 @@ from mfioc_ros.identify.outliers import fit_majority
 from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.regression import Regression, instrumental, kron, least_squares, rms
 from mfioc_ros.identify.steps import Steps, find_steps
-from mfioc_ros.identify.structure import bias_covariance, foreseeable
+from mfioc_ros.identify.structure import bias_covariance, foreseeable, persistent
+from mfioc_ros.identify.timebase import NoLogarithmError, discretise, held_open_loop
 
+_GLIDING = -0.5  # as an input lag: the departure is not held, so a step feels its mean
 _USABLE_RESPONSE = 0.25  # the standard error, as a share, up to which B counts as identified
 
 
-def fit_plant(law: Law, delay: float, continuous_feedback: bool) -> Plant | None:
-    """The plant as the samples show it; None if too few of its steps are whole."""
+def fit_plant(law: Law, delay: float, hold: str, B: Array | None) -> Plant | None:
+    """The plant as the samples show it; None if too few of its steps are whole.
+
+    `B` is the continuous input matrix, if it is known.
+    """
     samples = law.samples
-    departure = find_departure(law, continuous_feedback)
+    departure = find_departure(law, hold == "continuous")
     if law.decay is not None:
         return _from_decay(law, departure)
     steps = find_steps(samples, departure.along(departure.s), ~law.outliers[:-1])
@@ -39,17 +44,32 @@ def fit_plant(law: Law, delay: float, continuous_feedback: bool) -> Plant | None
             late = _StepFit(law, departure, steps, lag)
             if late.usable.sum() > steps.fit.sum() / 3 and late.improves_on(best):
                 best = late
+    if hold != "sampled" and departure.is_smooth():
+        gliding = _StepFit(law, replace(departure, continuous=True), steps, _GLIDING)
+        best = gliding if gliding.is_quieter_than(best) else best
+    if hold != "continuous" and B is not None and steps.share is not None and not departure.rank:
+        # Uneven steps show whether the command is held, once its effect is known.
+        held = _StepFit(law, departure, steps, 0.0, B=B)
+        best = held if hold == "sampled" or held.is_quieter_than(best) else best
     plant = best.plant
-    if (
-        (plant.unmodelled or not law.white)
-        and plant.slowest_pole()[0] >= 1
-        and not grows(samples.x)
-    ):
-        # The robot stays put, so it is the misfit that makes the model diverge.
+    radius, error = plant.slowest_pole()
+    if radius < 1 or plant.covariance is None or grows(samples.x):
+        return plant
+    # The robot stays put, so the model diverges through misfit or by chance, or the loop cycles.
+    if plant.unmodelled > 0.1 or plant.pushed.mean() > 0.02 or not law.white:
         nothing = replace(departure, basis=departure.basis[:, :0])
         mean = _StepFit(law, nothing, steps, 0.0, plain=True).plant
         return replace(mean, unmodelled=plant.unmodelled, averaged=True)
-    return plant
+    return _steadied(plant, mean_state=samples.x.mean(axis=0)) if radius - 1 < 2 * error else plant
+
+
+def _steadied(plant: Plant, mean_state: Array) -> Plant:
+    """With the poles that chance has put outside the unit circle mirrored into it."""
+    poles, shapes = np.linalg.eig(plant.transition)
+    mirrored = np.where(np.abs(poles) < 1, poles, poles / np.abs(poles) ** 2)
+    transition = np.linalg.solve(shapes.T, (shapes * mirrored).T).T.real
+    drift = plant.drift + (plant.transition - transition) @ mean_state
+    return replace(plant, transition=transition, drift=drift, steadied=True)
 
 
 def _from_decay(law: Law, departure: Departure) -> Plant:
@@ -60,10 +80,12 @@ def _from_decay(law: Law, departure: Departure) -> Plant:
     dt = float(np.median(lengths[lengths > 0]))
     linked = np.ones(len(lengths), dtype=bool)
     steps = Steps(dt, linked, linked, lengths / dt if np.ptp(lengths) > 1e-9 * dt else None)
-    transition = scipy.linalg.expm(decay.rates * dt)
+    transition = decay.rates if decay.discrete else scipy.linalg.expm(decay.rates * dt)
     rest = decay.rest + samples.x[0] - samples.error[0]
     covariance = np.zeros((n, n + m, n, n + m))
-    covariance[:, :n, :, :n] = decay.rates_covariance.reshape(n, n, n, n) * dt**2
+    covariance[:, :n, :, :n] = decay.rates_covariance.reshape(n, n, n, n) * (
+        1 if decay.discrete else dt**2
+    )
     return Plant(
         steps, transition, np.zeros((n, m)), rest - transition @ rest, departure, departure.s[:-1],
         covariance.reshape(n * (n + m), -1),
@@ -74,15 +96,18 @@ class _StepFit:
     """The regression of each step's motion on its state and departure, for one input lag."""
 
     def __init__(
-        self, law: Law, departure: Departure, steps: Steps, input_lag: float, plain: bool = False
-    ) -> None:
+        self, law: Law, departure: Departure, steps: Steps, input_lag: float, plain: bool = False,
+        B: Array | None = None,
+    ) -> None:  # fmt: skip
         self.law, self.steps, self.input_lag, self.plain = law, steps, input_lag, plain
         samples = law.samples
-        self.applied, self.usable = _delayed(samples.u, steps, input_lag)
+        self.applied, self.usable = _delayed(samples.u, steps, max(input_lag, 0))
         self.x, self.s = samples.x[:-1], departure.s[:-1] + self.applied - samples.u[:-1]
-        self.departure = departure
+        if input_lag == _GLIDING:
+            self.s = (departure.s[:-1] + departure.s[1:]) / 2
+        self.departure, self.B = departure, B
         self.regressors = np.hstack([self.x, departure.along(self.s)])
-        if input_lag and departure.rank < len(law.command_scale):
+        if input_lag > 0 and departure.rank < len(law.command_scale):
             # The lag itself moves every command off the policy.
             self.departure = replace(departure, basis=np.diag(law.command_scale))
             self.regressors = np.hstack([self.x, self.departure.along(self.s)])
@@ -104,7 +129,9 @@ class _StepFit:
         run = self.law.samples.run
         self.usable = rows & np.append(False, run[1:-1] == run[:-2])
         calm = ~(self.law.samples.spikes[1:] | self.law.samples.spikes[:-1])
-        fit, rows = fit_majority(self._regress, self.regressors, self.target, self.usable, calm)
+        fit, rows = fit_majority(
+            self._regress, self.regressors, self.target, self.usable, calm, logged=self.x
+        )
         if uneven and not fit.exact and self._even_out(fit, rows):
             fit = self._regress(rows)
         return fit, rows
@@ -120,7 +147,7 @@ class _StepFit:
 
     @cached_property
     def _tools(self) -> Instruments:
-        late = [np.vstack([self.applied, self.applied[-1:]])] if self.input_lag else []
+        late = [np.vstack([self.applied, self.applied[-1:]])] if self.input_lag > 0 else []
         return self.law.past.with_more(*self.departure.instruments(self.law), *late)
 
     def _even_out(self, fit: Regression, rows: Array) -> bool:
@@ -147,25 +174,42 @@ class _StepFit:
         n, departure = self.x.shape[1], self.departure
         whole = departure.rank == self.s.shape[1]
         held = self.law.K if whole and not departure.continuous else None
+        transition, response = np.eye(n) + slope[:n].T, slope[n:].T @ departure.inverse
+        if self.B is not None and self.law.K is not None:
+            held, dt = self.law.K, self.steps.dt
+            response = discretise(held_open_loop(transition, self.B, held, dt), self.B, dt)[1]
         return Plant(
-            self.steps, np.eye(n) + slope[:n].T, slope[n:].T @ departure.inverse, intercept,
-            departure, self.s, None, whole, held, input_lag=self.input_lag,
+            self.steps, transition, response, intercept,
+            departure, self.s, None, whole, held, input_lag=max(self.input_lag, 0),
         )  # fmt: skip
 
+    def is_quieter_than(self, other: _StepFit) -> bool:
+        """Whether this leaves significantly less noise, on the same number of parameters."""
+        try:
+            (fit, rows), (rival, rival_rows) = self.solved, other.solved
+        except NoLogarithmError:
+            return False
+        louder = np.log((rms(fit.residual) + 1e-300) / (rms(rival.residual) + 1e-300)).sum()
+        return bool(rows.sum() > 0.9 * rival_rows.sum() and louder * rows.sum() < -5)
+
     def improves_on(self, other: _StepFit) -> bool:
-        """Whether this leaves far fewer outliers, or far less that the past could foresee."""
+        """Whether this leaves far less: noise, outliers, or motion that the past foresees."""
         (fit, rows), (rival, rival_rows) = self.solved, other.solved
         shared = self.usable & other.usable
         mine, theirs = (shared & ~rows).sum(), (shared & ~rival_rows).sum()
         if fit.exact or rival.exact:
             return fit.exact and (mine < theirs or not rival.exact)
+        noise = np.maximum(rms(rival.residual), 1e-300) ** 2
+        louder = np.log(rms(fit.residual) ** 2 / noise + 1e-300).mean()
+        if louder < np.log(0.1) and mine < 0.4 * shared.sum():
+            return True
         if mine > 1.5 * theirs + 3 or fit.predictable is None or rival.predictable is None:
             return False
-        noise = np.maximum(rms(rival.residual), 1e-300) ** 2
         left = (fit.predictable / noise).sum() / rows.sum()
-        quieter = np.log(rms(fit.residual) ** 2 / noise + 1e-300).mean() < 0.02
         clearer = left < 0.3 * (rival.predictable / noise).sum() / rival_rows.sum()
-        return bool(quieter and (mine < 0.5 * theirs - 3 or (clearer and other.plant.unmodelled)))
+        return bool(
+            louder < 0.02 and (mine < theirs / 2 - 3 or (clearer and other.plant.unmodelled))
+        )
 
     @cached_property
     def plant(self) -> Plant:
@@ -180,10 +224,11 @@ class _StepFit:
             leverage = np.linalg.norm(fit.influence * rms(regressors - regressors.mean(axis=0)))
             if (leverage * rms(fit.residual) < 1e-9 * motion).all():
                 return plant
-        part = np.sqrt(foreseeable(fit, slack=2.5) / len(regressors))
+        part = np.sqrt(np.maximum(foreseeable(fit, slack=2.5), persistent(fit)) / len(regressors))
         covariance = _step_covariance(fit, rows)
         if part.any():
-            covariance += bias_covariance(regressors, part) / 10
+            # Over a few smooth motions, most of a nonlinearity hides inside the linear fit.
+            covariance += bias_covariance(regressors, part) * (2 if self.law.rich else 10)
         to_commands = scipy.linalg.block_diag(np.eye(n), self.departure.inverse)
         for _ in range(2):  # one side, then the other
             covariance = covariance.reshape(len(covariance), n, -1) @ to_commands

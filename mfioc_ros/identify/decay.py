@@ -1,8 +1,6 @@
-"""Maximum likelihood for a free decay seen through white noise, by variable projection.
+"""Maximum likelihood for a free decay seen through white noise.
 
-With no disturbance every state and command is a sum of the same n modes. Only their n rates are
-searched for; their amplitudes follow by least squares. Rates go in pairs `a ± √q`, so that two
-real ones can pass smoothly into a complex pair.
+With no disturbance, every state and command is a sum of the same n modes.
 """
 
 from __future__ import annotations
@@ -14,7 +12,8 @@ from scipy.special import chdtri
 
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.instruments import past_means
-from mfioc_ros.identify.regression import kron, rms
+from mfioc_ros.identify.modes import Clock, Modes, as_pairs, generator, project, refine
+from mfioc_ros.identify.regression import kron, least_squares, rms
 
 _RARELY = 1e-3
 
@@ -23,6 +22,7 @@ _RARELY = 1e-3
 class Decay:
     """`x' = rates (x - rest)` and `u = u_rest - K (x - rest)`, fitted to the whole run."""
 
+    discrete: bool  # `rates` is then the step from one sample to the next
     rates: Array
     rates_covariance: Array
     K: Array
@@ -33,50 +33,50 @@ class Decay:
     buried: Array  # rows: state directions whose motion is no larger than noise
 
 
-@dataclass(frozen=True)
-class _Modes:
-    parameters: Array
-    basis: Array
-    orthonormal: Array
-    amplitudes: Array
-    residual: Array
-    cost: float
-
-
 def fit_decay(t: Array, x: Array, u: Array) -> Decay | None:
     """The fit, or None unless a free decay leaves only white noise in every signal."""
     count, n = x.shape
     duration = t[-1] - t[0]
-    signals = np.hstack([x, u])
     if duration <= 0 or count < 4 * n + 10:
         return None
-    clock = (t - t[0]) / duration
-    noise = np.maximum(
-        rms(np.diff(signals, 3, axis=0)) / np.sqrt(20), 1e-12 * rms(signals) + 1e-300
-    )
-    poles = _first_guess(clock, x)
+    times = (t - t[0]) / duration
+    decay = _fit(Clock(times, discrete=False), _first_guess(times, x), x, u, duration)
+    # Modes that die within a few samples may flip their sign, as no continuous one can.
+    energy = ((x - x[-1]) ** 2 / np.maximum(x.var(axis=0), 1e-300)).sum(axis=1)
+    if (
+        decay is None
+        and energy[:20].sum() > energy[20:].sum()
+        and np.ptp(np.diff(times)) < 0.01 / count
+    ):
+        poles = np.linalg.eigvals(least_squares(x[:-1], x[1:]).slope)
+        decay = _fit(Clock(np.arange(count), discrete=True), poles, x, u, 1.0)
+    return decay
+
+
+def _fit(clock: Clock, poles: Array | None, x: Array, u: Array, duration: float) -> Decay | None:
     if poles is None:
         return None
-    with np.errstate(all="ignore"):
-        modes = _refine(clock, signals / noise, _as_pairs(poles), offset=True)
-        if modes is None:
-            return None
-        rescale = np.maximum(rms(modes.residual), 1e-3) * np.sqrt(count / (count - n - 2))
-        if (rescale > 3).any():
-            return None
-        noise = noise * rescale
-        weighted = signals / noise
-        if rescale.max() > 1.5 * rescale.min():
-            modes = _refine(clock, weighted, modes.parameters, offset=True)
-        else:
-            modes = _project(clock, weighted, modes.parameters, offset=True)
-        if modes is None or not _is_white(modes.residual):
-            return None
-        # Most robots rest at zero, and knowing it is worth much: it is kept unless refuted.
-        about_zero = _refine(clock, weighted, modes.parameters, offset=False)
+    count, n = x.shape
+    signals = np.hstack([x, u])
+    noise = rms(np.diff(signals, 3, axis=0)) / np.sqrt(20)
+    noise = np.maximum(noise, 1e-12 * rms(signals) + 1e-300)
+    modes = refine(clock, signals / noise, as_pairs(poles), offset=True)
+    if modes is None:
+        return None
+    rescale = np.maximum(rms(modes.residual), 1e-9) * np.sqrt(count / (count - n - 2))
+    if (rescale > 3).any():
+        return None
+    noise = noise * rescale
+    weighted = signals / noise
+    again = refine if rescale.max() > 1.5 * rescale.min() else project
+    modes = again(clock, weighted, modes.parameters, offset=True)
+    if modes is None or not _is_white(modes.residual):
+        return None
+    # Most robots rest at zero, and knowing it is worth much: it is kept unless refuted.
+    about_zero = refine(clock, weighted, modes.parameters, offset=False)
     if about_zero and about_zero.cost - modes.cost < chdtri(signals.shape[1], _RARELY):
         modes = about_zero
-    return _as_decay(modes, noise, n, duration)
+    return _as_decay(modes, noise, n, duration, clock.discrete)
 
 
 def _first_guess(clock: Array, x: Array) -> Array | None:
@@ -99,97 +99,6 @@ def _first_guess(clock: Array, x: Array) -> Array | None:
     return np.asarray(np.minimum(poles.real, 20) + 1j * poles.imag)
 
 
-def _as_pairs(poles: Array) -> Array:
-    """Parameters (a, q) for each pair of poles, then a lone real pole when n is odd."""
-    real = np.sort(poles[poles.imag == 0].real)
-    upper = poles[poles.imag > 0]
-    lone = []
-    if len(real) % 2:
-        gaps = [np.diff(np.delete(real, out))[::2].sum() for out in range(0, len(real), 2)]
-        out = 2 * int(np.argmin(gaps))
-        lone, real = [real[out]], np.delete(real, out)
-    a = np.concatenate([upper.real, (real[::2] + real[1::2]) / 2])
-    q = np.concatenate([-(upper.imag**2), (real[1::2] - real[::2]) ** 2 / 4])
-    return np.concatenate([np.column_stack([a, q]).ravel(), lone])
-
-
-def _split(parameters: Array) -> tuple[Array, Array]:
-    paired = len(parameters) // 2 * 2
-    q = parameters[1:paired:2]
-    return parameters[:paired:2], np.where(np.abs(q) < 1e-8, 1e-8, q)
-
-
-def _generator(parameters: Array) -> Array:
-    """The matrix G with `d/dt basis = basis @ G`."""
-    a, q = _split(parameters)
-    even = 2 * np.arange(len(a))
-    generator = np.diag(parameters)
-    generator[even + 1, even + 1], generator[even + 1, even], generator[even, even + 1] = a, q, 1
-    return generator
-
-
-def _project(clock: Array, signals: Array, parameters: Array, offset: bool) -> _Modes | None:
-    n = len(parameters)
-    a, q = _split(parameters)
-    root = np.sqrt(q.astype(complex))
-    up, down = np.exp(clock[:, None] * (a + root)), np.exp(clock[:, None] * (a - root))
-    basis = np.ones((len(clock), n + offset))
-    basis[:, : 2 * len(a) : 2] = (up + down).real / 2
-    basis[:, 1 : 2 * len(a) : 2] = ((up - down) / (2 * root)).real
-    if n % 2:
-        basis[:, n - 1] = np.exp(clock * parameters[-1])
-    if not np.isfinite(basis).all():
-        return None
-    orthonormal, triangle = np.linalg.qr(basis)
-    along = orthonormal.T @ signals
-    residual = signals - orthonormal @ along
-    try:
-        amplitudes = np.linalg.solve(triangle, along)
-    except np.linalg.LinAlgError:
-        return None
-    cost = float(np.vdot(residual, residual))
-    return _Modes(parameters, basis, orthonormal, amplitudes, residual, cost)
-
-
-def _refine(clock: Array, signals: Array, parameters: Array, offset: bool) -> _Modes | None:
-    """Levenberg-Marquardt on the rates, with Kaufman's Jacobian."""
-    n = len(parameters)
-    modes, damping = _project(clock, signals, parameters, offset), 1e-6
-    for _ in range(30):
-        if modes is None:
-            return None
-        # Each derivative of a mode is, up to the basis itself, time × a mode.
-        timed = clock[:, None] * modes.basis[:, :n]
-        timed -= modes.orthonormal @ (modes.orthonormal.T @ timed)
-        _, q = _split(modes.parameters)
-        even, amplitudes = 2 * np.arange(len(q)), modes.amplitudes
-        moves = np.zeros((n, n, signals.shape[1]))
-        moves[even, even], moves[even, even + 1] = amplitudes[even], amplitudes[even + 1]
-        moves[even + 1, even] = amplitudes[even + 1] / (2 * q[:, None])
-        moves[even + 1, even + 1] = amplitudes[even] / 2
-        if n % 2:
-            moves[-1, -1] = amplitudes[n - 1]
-        flat = moves.reshape(n, -1)
-        curvature = flat @ (timed.T @ timed @ moves).reshape(n, -1).T
-        gradient = flat @ (timed.T @ modes.residual).ravel()
-        for _ in range(8):
-            damped = curvature + np.diag(damping * np.diag(curvature) + 1e-300)
-            try:
-                step = np.linalg.solve(damped, gradient)
-            except np.linalg.LinAlgError:
-                return modes
-            if not step @ gradient > 0.02 * modes.cost / signals.size:  # far inside the noise
-                return modes
-            trial = _project(clock, signals, modes.parameters + step, offset)
-            if trial is not None and trial.cost < modes.cost:
-                modes, damping = trial, damping / 10
-                break
-            damping = max(damping * 20, 1e-5)
-        else:
-            break
-    return modes
-
-
 def _is_white(residual: Array) -> bool:
     """Whether no channel follows its own past, or leaps."""
     count, width = residual.shape
@@ -204,7 +113,7 @@ def _is_white(residual: Array) -> bool:
     )
 
 
-def _as_decay(modes: _Modes, noise: Array, n: int, duration: float) -> Decay | None:
+def _as_decay(modes: Modes, noise: Array, n: int, duration: float, discrete: bool) -> Decay | None:
     amplitudes = modes.amplitudes * noise
     shapes = amplitudes[:n, :n]
     offset = len(amplitudes) > n
@@ -217,7 +126,7 @@ def _as_decay(modes: _Modes, noise: Array, n: int, duration: float) -> Decay | N
     if not strength[-1] > 1e-3 or np.linalg.cond(shapes / noise[:n]) > 1e15:
         return None
     solved = np.linalg.solve(
-        shapes, np.hstack([_generator(modes.parameters) @ shapes / duration, -amplitudes[:n, n:]])
+        shapes, np.hstack([generator(modes.parameters) @ shapes / duration, -amplitudes[:n, n:]])
     ).T
     rates, K = solved[:n], solved[n:]
     # A mode fitted to noise alone reaches about this strength, and says nothing about K.
@@ -227,6 +136,7 @@ def _as_decay(modes: _Modes, noise: Array, n: int, duration: float) -> Decay | N
     state_noise = np.diag(noise[:n] ** 2)
     law_noise = K @ state_noise @ K.T + np.diag(noise[n:] ** 2)
     return Decay(
+        discrete,
         rates,
         kron(4 * rates @ state_noise @ rates.T, information),
         K,

@@ -43,6 +43,11 @@ class Departure:
         inverse: Array = np.linalg.pinv(self.basis / scale[:, None]) / scale
         return inverse
 
+    def is_smooth(self) -> bool:
+        """Whether the logged terms glide, as sines do, so that they may not have been held."""
+        changes = np.diff(self.logged, axis=0)
+        return bool(np.vdot(changes[1:], changes[:-1]) > 0.5 * np.vdot(changes, changes))
+
     def along(self, s: Array) -> Array:
         """Departures as coordinates in `basis`."""
         coordinates: Array = s @ self.inverse.T

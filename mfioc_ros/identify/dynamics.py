@@ -37,6 +37,10 @@ def models(
 ) -> list[Model]:
     """The readings of the data, likeliest first. There are two when the hold cannot be seen."""
     dt = plant.steps.dt
+    if hold == "auto" and plant.departure.continuous:
+        hold = "continuous"
+    elif hold == "auto" and plant.held is not None and not plant.identified:
+        hold = "sampled"
     if given is None and not plant.identified:
         closed_loop = plant.transition if discrete else logarithm(plant.transition) / dt
         return [Model("representative", closed_loop, None, dt)]

@@ -32,24 +32,29 @@ def find_resets(samples: Samples) -> Array:
     return resets[~samples.spikes[resets]] + 1 if len(resets) else resets
 
 
-def find_fall(law: Law, rows: slice) -> int | None:
-    """The row from which the state leaves for good, with the command at its limit."""
+def find_falls(law: Law, rows: slice, angles: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The spans of rows in which the state leaves with the command at its limit.
+
+    It must leave for good, or an angle must pass a quarter turn; anything less is a hard push.
+    """
     saturated, error = law.saturated[rows], law.samples.error[rows]
     if not saturated.any() or saturated.all():
-        return None
+        return []
     offset = np.abs(error - column_medians(error[~saturated]))
     deviation = np.maximum(column_medians(offset[~saturated]) / 0.6745, 0.05 * law.state_scale)
     distance = (offset / np.maximum(deviation, 1e-300)).max(axis=1)
-    near = np.flatnonzero(distance < 3)
-    if not len(near):
-        return None
-    start = int(near[-1]) + 1
-    away = distance[start:]
-    if len(away) < 20 or away.max() < 6 or saturated[start:].mean() < 0.5:
-        return None
-    leaves = away[: len(away) // 10].max() < 0.7 * away.max()
-    stays = np.median(away[-len(away) // 4 :]) > 0.3 * away.max()
-    return start + (rows.start or 0) if leaves and stays else None
+    borders = np.flatnonzero(np.diff(distance >= 3, prepend=False, append=False)).reshape(-1, 2)
+    falls = []
+    for start, stop in borders[(borders[:, 0] > 0) & (borders[:, 1] - borders[:, 0] >= 20)]:
+        away, at_limit = distance[start:stop], saturated[start:stop]
+        turns = offset[start:stop, list(angles)].max(axis=1, initial=0)
+        if turns[0] < np.pi / 4 and turns.max() > np.pi / 2 and at_limit.any():
+            falls.append((start, start + int(np.flatnonzero(at_limit)[-1]) + 1))
+        elif stop == len(distance) and away.max() > 6 and at_limit.mean() > 0.5:
+            leaves = away[: len(away) // 10].max() < 0.7 * away.max()
+            if leaves and np.median(away[-len(away) // 4 :]) > 0.3 * away.max():
+                falls.append((start, stop))
+    return [(rows.start + start, rows.start + stop) for start, stop in falls]
 
 
 def grows(x: Array) -> bool:

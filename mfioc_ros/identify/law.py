@@ -12,12 +12,14 @@ from mfioc_ros.arrays import Array
 from mfioc_ros.identify.decay import Decay
 from mfioc_ros.identify.excitation import Excitation, is_rich, measure_excitation
 from mfioc_ros.identify.instruments import Instruments, mean
-from mfioc_ros.identify.outliers import despiked, runs
+from mfioc_ros.identify.outliers import despiked, rounding_floor, runs
 from mfioc_ros.identify.pairing import Samples
 from mfioc_ros.identify.regression import Regression, rms
 from mfioc_ros.identify.saturation import Limits
 
-Flaw = Literal["few", "still", "constant", "foreign", "mixed", "steps", "structured", "overtaken"]
+Flaw = Literal[
+    "few", "still", "constant", "foreign", "mixed", "steps", "structured", "overtaken", "undecided"
+]
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class Law:
         """The rows that contradict the law."""
         wrong: Array = ~self.used & ~self.saturated
         if self.K is not None and wrong.any():  # some were set aside without being wrong
-            wrong &= (np.abs(self.residual(self.samples)) > 3 * self.deviation).any(axis=1)
+            floor = rounding_floor(self.samples.u, self.samples.x, self.K.T)
+            limit = np.maximum(4 * self.deviation, floor)
+            wrong &= (np.abs(self.residual(self.samples)) > limit).any(axis=1)
         return wrong
 
     @cached_property
@@ -62,6 +66,11 @@ class Law:
             return True
         wanted = self.samples.error @ self.K.T
         wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
+        moves = np.abs(np.diff(wanted, axis=0))
+        pushes = (moves > np.maximum(8 * self.deviation, 8 * despiked(despiked(moves)))).any(axis=1)
+        kept = np.convolve(~self.used, np.ones(12))[7 : 7 + len(moves)] == 0
+        if (pushes & kept).sum() >= 2:  # so is each push that the law holds through
+            return True
         return is_rich(wanted, self.deviation, runs(self.outliers, 4), self.K.shape[1])
 
     @cached_property

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.regression import EXACT, Regression, rms
+from mfioc_ros.identify.instruments import mean
+from mfioc_ros.identify.regression import Regression, rms
 
 _MAD = 0.6745  # the median of |z| for a standard normal z
 _REJECT = 5.0  # deviations
@@ -77,25 +78,33 @@ def deviations(residual: Array, rows: Array, size: Array, floor: Array) -> Array
     return result
 
 
+def rounding_floor(target: Array, regressors: Array, slope: Array) -> Array:
+    """What writing each number to six digits can leave in a row's residual. Less is no outlier."""
+    terms = np.abs(target) + np.abs(regressors) @ np.abs(slope)
+    floor: Array = 1e-5 * np.maximum(terms, mean(terms)) + 1e-300
+    return floor
+
+
 def fit_majority(
     regress: Callable[[Array], Regression], regressors: Array, target: Array, usable: Array,
-    start: Array,
+    start: Array, logged: Array | None = None,
 ) -> tuple[Regression, Array]:  # fmt: skip
     """Fit the usable rows that agree with each other; return the fit and those rows.
 
-    `regress` fits a mask of rows, and `start` is the first guess at the good ones.
+    `regress` fits a mask of rows, and `start` is the first guess at the good ones. `logged` are
+    the values whose digits limit the target, if not its own.
     """
     fewest = max(regressors.shape[1] + 4, usable.sum() // 5)
     rows = usable & start if (usable & start).sum() >= fewest else usable
     size = amplitude(regressors, rows)
-    floor = np.maximum(10 * EXACT * rms(target[rows]), 1e-300)
     fit = regress(rows)
+    floor = rounding_floor(target if logged is None else logged, regressors, fit.slope) / _REJECT
     residual = target - fit.predict(regressors)
     score = deviations(residual, rows, size, floor)
     heavy_tailed = (score[rows] > 3.5).mean() > 0.004 * target.shape[1] ** 0.5 + 2 / rows.sum()
     if heavy_tailed:
         for _ in range(25):
-            spread = np.maximum(rms(residual[rows]), floor)
+            spread = rms(residual[rows])
             trimmed = usable & (score < _TRIM + 0.3 * np.log(target.shape[1]))
             if trimmed.sum() < fewest:
                 break

@@ -34,6 +34,7 @@ class Plant:
     buried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # directions lost in noise
     unmodelled: float = 0.0  # the share of the motion that is neither modelled nor noise
     input_lag: float = 0.0  # steps from a command's state to the command's effect
+    steadied: bool = False  # the slowest mode was taken to decay, though the fit cannot tell
     averaged: bool = False  # no linear plant fits, so this is the loop's mean behaviour
 
     @cached_property

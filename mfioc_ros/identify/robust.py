@@ -36,7 +36,6 @@ def fit_robust(start: Law, inner: Limits, derived: bool) -> Law:
     usable = ~limits.reached(samples.u) & has_past
     if fit is None:
         return begin(samples, start.lag, limits, usable)
-    agreeing = rows.sum() / usable.sum()
     if limits.any and not fit.exact:
         rows = _clear_of_limits(samples, limits, fit, rows)
         fit = _regress(samples, rows)
@@ -52,7 +51,7 @@ def fit_robust(start: Law, inner: Limits, derived: bool) -> Law:
         return replace(slow, covariance=slow.covariance + truncation)
     if law.flaw:
         return _fit_held(law) or law
-    if agreeing < 0.55:
+    if law.outliers.sum() > 0.45 * usable.sum():
         return replace(law, flaw="foreign")
     if not fit.exact and (mixed_part(fit) > _TOLERATED_DOUBT * law.command_scale).any():
         return replace(law, flaw="mixed", white=False)
@@ -135,11 +134,12 @@ def _allow_for(law: Law, regressors: Array, part: Array) -> Law:
 
 def _fit_low_passed(law: Law, usable: Array) -> Law | None:
     """The law from the slow motion, where a numerical derivative is right; None if none fits."""
-    rows = usable & ~law.samples.spikes
     candidates = []
-    for fit, regressors in fit_low_passed(law.samples, rows):
-        slow = replace(with_fit(replace(law, used=rows), fit), exact=False, friction=())
-        candidates.append(_allow_for(slow, regressors, rms(fit.residual) + 1e-300))
+    # A jolt's errors do not average out, so the outliers are tried both in and out.
+    for rows in (usable & ~law.samples.spikes, law.used):
+        for fit, regressors in fit_low_passed(law.samples, rows):
+            slow = replace(with_fit(replace(law, used=rows), fit), exact=False, friction=())
+            candidates.append(_allow_for(slow, regressors, rms(fit.residual) + 1e-300))
     best = min(candidates, key=lambda slow: slow.uncertainty, default=None)
     return None if best is None or best.flaw else best
 

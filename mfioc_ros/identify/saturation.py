@@ -76,6 +76,8 @@ def piles_up(u: Array, inner: Limits) -> bool:
 def find_plateaus(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:
     """Add the limits at which `u` stops following `wanted`, the law fitted inside `inner`."""
     inside = ~inner.reached(u)
+    if not inside.any():
+        return limits
     noise = column_medians(np.abs(u - wanted)[inside]) * 1.5
     low, high = limits.low.copy(), limits.high.copy()
     for column in range(u.shape[1]):
@@ -94,23 +96,17 @@ def _plateau(u: Array, wanted: Array, rim: float, span: float, noise: float) -> 
     if len(outer) < 2:
         return np.inf
     level = median(outer)
-    if (outer == level).sum() >= max(3, len(outer) // 2) and np.ptp(wanted[u == level]) > 4 * noise:
-        flat = level - 1e-9 * span
-    else:
-        flat = np.inf
-    beyond = wanted > level + 2 * noise
-    if beyond.sum() < 2:
-        return flat
-    level = median(u[beyond])
-    spread = float(np.quantile(np.abs(u[beyond] - level), 0.7))
-    overshoot = float(np.quantile(wanted[beyond] - level, 0.8))
-    # At rest the command is flat too, but then so is the law.
-    moving = np.subtract(*np.quantile(wanted[beyond], [0.85, 0.15])) > max(3 * spread, noise)
-    if (
-        not moving
-        or level < rim
-        or overshoot < 3 * noise
-        or spread > min(0.3 * overshoot, _RIM * span)
-    ):
-        return flat
-    return level - 3 * spread - 1e-9 * span
+    edges = [level] if (outer == level).sum() >= max(3, len(outer) // 2) else []
+    if (beyond := wanted > level + 2 * noise).sum() >= 2:
+        level = median(u[beyond])
+        spread = float(np.quantile(np.abs(u[beyond] - level), 0.7))
+        overshoot = float(np.quantile(wanted[beyond] - level, 0.8))
+        if level >= rim and overshoot > 3 * noise and spread < min(0.3 * overshoot, _RIM * span):
+            edges.insert(0, level - 3 * spread)
+    for edge in edges:
+        # At rest the command is flat too, but so is the law, and it asks for no more.
+        rows = u >= edge - 1e-9 * span
+        low, high = np.quantile(wanted[rows] - u[rows], [0.15, 0.75])
+        if high > noise and high - low > max(noise, 0.05 * span if rows.mean() > 0.3 else 0):
+            return edge - 1e-9 * span
+    return np.inf

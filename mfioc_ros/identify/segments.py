@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from mfioc_ros.arrays import Array
-from mfioc_ros.identify.episodes import find_fall, find_resets
+from mfioc_ros.identify.episodes import find_falls, find_resets
 from mfioc_ros.identify.gain import fit_law
 from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.outliers import long_runs
@@ -107,7 +107,7 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if law.K is None:
+        if law.K is None or law.flaw == "undecided":
             return [whole]
         lasting = long_runs(law.outliers)
         if law.flaw is None and law.white and not law.held_for and not lasting.any():
@@ -120,7 +120,8 @@ class Splitter:
         pieces = self._merge([self.stretch(*pair) for pair in pairwise(edges)], whole)
         if len(pieces) == 1 or not any(map(_is_sound, pieces)):
             return [whole]
-        pieces = self._merge(self._sharpen(pieces), whole)
+        sharp = self._merge(self._sharpen(pieces), whole)
+        pieces = sharp if any(map(_is_sound, sharp)) else pieces  # a law may have grown too far
         pieces = [self._vetted(piece, whole) for piece in pieces]
         if not self._is_credible(pieces, whole):
             return [whole]
@@ -153,10 +154,13 @@ class Splitter:
         """Whether the pieces explain the data better than the whole does."""
         sound = [piece for piece in pieces if _is_sound(piece)]
         if whole.law.held_for and not (self.by_offset and whole.law.flaw):
-            # A held term explains it too, unless the gain itself changes.
-            return any(not self.same_law(*pair) for pair in pairwise(sound))
-        covered = sum(piece.stop - piece.start for piece in sound)
-        return covered > 0.25 * (whole.stop - whole.start) or any(p.law.exact for p in sound)
+            # A held term explains it too, unless the gain changes or the controller is idle.
+            idle = all(piece.law.flaw in (None, "still", "constant") for piece in pieces)
+            changes = any(not self.same_law(*pair) for pair in pairwise(sound))
+            return changes or (idle and len(sound) == 1 and whole.law.flaw is not None)
+        active = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
+        covered, total = (sum(p.stop - p.start for p in some) for some in (sound, active))
+        return covered > 0.25 * total or any(p.law.exact for p in sound)
 
     def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
         """Join neighbours that follow one law, or that both follow none."""
@@ -180,11 +184,9 @@ class Splitter:
         return self.same_law(one, other)
 
     def same_law(self, one: Stretch, other: Stretch) -> bool:
-        """Whether the law of either explains the other."""
-        return any(
-            _is_sound(first) and self.obeys(second, first.law)
-            for first, second in ((one, other), (other, one))
-        )
+        """Whether the law of the surer of two stretches, one of them sound, explains the other."""
+        judge, judged = sorted((one, other), key=lambda s: (not _is_sound(s), s.law.uncertainty))
+        return _is_sound(judge) and self.obeys(judged, judge.law)
 
     def obeys(self, stretch: Stretch, law: Law) -> bool:
         """Whether nothing in a stretch contradicts a law that was fitted elsewhere."""
@@ -198,15 +200,18 @@ class Splitter:
         if rows.sum() < 3:
             return True
         residual, error = law.residual(samples)[rows], samples.error[rows]
-        if not self.by_offset and own.flaw is None:
+        if not self.by_offset and _is_sound(stretch):
             residual = residual - residual.mean(axis=0)
         tools = samples.instruments
         if rows.sum() < 4 * tools.width or law.exact:
-            misfit, chance = residual, rows.sum() * (law.deviation**2 + own_noise(own))
+            # A few rows fit a law of their own by chance, which does not make the rest noise.
+            noise = own.deviation**2 if own.flaw is None and own.white and own.rich else 0
+            misfit, chance = residual, rows.sum() * (law.deviation**2 + noise)
         else:
             misfit = tools.over(rows).project(residual)
             noise = np.maximum((residual - misfit).var(axis=0), law.deviation**2)
-            chance = (tools.width + 6) * noise * max(law.held_for or 1, own.held_for or 1)
+            held_for = max(each.held_for or 1 for each in (law, own) if each.flaw is None)
+            chance = (tools.width + 6) * noise * held_for
         offset = error - law.samples.error[law.used].mean(axis=0)
         n, m = error.shape[1], residual.shape[1]
         spread = np.einsum("iaib,ab->i", law.covariance.reshape(m, n, m, n), offset.T @ offset)
@@ -256,18 +261,13 @@ class Splitter:
         rows = np.append(samples.row, stretch.stop)
         parts, start = [], stretch.start
         for first, last in pairwise([0, *ends.astype(int), len(samples)]):
-            if (fall := find_fall(law, slice(first, last))) is not None:
-                fallen = replace(self.stretch(int(rows[fall]), int(rows[last])), fell=True)
+            for fall, caught in find_falls(law, slice(first, last), self.pairing.angles):
+                fallen = replace(self.stretch(int(rows[fall]), int(rows[caught])), fell=True)
                 parts += [self.stretch(start, fallen.start), fallen]
                 start = fallen.stop
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
-
-
-def own_noise(law: Law) -> Array | float:
-    """The variance of a law's residual, if it is noise."""
-    return law.deviation**2 if law.flaw is None and law.white else 0.0
 
 
 def _is_sound(stretch: Stretch) -> bool:

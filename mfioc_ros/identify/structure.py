@@ -32,6 +32,14 @@ def foreseeable(fit: Regression, slack: float = 1.3) -> Array:
     return np.where(evident, fit.predictable - fit.surplus * variance, 0)
 
 
+def persistent(fit: Regression) -> Array:
+    """The energy of a residual that carries on from row to row, as logging noise does not."""
+    residual = fit.residual
+    carried = np.einsum("ij,ij->j", residual[1:], residual[:-1])
+    evident = carried > np.einsum("ij,ij->j", residual, residual) * _SIGMAS / np.sqrt(len(residual))
+    return np.where(evident, carried**2 / np.maximum((residual**2).sum(axis=0), 1e-300), 0)
+
+
 def _from_own_past(fit: Regression) -> Array:
     residual = fit.residual
     count, width = residual.shape

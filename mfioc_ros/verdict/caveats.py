@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfioc_ros.identify.excitation import measure_excitation, name_directions
 from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.plant import Plant
 
@@ -16,7 +17,9 @@ UNSEEN_DELAY = (
 )
 
 
-def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
+def law_warnings(
+    law: Law, delay: float, states: Sequence[str], commands: Sequence[str]
+) -> list[str]:
     """What had to be allowed for in fitting the gain."""
     warnings = []
     if law.saturated.any():
@@ -27,7 +30,7 @@ def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
     if law.K is None:
         return warnings
     if law.flaw:
-        return [*warnings, "K is only the best linear fit. It is not the controller's gain."]
+        return [*warnings, "K is only the best linear fit. Do not take it for the controller's."]
     if law.outliers.mean() > 0.001:
         warnings.append(
             f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
@@ -37,6 +40,12 @@ def law_warnings(law: Law, delay: float, states: Sequence[str]) -> list[str]:
         warnings.append(
             f"The command {'lags' if delay > 0 else 'leads'} its state by a delay of "
             f"{abs(delay):.4g} s, which K allows for."
+        )
+    feedback = law.samples.feedback[law.used]
+    if len(commands) > 1 and len(fixed := measure_excitation(feedback).missing):
+        warnings.append(
+            f"The commands never move along {'; '.join(name_directions(fixed, commands))}: a "
+            "command is constant, or follows from the others. Its weight in R means nothing."
         )
     if law.friction:
         signed = ", ".join(states[column] for column in law.friction)
@@ -93,6 +102,11 @@ def plant_warnings(
         warnings.append(
             f"Commands take effect {plant.input_lag * plant.steps.dt:.4g} s after their state was "
             "taken. A, B and the closed loop are those without this delay."
+        )
+    if plant.steadied:
+        warnings.append(
+            "The run is too short to show that the slowest mode decays; the closed loop takes it "
+            "to, since the robot stays put."
         )
     if plant.averaged:
         warnings.append(

@@ -76,7 +76,15 @@ def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:
             f"{weight_uncertainty(estimate):.0%}). Record for longer with stronger, logged "
             "dither, or give A and B with `dynamics`."
         )
-    return f"{found}. Q and R are the only weights of this structure that give K, up to scale."
+    message = f"{found}. Q and R are the only weights of this structure that give K, up to scale."
+    assert estimate.Q is not None
+    assert estimate.Q_std is not None
+    weights, errors = np.diag(estimate.Q), np.diag(estimate.Q_std)
+    loose = (errors > 0.5 * weights) & (weight_uncertainty(estimate) > 1e-4)
+    if loose.any():
+        names = ", ".join(np.array(estimate.state_names)[loose])
+        message += f" The weight on {names} cannot be told from zero: see `Q_std`."
+    return message
 
 
 def _not_optimal(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:

@@ -15,7 +15,7 @@ from mfioc_ros.identify.plant import Plant
 from mfioc_ros.identify.prediction import Prediction
 from mfioc_ros.identify.regression import least_squares, rms
 
-_USABLE_GAIN = 0.1  # the standard error of K, as a share of K, up to which a fit can be `ok`
+_USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which a fit can be `ok`
 _EXCITE = "Push the robot, step its reference or add dither, or add runs from other states."
 
 
@@ -47,6 +47,13 @@ def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault |
         if law.flaw == "few":
             return Fault("not_excited", too_few(law.used.sum(), len(names)).message, missing)
         return Fault("not_excited", _still(law, names, missing), missing)
+    if law.flaw == "undecided":
+        return Fault(
+            "not_excited",
+            "The first commands are zero, and this motion cannot tell whether the controller "
+            "started late or lags by that delay; the two give different gains. Set `delay` (0 for "
+            "none), or disturb the robot again.",
+        )
     if law.flaw == "constant":
         return Fault(
             "poor_fit",
@@ -219,7 +226,7 @@ def prediction_fault(plant: Plant, prediction: Prediction) -> Fault | None:
 
 FELL = Fault(
     "unstable",
-    "The robot falls here: its command stays at the limit and its state leaves for good. Use the "
+    "The robot falls here: its command is at the limit and its state runs away. Use the "
     "stretch before.",
 )
 
@@ -230,8 +237,20 @@ DEGENERATE = Fault(
     "the time is in seconds and any given dynamics are in the same units.",
 )
 
-NO_LOGARITHM = Fault(
+
+def no_logarithm(law: Law, plant: Plant) -> Fault:
+    """A step that no continuous model makes, unless that is only the fit's own error."""
+    if plant.uncertainty(law.state_scale, law.command_scale)[0] < 0.2:
+        return _NO_LOGARITHM
+    return Fault(
+        "not_excited",
+        "K is identified, but the closed loop is too rough for a continuous-time model. Record "
+        "for longer, or set `time_base` to discrete.",
+    )
+
+
+_NO_LOGARITHM = Fault(
     "poor_fit",
     "K is identified, but a step of these dynamics has a negative or zero real eigenvalue, which "
-    "no continuous-time model gives. Fit in discrete time: `--time-base discrete`.",
+    "no continuous-time model gives. Set `time_base` to discrete (`--time-base discrete`).",
 )
