@@ -60,7 +60,8 @@ def fit_plant(law: Law, delay: float, hold: str, B: Array | None) -> Plant | Non
         nothing = replace(departure, basis=departure.basis[:, :0])
         mean = _StepFit(law, nothing, steps, 0.0, plain=True).plant
         return replace(mean, unmodelled=plant.unmodelled, averaged=True)
-    return _steadied(plant, mean_state=samples.x.mean(axis=0)) if radius - 1 < 2 * error else plant
+    by_chance = radius - 1 < max(3 * error, 1 / len(samples))
+    return _steadied(plant, samples.x.mean(axis=0)) if by_chance and radius > 1 else plant
 
 
 def _steadied(plant: Plant, mean_state: Array) -> Plant:

@@ -14,7 +14,7 @@ from mfioc_ros.identify.outliers import column_medians, long_runs, runs
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.regression import least_squares, rms
 from mfioc_ros.identify.robust import fit_robust
-from mfioc_ros.identify.saturation import given_limits, inner_range
+from mfioc_ros.identify.saturation import Limits, given_limits, inner_range
 from mfioc_ros.options import Options
 
 _SMOOTH_DOUBT = 1e-3  # the share of K that structure may put in doubt when the motion is simple
@@ -101,7 +101,7 @@ def _search(pairing: Pairing, options: Options) -> Law:
     elif law.lag != usual and not (law.exact or law.rich):
         law = at(usual)
     if law.flaw or not (
-        _ignores_most_motion(law) or (_makes_allowances(law, derived) and not law.rich)
+        _ignores_most_motion(law) or (_makes_allowances(law, limits, derived) and not law.rich)
     ):
         return law
     return replace(law, flaw="structured", white=False)
@@ -125,7 +125,7 @@ def _ignores_most_motion(law: Law) -> bool:
     return bool(effort[lasting].sum() > effort[law.used].sum())
 
 
-def _makes_allowances(law: Law, derived: bool) -> bool:
+def _makes_allowances(law: Law, given: Limits, derived: bool) -> bool:
     """Whether the law fits only but for some rows in a run or at the start, a limit or a bias."""
     wrong = law.outliers
     if wrong.any():
@@ -140,7 +140,7 @@ def _makes_allowances(law: Law, derived: bool) -> bool:
         or (wrong[:3].any() and not sharp)
         or law.friction
         or law.doubt > _SMOOTH_DOUBT
-        or not law.limits.are_flat(law.samples.u)
+        or not (sharp or law.limits.are_flat(law.samples.u, given))
     )
 
 

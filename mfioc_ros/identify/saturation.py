@@ -24,13 +24,13 @@ class Limits:
         """The rows in which any command is saturated."""
         return np.asarray(((u <= self.low) | (u >= self.high)).any(axis=1))
 
-    def are_flat(self, u: Array) -> bool:
-        """Whether saturated commands differ by noise alone, as one that only settles does not."""
-        for beyond in (u <= self.low, u >= self.high):
-            for column, rows in zip(u.T, beyond.T, strict=True):
-                if rows.sum() > 3 and column[rows].std() > 2 * np.diff(
-                    column[rows], 2
-                ).std() + 1e-9 * np.ptp(column):
+    def are_flat(self, u: Array, given: Limits) -> bool:
+        """Whether commands at a found limit differ by noise alone, as those on a crest do not."""
+        noise = column_medians(np.abs(np.diff(u, 3, axis=0))) / 3 + 1e-9 * np.ptp(u, axis=0)
+        low, high = self.low != given.low, self.high != given.high
+        for beyond in ((u <= self.low) & low, (u >= self.high) & high):
+            for column, rows, limit in zip(u.T, beyond.T, 2.5 * noise, strict=True):
+                if rows.any() and (rows.sum() < 2 or column[rows].std() > limit):
                     return False
         return True
 

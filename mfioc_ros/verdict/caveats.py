@@ -126,9 +126,9 @@ def plant_warnings(
             "The identified plant is rough: the standard errors of the closed loop and of B are "
             f"{motion:.0%} and {response:.0%}. Stronger dither or a longer run would narrow them."
         )
-    elif not given and 0.25 < motion < 10:
+    elif not given and motion > 0.25:
         warnings.append(
-            f"The closed loop is rough, with a standard error of {motion:.0%}. K does not depend "
+            f"The closed loop is rough, with a standard error of {min(motion, 9.99):.0%}. K does not depend "
             "on it; more motion or a longer run would narrow it."
         )
     if len(plant.buried) and discrete:
