@@ -31,7 +31,9 @@ def assemble(*channels, origin=None, **values):
 
 
 def mispaired(recording):
-    return np.count_nonzero(recording.x[nearest(recording.t_command, recording.t), 0] != recording.u[:, 0])
+    return np.count_nonzero(
+        recording.x[nearest(recording.t_command, recording.t), 0] != recording.u[:, 0]
+    )
 
 
 def jitter(seed, milliseconds):
@@ -244,3 +246,9 @@ def test_any_times_give_a_sound_recording_or_a_clear_error(data):
     assert (np.diff(recording.t) >= 0).all()
     assert (np.diff(recording.t_command) >= 0).all()
     assert all(np.isfinite(a).all() for a in (recording.x, recording.u, recording.feedforward))
+
+
+def test_a_state_that_ends_early_is_reported():
+    states = channel("/x", WALL[:200], WALL[:200], TICKS[:200])
+    recording, _ = assemble(states, channel("/u", WALL, WALL))
+    assert "50% of the commands have no whole state" in recording.warnings[0]

@@ -267,7 +267,9 @@ def test_messages_as_rclpy_serialises_them(tmp_path):
     arrays = [{}, {"velocity": [1.0]}, {"velocity": [1.0], "effort": [1.0]}]
     with contextlib.closing(sqlite3.connect(storage_file(path))) as database, database:
         for k, more in enumerate(arrays):
-            data = serialization.serialize_message(JointState(name=["a"], position=[k + 7.0], **more))
+            data = serialization.serialize_message(
+                JointState(name=["a"], position=[k + 7.0], **more)
+            )
             database.execute("UPDATE messages SET data = ? WHERE id = ?", (data, 2 * k + 1))
     assert read(path, state="/joints.position[a]").x[:, 0].tolist() == [7, 8, 9]
 

@@ -59,7 +59,9 @@ def test_bad_dynamics_name_the_matrix(tmp_path, text, message):
 def test_stabilisability_is_judged_in_any_coordinates(seed, n, discrete, stable):
     rng = np.random.default_rng(seed)
     hidden = [[0.5, 1.5], [-0.5, 0.5]][not discrete][not stable]
-    turn = np.diag(10.0 ** rng.integers(-3, 4, n + 1)) @ np.linalg.qr(rng.normal(size=(n + 1,) * 2))[0]
+    turn = (
+        np.diag(10.0 ** rng.integers(-3, 4, n + 1)) @ np.linalg.qr(rng.normal(size=(n + 1,) * 2))[0]
+    )
     model = {
         "A": turn @ block_diag(rng.normal(size=(n, n)), hidden) @ np.linalg.inv(turn),
         "B": turn @ np.vstack([rng.normal(size=(n, 2)), np.zeros(2)]),

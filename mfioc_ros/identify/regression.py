@@ -79,9 +79,12 @@ def whiten(columns: Array) -> tuple[Array, Array]:
     norms = np.sqrt(np.diag(gram))
     norms = np.where(norms > 0, norms, 1.0)
     energy, directions = np.linalg.eigh(gram / np.outer(norms, norms))
-    if energy[0] > 1e-4 * energy[-1]:  # so well conditioned that the Gram matrix loses nothing
+    if energy[0] > 1e-8 * energy[-1]:
         matrix = directions / np.sqrt(energy) / norms[:, None]
-        return columns @ matrix, matrix
+        if energy[0] > 1e-4 * energy[-1]:  # so well conditioned that the Gram matrix loses nothing
+            return columns @ matrix, matrix
+        basis, again = whiten(columns @ matrix)
+        return basis, matrix @ again
     basis, strength, rows = np.linalg.svd(columns / norms, full_matrices=False)
     kept = strength > 1e-13 * strength[0]
     return basis[:, kept], rows[kept].T / strength[kept] / norms[:, None]

@@ -68,7 +68,7 @@ def piles_up(u: Array, inner: Limits) -> bool:
     rim = np.nan_to_num(_RIM * (inner.high - inner.low), posinf=0)
     for beyond in (u - inner.high, inner.low - u):
         outer, next_in = (beyond >= 0).sum(axis=0), ((beyond < 0) & (beyond > -rim)).sum(axis=0)
-        if ((outer > 0.8 * next_in) & (outer > 0.01 * len(u))).any():
+        if ((outer > 1.2 * next_in) & (outer > 0.01 * len(u))).any():
             return True
     return False
 

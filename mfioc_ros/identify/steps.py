@@ -45,8 +45,8 @@ def find_steps(samples: Samples, inputs: Array, trusted: Array) -> Steps:
 
     def misfit(shares: Array) -> float:
         residual = least_squares(z, moves / shares[:, None]).residual * shares[:, None]
-        return float(np.log(column_medians(np.abs(residual)) + 1e-300).sum())
+        return float(np.log(column_medians(np.abs(residual)) + 1e-300).mean())
 
-    if even.sum() < 0.3 * linked.sum() or misfit(share[rows]) < misfit(ticks[rows] / usual):
+    if even.sum() < 0.3 * linked.sum():
         return timed
-    return evenly
+    return timed if misfit(share[rows]) < misfit(ticks[rows] / usual) - 0.02 else evenly

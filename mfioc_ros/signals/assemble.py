@@ -73,6 +73,12 @@ def recording_from_series(
             if present.mean() < 0.98:
                 lacking = f"{np.sum(~present)} of {len(known)} commands"
                 warnings = [*warnings, f"{lacking} were left out: the {role} has no value there."]
+    if (unanswered := _outside(commands.t[known], states.t)) > 0.05:
+        warnings = [
+            *warnings,
+            f"{unanswered:.0%} of the commands have no whole state beside them: it is known only "
+            f"from {states.t[0]:.6g} s to {states.t[-1]:.6g} s.",
+        ]
     kept = slice(None) if known.all() else known
     return Recording(
         t=states.t,
@@ -86,6 +92,11 @@ def recording_from_series(
         source=source,
         warnings=tuple(warnings),
     )
+
+
+def _outside(t: Array, span: Array) -> float:
+    """The share of the times `t` that lie more than a second outside the times `span`."""
+    return float(np.mean((t < span[0] - 1) | (t > span[-1] + 1))) if len(t) else 0.0
 
 
 def _gather(

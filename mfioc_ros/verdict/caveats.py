@@ -128,8 +128,8 @@ def plant_warnings(
         )
     elif not given and motion > 0.25:
         warnings.append(
-            f"The closed loop is rough, with a standard error of {min(motion, 9.99):.0%}. K does not depend "
-            "on it; more motion or a longer run would narrow it."
+            f"The closed loop is rough, with a standard error of {min(motion, 9.99):.0%}. K does "
+            "not depend on it; more motion or a longer run would narrow it."
         )
     if len(plant.buried) and discrete:
         warnings.append(

@@ -1,0 +1,41 @@
+"""What users stored with a release must open in every later one. Never edit test/stored/."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.regulators import lqr_gain, relative_error
+from mfioc_ros import Estimate
+from mfioc_ros.cli.main import main
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_a_saved_estimate_opens_whole():
+    content = json.loads((STORED / "estimate_v1.json").read_text())
+    estimate = Estimate.load(STORED / "estimate_v1.json")
+    now = estimate.to_dict()
+    for key, value in content.items():
+        assert value.items() <= now[key].items() if isinstance(value, dict) else value == now[key]
+    gain = lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R)
+    assert relative_error(gain, estimate.K) < 1e-6
+    assert np.allclose(estimate.reproduce([0, 60], [1, 0, 0, 0])[0][-1], estimate.state_offset)
+
+
+def test_a_parameter_file_still_fits(tmp_path):
+    run, output = str(tmp_path / "run.csv"), str(tmp_path / "estimate.json")
+    how = ["--plant", "cartpole", "--reference-step", "0.8", "--command-limit", "3"]
+    assert main(["simulate", run, *how]) == 0
+    config = str(STORED / "parameters_v1.yaml")
+    assert main(["fit", run, "--config", config, "--output", output]) == 0
+    stored = Estimate.load(STORED / "estimate_v1.json")
+    assert relative_error(Estimate.load(output).K, stored.K) < 1e-6
+
+
+def test_messages_keep_their_fields_so_that_bags_decode():
+    for block in (STORED / "messages_v1.txt").read_text().replace("\n  ", ";").splitlines():
+        name, *fields = block.split(";")
+        lines = (STORED.parents[1] / "msg" / name).read_text().splitlines()
+        now = [" ".join(line.partition("#")[0].split()) for line in lines]
+        assert list(filter(None, now)) == fields
