@@ -15,7 +15,7 @@ from mfioc_ros.identify.colour import (
     rounding_variance,
 )
 from mfioc_ros.identify.law import Law, begin, with_fit
-from mfioc_ros.identify.outliers import fit_majority
+from mfioc_ros.identify.outliers import column_medians, fit_majority
 from mfioc_ros.identify.pairing import Samples
 from mfioc_ros.identify.regression import Regression, instrumental, rms
 from mfioc_ros.identify.saturation import Limits, find_plateaus, piles_up
@@ -163,6 +163,8 @@ def _fit_held(law: Law) -> Law | None:
     held = _allow_for(held, blocks.regressors, structured_part(blocks.fit))
     if held.flaw:
         return None
-    if length > min(_LONGEST_DITHER, rows.sum() / 30):
+    side = np.sign(term - column_medians(term))  # by sign, which stray commands cannot sway
+    lasts = (side[_LONGEST_DITHER:] * side[:-_LONGEST_DITHER]).mean(axis=0).max() > 0.3
+    if lasts or length > min(_LONGEST_DITHER, rows.sum() / 30):
         return replace(held, flaw="steps", white=False)
     return held

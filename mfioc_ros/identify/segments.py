@@ -153,6 +153,9 @@ class Splitter:
     def _is_credible(self, pieces: list[Stretch], whole: Stretch) -> bool:
         """Whether the pieces explain the data better than the whole does."""
         sound = [piece for piece in pieces if _is_sound(piece)]
+        stepping = [piece.law for piece in pieces if piece.law.flaw == "steps"]
+        if not self.by_offset and sound and all(_has_gain_of(p.law, stepping) for p in sound):
+            return False  # one gain throughout, and a set point that is not logged
         if whole.law.held_for and not (self.by_offset and whole.law.flaw):
             # A held term explains it too, unless the gain changes or the controller is idle.
             idle = all(piece.law.flaw in (None, "still", "constant") for piece in pieces)
@@ -268,6 +271,12 @@ class Splitter:
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
+
+
+def _has_gain_of(law: Law, others: list[Law]) -> bool:
+    """Whether any of the others has this gain, to a few percent."""
+    assert law.K is not None
+    return any(law.share(np.diag(np.ravel(law.K - other.K) ** 2)) < 0.05 for other in others)
 
 
 def _is_sound(stretch: Stretch) -> bool:
