@@ -23,6 +23,7 @@ period of {period:g} s.
 {_updates(4 if quick else 20, period)}
 
 Growth of one fit of the same kind with logged dither. Memory is the peak that the fit allocates.
+At 48 states nearly all the time goes to the weights and their errors, whatever the length.
 
 {_growth(quick)}
 """

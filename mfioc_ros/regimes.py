@@ -12,7 +12,8 @@ from mfioc_ros.identify.gain import fit_law
 from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.prediction import Prediction
-from mfioc_ros.identify.segments import Splitter, Stretch, most_rows, thin
+from mfioc_ros.identify.segments import Splitter
+from mfioc_ros.identify.stretch import Stretch, most_rows, thin
 from mfioc_ros.task import Task
 
 _RECENT = 12  # commands

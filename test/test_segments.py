@@ -7,7 +7,7 @@ import mfioc_ros
 from benchmarks.regulators import lqr_gain, relative_error
 from benchmarks.robots import cartpole, design, held, noisy, random_robot, recording, run
 from mfioc_ros.analysis import Use
-from mfioc_ros.identify import segments
+from mfioc_ros.identify import stretch
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse, scan
 
@@ -129,7 +129,7 @@ def test_an_override_is_left_out():
 
 
 def test_a_long_recording_is_checked_throughout_and_fitted_in_part(monkeypatch):
-    monkeypatch.setattr(segments, "MOST_ROWS", 4000)
+    monkeypatch.setattr(stretch, "MOST_ROWS", 4000)
     data, first, second = switching(np.random.default_rng(13), 20000, 13100, noise=0.001)
     before, after = stretches(*data)
     assert after.window["start"] == pytest.approx(262, abs=0.1)

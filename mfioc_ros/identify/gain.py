@@ -39,7 +39,7 @@ def fit_law(pairing: Pairing, options: Options) -> Law:
     ]
     sound = [reading for reading in readings if reading.flaw is None]
     if len(sound) < 2:
-        return sound[0] if sound else law if law.flaw else readings[0]
+        return (sound or [law if law.flaw else readings[0]])[0]
     prompt, late = sound
     assert prompt.K is not None
     gap = np.ravel(prompt.K - late.K)
@@ -87,7 +87,8 @@ def _search(pairing: Pairing, options: Options) -> Law:
     for _ in range(3):  # outliers and plateaus blur the search, and are known only now
         if law.K is None or not (law.outliers | law.saturated).any():
             break
-        if (previous := law) is (law := search(previous, previous.used, previous.outliers)):
+        previous, law = law, search(law, law.used, law.outliers)
+        if law is previous:
             break
     # A coloured residual can pass for a delay, and so can a missing state in a smooth decay.
     if law.lag != usual and (law.flaw or derived):

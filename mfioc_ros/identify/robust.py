@@ -164,7 +164,7 @@ def _fit_held(law: Law) -> Law | None:
     if held.flaw:
         return None
     side = np.sign(term - column_medians(term))  # by sign, which stray commands cannot sway
-    lasts = (side[_LONGEST_DITHER:] * side[:-_LONGEST_DITHER]).mean(axis=0).max() > 0.3
+    lasts = (side[_LONGEST_DITHER:] * side[:-_LONGEST_DITHER]).sum(axis=0).max() > 0.3 * len(side)
     if lasts or length > min(_LONGEST_DITHER, rows.sum() / 30):
         return replace(held, flaw="steps", white=False)
     return held

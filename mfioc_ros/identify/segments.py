@@ -2,57 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.identify.borders import obeys, sharp_borders, vetted
 from mfioc_ros.identify.episodes import find_falls, find_resets
 from mfioc_ros.identify.gain import fit_law
 from mfioc_ros.identify.law import Law
 from mfioc_ros.identify.outliers import long_runs
 from mfioc_ros.identify.pairing import Pairing
 from mfioc_ros.identify.partition import partition
+from mfioc_ros.identify.stretch import Stretch, most_rows, thin
 from mfioc_ros.options import Options
-
-MOST_ROWS = 100_000
-_BLOCK = 1000
-_SAME = 0.005  # laws whose commands differ by less than this share are one law
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Commands `start` to `stop` of a pairing, and the law fitted to them."""
-
-    start: int
-    stop: int
-    law: Law
-    fell: bool = False
-
-    @property
-    def lawful(self) -> bool:
-        """Whether one linear law explains it."""
-        return self.law.flaw is None and not self.fell
-
-
-def most_rows(pairing: Pairing) -> int:
-    """How many commands one fit takes. This bounds memory, and more would add little precision."""
-    width = pairing.x.shape[1] + pairing.u.shape[1]
-    return MOST_ROWS * 6 // min(max(width, 6), 30)
-
-
-def thin(pairing: Pairing, rows: Array) -> Pairing:
-    """One fit's worth of these commands, in blocks: half evenly spread, half the liveliest."""
-    if len(rows) <= most_rows(pairing):
-        return pairing.take(rows)
-    blocks = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-    motion = np.array([pairing.u[block].var(axis=0) for block in blocks])
-    liveliness = (motion / np.maximum(motion.mean(axis=0), 1e-300)).sum(axis=1)
-    half = most_rows(pairing) // _BLOCK // 2
-    liveliness[np.linspace(0, len(blocks) - 1, half).astype(int)] = np.inf
-    chosen = blocks[np.sort(np.argsort(-liveliness)[: 2 * half - 1])].ravel()
-    return pairing.take(np.concatenate([chosen, rows[blocks.size :]]))
 
 
 class Splitter:
@@ -118,11 +81,14 @@ class Splitter:
             return [whole]
         edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
         pieces = self._merge([self.stretch(*pair) for pair in pairwise(edges)], whole)
-        if len(pieces) == 1 or not any(map(_is_sound, pieces)):
+        if len(pieces) == 1 or not any(piece.sound for piece in pieces):
             return [whole]
-        sharp = self._merge(self._sharpen(pieces), whole)
-        pieces = sharp if any(map(_is_sound, sharp)) else pieces  # a law may have grown too far
-        pieces = [self._vetted(piece, whole) for piece in pieces]
+        known = {(piece.start, piece.stop): piece for piece in pieces}
+        spans = pairwise(sharp_borders(self.pairing, pieces))
+        sharp = self._merge([known.get(span) or self.stretch(*span) for span in spans], whole)
+        if any(piece.sound for piece in sharp):  # or else a law has grown too far
+            pieces = sharp
+        pieces = [vetted(self.pairing, piece, whole) for piece in pieces]
         if not self._is_credible(pieces, whole):
             return [whole]
         if depth == 1:
@@ -133,26 +99,9 @@ class Splitter:
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
 
-    def _vetted(self, piece: Stretch, whole: Stretch) -> Stretch:
-        """A law that is wrong in a smooth way fits pieces of a decay, but ends only gradually."""
-        if not piece.lawful or piece.law.rich:
-            return piece
-        before = self._misfit(piece, whole.start, min(piece.start + 3, piece.stop))[::-1]
-        after = self._misfit(piece, max(piece.stop - 3, piece.start), whole.stop)
-        # Motion that starts from rest has a beginning of its own.
-        u, lead = self.pairing.u, max(10, (piece.stop - piece.start) // 10)
-        earlier = u[max(piece.start - lead, 0) : piece.start]
-        span = np.ptp(piece.law.samples.u, axis=0)
-        from_rest = len(earlier) > 0 and (np.ptp(earlier, axis=0) < 0.03 * span).all()
-        for outwards in (after,) if from_rest else (before, after):
-            far = int((outwards > 15).argmax())
-            if len(outwards) > 3 and not (far >= 3 and outwards[far - 3 : far - 1].max() < 4):
-                return replace(piece, law=replace(piece.law, flaw="structured", white=False))
-        return piece
-
     def _is_credible(self, pieces: list[Stretch], whole: Stretch) -> bool:
         """Whether the pieces explain the data better than the whole does."""
-        sound = [piece for piece in pieces if _is_sound(piece)]
+        sound = [piece for piece in pieces if piece.sound]
         stepping = [piece.law for piece in pieces if piece.law.flaw == "steps"]
         if not self.by_offset and sound and all(_has_gain_of(p.law, stepping) for p in sound):
             return False  # one gain throughout, and a set point that is not logged
@@ -182,78 +131,14 @@ class Splitter:
         ]
 
     def _belong_together(self, one: Stretch, other: Stretch) -> bool:
-        if not _is_sound(one) and not _is_sound(other):
+        if not one.sound and not other.sound:
             return True
         return self.same_law(one, other)
 
     def same_law(self, one: Stretch, other: Stretch) -> bool:
         """Whether the law of the surer of two stretches, one of them sound, explains the other."""
-        judge, judged = sorted((one, other), key=lambda s: (not _is_sound(s), s.law.uncertainty))
-        return _is_sound(judge) and self.obeys(judged, judge.law)
-
-    def obeys(self, stretch: Stretch, law: Law) -> bool:
-        """Whether nothing in a stretch contradicts a law that was fitted elsewhere."""
-        own = stretch.law
-        samples = own.samples
-        if own.lag != law.lag:
-            samples = self.pairing.take(samples.row).at(law.lag)
-        rows = ~law.limits.reached(samples.u) & ~own.limits.reached(samples.u)
-        if own.flaw is None:
-            rows &= np.isin(samples.row, own.samples.row[~own.outliers])
-        if rows.sum() < 3:
-            return True
-        residual, error = law.residual(samples)[rows], samples.error[rows]
-        if not self.by_offset and _is_sound(stretch):
-            residual = residual - residual.mean(axis=0)
-        tools = samples.instruments
-        if rows.sum() < 4 * tools.width or law.exact:
-            # A few rows fit a law of their own by chance, which does not make the rest noise.
-            noise = own.deviation**2 if own.flaw is None and own.white and own.rich else 0
-            misfit, chance = residual, rows.sum() * (law.deviation**2 + noise)
-        else:
-            misfit = tools.over(rows).project(residual)
-            noise = np.maximum((residual - misfit).var(axis=0), law.deviation**2)
-            held_for = max(each.held_for or 1 for each in (law, own) if each.flaw is None)
-            chance = (tools.width + 6) * noise * held_for
-        offset = error - law.samples.error[law.used].mean(axis=0)
-        n, m = error.shape[1], residual.shape[1]
-        spread = np.einsum("iaib,ab->i", law.covariance.reshape(m, n, m, n), offset.T @ offset)
-        spread += rows.sum() * law.deviation**2 / law.used.sum() * (law.held_for or 1)
-        trivial = 0 if law.exact else _SAME**2 * (samples.feedback[rows].var(axis=0) * rows.sum())
-        return bool(((misfit**2).sum(axis=0) <= 3 * chance + 12 * spread + trivial).all())
-
-    def _sharpen(self, pieces: list[Stretch]) -> list[Stretch]:
-        """Move each border from the edge of a block to the row where the law really changes."""
-        sound = [piece for piece in pieces if _is_sound(piece)]
-        first, last = pieces[0].start, pieces[-1].stop
-        edges = {first, last}
-        for left, right in pairwise([None, *sound, None]):
-            start = first if left is None else (left.start + left.stop) // 2
-            stop = last if right is None else (right.start + right.stop) // 2
-            before, after = (self._misfit(side, start, stop) for side in (left, right))
-            # A law reaches as far as most rows agree with it.
-            reach = np.append(0, np.cumsum(np.where(before < 3, 1, -1))).argmax()
-            back = len(after) - np.append(0, np.cumsum(np.where(after < 3, 1, -1)[::-1])).argmax()
-            if left and right and back - reach < left.law.samples.x.shape[1] + 4:
-                tilt = np.log(left.law.deviation / right.law.deviation).sum()
-                tilt = 0 if left.law.exact or right.law.exact else np.clip(tilt, -1, 1)
-                cost = (np.minimum(before, 5) ** 2 - np.minimum(after, 5) ** 2) / 2 + tilt
-                reach = back = np.append(0, np.cumsum(cost)).argmin()
-            edges |= {start + int(reach) if left else first, start + int(back) if right else last}
-        known = {(piece.start, piece.stop): piece for piece in pieces}
-        return [known.get(pair) or self.stretch(*pair) for pair in pairwise(sorted(edges))]
-
-    def _misfit(self, stretch: Stretch | None, start: int, stop: int) -> Array:
-        """For each command, its distance from a stretch's law in deviations."""
-        misfit = np.zeros(stop - start)
-        if stretch is not None:
-            law = stretch.law
-            samples = self.pairing.take(slice(start, stop)).at(law.lag)
-            wanted = np.clip(samples.u - law.residual(samples), law.limits.low, law.limits.high)
-            actual = np.clip(samples.u, law.limits.low, law.limits.high)
-            scale = np.maximum(law.deviation, 1e-8 * law.command_scale)
-            misfit[samples.row - start] = np.sqrt((((actual - wanted) / scale) ** 2).mean(axis=1))
-        return misfit
+        judge, judged = sorted((one, other), key=lambda s: (not s.sound, s.law.uncertainty))
+        return judge.sound and obeys(self.pairing, judged, judge.law, self.by_offset)
 
     def _without_falls(self, stretch: Stretch) -> list[Stretch]:
         law = stretch.law
@@ -277,8 +162,3 @@ def _has_gain_of(law: Law, others: list[Law]) -> bool:
     """Whether any of the others has this gain, to a few percent."""
     assert law.K is not None
     return any(law.share(np.diag(np.ravel(law.K - other.K) ** 2)) < 0.05 for other in others)
-
-
-def _is_sound(stretch: Stretch) -> bool:
-    """Lawful, and sure enough of its gain to tell other laws from it."""
-    return stretch.lawful and stretch.law.uncertainty < 0.25

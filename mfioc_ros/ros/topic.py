@@ -10,7 +10,6 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Spec, convert
@@ -48,10 +47,13 @@ def message_type(name: str) -> Any:
 
 
 class _Polled(ReentrantCallbackGroup):  # type: ignore[misc]
-    """Keeps subscriptions from the executor, which spends far more on a message than taking it."""
+    """Keeps subscriptions from the executor, which spends far more on a message than taking it.
+
+    Their event handlers are kept from it too: a message that waits would wake those without end.
+    """
 
     def can_execute(self, entity: Any) -> bool:
-        return not isinstance(entity, Subscription)
+        return False
 
 
 class Topic:
