@@ -9,10 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
@@ -30,6 +28,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.regimes import Choice, choose, every_episode, traces
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.task import Task, prepare
+from mfioc_ros.threads import one_thread
 from mfioc_ros.verdict import caveats, faults
 from mfioc_ros.verdict.faults import Fault
 from mfioc_ros.weights import solve_weights
@@ -59,8 +58,7 @@ def _analyse_each(
 ) -> list[Analysis]:  # fmt: skip
     fault = faults.too_few(task.samples, len(task.given[0].state_names))
     if task.recordings:
-        # One BLAS thread is quickest on matrices this small.
-        with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             try:
                 pairing = pair(task.recordings, task.angles)
                 choices = select(Splitter(pairing, task.options, by_offset))
@@ -174,16 +172,9 @@ def _record_prediction(estimate: Estimate, law: Law, plant: Plant) -> Prediction
             "fitted together; `mfioc scan` fits each."
         )
     prediction = predict(law, plant, resets)
+    errors = {"trajectory_mse": prediction.trajectory_mse, "prediction_error": prediction.error}
     estimate.fit.update(
-        trajectory_mse=prediction.trajectory_mse
-        if np.isfinite(prediction.trajectory_mse)
-        else None,
-        prediction_error=prediction.error if np.isfinite(prediction.error) else None,
+        {key: error if np.isfinite(error) else None for key, error in errors.items()},
         prediction_horizon=HORIZON * plant.steps.dt,
     )
     return prediction
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -64,3 +66,19 @@ def test_the_foxglove_layout_plots_fields_that_exist():
     buffer = ChannelBuffer("/mfioc/estimate", paths)
     buffer.add(estimate_message(estimate, std_msgs.msg.Header()), 0)
     assert buffer.channel().values.tolist() == [[1, 0, 0, 1, 0.1, 0.1, 0.5]]
+
+
+def test_the_nodes_need_only_what_rosdep_installs(tmp_path):
+    script = """
+import sys
+for name in ("threadpoolctl", "rosbags", "matplotlib", "tqdm", "distributed"):
+    sys.modules[name] = None
+import numpy as np, mfioc_ros
+import mfioc_ros.ros.estimator, mfioc_ros.ros.follower, mfioc_ros.ros.simulator
+x = np.exp(-np.arange(50) / 10)
+print(mfioc_ros.fit(None, x, -2 * x, dt=0.1, dynamics={"B": [[0.4]]}).status)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout.strip() == "ok", done.stderr

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.threads import one_thread_from_the_start
 
 NODES = ("estimator", "simulator", "follower", "replay")
 _ROS_MODULES = ("rclpy.node", "diagnostic_msgs.msg", "sensor_msgs.msg", "std_srvs.srv")
@@ -40,6 +41,7 @@ def main(name: str, argv: Sequence[str]) -> int:
     stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
+    one_thread_from_the_start()
     try:
         if problem := missing_ros():
             raise InputError(problem)
