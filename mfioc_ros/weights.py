@@ -14,6 +14,7 @@ from mfioc_ros.identify.plant import Plant
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
 from mfioc_ros.inverse.solve import solve_cost
 from mfioc_ros.task import Task
+from mfioc_ros.verdict.caveats import is_rough
 from mfioc_ros.verdict.cost import cost_message
 
 _NEAR_MISS = 2e-3  # the share of K by which it may miss optimality with no noise to blame
@@ -53,7 +54,8 @@ def solve_weights(
     estimate.solver.update(
         iterations=cost.iterations, converged=cost.converged, residual=cost.residual
     )
-    estimate.message = cost_message(estimate, cost, task.options.structure == "diagonal")
+    diagonal = task.options.structure == "diagonal"
+    estimate.message = cost_message(estimate, cost, diagonal, is_rough(law, plant))
     if not _is_stable(model.closed_loop, task.discrete):
         estimate.message = (
             f"K is identified, but it does not stabilise the {model.source} dynamics, so no cost "

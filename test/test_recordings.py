@@ -28,6 +28,7 @@ def test_the_acrobots_gain(data_dir, hints):
     recorded = np.loadtxt(folder / "lqr_controller_Kmatrix.txt")[1:]
     assert np.abs(estimate.K / recorded - 1).max() < 0.001
     assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
+    assert "closed loop only roughly" in estimate.message
     assert estimate.fit["saturated_share"] > 0.8
     assert estimate.window["end"] < 12.8
 

@@ -126,7 +126,7 @@ def plant_warnings(
             "The identified plant is rough: the standard errors of the closed loop and of B are "
             f"{motion:.0%} and {response:.0%}. Stronger dither or a longer run would narrow them."
         )
-    elif not given and motion > 0.25:
+    elif not given and not plant.averaged and is_rough(law, plant):
         warnings.append(
             f"The closed loop is rough, with a standard error of {min(motion, 9.99):.0%}. K does "
             "not depend on it; more motion or a longer run would narrow it."
@@ -137,6 +137,11 @@ def plant_warnings(
             "takes that for motion, not for noise in the log."
         )
     return warnings
+
+
+def is_rough(law: Law, plant: Plant) -> bool:
+    """Whether the closed loop is far less sure than K."""
+    return plant.averaged or plant.uncertainty(law.state_scale, law.command_scale)[0] > 0.25
 
 
 def excited_commands(plant: Plant, commands: Sequence[str]) -> list[str]:

@@ -42,8 +42,8 @@ def weights_are_usable(estimate: Estimate) -> bool:
     )
 
 
-def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:
-    """The verdict once K and the closed loop stand and the cost has been solved for."""
+def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool, rough: bool) -> str:
+    """The verdict once the cost has been solved for. `rough` is about the closed loop."""
     if cost.status == "not_converged":
         return (
             "K is identified, but the solver did not reach a certified cost. Try a prior nearer "
@@ -52,9 +52,12 @@ def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:
     if cost.status == "not_optimal":
         return _not_optimal(estimate, cost, diagonal)
     if estimate.dynamics_source == "representative":
+        known = "K and the closed loop are identified"
+        if rough:
+            known = "K is identified, and the closed loop only roughly"
         return (
-            "K and the closed loop are identified. A, B, Q and R are only a representative: "
-            f"other costs and plants behave the same. For the controller's own weights, {_PIN_B}."
+            f"{known}. A, B, Q and R are only a representative: other costs and plants behave the "
+            f"same. For the controller's own weights, {_PIN_B}."
         )
     found = "K and the plant are identified"
     if estimate.dynamics_source == "given":
