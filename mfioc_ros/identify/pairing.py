@@ -11,8 +11,9 @@ import numpy as np
 from mfioc_ros.arrays import Array
 from mfioc_ros.identify.instruments import Instruments, history
 from mfioc_ros.identify.outliers import spikes
-from mfioc_ros.identify.timing import count_ticks, fresh_rows, nearest, phase
+from mfioc_ros.identify.timing import count_ticks, fresh_rows, phase
 from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.timing import nearest
 
 _BETWEEN_RUNS = 2**40  # ticks, so that no lag reaches from one recording into another
 
@@ -154,7 +155,7 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         command_tick = tick[np.searchsorted(rows[states], rows[commands], side="right") - 1]
     else:
         offset = phase(t, t_command, step)
-        index = nearest(t, t_command - offset)
+        index = nearest(t_command - offset, t)
         # On a busy machine the offset wanders, but each command still follows its own state.
         ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
         answered = t_command - t[ordered] < 1.5 * step
@@ -173,11 +174,11 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         None if recording.feedforward is None else recording.feedforward[commands],
     )  # fmt: skip
     if _runs_faster(t_command, command_tick, step):
-        closest = np.unique(nearest(t_command, t))
+        closest = np.unique(nearest(t, t_command))
         pairing = replace(
             pairing.take(closest),
             row=np.arange(len(closest)),
-            command_tick=pairing.tick[nearest(t, t_command[closest])],
+            command_tick=pairing.tick[nearest(t_command[closest], t)],
             phase=0.0,
         )
     return pairing

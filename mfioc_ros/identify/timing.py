@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.arrays import Array
+from mfioc_ros.signals.timing import nearest
 
 GAP = 4.0  # steps; across a longer silence nothing is assumed
 
@@ -39,11 +40,6 @@ def count_ticks(t: Array) -> tuple[float, Array]:
     return step, np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
-def nearest(t: Array, wanted: Array) -> Array:
-    """For each wanted time, the index of the nearest in sorted `t`."""
-    return np.searchsorted((t[1:] + t[:-1]) / 2, wanted)
-
-
 def phase(t: Array, t_command: Array, step: float) -> float:
     """How long after a state its command is stamped, within one step.
 
@@ -51,7 +47,7 @@ def phase(t: Array, t_command: Array, step: float) -> float:
     together that their order means nothing.
     """
     sample = t_command[:: max(1, len(t_command) // 2000)]
-    offsets = (sample - t[nearest(t, sample)]) / step
+    offsets = (sample - t[nearest(sample, t)]) / step
     mean = np.exp(2j * np.pi * offsets).mean()
     if abs(mean) < 0.3:  # the two streams run on timers of their own
         return step / 2
