@@ -106,12 +106,11 @@ class _StepFit:
         self.x, self.s = samples.x[:-1], departure.s[:-1] + self.applied - samples.u[:-1]
         if input_lag == _GLIDING:
             self.s = (departure.s[:-1] + departure.s[1:]) / 2
-        self.departure, self.B = departure, B
-        self.regressors = np.hstack([self.x, departure.along(self.s)])
         if input_lag > 0 and departure.rank < len(law.command_scale):
             # The lag itself moves every command off the policy.
-            self.departure = replace(departure, basis=np.diag(law.command_scale))
-            self.regressors = np.hstack([self.x, self.departure.along(self.s)])
+            departure = replace(departure, basis=np.diag(law.command_scale))
+        self.departure, self.B = departure, B
+        self.regressors = np.hstack([self.x, departure.along(self.s)])
         self.share = 1.0 if steps.share is None else np.maximum(steps.share, 0.2)[:, None]
         self.moves = self.target = np.diff(samples.x, axis=0) / self.share
         self.size = rms(self.x)

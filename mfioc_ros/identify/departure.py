@@ -77,8 +77,7 @@ def find_departure(law: Law, continuous: bool) -> Departure:
     s = samples.u - law.resting_intercept + samples.x @ law.K.T
     causes = [logged] if logged.any() else []
     if law.saturated.any():
-        at_limit = (samples.u <= law.limits.low) | (samples.u >= law.limits.high)
-        causes.append((s - logged) * at_limit)
+        causes.append((s - logged) * law.limits.hit(samples.u))
     unlogged, explains = None, 0.0
     if not law.exact and law.decay is None and (law.white or law.held_for):
         unlogged, explains, dither = _unlogged_dither(law, logged)

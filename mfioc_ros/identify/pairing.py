@@ -148,9 +148,8 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
     t, x, t_command = recording.t[states], recording.x[states], recording.t_command[commands]
     step, tick = count_ticks(t)
     offset = 0.0
-    if np.array_equal(
-        recording.t, recording.t_command
-    ):  # a table: its rows pair, whatever the stamps
+    if np.array_equal(recording.t, recording.t_command):
+        # A table's rows pair, whatever the stamps.
         rows = np.arange(len(recording.t))
         command_tick = tick[np.searchsorted(rows[states], rows[commands], side="right") - 1]
     else:

@@ -20,9 +20,13 @@ class Limits:
     low: Array
     high: Array
 
+    def hit(self, u: Array) -> Array:
+        """The entries that are saturated."""
+        return np.asarray((u <= self.low) | (u >= self.high))
+
     def reached(self, u: Array) -> Array:
         """The rows in which any command is saturated."""
-        return np.asarray(((u <= self.low) | (u >= self.high)).any(axis=1))
+        return np.asarray(self.hit(u).any(axis=1))
 
     def are_flat(self, u: Array, given: Limits) -> bool:
         """Whether commands at a found limit differ by noise alone, as those on a crest do not."""
