@@ -11,7 +11,7 @@ demo: $(VENV)/.package
 	$(BIN)/mfioc demo
 
 test: tools
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto $(ARGS)
 
 bench: tools
 	$(BIN)/python -m benchmarks $(ARGS)

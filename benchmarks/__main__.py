@@ -15,7 +15,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import DOCS
-from mfioc_ros.atomic import write_atomically
+from mfioc_ros.support.atomic import write_atomically
 
 # Modules with `run(quick: bool) -> str`, in the page's order.
 NAMES = ("paper", "cost", "noise", "weights", "faults", "updates", "loading", "soak")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostSolution
+from mfioc_ros.support.arrays import Array
 
 
 def sublinear_bound(plain: CostSolution) -> Array:

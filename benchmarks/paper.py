@@ -14,10 +14,10 @@ from benchmarks.bound import sublinear_bound
 from benchmarks.measure import duration, picture, ratio, table, timed
 from benchmarks.peers import solve_with_cvxpy
 from benchmarks.regulators import Design, built_in, lqr_gain, random_design, relative_error
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
 from mfioc_ros.inverse.solve import solve_cost
 from mfioc_ros.sim.plants import PLANTS
+from mfioc_ros.support.arrays import Array
 
 DT = 0.1
 TIMES = DT * np.arange(81)

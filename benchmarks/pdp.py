@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 
 class Evaluation(NamedTuple):

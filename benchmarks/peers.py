@@ -7,9 +7,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
 from mfioc_ros.inverse.exact import R_FLOOR
+from mfioc_ros.support.arrays import Array
 
 SETTINGS = {"CLARABEL": {}, "SCS": {"eps": 1e-8, "time_limit_secs": 10}}
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
 from mfioc_ros.sim.expert import design
 from mfioc_ros.sim.plants import PLANTS
+from mfioc_ros.support.arrays import Array
 
 
 def lqr_gain(A: Any, B: Any, Q: Any, R: Any, discrete: bool = False) -> Array:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.pipeline import analyse
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
+from mfioc_ros.support.arrays import Array
 
 
 def fit(t: Any, x: Any, u: Any, **options: Any) -> Estimate:

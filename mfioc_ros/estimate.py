@@ -12,17 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
-from mfioc_ros.atomic import write_atomically
 from mfioc_ros.errors import InputError
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.atomic import write_atomically
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "not_excited", "poor_fit", "unstable", "not_optimal", "not_converged")
+PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
 
 # Each array's shape, in states (n) and commands (m).
 SHAPES = {
     "K": "mn", "K_std": "mn", "state_offset": "n", "command_offset": "m", "closed_loop": "nn",
     "A": "nn", "B": "nm", "Q": "nn", "R": "mm", "P": "nn", "Q_std": "nn", "R_std": "mm",
+    "reference_gain": "mn", "reference_gain_std": "mn", "closed_loop_std": "nn", "A_std": "nn",
+    "B_std": "nm", "Q_range": "n2", "R_range": "m2", "command_limits": "m2",
 }  # fmt: skip
 
 # The keys of the nested groups. All are always present; None is what could not be determined.
@@ -46,6 +49,10 @@ GROUPS = {
         "level",  # the weakest state direction's RMS as a share of the strongest one's
         "missing",  # list of str: state directions that the data never explores
         "excited_commands",  # list of str: commands that left the policy and moved the plant
+    ),
+    "inputs": (
+        "reference",  # list of str: the states whose logged reference moves
+        "feedforward",  # list of str: the commands whose logged feed-forward moves
     ),
     "solver": (
         "iterations",  # int
@@ -93,6 +100,22 @@ class Estimate:
     excitation: dict[str, Any] = field(default_factory=dict)
     solver: dict[str, Any] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+    # Fields are only ever added here, so that calls by position keep their meaning.
+    trusted: list[str] = field(default_factory=list)  # those of PARTS that passed their checks
+    reference_gain: Array | None = None
+    reference_gain_std: Array | None = None
+    command_limits: Array | None = None  # low and high of each command, infinite where none shows
+    memory: dict[str, Any] | None = None  # what running the derived states needs beyond their names
+    observer: dict[str, Any] | None = None
+    closed_loop_std: Array | None = None
+    A_std: Array | None = None
+    B_std: Array | None = None
+    actuator_lag: float | None = None
+    spare_equations: int | None = None  # conditions of optimality beyond the unknown weights
+    weight_groups: list[list[str]] | None = None
+    Q_range: Array | None = None
+    R_range: Array | None = None
+    inputs: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for group, keys in GROUPS.items():
@@ -137,21 +160,30 @@ class Estimate:
             raise ValueError(f"its status {content['status']!r} is unknown")
         known = {entry.name for entry in dataclasses.fields(cls)}
         estimate = cls(**{key: value for key, value in content.items() if key in known})
-        sizes = {"n": len(estimate.state_names), "m": len(estimate.command_names)}
+        sizes = {"n": len(estimate.state_names), "m": len(estimate.command_names), "2": 2}
         for name, letters in SHAPES.items():
             if content.get(name) is not None:
                 array = np.array(content[name], dtype=float)
                 shape = tuple(sizes[letter] for letter in letters)
                 if array.shape != shape:
                     raise ValueError(f"{name} has shape {array.shape}, not {shape}")
-                if not name.endswith("_std") and not np.isfinite(array).all():
+                if (
+                    not name.endswith(("_std", "_range", "_limits"))
+                    and not np.isfinite(array).all()
+                ):
                     raise ValueError(f"{name} has entries that are not numbers")
+                if name.endswith(("_range", "_limits")):  # JSON has no infinity
+                    array = np.where(np.isnan(array), [-np.inf, np.inf], array)
                 setattr(estimate, name, array)
+        if "trusted" not in content and estimate.status == "ok":
+            estimate.trusted = ["gain"]  # all that an older file vouches for
         return estimate
 
     def reproduce(self, t: Any, x0: Any) -> tuple[Array, Array]:
         """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows."""
-        from mfioc_ros.reproduction import free_run  # keeps SciPy out of merely loading a file
+        from mfioc_ros.running.reproduction import (
+            free_run,  # keeps SciPy out of merely loading a file
+        )
 
         return free_run(self, t, x0)
 

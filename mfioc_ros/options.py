@@ -18,9 +18,20 @@ import numpy as np
 
 from mfioc_ros.errors import InputError
 
-Kind = Literal["text", "texts", "number", "numbers", "integer", "flag", "matrices"]
+Kind = Literal["text", "texts", "number", "numbers", "limits", "integer", "flag", "matrices"]
 Matrices = str | Mapping[str, Any]
 G = TypeVar("G")
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A limit that is not symmetric."""
+
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.low}:{self.high}"
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,8 @@ def convert(name: str, spec: Spec, value: Any) -> Any:
         return tuple(str(item).strip() for item in _items(value))
     if spec.kind == "numbers":
         return tuple(_number(name, spec, item, finite=False) for item in _items(value))
+    if spec.kind == "limits":
+        return tuple(_limit(name, spec, item) for item in _items(value))
     if spec.kind == "number":
         return _number(name, spec, value)
     if spec.kind == "integer":
@@ -88,6 +101,20 @@ def convert(name: str, spec: Spec, value: Any) -> Any:
     if spec.choices:
         raise InputError(f"{name} must be one of {', '.join(spec.choices)}, not {text!r}.")
     return text
+
+
+def _limit(name: str, spec: Spec, item: Any) -> float | Bounds:
+    ends = str(item).split(":") if isinstance(item, str | Bounds) else _items(item)
+    if len(ends) == 1:
+        try:
+            return _number(name, spec, ends[0], finite=False)
+        except InputError as error:
+            raise InputError(f"{error} Write LOW:HIGH for limits that differ.") from error
+    unbounded = dataclasses.replace(spec, above=None)
+    numbers = [_number(name, unbounded, end, finite=False) for end in ends]
+    if len(numbers) != 2 or numbers[0] >= numbers[1]:
+        raise InputError(f"{name} must be a number or LOW:HIGH with LOW below HIGH, not {item!r}.")
+    return Bounds(*numbers)
 
 
 def _is_unset(value: Any) -> bool:
@@ -121,6 +148,9 @@ class Options:
     """What to read and how to fit it. Make one with `build(Options, values)`."""
 
     state: tuple[str, ...] = option((), "texts", "selectors of the state x", metavar="A,B")
+    measured: tuple[str, ...] = option(
+        (), "texts", "in place of state: outputs y = C x, with A, B, C in dynamics", metavar="Y1,Y2"
+    )
     command: tuple[str, ...] = option((), "texts", "selectors of the command u", metavar="U1,U2")
     reference: tuple[str, ...] = option(
         (), "texts", "for each state a selector or a number: u = u0 + ff - K (x - r)", metavar="R,0"
@@ -131,71 +161,122 @@ class Options:
     angle: tuple[str, ...] = option((), "texts", "states that wrap at ±π", metavar="A,B")
 
     time: str | None = option(
-        None, "text", "the table's time column; found by name when not given",
-        metavar="COLUMN", files_only=True,
-    )  # fmt: skip
+        None,
+        "text",
+        "the table's time column; found by name when not given",
+        metavar="COLUMN",
+        files_only=True,
+    )
     dt: float | None = option(
         None, "number", "the step of a table that has no time column", metavar="SECONDS", above=0
     )
     start: float | None = option(
-        None, "number", "use samples from this many seconds after the recording's beginning",
-        metavar="S", at_least=0,
-    )  # fmt: skip
+        None,
+        "number",
+        "use samples from this many seconds after the recording's beginning",
+        metavar="S",
+        at_least=0,
+    )
     end: float | None = option(
-        None, "number", "use samples up to this many seconds after the recording's beginning",
-        metavar="S", above=0,
-    )  # fmt: skip
+        None,
+        "number",
+        "use samples up to this many seconds after the recording's beginning",
+        metavar="S",
+        above=0,
+    )
     clock: str = option(
-        "auto", "text", "time messages by their header stamps or by when they were received",
+        "auto",
+        "text",
+        "time messages by their header stamps or by when they were received",
         choices=("auto", "header", "receive"),
-    )  # fmt: skip
+    )
+    stamp: str | None = option(
+        None, "text", "the field that times messages without a header", metavar="FIELD"
+    )
     time_unit: str = option(
-        "auto", "text", "unit of the time column; told from its name or from Unix time",
-        choices=("auto", "s", "ms", "us", "ns"), files_only=True,
-    )  # fmt: skip
-    decimal: str = option(
-        "auto", "text", "the table's decimal mark", choices=("auto", "point", "comma"),
+        "auto",
+        "text",
+        "unit of the time column; told from its name or from Unix time",
+        choices=("auto", "s", "ms", "us", "ns"),
         files_only=True,
-    )  # fmt: skip
+    )
+    decimal: str = option(
+        "auto",
+        "text",
+        "the table's decimal mark",
+        choices=("auto", "point", "comma"),
+        files_only=True,
+    )
     encoding: str | None = option(
-        None, "text", "the table's text encoding, if it is neither Unicode nor Windows-1252",
-        metavar="NAME", files_only=True,
-    )  # fmt: skip
+        None,
+        "text",
+        "the table's text encoding, if it is neither Unicode nor Windows-1252",
+        metavar="NAME",
+        files_only=True,
+    )
     msg_path: tuple[str, ...] = option(
-        (), "texts", ".msg files, or folders of them, for a bag without message definitions",
-        metavar="PATH,PATH", files_only=True,
-    )  # fmt: skip
+        (),
+        "texts",
+        ".msg files, or folders of them, for a bag without message definitions",
+        metavar="PATH,PATH",
+        files_only=True,
+    )
 
-    command_limit: tuple[float, ...] = option(
-        (), "numbers", "commands at or beyond ±limit are saturated; detected when not given",
-        metavar="L1,L2", above=0,
-    )  # fmt: skip
+    law: str = option(
+        "static",
+        "text",
+        "auto may add integrals, differences and filters as states, and a gain on the reference",
+        choices=("static", "auto"),
+    )
+    command_limit: tuple[float | Bounds, ...] = option(
+        (),
+        "limits",
+        "commands at or beyond ±L, or LOW:HIGH, are saturated; detected when not given",
+        metavar="L,LOW:HIGH",
+        above=0,
+    )
     delay: float | None = option(
-        None, "number", "how long the command lags its state; estimated when not given",
+        None,
+        "number",
+        "how long the command lags its state; estimated when not given",
         metavar="SECONDS",
-    )  # fmt: skip
+    )
     time_base: str = option(
-        "continuous", "text", "time base of the model", choices=("continuous", "discrete")
+        "continuous",
+        "text",
+        "time base of the model; auto tries both",
+        choices=("continuous", "discrete", "auto"),
     )
     hold: str = option(
-        "auto", "text", "whether the command is held between samples or acts continuously",
+        "auto",
+        "text",
+        "whether the command is held between samples or acts continuously",
         choices=("auto", "sampled", "continuous"),
-    )  # fmt: skip
+    )
     dynamics: Matrices | None = option(
-        None, "matrices", "JSON or YAML with B, or A and B; with dt they are discrete at that step",
+        None,
+        "matrices",
+        "JSON or YAML with B, or A and B; with dt they are discrete at that step",
         metavar="FILE",
-    )  # fmt: skip
+    )
     structure: str = option("full", "text", "structure of Q and R", choices=("full", "diagonal"))
     prior: Matrices | None = option(
-        None, "matrices",
+        None,
+        "matrices",
         "JSON or YAML with Q and R to stay near, or least-norm; by default the inverse variances",
         metavar="FILE|least-norm",
-    )  # fmt: skip
+    )
     solver: str = option(
-        "accelerated", "text", "BSUM with safeguarded acceleration, or the paper's plain sweeps",
+        "accelerated",
+        "text",
+        "BSUM with safeguarded acceleration, or the paper's plain sweeps",
         choices=("accelerated", "plain"),
-    )  # fmt: skip
+    )
 
     def __post_init__(self) -> None:
+        if self.measured:
+            if self.state not in ((), self.measured):
+                raise InputError("measured takes the place of state. Give only one of the two.")
+            object.__setattr__(self, "state", self.measured)  # they are read as a state is
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise InputError(f"end ({self.end:g} s) must be later than start ({self.start:g} s).")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mfioc_ros import Estimate
-from mfioc_ros.analysis import Analysis, Trace, Use
 from mfioc_ros.inverse.cost import CostSolution
+from mfioc_ros.verdict.analysis import Analysis, Trace, Use
 
 AWKWARD = [
     "<script>document.title='run'</script>",

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from report_support import AWKWARD, analysis, estimate
 
 from mfioc_ros import Estimate
-from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import STATUSES
+from mfioc_ros.verdict.analysis import Analysis
 
 matplotlib = pytest.importorskip("matplotlib")
 

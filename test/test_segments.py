@@ -6,10 +6,10 @@ import pytest
 import mfioc_ros
 from benchmarks.regulators import lqr_gain, relative_error
 from benchmarks.robots import cartpole, design, held, noisy, random_robot, recording, run
-from mfioc_ros.analysis import Use
-from mfioc_ros.identify import stretch
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse, scan
+from mfioc_ros.segments import stretch
+from mfioc_ros.verdict.analysis import Use
 
 
 def stretches(*data, **signals):

@@ -11,7 +11,7 @@ from typing import Any
 
 from mfioc_ros.options import specs
 
-_LISTS = ("texts", "numbers")
+_LISTS = ("texts", "numbers", "limits")
 
 
 def flag(name: str) -> str:

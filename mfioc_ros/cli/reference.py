@@ -30,6 +30,7 @@ _GROUPS: list[tuple[str, str, type[Any]]] = [
 _KINDS = {
     "texts": "list of text",
     "numbers": "list of numbers",
+    "limits": "list of numbers or `LOW:HIGH`",
     "flag": "true or false",
     "matrices": "file, or a mapping in Python",
 }

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mfioc_ros.atomic import write_atomically
 from mfioc_ros.cli import console, flags
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.ros.parameters import EstimatorOptions
+from mfioc_ros.support.atomic import write_atomically
 
 # Every ROS node has these, and a parameter file may set them.
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conic import TOLERANCE, ConicProblem, ConicSolution
 from mfioc_ros.inverse.layout import eigen, layout_of
 from mfioc_ros.inverse.newton import Newton
+from mfioc_ros.support.arrays import Array
 
 PLAIN_SWEEPS = 20_000
 OPENING_SWEEPS = 2

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.layout import Layout
+from mfioc_ros.support.arrays import Array
 
 Outcome = Literal["converged", "infeasible", "unfinished"]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conditions import Conditions, rows_with_cost_to_go
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.layout import layout_of
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.support.arrays import Array
 
 R_FLOOR = 1e-3  # as a share of the prior's R; it excludes no cost, since any can be scaled up
 ROUNDING = 1e-12  # singular values below this share of the largest are zero

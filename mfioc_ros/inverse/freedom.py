@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.exact import NEARLY_NULL, ROUNDING, equilibration
 from mfioc_ros.inverse.gap import Gap, covariance_root
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.support.arrays import Array
 
 DRAWS = 8
 PROBE = 1e-8  # size of the finite differences

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.riccati import regulator, relative_distance, solve
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.support.arrays import Array
 
 ROUNDING_SHARE = 1e-3  # of the tolerance: the deviation that even an exact K is granted
 LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be singular

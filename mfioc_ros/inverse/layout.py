@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 
 class Layout:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.special import chdtri
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.freedom import open_directions
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
@@ -17,6 +16,7 @@ from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.riccati import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.step import SOLVED, Step
+from mfioc_ros.support.arrays import Array
 
 STEPS = 30
 HALVINGS = 6

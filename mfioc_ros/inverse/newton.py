@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.layout import eigen
+from mfioc_ros.support.arrays import Array
 
 LEAST_DAMPING = 1e-15
 TRIALS = 20

@@ -11,7 +11,7 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 REFINEMENTS = 30
 

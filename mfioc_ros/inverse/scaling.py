@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.cost import CostProblem
 from mfioc_ros.inverse.layout import layout_of
+from mfioc_ros.support.arrays import Array
 
 
 class ScaledProblem:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
 from mfioc_ros.inverse.exact import ExactFit, fit_exactly
 from mfioc_ros.inverse.nearest import fit_nearest
 from mfioc_ros.inverse.riccati import Lyapunov, regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.support.arrays import Array
 
 GOOD_ENOUGH = 1e-8  # a residual that counts as converged when the iterations run out
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.gap import Gap
 from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.riccati import solve
+from mfioc_ros.support.arrays import Array
 
 SHRINK = 0.1  # in one step R keeps at least this share of itself, and so stays definite
 # The χ² that moving the weights by their own size costs. Full weights are never unique, and

@@ -4,30 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import matrix_balance, null_space
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.documents import read_document
 from mfioc_ros.readers.text import FilePath
+from mfioc_ros.signals.task import Dynamics
+from mfioc_ros.support.arrays import Array
 
 Source = FilePath | Mapping[str, Any]
 
 _STEP_KEYS = ("dt", "ts", "sample_time", "time_step", "timestep")
 _TYPED_DIGITS = 1e-6  # matrices are pasted with a few digits
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """dx/dt = A x + B u, or x[k+1] = A x[k] + B u[k] at the step `dt`. A may be unknown."""
-
-    A: Array | None
-    B: Array
-    dt: float | None
 
 
 def read_dynamics(source: Source, n: int, m: int) -> Dynamics:

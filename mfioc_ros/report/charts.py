@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfioc_ros.analysis import Trace, Use
-from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import (
     ACCENT,
@@ -21,6 +19,8 @@ from mfioc_ros.report.drawing import (
     label,
     panels,
 )
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.analysis import Trace, Use
 
 EXCLUDED = {
     Use.SATURATED: ("saturated", "#f08c00"),

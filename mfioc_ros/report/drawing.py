@@ -14,9 +14,9 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.report.markup import Markup
 from mfioc_ros.report.text import printable
+from mfioc_ros.support.arrays import Array
 
 P = ParamSpec("P")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict import weights_are_usable
 
 

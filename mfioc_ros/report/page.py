@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib import resources
 
-from mfioc_ros.analysis import Analysis
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import meaning, sections
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
+from mfioc_ros.verdict.analysis import Analysis
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfioc_ros.analysis import Analysis, Trace
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import charts, meaning, text
 from mfioc_ros.report.drawing import ACCENT, MODEL, MUTED, OBSERVED
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
+from mfioc_ros.verdict.analysis import Analysis, Trace
 
 MAX_CHARTED = 8  # recordings of a fit, or stretches of a recording, that get charts
 _ROW_WIDTH = 6  # a single row wraps after this many entries; larger matrices scroll

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # the command prints through this file before it has loaded NumPy
-    from mfioc_ros.arrays import Array
+    from mfioc_ros.support.arrays import Array
 
 WIDTH = 100
 _DIGITS = 5

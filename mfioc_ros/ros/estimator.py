@@ -13,12 +13,12 @@ from rcl_interfaces.msg import SetParametersResult
 from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import Trigger
 
-from mfioc_ros.analysis import Analysis
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import LqrEstimate, ReproducedTrajectory
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse
+from mfioc_ros.readers.task import prepare
 from mfioc_ros.ros import messages
 from mfioc_ros.ros.diagnostics import Diagnostics
 from mfioc_ros.ros.intake import Intake
@@ -28,7 +28,7 @@ from mfioc_ros.ros.worker import Solve
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select
 from mfioc_ros.signals.window import Window
-from mfioc_ros.task import prepare
+from mfioc_ros.verdict.analysis import Analysis
 
 _POLL = 0.023  # seconds; a multiple of no usual period, so it does not fall in step with a topic
 # With another value of any of these, the samples in the window would have been others.

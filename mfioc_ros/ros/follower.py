@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import LqrEstimate
@@ -21,6 +20,7 @@ from mfioc_ros.ros.parameters import FollowerOptions
 from mfioc_ros.ros.topic import Topic
 from mfioc_ros.signals.channels import ChannelBuffer
 from mfioc_ros.signals.selectors import parse_selector, select
+from mfioc_ros.support.arrays import Array
 
 _LAST_WORDS = 0.1  # seconds for the safe command to leave before the node does
 

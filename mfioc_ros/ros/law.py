@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.arrays import Array
 
 
 class Law:

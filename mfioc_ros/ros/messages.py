@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from mfioc_ros.analysis import Trace
-from mfioc_ros.arrays import Array
 from mfioc_ros.estimate import GROUPS, SHAPES, Estimate
 from mfioc_ros.msg import LqrEstimate, Matrix, ReproducedTrajectory
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.analysis import Trace
 
 
 def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.threads import one_thread_from_the_start
+from mfioc_ros.support.threads import one_thread_from_the_start
 
 NODES = ("estimator", "simulator", "follower", "replay")
 _ROS_MODULES = ("rclpy.node", "diagnostic_msgs.msg", "sensor_msgs.msg", "std_srvs.srv")

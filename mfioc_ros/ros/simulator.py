@@ -10,7 +10,6 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.options import build
 from mfioc_ros.ros.messages import doubles
 from mfioc_ros.ros.node import BaseNode
@@ -18,6 +17,7 @@ from mfioc_ros.ros.parameters import SimulatorOptions
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation
 from mfioc_ros.sim.topics import STATE_TOPIC, logged_arrays
+from mfioc_ros.support.arrays import Array
 
 _SETTLE = 0.5  # seconds from seeing subscribers to their having seen us
 _PATIENCE = 0.5  # seconds that a driven robot waits for the answer to its state

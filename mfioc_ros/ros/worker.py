@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from mfioc_ros.analysis import Analysis
+from mfioc_ros.verdict.analysis import Analysis
 
 
 class Solve(threading.Thread):

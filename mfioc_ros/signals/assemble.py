@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.signals.channels import Channel
@@ -17,6 +16,7 @@ from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import Selector, parse_selector, select, signals_of
 from mfioc_ros.signals.series import Series, merge, streams
 from mfioc_ros.signals.timing import sample_at, typical_step
+from mfioc_ros.support.arrays import Array
 
 
 def recording_from_channels(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.signals.timing import keeps_step, steadied, typical_step
+from mfioc_ros.support.arrays import Array
 
 _BLOCK = 100_000  # messages at a time, which bounds the memory
 _CONTEXT = 100

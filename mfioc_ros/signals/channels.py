@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.fields import ABSENT, TOO_SHORT, Extractor, Walk, is_marked
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
+from mfioc_ros.support.arrays import Array
 
 _MAX_LAYOUTS = 8
 _WALKS_BEFORE_RELEARNING = 1000

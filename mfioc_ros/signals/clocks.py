@@ -14,7 +14,6 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.carrying import Piece
 from mfioc_ros.signals.channels import Channel
@@ -25,6 +24,7 @@ from mfioc_ros.signals.timing import (
     jumps_back,
     typical_step,
 )
+from mfioc_ros.support.arrays import Array
 
 SECOND = 1_000_000_000
 _SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock

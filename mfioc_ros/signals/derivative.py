@@ -13,8 +13,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline, make_lsq_spline
 from scipy.ndimage import maximum_filter
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.signals.timing import typical_step
+from mfioc_ros.support.arrays import Array
 
 _DEGREE = 5
 _SPACINGS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # samples from knot to knot

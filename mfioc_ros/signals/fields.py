@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
+from mfioc_ros.support.arrays import Array
 
 # Two NaNs that no sensor sends say why a value is missing, at no cost in memory.
 ABSENT: float = struct.unpack("<d", struct.pack("<Q", 0x7FF8_0000_0000_0AB5))[0]

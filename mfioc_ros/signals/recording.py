@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 MAX_STATES = 64
 MAX_COMMANDS = 32

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.signals.timing import sample_at, typical_step
+from mfioc_ros.support.arrays import Array
 
 _MOSTLY = 0.8
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
+from mfioc_ros.support.arrays import Array
 
 _STEPS_SAMPLED = 20_000
 _JITTER_WINDOW = 15

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.signals.recording import Recording
+from mfioc_ros.support.arrays import Array
 
 _STATES_PER_COMMAND = 8  # this many states count as much against the capacity as one command
 _BLOCK_COMMANDS = 64  # a block has this many commands and this many seconds,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.sim.plants import Plant
+from mfioc_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)

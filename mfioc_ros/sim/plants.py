@@ -8,7 +8,7 @@ from math import cos, sin, tan
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
+from mfioc_ros.support.arrays import Array
 
 GRAVITY = 9.81
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.sim.expert import Expert, design, held
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
+from mfioc_ros.support.arrays import Array
 
 MAX_SAMPLES = 10_000_000
 _MAX_PERIOD = 10.0

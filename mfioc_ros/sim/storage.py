@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.atomic import write_atomically
 from mfioc_ros.errors import InputError
 from mfioc_ros.sim import topics
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
 from mfioc_ros.sim.simulation import Run
+from mfioc_ros.support.atomic import write_atomically
 
 TABLES = {"csv": ",", "tsv": "\t"}
 BAGS = ("sqlite3", "mcap", "ros1")

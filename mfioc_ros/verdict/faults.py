@@ -3,29 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
-from mfioc_ros.identify.episodes import grows
-from mfioc_ros.identify.excitation import name_directions
-from mfioc_ros.identify.law import Law
-from mfioc_ros.identify.plant import Plant
-from mfioc_ros.identify.prediction import Prediction
-from mfioc_ros.identify.regression import least_squares, rms
+from mfioc_ros.law.law import Law
+from mfioc_ros.segments.episodes import grows
+from mfioc_ros.stats.excitation import name_directions
+from mfioc_ros.stats.regression import least_squares, rms
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.finding import DIVERGES, EXCITE, Fault
 
 _USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which a fit can be `ok`
-_EXCITE = "Push the robot, step its reference or add dither, or add runs from other states."
-
-
-@dataclass(frozen=True)
-class Fault:
-    """A verdict other than `ok`."""
-
-    status: str
-    message: str
-    missing: tuple[str, ...] = ()
 
 
 def too_few(count: int, n: int) -> Fault:
@@ -43,7 +31,7 @@ def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault |
     if law.flaw in ("few", "still"):
         missing = tuple(name_directions(law.excitation.missing, names))
         if grows(law.samples.x) and law.flaw == "still":
-            return Fault("unstable", _DIVERGES + " It outgrows every other motion, so K is lost.")
+            return Fault("unstable", DIVERGES + " It outgrows every other motion, so K is lost.")
         if law.flaw == "few":
             return Fault("not_excited", too_few(law.used.sum(), len(names)).message, missing)
         return Fault("not_excited", _still(law, names, missing), missing)
@@ -74,7 +62,7 @@ def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault |
     return Fault(
         "not_excited",
         f"The motion is too small for the noise along {'; '.join(missing)} (each state in units "
-        f"of its deviation), so K is uncertain by {min(law.uncertainty, 9.99):.0%}. {_EXCITE}",
+        f"of its deviation), so K is uncertain by {min(law.uncertainty, 9.99):.0%}. {EXCITE}",
         missing,
     )
 
@@ -91,7 +79,7 @@ def _still(law: Law, names: Sequence[str], missing: tuple[str, ...]) -> str:
     x = law.samples.error[law.used]
     moving = np.ptp(x, axis=0) > 1e-12 * np.abs(x).max(axis=0)
     if not moving.any():
-        return f"The state is constant ({', '.join(names)}), so it shows no gain. {_EXCITE}"
+        return f"The state is constant ({', '.join(names)}), so it shows no gain. {EXCITE}"
     notes = [f"{name} is constant" for name, moves in zip(names, moving, strict=True) if not moves]
     columns = np.flatnonzero(moving)
     if len(columns) - len(missing) + len(notes) > 1:  # along one mode everything is in proportion
@@ -103,7 +91,7 @@ def _still(law: Law, names: Sequence[str], missing: tuple[str, ...]) -> str:
     named = f" {'; '.join(notes)}: leave such channels out of `state`, or make them move."
     return (
         f"The state never moves along {'; '.join(missing)} (each state in units of its deviation), "
-        f"so the gain there is unknown.{named if notes else ''} {_EXCITE}"
+        f"so the gain there is unknown.{named if notes else ''} {EXCITE}"
     )
 
 
@@ -169,88 +157,8 @@ def _likely_cause(law: Law, names: Sequence[str]) -> str:
     )
 
 
-_DIVERGES = (
-    "The run diverges: the controller does not stabilise this robot, so no cost explains it."
-)
-
-
-def plant_fault(
-    law: Law, plant: Plant | None, names: Sequence[str], discrete: bool
-) -> Fault | None:
-    """Why the closed loop cannot be trusted, or is no LQR loop."""
-    if plant is None:
-        return Fault(
-            "not_excited",
-            "K is identified, but too few samples follow one another, with advancing stamps and "
-            "no gap, to show the closed loop. Check the clock, or record for longer.",
-        )
-    if len(plant.buried) and (not discrete or len(plant.buried) == len(names)):
-        missing = tuple(name_directions(plant.buried, names))
-        return Fault(
-            "not_excited",
-            f"K is identified, but the closed loop is not: along {'; '.join(missing)} the state "
-            f"is only noise from one sample to the next, or the run is too short. "
-            f"{_EXCITE} For a loop that settles "
-            "within a sample, set `time_base` to discrete.",
-            missing,
-        )
-    radius, error = plant.slowest_pole()
-    if radius < 1 - 1e-12:
-        return None
-    growth = f"its slowest mode changes by a factor {radius:.6g} each sample"
-    if grows(law.samples.x) and radius - 1 > error:
-        return Fault("unstable", f"{_DIVERGES} K is identified; {growth}. Check the controller.")
-    if error and radius - 1 < max(3 * error, 1 / len(law.samples)):
-        return Fault(
-            "not_excited",
-            "K is identified, but the run is too short to tell whether the slowest mode decays. "
-            "Record for longer.",
-        )
-    return Fault(
-        "unstable",
-        f"K is identified, but the closed loop is not stable: {growth}, so no cost explains it. "
-        "If the robot does settle, a state is missing or it moves beyond its linear range.",
-    )
-
-
-def prediction_fault(plant: Plant, prediction: Prediction) -> Fault | None:
-    """A model that predicts worse than a constant, for a reason other than noise."""
-    if not prediction.error >= 1.5 or plant.unmodelled < 0.1:
-        return None
-    return Fault(
-        "poor_fit",
-        "K is identified, but the closed loop predicts the next samples worse than a constant "
-        "would. The likely cause is a missing state, or motion beyond the robot's linear range.",
-    )
-
-
 FELL = Fault(
     "unstable",
     "The robot falls here: its command is at the limit and its state runs away. Use the "
     "stretch before.",
-)
-
-
-DEGENERATE = Fault(
-    "poor_fit",
-    "The numbers are too extreme to compute with. Check for wild values in the signals, and that "
-    "the time is in seconds and any given dynamics are in the same units.",
-)
-
-
-def no_logarithm(law: Law, plant: Plant) -> Fault:
-    """A step that no continuous model makes, unless that is only the fit's own error."""
-    if plant.uncertainty(law.state_scale, law.command_scale)[0] < 0.2:
-        return _NO_LOGARITHM
-    return Fault(
-        "not_excited",
-        "K is identified, but the closed loop is too rough for a continuous-time model. Record "
-        "for longer, or set `time_base` to discrete.",
-    )
-
-
-_NO_LOGARITHM = Fault(
-    "poor_fit",
-    "K is identified, but a step of these dynamics has a negative or zero real eigenvalue, which "
-    "no continuous-time model gives. Set `time_base` to discrete (`--time-base discrete`).",
 )

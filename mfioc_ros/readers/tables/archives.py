@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.readers.tables.times import is_time_name
+from mfioc_ros.support.arrays import Array
 
 _MAX_ELEMENTS = 4096  # of one sample; a wider array is an image or the like
 

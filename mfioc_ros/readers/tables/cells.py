@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.signals.fields import ABSENT
+from mfioc_ros.support.arrays import Array
 
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
 _WORDS = {"true": "1", "false": "0", "∞": "inf", "-∞": "-inf", "-nan(ind)": "nan"}

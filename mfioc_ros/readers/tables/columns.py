@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.limits import MAX_TABLE_BYTES, check_size
@@ -23,6 +22,7 @@ from mfioc_ros.signals.fields import ABSENT, is_marked
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import parse_selector, select, signals_of, suggest
 from mfioc_ros.signals.series import Series
+from mfioc_ros.support.arrays import Array
 
 
 def open_table(path: Path, options: Options, source: str, wanted: Collection[str] = ()) -> Table:

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.tables.cells import (
@@ -26,6 +25,7 @@ from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.readers.tables.times import DateTimes, is_clock_time
 from mfioc_ros.readers.text import open_text
 from mfioc_ros.signals.fields import ABSENT
+from mfioc_ros.support.arrays import Array
 
 _HEAD_LINES = 400
 _HEAD_CHARACTERS = 4_000_000

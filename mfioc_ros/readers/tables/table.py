@@ -8,9 +8,9 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.selectors import suggest
+from mfioc_ros.support.arrays import Array
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[\D.*\])$")
 

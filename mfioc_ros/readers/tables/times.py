@@ -11,10 +11,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from mfioc_ros.arrays import Array
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.table import Batch, Table, folded, without_unit
 from mfioc_ros.signals.timing import end_to_end, jump_warning, jumps_back, typical_step
+from mfioc_ros.support.arrays import Array
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
 _UNIT_WORDS = {

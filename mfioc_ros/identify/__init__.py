@@ -1,1 +1,0 @@
-"""What the samples show: excitation, gain, closed loop, plant and regimes."""

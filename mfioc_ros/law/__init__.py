@@ -1,0 +1,1 @@
+"""The control law: a file for each explanation of the command, and one judge between them."""

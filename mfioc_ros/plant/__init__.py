@@ -1,0 +1,1 @@
+"""The closed loop, A and B, in either time base."""

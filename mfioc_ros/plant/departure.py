@@ -1,0 +1,138 @@
+"""Where the command left the policy, which is the only way that B can show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from mfioc_ros.law.law import Law
+from mfioc_ros.stats.instruments import past_means
+from mfioc_ros.stats.regression import least_squares, rms, whiten
+from mfioc_ros.support.arrays import Array
+
+_SMALLEST = 1e-4  # of a command's deviation; less is not looked at
+_SMALLEST_UNLOGGED = 0.02  # an unlogged term so small could be an error of timing
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The command less the policy `u0 - K x`, and the causes of that which can be vouched for."""
+
+    s: Array
+    logged: Array  # the part that the moving reference and feed-forward account for
+    basis: Array  # m × r: the directions of the command that were excited
+    unlogged: Array | None  # a stand-in for dither that was not logged
+    unlogged_explains: float  # the share of the plant's surprises that this dither accounts for
+    continuous: bool  # the feedback acts between samples too
+
+    @property
+    def rank(self) -> int:
+        """How many directions of the command were excited."""
+        return int(self.basis.shape[1])
+
+    @cached_property
+    def inverse(self) -> Array:
+        """From commands to coordinates in `basis`."""
+        if not self.basis.size:
+            return self.basis.T
+        scale = np.maximum(np.linalg.norm(self.basis, axis=1), 1e-300)
+        scale = np.where(scale > 1e-6 * scale.max(), scale, np.inf)
+        inverse: Array = np.linalg.pinv(self.basis / scale[:, None]) / scale
+        return inverse
+
+    def is_smooth(self) -> bool:
+        """Whether the logged terms glide, as sines do, so that they may not have been held."""
+        changes = np.diff(self.logged, axis=0)
+        return bool(np.vdot(changes[1:], changes[:-1]) > 0.5 * np.vdot(changes, changes))
+
+    def along(self, s: Array) -> Array:
+        """Departures as coordinates in `basis`."""
+        coordinates: Array = s @ self.inverse.T
+        return coordinates
+
+    def instruments(self, law: Law) -> list[Array]:
+        """Signals that move with the departure but not with the noise in the state."""
+        tools = [] if self.unlogged is None else [self.unlogged]
+        if self.logged.any():
+            tools += [self.logged, past_means(self.logged, ((1, 1), (2, 2)))]
+        if law.saturated.any():
+            policy = law.samples.u - self.s
+            expected = law.past.over(np.ones(len(policy), dtype=bool)).project(policy) + self.logged
+            tools.append(np.clip(expected, law.limits.low, law.limits.high) - expected)
+        return tools
+
+
+def find_departure(law: Law, continuous: bool) -> Departure:
+    """Split the command into the policy, logged terms, saturation and dither."""
+    assert law.K is not None
+    samples = law.samples
+    m = samples.u.shape[1]
+    logged = np.zeros_like(samples.u)
+    for signal, weights in law.logged_terms():
+        moving = np.ptp(signal, axis=0) > 0
+        logged += signal[:, moving] @ weights[:, moving].T
+    s = samples.u - law.resting_intercept + samples.x @ law.K.T
+    causes = [logged] if logged.any() else []
+    if law.saturated.any():
+        causes.append((s - logged) * law.limits.hit(samples.u))
+    unlogged, explains = None, 0.0
+    if not law.exact and law.decay is None and (law.white or law.held_for):
+        unlogged, explains, dither = _unlogged_dither(law, logged)
+        if unlogged is not None:
+            causes.append(dither)
+    basis = np.zeros((m, 0))
+    if causes:
+        # What follows the state is more feedback, and shows no more of B than K does.
+        stacked = np.vstack([least_squares(samples.x, cause).residual for cause in causes])
+        stacked /= law.command_scale
+        energy, directions = np.linalg.eigh(stacked.T @ stacked / len(samples))
+        moved = energy > max(_SMALLEST**2, 1e-8 * energy[-1])
+        basis = np.eye(m) if moved.all() else directions[:, moved]
+        basis = basis * law.command_scale[:, None]
+    return Departure(s, logged, basis, unlogged, explains, continuous)
+
+
+def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Array]:
+    """An instrument for the law's residual if it moves the plant, its share, and that part of it.
+
+    Logging noise also leaves a residual that goes with the next one-step error, through the noisy
+    state that the step starts from. Measured from what the earlier past foretold, only a real
+    input leaves a trace in the next state.
+    """
+    samples = law.samples
+    whole = law.used[:-1] & ~law.outliers[1:] & (np.diff(samples.run) == 0)
+    rows = np.flatnonzero(whole)
+    residual = law.residual(samples) * law.used[:, None]
+    nothing = None, 0.0, residual
+    if (rms(residual) < _SMALLEST_UNLOGGED * law.command_scale).all():
+        return nothing
+    known = law.past.with_more(*[logged] if logged.any() else [])
+    if len(rows) < 5 * known.width:
+        return nothing
+    n, m = samples.x.shape[1], samples.u.shape[1]
+    signals = np.hstack([samples.x[rows], samples.x[rows + 1], residual[rows], samples.u[rows]])
+    now, after, term, command = np.split(
+        signals - known.over(whole).project(signals), [n, 2 * n, 2 * n + m], axis=1
+    )
+    term_basis, to_basis = whiten(term)
+    # Only noise that the controller did not see ties the residual to the same row's state.
+    now = whiten(now)[0]
+    tied = ((term_basis.T @ now) ** 2).sum() * len(rows) > chdtri(n * m, 1e-3)
+    if not tied:
+        after = after - now @ (now.T @ after)
+    after_basis = whiten(after)[0]
+    turn, correlation, _ = np.linalg.svd(term_basis.T @ after_basis)
+    correlation = np.append(correlation, np.zeros(len(turn) - len(correlation)))
+    weight = (term_basis**2).sum(axis=1) @ (after_basis**2).sum(axis=1) / len(turn) / n
+    moves = correlation**2 > chdtri(n * m, 1e-7) * max(weight, 1 / len(rows))
+    # A command that moves the plant is in the command: noise in the state's log is not.
+    own = turn.T @ term_basis.T @ command @ to_basis @ turn
+    moves &= np.diag(own) > 0.1
+    if not moves.any():
+        return nothing
+    directions = np.linalg.pinv(to_basis @ turn)[moves]
+    dither = residual @ to_basis @ turn[:, moves] @ directions
+    return (samples.u if tied else residual), float(correlation[moves].min() ** 2), dither

@@ -1,0 +1,1 @@
+"""An estimate put to work: its law as a controller, and its model in a free run."""

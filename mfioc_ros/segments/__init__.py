@@ -1,0 +1,1 @@
+"""Where the law changes, the state is reset or the robot falls."""

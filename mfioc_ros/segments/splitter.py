@@ -1,0 +1,164 @@
+"""Stretches of a recording, each under one controller or under none that is linear."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mfioc_ros.law.gain import fit_law
+from mfioc_ros.law.law import Law
+from mfioc_ros.options import Options
+from mfioc_ros.segments.borders import obeys, sharp_borders, vetted
+from mfioc_ros.segments.episodes import find_falls, find_resets
+from mfioc_ros.segments.stretch import Stretch, most_rows, thin
+from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.stats.outliers import long_runs
+from mfioc_ros.stats.partition import partition
+
+
+class Splitter:
+    """Finds the stretches of one pairing. With `by_offset`, a new set point is a new law."""
+
+    def __init__(self, pairing: Pairing, options: Options, by_offset: bool) -> None:
+        self.pairing, self.options, self.by_offset = pairing, options, by_offset
+        self.most = most_rows(pairing)
+
+    def stretch(self, start: int, stop: int) -> Stretch:
+        """These commands as one stretch."""
+        if stop - start <= self.most:
+            commands = self.pairing.take(slice(start, stop))
+        else:
+            commands = thin(self.pairing, np.arange(start, stop))
+        return Stretch(start, stop, fit_law(commands, self.options))
+
+    def stretches(self) -> list[Stretch]:
+        """All of the pairing, split where the law changes and where the robot falls."""
+        count = len(self.pairing)
+        if count <= self.most:
+            found = self._split(self.stretch(0, count), depth=2)
+        else:
+            found = self._split_long(count)
+        return [part for stretch in found for part in self._without_falls(stretch)]
+
+    def episodes(self, stretch: Stretch) -> list[Stretch]:
+        """A stretch, split where the state was reset."""
+        edges = [stretch.start, *self._resets(stretch), stretch.stop]
+        return [stretch] if len(edges) == 2 else [self.stretch(*pair) for pair in pairwise(edges)]
+
+    def _resets(self, stretch: Stretch) -> list[int]:
+        resets: list[int] = []
+        for start in range(stretch.start, stretch.stop, self.most):
+            chunk = slice(start, min(start + self.most, stretch.stop))
+            samples = self.pairing.take(chunk).at(stretch.law.lag)
+            resets += samples.row[find_resets(samples)].tolist()
+        return resets
+
+    def _split_long(self, count: int) -> list[Stretch]:
+        """Chunk by chunk, keeping no chunk's samples once the next has been compared with it."""
+        spans: list[tuple[int, int]] = []
+        last: Stretch | None = None
+        edges = np.linspace(0, count, -(-count // self.most) + 1).astype(int).tolist()
+        for start, stop in pairwise(edges):
+            for stretch in self._split(self.stretch(start, stop), depth=2):
+                joins = last is not None and self._belong_together(last, stretch)
+                spans.append((spans.pop()[0] if joins else stretch.start, stretch.stop))
+                if not (joins and last and last.law.uncertainty < stretch.law.uncertainty):
+                    last = stretch
+        return [self.stretch(*span) for span in spans]
+
+    def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
+        law = whole.law
+        if law.K is None or law.flaw == "undecided":
+            return [whole]
+        lasting = long_runs(law.outliers)
+        if law.flaw is None and law.white and not law.held_for and not lasting.any():
+            return [whole]
+        rows = np.flatnonzero(law.used | lasting)
+        starts = partition(law.samples.error[rows], law.samples.feedback[rows])
+        if len(starts) == 1:
+            return [whole]
+        edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
+        pieces = self._merge([self.stretch(*pair) for pair in pairwise(edges)], whole)
+        if len(pieces) == 1 or not any(piece.sound for piece in pieces):
+            return [whole]
+        known = {(piece.start, piece.stop): piece for piece in pieces}
+        spans = pairwise(sharp_borders(self.pairing, pieces))
+        sharp = self._merge([known.get(span) or self.stretch(*span) for span in spans], whole)
+        if any(piece.sound for piece in sharp):  # or else a law has grown too far
+            pieces = sharp
+        pieces = [vetted(self.pairing, piece, whole) for piece in pieces]
+        if not self._is_credible(pieces, whole):
+            return [whole]
+        if depth == 1:
+            return pieces
+        return [
+            part
+            for piece in pieces
+            for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
+        ]
+
+    def _is_credible(self, pieces: list[Stretch], whole: Stretch) -> bool:
+        """Whether the pieces explain the data better than the whole does."""
+        sound = [piece for piece in pieces if piece.sound]
+        stepping = [piece.law for piece in pieces if piece.law.flaw == "steps"]
+        if not self.by_offset and sound and all(_has_gain_of(p.law, stepping) for p in sound):
+            return False  # one gain throughout, and a set point that is not logged
+        if whole.law.held_for and not (self.by_offset and whole.law.flaw):
+            # A held term explains it too, unless the gain changes or the controller is idle.
+            idle = all(piece.law.flaw in (None, "still", "constant") for piece in pieces)
+            changes = any(not self.same_law(*pair) for pair in pairwise(sound))
+            return changes or (idle and len(sound) == 1 and whole.law.flaw is not None)
+        active = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
+        covered, total = (sum(p.stop - p.start for p in some) for some in (sound, active))
+        return covered > 0.25 * total or any(p.law.exact for p in sound)
+
+    def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
+        """Join neighbours that follow one law, or that both follow none."""
+        groups = [[pieces[0]]]
+        for piece in pieces[1:]:
+            best = min(groups[-1], key=lambda member: (not member.lawful, member.law.uncertainty))
+            if self._belong_together(best, piece):
+                groups[-1].append(piece)
+            else:
+                groups.append([piece])
+        if len(groups) == 1:
+            return [whole]
+        return [
+            group[0] if len(group) == 1 else self.stretch(group[0].start, group[-1].stop)
+            for group in groups
+        ]
+
+    def _belong_together(self, one: Stretch, other: Stretch) -> bool:
+        if not one.sound and not other.sound:
+            return True
+        return self.same_law(one, other)
+
+    def same_law(self, one: Stretch, other: Stretch) -> bool:
+        """Whether the law of the surer of two stretches, one of them sound, explains the other."""
+        judge, judged = sorted((one, other), key=lambda s: (not s.sound, s.law.uncertainty))
+        return judge.sound and obeys(self.pairing, judged, judge.law, self.by_offset)
+
+    def _without_falls(self, stretch: Stretch) -> list[Stretch]:
+        law = stretch.law
+        if law.K is None or not law.saturated.any():
+            return [stretch]
+        samples = law.samples
+        ends = np.union1d(find_resets(samples), np.flatnonzero(np.diff(samples.run)) + 1)
+        rows = np.append(samples.row, stretch.stop)
+        parts, start = [], stretch.start
+        for first, last in pairwise([0, *ends.astype(int), len(samples)]):
+            for fall, caught in find_falls(law, slice(first, last), self.pairing.angles):
+                fallen = replace(self.stretch(int(rows[fall]), int(rows[caught])), fell=True)
+                parts += [self.stretch(start, fallen.start), fallen]
+                start = fallen.stop
+        if not parts:
+            return [stretch]
+        return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
+
+
+def _has_gain_of(law: Law, others: list[Law]) -> bool:
+    """Whether any of the others has this gain, to a few percent."""
+    assert law.K is not None
+    return any(law.share(np.diag(np.ravel(law.K - other.K) ** 2)) < 0.05 for other in others)

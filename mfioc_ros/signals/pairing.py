@@ -1,0 +1,216 @@
+"""Each command beside the state that it answers, for any delay between the two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.ticks import count_ticks, fresh_rows, phase
+from mfioc_ros.signals.timing import nearest
+from mfioc_ros.stats.instruments import Instruments, history
+from mfioc_ros.stats.outliers import spikes
+from mfioc_ros.support.arrays import Array
+
+_BETWEEN_RUNS = 2**40  # ticks, so that no lag reaches from one recording into another
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One row for each command that has a state."""
+
+    row: Array  # the command's number in the whole pairing
+    run: Array  # which recording
+    tick: Array
+    t: Array  # of the state
+    x: Array
+    u: Array
+    reference: Array | None
+    feedforward: Array | None
+
+    @cached_property
+    def error(self) -> Array:
+        """What the gain multiplies: x - r."""
+        return self.x if self.reference is None else self.x - self.reference
+
+    @cached_property
+    def feedback(self) -> Array:
+        """What the gain must explain: u - ff."""
+        return self.u if self.feedforward is None else self.u - self.feedforward
+
+    @cached_property
+    def spikes(self) -> Array:
+        """The rows in which a state or a command leaps out of line."""
+        return spikes(np.hstack([self.x, self.feedback]))
+
+    @cached_property
+    def past(self) -> Instruments:
+        """What the state and the command did before each row."""
+        return self.history(self.spikes)
+
+    @cached_property
+    def instruments(self) -> Instruments:
+        """What is known of each row's error without its own noise: the past, and the reference."""
+        return self.past.with_more(*[] if self.reference is None else [self.reference])
+
+    def history(self, untrusted: Array) -> Instruments:
+        """The past as it would be without spikes and these rows."""
+        return Instruments(history(np.hstack([self.x, self.u]), ~untrusted & ~self.spikes))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The recordings end to end: all their states, and a choice of their commands."""
+
+    t: Array
+    x: Array
+    tick: Array  # of each state
+    step: float  # seconds from one state to the next
+    phase: float  # the delay at lag 0
+    angles: tuple[int, ...]
+    row: Array
+    run: Array
+    command_tick: Array  # the tick of the state that each command answers at lag 0
+    t_command: Array
+    u: Array
+    reference: Array | None
+    feedforward: Array | None
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @cached_property
+    def feedback(self) -> Array:
+        """What the gain must explain: u - ff."""
+        return self.u if self.feedforward is None else self.u - self.feedforward
+
+    def take(self, rows: Array | slice) -> Pairing:
+        """The same states with only these commands."""
+        return replace(
+            self,
+            row=self.row[rows],
+            run=self.run[rows],
+            command_tick=self.command_tick[rows],
+            t_command=self.t_command[rows],
+            u=self.u[rows],
+            reference=None if self.reference is None else self.reference[rows],
+            feedforward=None if self.feedforward is None else self.feedforward[rows],
+        )
+
+    def locate(self, ticks: Array) -> tuple[Array, Array]:
+        """The index of the state on each tick, and whether there is one."""
+        index = np.minimum(np.searchsorted(self.tick, ticks), len(self.tick) - 1)
+        return index, self.tick[index] == ticks
+
+    def at(self, lag: int) -> Samples:
+        """The samples if each command answers the state `lag` state steps before its own."""
+        index, found = self.locate(self.command_tick - lag)
+        paired = self
+        if not found.all():
+            paired, index = self.take(found), index[found]
+        x, reference = self.x[index], paired.reference
+        if self.angles and len(x):
+            x, reference = wrap_angles(x, reference, self.angles)
+        return Samples(
+            paired.row, paired.run, self.tick[index], self.t[index], x, paired.u, reference,
+            paired.feedforward,
+        )  # fmt: skip
+
+
+def pair(recordings: Sequence[Recording], angles: tuple[int, ...]) -> Pairing:
+    """Join recordings of one controller, each with at least two states and a command."""
+    parts = [_pair_one(recording, run, angles) for run, recording in enumerate(recordings)]
+    if len(parts) == 1:
+        return parts[0]
+
+    def joined(name: str) -> Array:
+        return np.concatenate([getattr(part, name) for part in parts])
+
+    longest = max(parts, key=len)
+    return Pairing(
+        joined("t"), joined("x"), joined("tick"), longest.step, longest.phase, angles,
+        np.arange(sum(map(len, parts))), joined("run"), joined("command_tick"),
+        joined("t_command"), joined("u"),
+        None if longest.reference is None else joined("reference"),
+        None if longest.feedforward is None else joined("feedforward"),
+    )  # fmt: skip
+
+
+def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairing:
+    states = fresh_rows(recording.t, recording.x)
+    commands = fresh_rows(recording.t_command, recording.u)
+    t, x, t_command = recording.t[states], recording.x[states], recording.t_command[commands]
+    step, tick = count_ticks(t)
+    offset = 0.0
+    if np.array_equal(recording.t, recording.t_command):
+        # A table's rows pair, whatever the stamps.
+        rows = np.arange(len(recording.t))
+        command_tick = tick[np.searchsorted(rows[states], rows[commands], side="right") - 1]
+    else:
+        offset = phase(t, t_command, step)
+        index = nearest(t_command - offset, t)
+        # On a busy machine the offset wanders, but each command still follows its own state.
+        ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
+        answered = t_command - t[ordered] < 1.5 * step
+        slips, ordered_slips = ((np.diff(each[answered]) != 1).sum() for each in (index, ordered))
+        in_order = ordered_slips < 0.5 * slips and (ordered == index).mean() > 0.5
+        index = ordered if in_order else index
+        away = (t_command - offset - t[index]) / step
+        command_tick = tick[index] + np.where(np.abs(away) > 0.75, np.rint(away), 0).astype(
+            np.int64
+        )
+    pairing = Pairing(
+        t, x, tick + run * _BETWEEN_RUNS, step, offset, angles, np.arange(len(t_command)),
+        np.broadcast_to(run, len(t_command)), command_tick + run * _BETWEEN_RUNS, t_command,
+        recording.u[commands],
+        None if recording.reference is None else recording.reference[commands],
+        None if recording.feedforward is None else recording.feedforward[commands],
+    )  # fmt: skip
+    if _runs_faster(t_command, command_tick, step):
+        closest = np.unique(nearest(t, t_command))
+        pairing = replace(
+            pairing.take(closest),
+            row=np.arange(len(closest)),
+            command_tick=pairing.tick[nearest(t_command[closest], t)],
+            phase=0.0,
+        )
+    return pairing
+
+
+def _runs_faster(t_command: Array, command_tick: Array, step: float) -> bool:
+    """Whether the controller outruns the state's log, rather than sharing its topic."""
+    shared = float((np.diff(command_tick) == 0).mean()) if len(command_tick) > 1 else 0.0
+    if shared < 0.15:
+        return False
+    short, usual, long = np.quantile(np.diff(t_command), [0.15, 0.5, 0.85])
+    return bool(shared > 0.6 or (usual < 0.9 * step and long - short < 0.3 * usual))
+
+
+def wrap(angle: Array) -> Array:
+    """Into [-π, π], leaving values that are already there untouched to the last bit."""
+    wrapped: Array = angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+    return wrapped
+
+
+def wrap_angles(
+    x: Array, reference: Array | None, angles: tuple[int, ...]
+) -> tuple[Array, Array | None]:
+    """Move each angle's cut to the far side of its reference, or of where it dwells."""
+    x = x.copy()
+    reference = None if reference is None else reference.copy()
+    for column in angles:
+        angle = x[:, column]
+        if reference is not None and reference[:, column].any():
+            centre = reference[:, column] = np.unwrap(reference[:, column])
+        else:
+            sector = np.rint(angle / (np.pi / 8)).astype(np.int64) % 16
+            dwell = np.bincount(sector).argmax()
+            centre = np.asarray(np.pi / 8 * (dwell if dwell <= 8 else dwell - 16))
+        angle -= 2 * np.pi * np.rint((angle - centre) / (2 * np.pi))
+    return x, reference

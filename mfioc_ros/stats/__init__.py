@@ -1,0 +1,1 @@
+"""Regression, instruments, residual tests and validation. Nothing here knows of robots."""
