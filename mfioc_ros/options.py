@@ -19,7 +19,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 
 Kind = Literal["text", "texts", "number", "numbers", "limits", "integer", "flag", "matrices"]
-Matrices = str | Mapping[str, Any]
+Matrices = Any  # a file's name, a mapping, a pair such as (A, B), or a StateSpace
 G = TypeVar("G")
 
 
@@ -90,11 +90,10 @@ def convert(name: str, spec: Spec, value: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}.")
         return value
-    if spec.kind == "matrices" and isinstance(value, Mapping):
-        return value
     if not isinstance(value, str | os.PathLike):
-        wanted = "a file name or a mapping of matrices" if spec.kind == "matrices" else "text"
-        raise InputError(f"{name} must be {wanted}, not {type(value).__name__}.")
+        if spec.kind == "matrices":  # their reader knows the forms that they may take
+            return value
+        raise InputError(f"{name} must be text, not {type(value).__name__}.")
     text = os.fspath(value)
     if text.strip().lower() in spec.choices:
         return text.strip().lower()
@@ -148,9 +147,6 @@ class Options:
     """What to read and how to fit it. Make one with `build(Options, values)`."""
 
     state: tuple[str, ...] = option((), "texts", "selectors of the state x", metavar="A,B")
-    measured: tuple[str, ...] = option(
-        (), "texts", "in place of state: outputs y = C x, with A, B, C in dynamics", metavar="Y1,Y2"
-    )
     command: tuple[str, ...] = option((), "texts", "selectors of the command u", metavar="U1,U2")
     reference: tuple[str, ...] = option(
         (), "texts", "for each state a selector or a number: u = u0 + ff - K (x - r)", metavar="R,0"
@@ -190,9 +186,6 @@ class Options:
         "time messages by their header stamps or by when they were received",
         choices=("auto", "header", "receive"),
     )
-    stamp: str | None = option(
-        None, "text", "the field that times messages without a header", metavar="FIELD"
-    )
     time_unit: str = option(
         "auto",
         "text",
@@ -222,12 +215,6 @@ class Options:
         files_only=True,
     )
 
-    law: str = option(
-        "static",
-        "text",
-        "auto may add integrals, differences and filters as states, and a gain on the reference",
-        choices=("static", "auto"),
-    )
     command_limit: tuple[float | Bounds, ...] = option(
         (),
         "limits",
@@ -253,14 +240,14 @@ class Options:
         "whether the command is held between samples or acts continuously",
         choices=("auto", "sampled", "continuous"),
     )
-    dynamics: Matrices | None = option(
+    dynamics: Matrices = option(
         None,
         "matrices",
         "JSON or YAML with B, or A and B; with dt they are discrete at that step",
         metavar="FILE",
     )
     structure: str = option("full", "text", "structure of Q and R", choices=("full", "diagonal"))
-    prior: Matrices | None = option(
+    prior: Matrices = option(
         None,
         "matrices",
         "JSON or YAML with Q and R to stay near, or least-norm; by default the inverse variances",
@@ -271,6 +258,20 @@ class Options:
         "text",
         "BSUM with safeguarded acceleration, or the paper's plain sweeps",
         choices=("accelerated", "plain"),
+    )
+
+    # Options are only ever added here, so that calls by position keep their meaning.
+    measured: tuple[str, ...] = option(
+        (), "texts", "in place of state: outputs y = C x, with A, B, C in dynamics", metavar="Y1,Y2"
+    )
+    stamp: str | None = option(
+        None, "text", "the field that times messages without a header", metavar="FIELD"
+    )
+    law: str = option(
+        "static",
+        "text",
+        "auto may add integrals, differences and filters as states, and a gain on the reference",
+        choices=("static", "auto"),
     )
 
     def __post_init__(self) -> None:
