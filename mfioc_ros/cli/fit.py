@@ -6,6 +6,7 @@ import argparse
 
 from mfioc_ros.cli import console, request
 from mfioc_ros.report.summary import summarise
+from mfioc_ros.support import progress
 
 add_arguments = request.add_arguments
 
@@ -17,7 +18,8 @@ def run(args: argparse.Namespace) -> int:
     from mfioc_ros.readers import read_recording
 
     recordings = [read_recording(file, asked.options, progress=True) for file in asked.files]
-    analysis = analyse(recordings, asked.options)
+    with progress.on_terminal():
+        analysis = analyse(recordings, asked.options)
 
     def page() -> str:
         from mfioc_ros.report.page import fit_page

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import difflib
 import importlib
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -88,15 +87,17 @@ def _node(words: list[str]) -> int:
 
 
 def _overview() -> str:
-    return "\n".join([
-        "usage: mfioc COMMAND [--help] ...",
-        "",
-        "Recover the LQR controller behind a robot's state and command.",
-        "",
-        *(f"  {name:<10}{text}" for name, text in COMMANDS.items()),
-        "",
-        "Exit status: 0 for the verdict ok, 1 for any other verdict, 2 for bad input.",
-    ])  # fmt: skip
+    return "\n".join(
+        [
+            "usage: mfioc COMMAND [--help] ...",
+            "",
+            "Recover the controller behind a robot's state and command.",
+            "",
+            *(f"  {name:<10}{text}" for name, text in COMMANDS.items()),
+            "",
+            "Exit status: 0 for the verdict ok, 1 for any other verdict, 2 for bad input.",
+        ]
+    )
 
 
 def _hint(word: str, known: Iterable[str], program: str) -> str:
@@ -110,20 +111,21 @@ class _Parser(argparse.ArgumentParser):
 
     def parse(self, words: list[str]) -> argparse.Namespace:
         """Parse with files and flags in any order."""
-        args, unknown = self.parse_known_intermixed_args(_join_negative_values(words))
+        args, unknown = self.parse_known_intermixed_args(self._join_values(words))
         if unknown:
             word = unknown[0].partition("=")[0]
             hint = _hint(word, self._option_string_actions, self.prog)
             raise InputError(f"`{self.prog}` does not take {word}. {hint}")
         return args
 
-
-def _join_negative_values(words: list[str]) -> list[str]:
-    """Write `--reference -1,0` as `--reference=-1,0`, which argparse would take for two flags."""
-    joined: list[str] = []
-    for word in words:
-        if joined and re.match(r"-\.?\d", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
+    def _join_values(self, words: list[str]) -> list[str]:
+        """Write `--reference -1,0` as `--reference=-1,0`, which argparse takes for two flags."""
+        flags = self._option_string_actions
+        joined = [""]
+        for word in words:
+            awaited = joined[-1] in flags and flags[joined[-1]].nargs != 0
+            if awaited and word.startswith("-") and not word.startswith("--") and word not in flags:
+                joined[-1] += f"={word}"
+            else:
+                joined.append(word)
+        return joined[1:]

@@ -18,9 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_argument_group("many files").add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="scan this many files at a time")
     where.add_argument(
-        "--cluster", metavar="ADDRESS",
+        "--cluster",
+        metavar="ADDRESS",
         help="scan on this Dask scheduler, whose workers have mfioc_ros and see the same files",
-    )  # fmt: skip
+    )
 
 
 def run(args: argparse.Namespace) -> int:
