@@ -10,7 +10,7 @@ from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import Regression, rms
 from mfioc_ros.support.arrays import Array
 
-_MAD = 0.6745  # the median of |z| for a standard normal z
+MAD = 0.6745  # the median of |z| for a standard normal z
 _REJECT = 5.0  # deviations
 _TRIM = 2.2  # deviations, while the fit is still looking for the majority
 
@@ -73,7 +73,7 @@ def deviations(residual: Array, rows: Array, size: Array, floor: Array) -> Array
     weight = np.cumsum(size[chosen] ** 2)
     draws = chosen[np.searchsorted(weight, np.linspace(0, weight[-1], 403)[1:-1])]
     growing = column_medians(magnitude[draws] / size[draws, None])
-    scale = np.maximum(np.maximum(constant, floor), size[:, None] * growing) / _MAD
+    scale = np.maximum(np.maximum(constant, floor), size[:, None] * growing) / MAD
     result: Array = (magnitude / scale).max(axis=1)
     return result
 
