@@ -5,23 +5,18 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
+from mfioc_ros.signals.derived import SETTLING, Derived
+from mfioc_ros.signals.expressions import Exists, Operator, nothing
+from mfioc_ros.signals.expressions import Selector as Selector
+from mfioc_ros.signals.expressions import parse_selector as parse_selector
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES
 
-_DERIVATIVE = re.compile(r"d/dt\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
 _STEP = re.compile(r"\.([A-Za-z]\w*)|\[([^\]]+)\]")
-
-
-@dataclass(frozen=True)
-class Selector:
-    """A column or message field (`signal`), and how often it is differentiated."""
-
-    signal: str
-    derivatives: int = 0
 
 
 @dataclass(frozen=True)
@@ -39,6 +34,20 @@ class Selection:
     command: tuple[Selector, ...]
     reference: tuple[Selector | float, ...]
     feedforward: tuple[Selector | float, ...]
+    angle: tuple[Selector, ...] = ()
+    derived: tuple[Derived, ...] = ()  # the states with memory, each after its source
+
+    @property
+    def settling(self) -> float:
+        """Seconds of the past that filters need, other than the states', which are rebuilt."""
+        others = (*self.command, *self.reference, *self.feedforward)
+        operators = [item.operator for item in others if isinstance(item, Selector)]
+        return SETTLING * max((each.tau for each in operators if each), default=0.0)
+
+    def turn(self, signal: str) -> float:
+        """The scale that makes a signal an angle in radians, or 0 if it is no angle."""
+        scales = [each.scale for each in self.angle if each.signal == signal]
+        return scales[0] if scales else float(signal.endswith((".roll", ".yaw")))
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -54,7 +63,7 @@ class Selection:
         return topics
 
 
-def select(options: Options) -> Selection:
+def select(options: Options, exists: Exists = nothing) -> Selection:
     """Parse the options' selectors and check their numbers."""
     for role, texts, most in (
         ("state", options.state, MAX_STATES),
@@ -67,22 +76,18 @@ def select(options: Options) -> Selection:
             )
         if len(texts) > most:
             raise InputError(f"{len(texts)} {role}s are selected; the limit is {most}.")
-    return Selection(
-        tuple(map(parse_selector, options.state)),
-        tuple(map(parse_selector, options.command)),
-        _one_for_each("reference", options.reference, "state", len(options.state)),
-        _one_for_each("feedforward", options.feedforward, "command", len(options.command)),
+    state, command, angle = (
+        tuple(parse_selector(text, exists) for text in texts)
+        for texts in (options.state, options.command, options.angle)
     )
-
-
-def parse_selector(text: str) -> Selector:
-    """Peel the `d/dt(...)` off a selector."""
-    signal, derivatives = text.strip(), 0
-    while match := _DERIVATIVE.fullmatch(signal):
-        signal, derivatives = match[1].strip(), derivatives + 1
-    if not signal:
-        raise InputError("a selector is empty. Remove the extra comma, or fill in the name.")
-    return Selector(signal, derivatives)
+    reference, feedforward = (
+        tuple(_selector_or_number(role, text, exists) for text in texts)
+        for role, texts in (("reference", options.reference), ("feedforward", options.feedforward))
+    )
+    if not options.measured:
+        reference = _for_each_state(reference, state)
+    _check_count("feedforward", feedforward, "command", len(command))
+    return _with_derived(Selection(state, command, reference, feedforward, angle), options.state)
 
 
 def signals_of(selectors: Iterable[Selector | float]) -> tuple[str, ...]:
@@ -123,22 +128,72 @@ def _key(text: str) -> Key:
     return Key(int(text) if re.fullmatch(r"-?[0-9]+", text) else text.strip("'\""))
 
 
-def _one_for_each(
-    role: str, texts: tuple[str, ...], partner: str, count: int
+def _with_derived(selection: Selection, names: Sequence[str]) -> Selection:
+    """Work out which states have memory, and what each is computed from."""
+    state, reference = selection.state, list(selection.reference)
+    derived = []
+    for column, selector in enumerate(state):
+        if not (operator := selector.operator):
+            continue
+        source = state.index(operator.of) if operator.of in state else column
+        if operator.of.operator and source >= column:
+            raise InputError(
+                f"{names[column]} is computed from another {operator.of.operator.kind}. List that "
+                "as a state before it."
+            )
+        on_error = len(reference) == len(state) and _mirrors(reference, operator, column, source)
+        if on_error and isinstance(entry := reference[column], Selector):
+            reference[column] = replace(entry, operator=None)
+        wraps = not operator.of.derivatives and selection.turn(selector.signal) == selector.scale
+        wraps &= not operator.of.operator
+        shape = operator.tau, operator.scale, operator.offset
+        derived.append(Derived(column, operator.kind, source, *shape, wraps, on_error))
+    for item in (*selection.command, *reference, *selection.feedforward):
+        outer = item.operator if isinstance(item, Selector) else None
+        if outer and (outer.kind == "integral" or outer.of.operator):
+            raise InputError(
+                f"only a state can be an integral, or have one operator inside another, and "
+                f"{outer.of.signal} is not used as one. Give an integral the reference 0: it is "
+                "already that of the error."
+            )
+    return replace(selection, reference=tuple(reference), derived=tuple(derived))
+
+
+def _mirrors(
+    reference: Sequence[Selector | float], operator: Operator, column: int, source: int
+) -> bool:
+    """Whether a state's reference is the same operator on the reference of its source."""
+    entry = reference[column]
+    mirror = entry.operator if isinstance(entry, Selector) else None
+    if mirror is None or replace(mirror, of=operator.of) != operator:
+        return False
+    return source == column or mirror.of == reference[source]
+
+
+def _for_each_state(
+    reference: tuple[Selector | float, ...], state: Sequence[Selector]
 ) -> tuple[Selector | float, ...]:
-    if texts and len(texts) != count:
+    """The references, where those of the states with memory may all be left out."""
+    if reference and len(reference) == sum(not each.operator for each in state):
+        given = iter(reference)
+        return tuple(0.0 if each.operator else next(given) for each in state)
+    _check_count("reference", reference, "state", len(state))
+    return reference
+
+
+def _check_count(role: str, entries: Sequence[object], partner: str, count: int) -> None:
+    if entries and len(entries) != count:
         raise InputError(
-            f"{role} needs one entry for each {partner}: {count}, not {len(texts)}. "
+            f"{role} needs one entry for each {partner}: {count}, not {len(entries)}. "
             "Write 0 where there is none."
         )
-    return tuple(_selector_or_number(role, text) for text in texts)
 
 
-def _selector_or_number(role: str, text: str) -> Selector | float:
+def _selector_or_number(role: str, text: str, exists: Exists) -> Selector | float:
     try:
         number = float(text)
     except ValueError:
-        return parse_selector(text)
+        return parse_selector(text, exists)
     if not math.isfinite(number):
         raise InputError(f"{role} must hold selectors or finite numbers, not {text!r}.")
     return number

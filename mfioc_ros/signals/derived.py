@@ -1,0 +1,149 @@
+"""States that a controller computes for itself: integrals, differences and low-passes.
+
+With e = s less the reference of s, and a = tau / (tau + dt):
+
+    integral(s)       I[k] = I[k-1] + dt e[k]
+    diff(s, tau)      d[k] = a d[k-1] + (1 - a) (s[k] - s[k-1]) / dt
+    lowpass(s, tau)   f[k] = a f[k-1] + (1 - a) s[k]
+
+A recording holds s in their columns. They are rebuilt once each command has its state, over the
+whole window, so that gaps and the window's start are dealt with in one place.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from mfioc_ros.signals.ticks import GAP, median
+from mfioc_ros.support.arrays import Array
+
+Kind = Literal["integral", "diff", "lowpass"]
+Windup = Literal["none", "freeze", "conditional", "track"]
+
+SETTLING = 7.0  # time constants, after which a thousandth of a filter's unknown start is left
+_LOST = 1.5  # steps; after a longer wait a sample is missing
+_INSTANT = 1e-12  # seconds that stand in for a step of none
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A state that is `scale * kind(source) + offset`."""
+
+    column: int
+    kind: Kind
+    source: int  # the column of s; the same as `column` when s is not a state itself
+    tau: float = 0.0
+    scale: float = 1.0
+    offset: float = 0.0
+    wraps: bool = False  # s is an angle
+    on_error: bool = False  # the reference of s passes through the same difference or filter
+    fixed_step: bool = False  # dt is the nominal step, whatever the stamps say
+    # The rest concerns integrals.
+    setpoint: float = 0.0  # a constant part of the reference that is not logged
+    low: float = -math.inf  # the integral is clamped to these
+    high: float = math.inf
+    windup: Windup = "none"  # what it does while its command is saturated
+    tracking: float = 0.0  # per second, for `track`
+
+    def spell(self, source: str) -> str:
+        """The selector that gives this state."""
+        return f"{self.kind}({source}, {self.tau:.4g})" if self.tau else f"{self.kind}({source})"
+
+    def recurrence(self, dt: Any, s: Any, change: Any) -> tuple[Any, Any]:
+        """(keep, feed) of `value[k] = keep value[k-1] + feed`, with change = s[k] - s[k-1]."""
+        if self.kind == "integral":
+            return np.ones_like(dt), dt * s
+        span = self.tau + np.maximum(dt, _INSTANT)
+        return self.tau / span, change / span if self.kind == "diff" else s - self.tau / span * s
+
+    def at_rest(self, s: Any) -> Any:
+        """The value with which it starts."""
+        return s if self.kind == "lowpass" else 0 * s
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps that lead to each sample, and where the log breaks off."""
+
+    measured: Array  # seconds
+    nominal: Array
+    lost: Array  # the sample before is missing
+    restart: Array  # so many are missing that nothing carries over
+
+    @classmethod
+    def of(cls, t: Array, tick: Array) -> Steps:
+        """From the times of successive samples and the numbers of their ticks."""
+        ticks, measured = np.diff(tick, prepend=tick[:1]), np.diff(t, prepend=t[:1])
+        usual = max(median(ticks[1:]), 1.0) if len(t) > 1 else 1.0
+        restart = (ticks > GAP * usual) | (np.arange(len(t)) == 0)
+        ticks, measured = np.where(restart, 0, ticks), np.where(restart, 0.0, measured)
+        counts = np.rint(ticks / usual)
+        nominal = counts * measured.sum() / max(counts.sum(), 1.0)
+        return cls(measured, nominal, restart | (ticks > _LOST * usual), restart)
+
+    def dt(self, derived: Derived) -> Array:
+        """The steps as this state counts them."""
+        return self.nominal if derived.fixed_step else self.measured
+
+    @cached_property
+    def age(self) -> Array:
+        """Seconds since the last restart."""
+        clock = np.cumsum(self.measured)
+        return np.asarray(clock - np.maximum.accumulate(np.where(self.restart, clock, 0.0)))
+
+    def settled(self, derived: Sequence[Derived]) -> Array:
+        """The samples at which no difference or filter depends on what the log lacks."""
+        taus = [each.tau for each in derived if each.kind != "integral"]
+        if not taus:
+            return np.ones(len(self.lost), dtype=bool)
+        return np.asarray(~self.lost & (self.age >= SETTLING * max(taus)))
+
+
+def operate(derived: Derived, s: Array, steps: Steps) -> Array:
+    """The integral, difference or low-pass of one signal, begun afresh at each restart."""
+    if not len(s):
+        return s
+    if derived.wraps and derived.kind != "integral":
+        turns = np.unwrap(s) - s
+        return _run(derived, s + turns, steps) - derived.at_rest(turns)
+    return _run(derived, s, steps)
+
+
+def _run(derived: Derived, s: Array, steps: Steps) -> Array:
+    keep, feed = derived.recurrence(steps.dt(derived), s, np.diff(s, prepend=s[0]))
+    keep[steps.restart], feed[steps.restart] = 0.0, derived.at_rest(s[steps.restart])
+    band = np.ones((2, len(s)), order="F")  # the recurrence is a bidiagonal system
+    band[1, :-1] = -keep[1:]
+    return np.asarray(dtbtrs(band, feed[:, None], uplo="L", diag="U")[0][:, 0])
+
+
+def rebuild(
+    derived: Sequence[Derived], steps: Steps, x: Array, reference: Array | None
+) -> tuple[Array, Array | None]:
+    """The states and their references with the derived columns filled in, or appended.
+
+    Integrals run freely from 0 at each restart: their real starts, and what limits did to them,
+    are for the fit to find.
+    """
+    if not derived:
+        return x, reference
+    more = max(0, max(each.column for each in derived) + 1 - x.shape[1])
+    x = np.pad(x, ((0, 0), (0, more)))
+    r = np.zeros_like(x) if reference is None else np.pad(reference, ((0, 0), (0, more)))
+    for each in derived:
+        s, wanted = x[:, each.source], r[:, each.source]
+        if each.kind == "integral":
+            s = s - wanted - each.setpoint
+            if each.source == each.column:  # its entry was the reference of s
+                r[:, each.column] = 0.0
+        elif each.on_error:
+            r[:, each.column] = each.scale * operate(each, wanted, steps) + each.offset
+        x[:, each.column] = each.scale * operate(each, s, steps) + each.offset
+    return x, None if reference is None else r
