@@ -102,13 +102,16 @@ def _recording(signals: dict[str, Any], options: Options, run: str) -> Recording
         )
     t = t - t[0]
     return Recording(
-        t, x, t, u,
+        t,
+        x,
+        t,
+        u,
         _names("state", options.state, "x", x.shape[1], MAX_STATES),
         _names("command", options.command, "u", u.shape[1], MAX_COMMANDS),
         _like(f"reference{run}", signals["reference"], x),
         _like(f"feedforward{run}", signals["feedforward"], u),
         source="arrays",
-    )  # fmt: skip
+    )
 
 
 def _numbers(name: str, value: Any) -> Array:

@@ -22,11 +22,29 @@ PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
 
 # Each array's shape, in states (n) and commands (m).
 SHAPES = {
-    "K": "mn", "K_std": "mn", "state_offset": "n", "command_offset": "m", "closed_loop": "nn",
-    "A": "nn", "B": "nm", "Q": "nn", "R": "mm", "P": "nn", "Q_std": "nn", "R_std": "mm",
-    "reference_gain": "mn", "reference_gain_std": "mn", "closed_loop_std": "nn", "A_std": "nn",
-    "B_std": "nm", "Q_range": "n2", "R_range": "m2", "command_limits": "m2",
-}  # fmt: skip
+    "K": "mn",
+    "K_std": "mn",
+    "state_offset": "n",
+    "command_offset": "m",
+    "closed_loop": "nn",
+    "A": "nn",
+    "B": "nm",
+    "Q": "nn",
+    "R": "mm",
+    "P": "nn",
+    "Q_std": "nn",
+    "R_std": "mm",
+    "reference_gain": "mn",
+    "reference_gain_std": "mn",
+    "closed_loop_std": "nn",
+    "A_std": "nn",
+    "B_std": "nm",
+    "Q_range": "n2",
+    "R_range": "m2",
+    "command_limits": "m2",
+    "process_noise": "nn",
+    "state_rms": "n",
+}
 
 # The keys of the nested groups. All are always present; None is what could not be determined.
 GROUPS = {
@@ -116,6 +134,8 @@ class Estimate:
     Q_range: Array | None = None
     R_range: Array | None = None
     inputs: dict[str, Any] = field(default_factory=dict)
+    process_noise: Array | None = None  # covariance of what the model does not foresee in a step
+    state_rms: Array | None = None  # of the state's error over the samples used
 
     def __post_init__(self) -> None:
         for group, keys in GROUPS.items():

@@ -12,6 +12,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -125,10 +126,12 @@ def _is_unset(value: Any) -> bool:
 def _items(value: Any) -> list[Any]:
     if isinstance(value, str):
         return re.split(r",(?![^\[(]*[\])])", value)  # commas inside brackets belong to the name
-    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    return list(value) if np.iterable(value) else [value]
 
 
 def _number(name: str, spec: Spec, value: Any, finite: bool = True) -> float:
+    if isinstance(value, timedelta | np.timedelta64):
+        value = np.timedelta64(value) / np.timedelta64(1, "s")
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
@@ -228,10 +231,11 @@ class Options:
         "how long the command lags its state; estimated when not given",
         metavar="SECONDS",
     )
-    time_base: str = option(
-        "continuous",
+    time_base: str | None = option(
+        None,
         "text",
-        "time base of the model; auto tries both",
+        "time base of the model; auto tries both. When not given it is continuous, and the "
+        "weights' errors cover a discrete design too",
         choices=("continuous", "discrete", "auto"),
     )
     hold: str = option(

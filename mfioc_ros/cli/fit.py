@@ -6,7 +6,7 @@ import argparse
 
 from mfioc_ros.cli import console, request
 from mfioc_ros.report.summary import summarise
-from mfioc_ros.support import progress
+from mfioc_ros.report.terminal import showing_progress
 
 add_arguments = request.add_arguments
 
@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     from mfioc_ros.readers import read_recording
 
     recordings = [read_recording(file, asked.options, progress=True) for file in asked.files]
-    with progress.on_terminal():
+    with showing_progress():
         analysis = analyse(recordings, asked.options)
 
     def page() -> str:

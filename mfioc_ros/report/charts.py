@@ -59,18 +59,24 @@ def trajectories(trace: Trace, estimate: Estimate) -> Figure:
         for use, rows in marked.items():
             if len(rows):
                 axis.plot(
-                    trace.t[rows], observed[rows], ".", color=EXCLUDED[use][1],
-                    markersize=5 if is_command else 3, zorder=3,
-                )  # fmt: skip
+                    trace.t[rows],
+                    observed[rows],
+                    ".",
+                    color=EXCLUDED[use][1],
+                    markersize=5 if is_command else 3,
+                    zorder=3,
+                )
         axis.margins(x=0, y=0.08)
         low, high = axis.get_ylim()  # the data sets the scale, even beside a model that diverges
         axis.set_ylim(low, high)
         shown = envelope(model, slices)
         reach = high - low
         axis.plot(
-            trace.t[shown], np.clip(model[shown], low - 9 * reach, high + 9 * reach),
-            color=MODEL, linewidth=0.7,
-        )  # fmt: skip
+            trace.t[shown],
+            np.clip(model[shown], low - 9 * reach, high + 9 * reach),
+            color=MODEL,
+            linewidth=0.7,
+        )
         if outside:
             axis.broken_barh(outside, (low, reach), color=EXCLUDED[Use.OTHER_STRETCH][1], zorder=0)
     return figure
@@ -162,8 +168,15 @@ def gains(estimates: Sequence[Estimate]) -> Figure:
         names = label(commands[row], 44 // columns), label(states[column], 76 // columns)
         axis.set_title(f"K[{names[0]}, {names[1]}]")
         value, std = np.array([_entry(estimate, row, column) for estimate in estimates]).T
-        axis.bar(starts[ok], 4 * std[ok], (ends - starts)[ok], (value - 2 * std)[ok], align="edge",
-                 color=ACCENT, alpha=0.2)  # fmt: skip
+        axis.bar(
+            starts[ok],
+            4 * std[ok],
+            (ends - starts)[ok],
+            (value - 2 * std)[ok],
+            align="edge",
+            color=ACCENT,
+            alpha=0.2,
+        )
         axis.hlines(value[ok], starts[ok], ends[ok], color=ACCENT, linewidth=2)
         axis.use_sticky_edges = False
         axis.margins(x=0, y=0.25)

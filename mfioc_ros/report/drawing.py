@@ -87,9 +87,15 @@ def panels(count: int, columns: int, height: float = 1.35) -> tuple[Figure, list
     total = rows * height + 0.2
     figure = Figure(figsize=(11, total))
     grid = figure.add_gridspec(
-        rows, columns, left=0.06, right=0.985, top=1 - 0.25 / total, bottom=0.42 / total,
-        wspace=0.07 * columns, hspace=0.5 / (height - 0.5),
-    )  # fmt: skip
+        rows,
+        columns,
+        left=0.06,
+        right=0.985,
+        top=1 - 0.25 / total,
+        bottom=0.42 / total,
+        wspace=0.07 * columns,
+        hspace=0.5 / (height - 0.5),
+    )
     axes = [figure.add_subplot(grid[index]) for index in range(count - 1)]
     axes.append(figure.add_subplot(grid[-1, (count - 1) % columns :]))  # fills its row
     for axis in axes:

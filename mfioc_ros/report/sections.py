@@ -20,14 +20,16 @@ def describe(analysis: Analysis, charted: bool = True) -> Markup:
     """The verdict, then everything that the analysis determined."""
     estimate = analysis.estimate
     facts = table((), meaning.facts(estimate), "facts")
-    return join([
-        _verdict(estimate),
-        _trajectories(analysis) if charted else "",
-        _topic(meaning.gain(estimate)),
-        _topic(meaning.weights(estimate)),
-        tag("section", tag("h2", "Evidence"), _evidence(analysis) if charted else "", facts),
-        _topic(meaning.plant(estimate)),
-    ])  # fmt: skip
+    return join(
+        [
+            _verdict(estimate),
+            _trajectories(analysis) if charted else "",
+            _topic(meaning.gain(estimate)),
+            _topic(meaning.weights(estimate)),
+            tag("section", tag("h2", "Evidence"), _evidence(analysis) if charted else "", facts),
+            _topic(meaning.plant(estimate)),
+        ]
+    )
 
 
 def describe_scan(source: str, analyses: Sequence[Analysis]) -> Markup:
