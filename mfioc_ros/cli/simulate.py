@@ -21,14 +21,17 @@ _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".db3": "sqlite3", ".mcap": "mcap", 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options] FILE"
     parser.add_argument(
-        "file", nargs="?", metavar="FILE",
+        "file",
+        nargs="?",
+        metavar="FILE",
         help=f"the recording to write: {', '.join(_BY_SUFFIX)}, or a ROS 2 bag's folder",
-    )  # fmt: skip
+    )
     parser.add_argument("--output", metavar="FILE", help="the same as FILE")
     parser.add_argument(
-        "--format", choices=(*storage.TABLES, *storage.BAGS),
+        "--format",
+        choices=(*storage.TABLES, *storage.BAGS),
         help="by the file's suffix when not given; a name without one is an mcap bag's folder",
-    )  # fmt: skip
+    )
     flags.add_options(parser, SimOptions)
 
 
@@ -47,11 +50,13 @@ def run(args: argparse.Namespace) -> int:
     }
     if options.time_base == "discrete":
         fit["time_base"] = "discrete"
+    if options.expert != "lqr":
+        fit["law"] = "auto"
     switches = options.switch_at is not None and options.switch_at < log.t[-1]
     lines = [
         text.printable(f"Wrote {path}: {options.plant}, {len(log.t)} samples, {log.t[-1]:g} s."),
         f"The expert's gain K{' before the switch' if switches else ''}:",
-        *text.matrix(robot.expert.K, robot.plant.command_names, robot.plant.state_names),
+        *text.matrix(robot.expert.K, robot.plant.command_names, robot.state_names),
         "To recover it:",
         text.printable(flags.command_line("scan" if switches else "fit", [str(path)], fit)),
     ]

@@ -2,62 +2,164 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.linalg
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.plant.timebase import discretise
+from mfioc_ros.running.controller import Controller
+from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
     from mfioc_ros.estimate import Estimate
 
+_MOST_STEPS = 10_000_000  # of a law that has to be run one step at a time
+_ROUNDING = 1e-6  # of a step
 
-def free_run(estimate: Estimate, t: Any, x0: Any) -> tuple[Array, Array]:
-    """The states and commands at times `t`, from `x0` at `t[0]`."""
-    K, closed_loop, rest = estimate.K, estimate.closed_loop, estimate.state_offset
-    if K is None or closed_loop is None or rest is None:
+
+def free_run(
+    estimate: Estimate, t: Any, x0: Any, reference: Any = None, feedforward: Any = None
+) -> tuple[Array, Array]:
+    """The states and commands at times `t`, from `x0` at `t[0]`.
+
+    `x0` holds all states, or the logged ones: integrals then start at 0 and filters at rest, as
+    they did where the fitted samples begin. `reference` and `feedforward` hold a row for each time,
+    or one for all.
+    """
+    if estimate.K is None or estimate.closed_loop is None or estimate.state_offset is None:
         raise InputError(f"this estimate has no closed loop to run: {estimate.message}")
-    try:
-        times, start = np.array(t, dtype=float), np.array(x0, dtype=float)
-    except (TypeError, ValueError) as cause:
-        raise InputError("t and x0 must be lists or arrays of numbers.") from cause
-    if start.shape != rest.shape or not np.isfinite(start).all():
-        raise InputError(f"x0 must be {len(rest)} finite numbers, one for each state.")
+    model = _Model(estimate)
+    # An operator whose source is not a state is left to the model, like any other state.
+    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
+    controller = Controller(replace(estimate, memory=to_memory(rebuilt)))
+    m, n = estimate.K.shape
+    widths = {len(controller.logged), n}
+    times = _numbers("t", t)
     if times.ndim != 1 or not len(times) or not (np.diff(times, prepend=times[0]) >= 0).all():
         raise InputError("t must be a list of finite times that never decrease.")
-    error = start - rest
-    angles = [estimate.state_names.index(name) for name in estimate.angles]
-    error[angles] = wrap(error[angles])
-    elapsed = times - times[0]
-
-    if estimate.time_base == "discrete":
-        assert estimate.dt is not None
-        seen = errors = _powers(closed_loop, error, np.rint(elapsed / estimate.dt))
-    elif estimate.command_hold and estimate.B is not None:
-        hold, B = estimate.command_hold, estimate.B
-
-        def step(duration: float) -> Array:
-            transition, response = discretise(closed_loop + B @ K, B, duration)
-            return np.asarray(transition - response @ K)
-
-        ticks = np.floor(elapsed / hold + 1e-6)
-        seen = _powers(step(hold), error, ticks)
-        since, which = np.unique(np.round(elapsed - ticks * hold, 12), return_inverse=True)
-        errors = np.einsum("kij,kj->ki", np.array([step(part) for part in since])[which], seen)
-    else:
-        lengths, which = np.unique(np.round(np.diff(elapsed), 15), return_inverse=True)
-        steps = [scipy.linalg.expm(closed_loop * length) for length in lengths]
-        seen = errors = np.array([error] + [error := steps[index] @ error for index in which])
-    return rest + errors, estimate.command_offset - seen @ K.T
+    start = _numbers("x0", x0)
+    if start.ndim != 1 or len(start) not in widths or not np.isfinite(start).all():
+        raise InputError(f"x0 must be {_either(widths)} finite numbers, one for each state.")
+    inputs = (
+        _rows("reference", reference, len(times), widths),
+        _rows("feedforward", feedforward, len(times), {m}),
+    )
+    driven = any(each is not None for each in inputs)
+    if driven and not model.has_input:
+        raise InputError(
+            "this estimate does not show how the command moves the robot, so it cannot answer a "
+            "reference or a feed-forward. Fit a run in which they move, or give dynamics."
+        )
+    controller.reset(start)
+    start = start if len(start) < n else start[controller.logged]
+    if driven or (controller.has_memory and model.has_input):
+        return model.run_law(controller, times - times[0], start, inputs)
+    controller.step(start)
+    return model.run_linear(times - times[0], controller.state)
 
 
-def _powers(step: Array, start: Array, counts: Array) -> Array:
-    state, states = start, []
-    for more in np.diff(counts, prepend=0).astype(int):
-        state = np.linalg.matrix_power(step, more) @ state
-        states.append(state)
-    return np.array(states)
+class _Model:
+    """The closed loop about its offsets, driven by the command's departure from `-K x`."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._K, self._F, self._x0, self._u0 = (
+            np.asarray(getattr(estimate, key))
+            for key in ("K", "closed_loop", "state_offset", "command_offset")
+        )
+        self._B = np.zeros(self._K.T.shape) if estimate.B is None else estimate.B
+        self.has_input = estimate.B is not None and estimate.dynamics_source != "representative"
+        self._discrete = estimate.time_base == "discrete"
+        self._held = bool(estimate.command_hold) and estimate.B is not None
+        self._dt = float(estimate.command_hold or estimate.dt or 1.0)
+        self._wraps = np.isin(estimate.state_names, estimate.angles)
+
+    def run_linear(self, elapsed: Array, start: Array) -> tuple[Array, Array]:
+        """With no inputs and no limits, any number of steps is a power of one matrix."""
+        error = start - self._x0
+        error[self._wraps] = wrap(error[self._wraps])
+        ticks, transition = self._ticks(elapsed), self._step(self._dt)[0]
+        errors = []
+        for more in np.diff(ticks, prepend=0):
+            error = np.linalg.matrix_power(transition, more) @ error
+            errors.append(error)
+        return self._between(elapsed, np.array(errors), np.zeros((len(ticks), len(self._K))))
+
+    def run_law(
+        self,
+        controller: Controller,
+        elapsed: Array,
+        start: Array,
+        inputs: tuple[Array | None, Array | None],
+    ) -> tuple[Array, Array]:
+        """The controller computes each command, and the model moves the logged states."""
+        ticks = self._ticks(elapsed)
+        if ticks[-1] >= _MOST_STEPS:
+            raise InputError(
+                f"t spans {ticks[-1]:,} steps of the controller, and the limit is "
+                f"{_MOST_STEPS:,}. Check that it is in seconds."
+            )
+        latest = np.searchsorted(np.rint(elapsed / self._dt), np.arange(ticks[-1] + 1), "right") - 1
+        transition, response = self._step(self._dt)
+        errors, departures = (np.empty((len(latest), size)) for size in self._B.shape)
+        x = start
+        for tick, row in enumerate(latest):
+            reference, feedforward = (None if each is None else each[row] for each in inputs)
+            u = controller.step(x, reference, feedforward)
+            error = controller.state - self._x0
+            error[self._wraps] = wrap(error[self._wraps])
+            errors[tick], departures[tick] = error, u - self._u0 + self._K @ error
+            x = (self._x0 + transition @ error + response @ departures[tick])[controller.logged]
+        return self._between(elapsed, errors[ticks], departures[ticks])
+
+    def _between(self, elapsed: Array, errors: Array, departures: Array) -> tuple[Array, Array]:
+        """The states and commands at times that may lie past the ticks that they are known at."""
+        seen = errors
+        if not self._discrete:
+            since = np.round(elapsed - self._ticks(elapsed) * self._dt, 12)
+            lengths, which = np.unique(since, return_inverse=True)
+            steps = np.array([np.hstack(self._step(length)) for length in lengths])
+            errors = np.einsum("kij,kj->ki", steps[which], np.hstack([errors, departures]))
+        acting = seen if self._held else errors
+        return self._x0 + errors, self._u0 - acting @ self._K.T + departures
+
+    def _ticks(self, elapsed: Array) -> Array:
+        return np.floor(elapsed / self._dt + (0.5 if self._discrete else _ROUNDING)).astype(int)
+
+    def _step(self, duration: float) -> tuple[Array, Array]:
+        if self._discrete:
+            return self._F, self._B
+        if not self._held:
+            return discretise(self._F, self._B, duration)
+        transition, response = discretise(self._F + self._B @ self._K, self._B, duration)
+        return transition - response @ self._K, response
+
+
+def _numbers(name: str, value: Any) -> Array:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{name} must be a list or an array of numbers.") from cause
+
+
+def _rows(name: str, value: Any, count: int, widths: set[int]) -> Array | None:
+    if value is None:
+        return None
+    rows = _numbers(name, value)
+    if rows.ndim < 2:
+        column = rows.shape == (count,) and 1 in widths
+        rows = rows[:, None] if column else np.atleast_2d(rows)
+    fits = rows.ndim == 2 and len(rows) in (1, count) and rows.shape[1] in widths
+    if not fits or not np.isfinite(rows).all():
+        raise InputError(
+            f"{name} must be {count} rows of {_either(widths)} finite numbers, or one such row, "
+            f"and it has shape {np.shape(value)}."
+        )
+    return np.broadcast_to(rows, (count, rows.shape[1]))
+
+
+def _either(counts: set[int]) -> str:
+    return " or ".join(map(str, sorted(counts)))

@@ -12,9 +12,11 @@ from mfioc_ros.options import Options
 from mfioc_ros.signals.channels import Channel
 from mfioc_ros.signals.clocks import Clock, on_one_clock
 from mfioc_ros.signals.derivative import differentiate
+from mfioc_ros.signals.derived import Derived, Steps, operate
 from mfioc_ros.signals.recording import Recording
-from mfioc_ros.signals.selectors import Selector, parse_selector, select, signals_of
+from mfioc_ros.signals.selectors import Selection, Selector, select, signals_of
 from mfioc_ros.signals.series import Series, merge, streams
+from mfioc_ros.signals.ticks import count_ticks
 from mfioc_ros.signals.timing import sample_at, typical_step
 from mfioc_ros.support.arrays import Array
 
@@ -59,12 +61,12 @@ def recording_from_series(
     sources: Sequence[Series], options: Options, source: str, warnings: Sequence[str] = ()
 ) -> Recording:
     """The recording in series that share a clock and together hold every selected signal."""
-    selection = select(options)
-    angles = {parse_selector(text).signal for text in options.angle}
-    commands = _gather(sources, selection.command, angles)
-    states = _gather(sources, selection.state, angles, typical_step(commands.t))
-    reference = _at(commands.t, sources, selection.reference, angles, expires=False)
-    feedforward = _at(commands.t, sources, selection.feedforward, angles, expires=True)
+    selection = select(options, lambda name: any(name in each.signals for each in sources))
+    commands = _gather(sources, selection.command, selection)
+    commands = replace(commands, values=_operated(commands.t, commands.values, selection.command))
+    states = _gather(sources, selection.state, selection, typical_step(commands.t))
+    reference = _at(commands.t, sources, selection.reference, selection, expires=False)
+    feedforward = _at(commands.t, sources, selection.feedforward, selection, expires=True)
     known = np.ones(len(commands.t), dtype=bool)
     for role, values in (("reference", reference), ("feedforward", feedforward)):
         if values is not None:
@@ -91,6 +93,7 @@ def recording_from_series(
         feedforward=None if feedforward is None else feedforward[kept],
         source=source,
         warnings=tuple(warnings),
+        derived=selection.derived,
     )
 
 
@@ -100,10 +103,15 @@ def _outside(t: Array, span: Array) -> float:
 
 
 def _gather(
-    sources: Sequence[Series], selectors: Sequence[Selector], angles: set[str], step: float = 0.0
+    sources: Sequence[Series],
+    selectors: Sequence[Selector],
+    selection: Selection,
+    step: float = 0.0,
 ) -> Series:
-    """The selectors' values on one time line."""
-    parts = [_derive(part, selectors, angles) for part in streams(sources, signals_of(selectors))]
+    """The selectors' values on one time line, before any operator with memory."""
+    parts = [
+        _derive(part, selectors, selection) for part in streams(sources, signals_of(selectors))
+    ]
     for part in parts:
         if not len(part.t):
             raise InputError(f"there are too few values of {part.signals[0]}. Record for longer.")
@@ -113,14 +121,31 @@ def _gather(
             f"{' and '.join(part.signals[0] for part in parts)} never have values at the same "
             "time. Choose signals that were recorded together."
         )
-    return merged.columns([_label(selector) for selector in selectors])
+    chosen = merged.columns([_label(selector) for selector in selectors])
+    scale, offset = np.transpose([(selector.scale, selector.offset) for selector in selectors])
+    if (scale == 1).all() and not offset.any():
+        return chosen
+    return replace(chosen, values=chosen.values * scale + offset)
+
+
+def _operated(t: Array, values: Array, selectors: Sequence[Selector | float]) -> Array:
+    """Commands, references or feed-forwards, with their differences and filters applied."""
+    for column, selector in enumerate(selectors):
+        known = np.isfinite(values[:, column])
+        if isinstance(selector, Selector) and (op := selector.operator) and known.any():
+            steps = Steps.of(t[known], count_ticks(t[known])[1])
+            values = values.copy()
+            values[known, column] = op.offset + op.scale * operate(
+                Derived(column, op.kind, column, op.tau), values[known, column], steps
+            )
+    return values
 
 
 def _at(
     t: Array,
     sources: Sequence[Series],
     selectors: Sequence[Selector | float],
-    angles: set[str],
+    selection: Selection,
     expires: bool,
 ) -> Array | None:
     """The selectors' values at the times `t`, never interpolated; NaN where there is none."""
@@ -129,29 +154,30 @@ def _at(
     values = np.empty((len(t), len(selectors)))
     for column, selector in zip(values.T, selectors, strict=True):
         if isinstance(selector, Selector):
-            series = _gather(sources, [selector], angles)
+            series = _gather(sources, [selector], selection)
             # Only a signal that comes with every command is known to be lost when it does not.
             regular = typical_step(series.t) < 1.25 * typical_step(t) and len(series.t) > len(t) / 2
             index = sample_at(t, series.t, expires=expires and regular)
             column[:] = np.where(index < 0, np.nan, series.values[index, 0])
         else:
             column[:] = selector
-    return values
+    return _operated(t, values, selectors)
 
 
-def _derive(stream: Series, selectors: Sequence[Selector], angles: set[str]) -> Series:
+def _derive(stream: Series, selectors: Sequence[Selector], selection: Selection) -> Series:
     """The selectors that draw on this stream, differentiated on its own times."""
     wanted = [selector for selector in selectors if selector.signal in stream.signals]
     if not len(stream.t) or not any(selector.derivatives for selector in wanted):
         return stream
     values = stream.values[:, [stream.signals.index(selector.signal) for selector in wanted]]
     for column, selector in zip(values.T, wanted, strict=True):
-        wraps = selector.signal in angles or selector.signal.endswith((".roll", ".yaw"))
+        turn = selection.turn(selector.signal)
+        unit = turn or 1.0
         for order in range(selector.derivatives):
             if (known := np.isfinite(column)).any():
-                column[known] = differentiate(
-                    stream.t[known], column[known], wraps=wraps and not order
-                )
+                wraps = bool(turn) and not order
+                slope = differentiate(stream.t[known], unit * column[known], wraps=wraps)
+                column[known] = slope / unit
     derived = replace(stream, values=values, signals=tuple(map(_label, wanted)))
     return derived.rows(np.asarray(np.isfinite(values).all(axis=1)))
 

@@ -13,8 +13,8 @@ whole window, so that gaps and the window's start are dealt with in one place.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Literal
 
@@ -51,6 +51,7 @@ class Derived:
     high: float = math.inf
     windup: Windup = "none"  # what it does while its command is saturated
     tracking: float = 0.0  # per second, for `track`
+    late: bool = False  # the clamp or the freeze takes effect one step after its cause
 
     def spell(self, source: str) -> str:
         """The selector that gives this state."""
@@ -66,6 +67,20 @@ class Derived:
     def at_rest(self, s: Any) -> Any:
         """The value with which it starts."""
         return s if self.kind == "lowpass" else 0 * s
+
+
+def to_memory(derived: Sequence[Derived]) -> dict[str, Any] | None:
+    """An estimate's `memory`."""
+    return {"states": [asdict(each) for each in derived]} if derived else None
+
+
+def from_memory(memory: Mapping[str, Any] | None) -> tuple[Derived, ...]:
+    """The inverse of `to_memory`. JSON writes a clamp that is not there as null."""
+    known = {field.name for field in fields(Derived)}
+    return tuple(
+        Derived(**{key: value for key, value in each.items() if key in known and value is not None})
+        for each in (memory or {}).get("states", ())
+    )
 
 
 @dataclass(frozen=True)

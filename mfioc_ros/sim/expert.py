@@ -13,7 +13,10 @@ from mfioc_ros.support.arrays import Array
 
 @dataclass(frozen=True)
 class Expert:
-    """`u = -K x` is optimal for (A, B, Q, R), which are scaled so that `tr R = m`."""
+    """`u = -K x` is optimal for (A, B, Q, R), which are scaled so that `tr R = m`.
+
+    A hand-tuned gain has NaN for its weights.
+    """
 
     A: Array
     B: Array
@@ -24,12 +27,16 @@ class Expert:
 
 def design(plant: Plant, dt: float | None = None, urgency: float = 1.0) -> Expert:
     """The plant's LQR with Q times `urgency`: continuous, or discrete at the step `dt`."""
-    scale = len(plant.R) / np.trace(plant.R)
-    Q, R = plant.Q * scale * urgency, plant.R * scale
-    if dt is None:
-        P = solve_continuous_are(plant.A, plant.B, Q, R)
-        return Expert(plant.A, plant.B, Q, R, np.linalg.solve(R, plant.B.T @ P))
-    A, B = held(plant, dt)
+    A, B = (plant.A, plant.B) if dt is None else held(plant, dt)
+    return regulator(A, B, plant.Q * urgency, plant.R, discrete=dt is not None)
+
+
+def regulator(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Expert:
+    """The LQR of any model."""
+    scale = len(R) / np.trace(R)
+    Q, R = Q * scale, R * scale
+    if not discrete:
+        return Expert(A, B, Q, R, np.linalg.solve(R, B.T @ solve_continuous_are(A, B, Q, R)))
     P = solve_discrete_are(A, B, Q, R)
     return Expert(A, B, Q, R, np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
 

@@ -95,14 +95,14 @@ def _quadrotor() -> Plant:
         lift = GRAVITY + u.sum() / mass
         turn = q * sin(roll) + r * cos(roll)
         forward, sideways = lift * cos(roll) * sin(pitch), -lift * sin(roll)
-        return np.array([
-            vx, vy, vz,
-            p + turn * tan(pitch), q * cos(roll) - r * sin(roll), turn / cos(pitch),
+        turning = p + turn * tan(pitch), q * cos(roll) - r * sin(roll), turn / cos(pitch)
+        acceleration = (
             forward * cos(yaw) - sideways * sin(yaw),
             forward * sin(yaw) + sideways * cos(yaw),
             lift * cos(roll) * cos(pitch) - GRAVITY,
-            *(spin_up @ u + gyroscopic * (q * r, p * r, p * q)),
-        ])  # fmt: skip
+        )
+        spin = spin_up @ u + gyroscopic * (q * r, p * r, p * q)
+        return np.array([vx, vy, vz, *turning, *acceleration, *spin])
 
     A = np.eye(12, k=6)
     A[6, 4], A[7, 3] = GRAVITY, -GRAVITY
@@ -122,4 +122,36 @@ def _quadrotor() -> Plant:
     )
 
 
-PLANTS = {"paper": _paper(), "cartpole": _cartpole(), "quadrotor": _quadrotor()}
+def _arm() -> Plant:
+    """Two links in a level plane, with point masses at their ends and the elbow bent at rest."""
+    masses, length, friction, bend = (2.0, 1.0), 0.4, 0.3, 1.0
+    upper, fore = sum(masses) * length**2, masses[1] * length**2
+
+    def inertia(elbow: float) -> Array:
+        shared = fore * (1 + cos(bend + elbow))
+        return np.array([[upper - fore + 2 * shared, shared], [shared, fore]])
+
+    def motion(x: Array, u: Array) -> Array:
+        _, elbow, first, second = x.tolist()
+        swing = fore * sin(bend + elbow) * np.array([second * (2 * first + second), -(first**2)])
+        return np.append(x[2:], np.linalg.solve(inertia(elbow), u + swing - friction * x[2:]))
+
+    mobility = np.linalg.inv(inertia(0.0))
+    A = np.eye(4, k=2)
+    A[2:, 2:] = -friction * mobility
+    return Plant(
+        joints=("shoulder", "elbow"),
+        command_names=("shoulder_torque", "elbow_torque"),
+        A=A,
+        B=np.vstack([np.zeros((2, 2)), mobility]),
+        Q=np.diag([400.0, 100.0, 10.0, 2.0]),
+        R=np.eye(2),
+        x0=np.array([0.1, -0.1, 0.0, 0.0]),
+        steered=2,
+        dt=0.01,
+        duration=30.0,
+        motion=motion,
+    )
+
+
+PLANTS = {"paper": _paper(), "cartpole": _cartpole(), "quadrotor": _quadrotor(), "arm": _arm()}

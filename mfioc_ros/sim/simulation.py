@@ -10,6 +10,7 @@ import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.sim.expert import Expert, design, held
+from mfioc_ros.sim.firmware import Firmware, design_lqi, design_pid
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
 from mfioc_ros.support.arrays import Array
@@ -18,6 +19,7 @@ MAX_SAMPLES = 10_000_000
 _MAX_PERIOD = 10.0
 _INTEGRATION_STEP = 0.01
 _DIVERGED = 1e9
+_DESIGNERS = {"lqr": design, "lqi": design_lqi, "pid": design_pid}
 
 
 class Sample(NamedTuple):
@@ -51,12 +53,16 @@ class Simulation:
             raise InputError(f"dt must be at most {_MAX_PERIOD:g} s, not {self.dt:g}.")
         step = self.dt if options.time_base == "discrete" else None
         try:
-            self._experts = design(plant, step), design(plant, step, options.switch_factor)
+            designer = _DESIGNERS[options.expert]
+            self._experts = designer(plant, step, 1.0), designer(plant, step, options.switch_factor)
+        except InputError:
+            raise
         except (ValueError, np.linalg.LinAlgError) as error:
             raise InputError(
                 f"no expert can be designed with dt {self.dt:g} and switch_factor "
                 f"{options.switch_factor:g}. Keep them nearer their defaults."
             ) from error
+        self._firmware = Firmware(plant, options, self.dt)
         self._held = held(plant, self.dt)
         # A stream for each source, so that switching one on leaves the others as they were.
         sources = ("process", "push", "measurement", "logging", "dither", "reference")
@@ -77,20 +83,30 @@ class Simulation:
     def expert(self) -> Expert:
         """The design in force now."""
         switch = self.options.switch_at
-        return self._experts[switch is not None and self.t >= switch]
+        return self._firmware.as_run(self._experts[switch is not None and self.t >= switch])
 
-    def step(self, command: Array | None = None) -> Sample:
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """Of the columns of the expert's K: the plant's states, then the expert's own."""
+        return self.plant.state_names + self._firmware.names
+
+    def step(self, command: Array | None = None, dither: Array | None = None) -> Sample:
         """Log this tick, then hold the expert's command, or `command` in its place, for one step.
 
+        `dither` is added to the expert's own, and logged with it as feed-forward.
         Raises InputError when the robot has diverged.
         """
         options = self.options
+        feedforward = self._dither
         if command is None:
-            command = self._expert_command()
+            feedback = self._expert_command()
+            feedforward = self._dither if dither is None else self._dither + dither
+            command = feedforward + feedback
         limit = options.command_limit or math.inf
         u = np.clip(command, -limit, limit)
+        self._firmware.applied(u, saturated=u != command)
         logged = u + self._noise("logging", options.logging_noise, len(u))
-        sample = Sample(self.t, self.observed, logged, self._reference, self._dither)
+        sample = Sample(self.t, self.observed, logged, self._reference, feedforward)
         self._tick += 1
         self._arrive(self._move(u) + self._disturbance())
         return sample
@@ -103,7 +119,7 @@ class Simulation:
             target = self._random["reference"].uniform(-1, 1, self.plant.steered)
             self._reference = np.zeros(len(self.x))
             self._reference[: len(target)] = options.reference_step * target
-        command: Array = self._dither - self.expert.K @ (self._seen[0] - self._reference)
+        command: Array = -self.expert.K @ self._firmware.errors(self._seen[0], self._reference)
         return command
 
     def _move(self, u: Array) -> Array:
