@@ -93,7 +93,6 @@ def recording_from_series(
         feedforward=None if feedforward is None else feedforward[kept],
         source=source,
         warnings=tuple(warnings),
-        derived=selection.derived,
     )
 
 
