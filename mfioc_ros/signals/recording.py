@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
 MAX_STATES = 64
@@ -29,6 +30,7 @@ class Recording:
     feedforward: Array | None = None  # one row of m for each command
     source: str = ""
     warnings: tuple[str, ...] = ()
+    derived: tuple[Derived, ...] = ()  # their columns of x hold what they are computed from
 
     def between(self, start: float | None, end: float | None) -> Recording:
         """The samples with start <= time <= end, as views, on the same clock."""
