@@ -34,3 +34,8 @@ def test_the_estimators_section_is_found(tmp_path, text):
 def test_a_file_without_one_estimator_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_pair_of_limits_is_no_number_in_base_60(tmp_path):
+    limits = read(tmp_path, "command_limit: [-1:2, 10:50, 0:1.5, 3]")["command_limit"]
+    assert limits == ["-1:2", "10:50", "0:1.5", 3]

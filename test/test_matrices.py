@@ -2,10 +2,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
+from scipy.io import savemat
 from scipy.linalg import block_diag
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.matrices import read_dynamics, read_prior
+from mfioc_ros.options import Options
+from mfioc_ros.readers.config import read_config
+from mfioc_ros.readers.matrices import read_dynamics, read_observed, read_prior
+from mfioc_ros.readers.task import prepare
+from mfioc_ros.signals.recording import Recording
 
 A, B = [[1, 0.001], [0, 1]], [[0], [1200]]
 
@@ -96,3 +102,102 @@ def test_a_prior_may_be_diagonals_one_weight_or_least_norm():
 def test_bad_priors_name_the_matrix(prior, message):
     with pytest.raises(InputError, match=message):
         read_prior(prior, 2, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A: [1 0.001; 0 1]\nB: [0; 1200]\ndt: 0.02",
+        "A: [1, 1e-3; 0, 1]\nB: [0 1200]'\ndt: 0.02",
+        "A: [[1.    0.001]\n [0.    1.   ]]\nB: [[   0.]\n [1200.]]\ndt: 0.02",
+        "A: np.array([[1, 0.001], [0, 1]])\nB: array([0., 1200.], dtype=float32)\ndt: 0.02",
+        "% model\nA = [1 0.001\n     0 1];\nB = [0; ...\n 1200]; Ts = 0.02;\n",
+        "import numpy as np\nA = np.array([[1, .001],\n [0, 1]])\nB = np.array([[0, 1200]]).T\n"
+        "dt = 0.02",
+        "sys: {A: [[1, 0.001], [0, 1]], B: [0, 01200], dt: 0.02}",
+    ],
+)
+def test_dynamics_in_matlabs_and_numpys_notation(tmp_path, text):
+    (tmp_path / "model").write_text(text)
+    dynamics = read_dynamics(tmp_path / "model", 2, 1)
+    assert (dynamics.A.tolist(), dynamics.B.tolist(), dynamics.dt) == (A, B, 0.02)
+
+
+def test_dynamics_in_array_files_and_objects(tmp_path):
+    arrays = {"A": np.array(A), "B": np.array(B), "Ts": 0.02}
+    savemat(tmp_path / "model.mat", arrays)
+    savemat(tmp_path / "struct.mat", {"sys": arrays})
+    np.savez(tmp_path / "model.npz", **arrays)
+    system = signal.StateSpace(A, B, np.eye(2), np.zeros((2, 1)), dt=0.02)
+    for source in (*tmp_path.iterdir(), system, (A, B, None, None, 0.02)):
+        dynamics = read_dynamics(source, 2, 1)
+        assert (dynamics.A.tolist(), dynamics.B.tolist(), dynamics.dt) == (A, B, 0.02)
+    assert read_dynamics((A, B), 2, 1).dt is None
+    with pytest.raises(InputError, match=r"a StateSpace or a pair \(A, B\), not int"):
+        read_dynamics(3, 2, 1)
+
+
+def test_python_controls_systems_bring_their_step():
+    control = pytest.importorskip("control")
+    steps = [read_dynamics(control.ss(A, B, np.eye(2), 0, dt), 2, 1).dt for dt in (0, None, 0.1)]
+    assert steps == [None, None, 0.1]
+    with pytest.raises(InputError, match="step in seconds, not True"):
+        read_dynamics(control.ss(A, B, np.eye(2), 0, True), 2, 1)
+
+
+@pytest.mark.parametrize("key", ["T_s", "h", "SamplingPeriod", "delta_t", "fs", "Ad", "A_matrix"])
+def test_an_unknown_key_that_would_change_the_result_is_refused(key):
+    with pytest.raises(InputError, match=f"unknown key '{key}'"):
+        read_dynamics({"B": B, key: 0.02}, 2, 1)
+
+
+def test_other_unknown_keys_and_a_forgotten_step_get_a_warning():
+    read_dynamics({"A": A, "B": B, "Q": 1, "mass": 2}, 2, 1, warnings := [])
+    assert "ignored: 'mass'." in warnings[0]
+    assert "add dt" in warnings[1]
+    read_dynamics({"A": [[0, 1], [1, 0]], "B": B}, 2, 1, warnings := [])
+    read_dynamics({"A": A, "B": B, "dt": 0, "format_version": 1, "fit": {}}, 2, 1, warnings)
+    assert not warnings
+
+
+def test_a_model_may_have_any_of_the_allowed_sizes():
+    assert read_dynamics({"B": [0, 1]}, [3, 2], 1).B.shape == (2, 1)
+    assert read_prior({"Q": [1, 1, 1]}, [2, 3], 1)[0].shape == (3, 3)
+    with pytest.raises(InputError, match="must be 3x1"):
+        read_dynamics({"B": [1]}, [3, 2], 1)
+
+
+def test_measured_outputs_take_the_number_of_states_from_a():
+    assert read_observed({"A": A, "B": B, "C": [1, 0]}, 1, 1).C.tolist() == [[1, 0]]
+    for more, message in (
+        ({}, "has no C"),
+        ({"C": [1, 0, 0]}, "C in the dynamics must be 1x2"),
+        ({"C": [0, 1]}, r"\(A, C\) in the dynamics is not observable"),
+        ({"C": [1, 0], "D": 1}, "D in the dynamics is not zero"),
+    ):
+        with pytest.raises(InputError, match=message):
+            read_observed({"A": A, "B": B} | more, 1, 1)
+
+
+NESTED = "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k},' * 10}]\n" for k in range(10))
+
+
+@pytest.mark.parametrize("text", ["B: &a [*a, *a]", NESTED + "B: *a10"], ids=["loop", "nested"])
+def test_endless_aliases_are_refused(tmp_path, text):
+    (tmp_path / "model.yaml").write_text(text)
+    with pytest.raises(InputError, match="aliases"):
+        read_dynamics(tmp_path / "model.yaml", 2, 1)
+    with pytest.raises(InputError, match="aliases"):
+        read_config(tmp_path / "model.yaml")
+
+
+def test_a_command_that_is_also_a_state_is_refused():
+    t, x = np.arange(9.0), np.random.default_rng(0).normal(size=(9, 2))
+
+    def prepared(command):
+        return prepare([Recording(t, x, t, x[:, 1:], ("a", "b"), (command,))], Options())
+
+    for command in ("b", "B (N)"):
+        with pytest.raises(InputError, match="both a state and a command"):
+            prepared(command)
+    assert "have the same values" in prepared("u").warnings[0]

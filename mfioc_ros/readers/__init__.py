@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 from mfioc_ros.options import Options
 from mfioc_ros.readers.bags.bag import is_bag
@@ -11,6 +12,18 @@ from mfioc_ros.readers.tables.columns import read_table
 from mfioc_ros.readers.tables.survey import survey_table
 from mfioc_ros.readers.text import FilePath, regular_file
 from mfioc_ros.signals.recording import Recording
+
+
+def group_runs(paths: Sequence[FilePath], options: Options) -> list[list[FilePath]]:
+    """The files of each run."""
+    return [[path] for path in paths]
+
+
+def read_recordings(
+    paths: Sequence[FilePath], options: Options, progress: bool = False
+) -> list[Recording]:
+    """One recording for each run in these files."""
+    return [read_recording(path, options, progress) for path in paths]
 
 
 def read_recording(path: FilePath, options: Options, progress: bool = False) -> Recording:

@@ -1,84 +1,128 @@
-"""The plant's dynamics and the prior on the cost, from a file or a mapping."""
+"""The plant's dynamics and the prior on the cost, checked against the selectors."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy.linalg import matrix_balance, null_space
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.documents import read_document
-from mfioc_ros.readers.text import FilePath
+from mfioc_ros.readers.models import STEP_KEYS, Model, open_model
+from mfioc_ros.readers.notation import as_array
+from mfioc_ros.readers.reachability import fixed_poles
+from mfioc_ros.signals.recording import MAX_STATES
 from mfioc_ros.signals.task import Dynamics
 from mfioc_ros.support.arrays import Array
 
-Source = FilePath | Mapping[str, Any]
+Sizes = int | Sequence[int]  # the numbers of states that a model may have, the usual one first
 
-_STEP_KEYS = ("dt", "ts", "sample_time", "time_step", "timestep")
 _TYPED_DIGITS = 1e-6  # matrices are pasted with a few digits
+_NEAR_ONE = 0.5  # the distance from 1 of the poles of a plant that is sampled fast enough
 
 
-def read_dynamics(source: Source, n: int, m: int) -> Dynamics:
+def read_dynamics(source: Any, n: Sizes, m: int, warnings: list[str] | None = None) -> Dynamics:
     """B, or a stabilisable pair (A, B), for n states and m commands."""
-    entries, where = _entries(source, "dynamics")
+    return _dynamics(open_model(source, "dynamics"), n, m, warnings)
+
+
+def read_observed(source: Any, outputs: int, m: int, warnings: list[str] | None = None) -> Dynamics:
+    """A, B and C of a plant whose state is seen only through y = C x. A says how many there are."""
+    model = open_model(source, "dynamics")
+    entries, where = model.entries, model.where
+    saved = entries.get("observer")
+    given = entries.get("c", saved.get("C") if isinstance(saved, Mapping) else None)
+    if given is None or "a" not in entries:
+        lacking = "C" if given is None else "A"
+        raise InputError(f"{where} has no {lacking}. With measured, give A, B and C of y = C x.")
+    n = min(len(np.atleast_1d(_numbers(entries["a"], f"A in {where}"))), MAX_STATES) or 1
+    dynamics = _dynamics(model, n, m, warnings)
+    C = _matrix(given, f"C in {where}", (outputs, n), "measured outputs by states")
+    if _numbers(entries.get("d", 0), f"D in {where}").any():
+        raise InputError(f"D in {where} is not zero. Subtract D u from the measured outputs.")
+    for pole, _ in fixed_poles(np.transpose(np.asarray(dynamics.A)), C.T, bool(dynamics.dt)):
+        raise InputError(
+            f"(A, C) in {where} is not observable: the outputs do not show A's pole at "
+            f"{pole:.4g}. Check C, measure more, or leave that mode out of the model."
+        )
+    return replace(dynamics, C=C)
+
+
+def read_prior(
+    source: Any, n: Sizes, m: int, warnings: list[str] | None = None
+) -> tuple[Array | None, Array | None] | Literal["least-norm"]:
+    """The weights (Q, R) to stay near, None where not given. A flat list is a diagonal."""
+    if isinstance(source, str) and source.strip().lower().replace("_", "-") == "least-norm":
+        return "least-norm"
+    model = open_model(source, "prior")
+    entries, where = model.entries, model.where
+    if "q" not in entries and "r" not in entries:
+        raise _lacking(model, "neither Q nor R. Give one or both")
+    Q = _weight(entries["q"], f"Q in {where}", n, "states", False) if "q" in entries else None
+    R = _weight(entries["r"], f"R in {where}", m, "commands", True) if "r" in entries else None
+    if warnings is not None:
+        warnings += model.warnings
+    return Q, R
+
+
+def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
+    entries, where = model.entries, model.where
     if "b" not in entries:
-        raise InputError(f"{where} has no B. Give B, or A and B, as lists of rows.")
+        raise _lacking(model, "no B. Give B, or A and B")
     if entries.get("dynamics_source") == "representative":
         raise InputError(
             f"the A and B of {where} are only a representative, not the plant's. "
             "Give dynamics from a model of the robot, or from an estimate that identified them."
         )
-    B = _matrix(entries["b"], f"B in {where}", (n, m), "states by commands")
+    B = _numbers(entries["b"], f"B in {where}")
+    n = _size(sizes, B.size // m)
+    B = _matrix(B, f"B in {where}", (n, m), "states by commands")
     A = None
     if "a" in entries:
         A = _matrix(entries["a"], f"A in {where}", (n, n), "states by states")
     dt = _step(entries, where)
     if not B.any():
         raise InputError(f"B in {where} is zero, so no command moves the plant. Check B.")
-    if A is not None and (pole := _unstabilisable_pole(A, B, dt is not None)) is not None:
-        hint = "" if dt else " If they are discrete, add dt."
-        raise InputError(
-            f"(A, B) in {where} is not stabilisable: B cannot move A's pole at {pole:.4g}, so no "
-            f"LQR gain exists. Check A and B.{hint}"
-        )
+    for pole, stable in () if A is None else fixed_poles(A, B, dt is not None):
+        if not stable:
+            hint = "" if dt else " If they are discrete, add dt."
+            raise InputError(
+                f"(A, B) in {where} is not stabilisable: B cannot move A's pole at {pole:.4g}, so "
+                f"no LQR gain exists. Check A and B.{hint}"
+            )
+    if warnings is not None:
+        warnings += [*model.warnings, *_looks_discrete(A, model)]
     return Dynamics(A, B, dt)
 
 
-def read_prior(
-    source: Source, n: int, m: int
-) -> tuple[Array | None, Array | None] | Literal["least-norm"]:
-    """The weights (Q, R) to stay near, None where not given. A flat list is a diagonal."""
-    if isinstance(source, str) and source.strip().lower().replace("_", "-") == "least-norm":
-        return "least-norm"
-    entries, where = _entries(source, "prior")
-    if "q" not in entries and "r" not in entries:
-        raise InputError(f"{where} has neither Q nor R. Give one or both, as lists of rows.")
-    Q = _weight(entries["q"], f"Q in {where}", n, "states", False) if "q" in entries else None
-    R = _weight(entries["r"], f"R in {where}", m, "commands", True) if "r" in entries else None
-    return Q, R
+def _looks_discrete(A: Array | None, model: Model) -> list[str]:
+    if A is None or model.entries.keys() & {*STEP_KEYS, "time_base"}:
+        return []
+    poles = np.linalg.eigvals(A)
+    if not ((abs(poles) < 1 + _NEAR_ONE).all() and np.median(abs(poles - 1)) < _NEAR_ONE):
+        return []
+    return [
+        f"A and B in {model.where} look discrete, with poles near 1, but were taken as continuous. "
+        "If they are discrete add dt, their step in seconds; if not, add dt: 0."
+    ]
 
 
-def _entries(source: Source, role: str) -> tuple[dict[str, Any], str]:
-    where = f"the {role}" if isinstance(source, Mapping) else f"the {role} file {source}"
-    document = source if isinstance(source, Mapping) else read_document(source)
-    if not isinstance(document, Mapping):
-        raise InputError(f"{where} must map names to matrices, each a list of rows.")
-    entries: dict[str, Any] = {}
-    # Capitals come last and win: beside Q, a lower-case q may be something else.
-    for key in sorted(document, key=str, reverse=True):
-        if document[key] is not None:
-            entries[str(key).strip().lower()] = document[key]
-    return entries, where
+def _lacking(model: Model, what: str) -> InputError:
+    return InputError(" ".join([f"{model.where} has {what}, as lists of rows.", *model.warnings]))
+
+
+def _size(sizes: Sizes, given: int) -> int:
+    allowed = [sizes] if isinstance(sizes, int) else sizes
+    return given if given in allowed else allowed[0]
 
 
 def _step(entries: Mapping[str, Any], where: str) -> float | None:
     base = str(entries.get("time_base", "")).strip().lower()
     if base == "continuous":  # a saved estimate's dt is then only its sampling step
         return None
-    given = next((entries[key] for key in _STEP_KEYS if key in entries), 0)
+    given = next((entries[key] for key in STEP_KEYS if key in entries), 0)
     try:
         dt = math.nan if isinstance(given, bool) else float(given)
     except (TypeError, ValueError):
@@ -93,10 +137,8 @@ def _step(entries: Mapping[str, Any], where: str) -> float | None:
 
 def _numbers(value: Any, name: str) -> Array:
     try:
-        if isinstance(value, np.ndarray) and np.iscomplexobj(value):
-            raise TypeError("complex numbers")
-        numbers = np.array(value, dtype=float)
-    except (TypeError, ValueError, OverflowError) as error:
+        numbers = as_array(value)
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
         ragged = "sequence" in str(error)
         reason = "its rows differ in length" if ragged else str(error)[:100]
         raise InputError(
@@ -119,8 +161,9 @@ def _matrix(value: Any, name: str, shape: tuple[int, int], meaning: str) -> Arra
     return matrix
 
 
-def _weight(value: Any, name: str, size: int, side: str, definite: bool) -> Array:
+def _weight(value: Any, name: str, sizes: Sizes, side: str, definite: bool) -> Array:
     weight: Array = _numbers(value, name)
+    size = _size(sizes, len(np.atleast_1d(weight)))
     if weight.shape == (size,):
         weight = np.diag(weight)
     weight = _matrix(weight, name, (size, size), f"{side} by {side}")
@@ -137,27 +180,3 @@ def _weight(value: Any, name: str, size: int, side: str, definite: bool) -> Arra
             f"eigenvalue {np.linalg.eigvalsh(weight)[0]:.4g}. Correct its weights."
         )
     return np.asarray(weight)
-
-
-def _unstabilisable_pole(A: Array, B: Array, discrete: bool) -> complex | None:
-    """A pole that is not stable and that no command reaches, if there is one."""
-    # Near the identity, as at a short step, A hides the couplings that A - I shows.
-    shifted, (scale, _) = matrix_balance(
-        A - discrete * np.eye(len(A)), permute=False, separate=True
-    )
-    size = float(np.linalg.norm(shifted, 2)) or 1.0
-    reached = np.zeros((len(A), 0))
-    fresh = B / scale[:, None]
-    fresh = fresh / np.maximum(np.linalg.norm(fresh, axis=0), np.finfo(float).tiny)
-    while fresh.size and reached.shape[1] < len(A):
-        for _ in range(2):
-            fresh = fresh - reached @ (reached.T @ fresh)
-        directions, strengths, _ = np.linalg.svd(fresh, full_matrices=False)
-        fresh = directions[:, strengths > 1e-12]
-        reached = np.hstack([reached, fresh])
-        fresh = shifted @ fresh / size
-    rest = null_space(reached.T)
-    for pole in np.linalg.eigvals(rest.T @ shifted @ rest) + discrete:
-        if (abs(pole) - 1 if discrete else pole.real) > -1e-12 * size:
-            return complex(pole) if pole.imag else float(pole.real)
-    return None

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
-from mfioc_ros.readers.matrices import read_dynamics, read_prior
-from mfioc_ros.signals.recording import Recording
+from mfioc_ros.readers.matrices import read_dynamics, read_observed, read_prior
+from mfioc_ros.readers.tables.table import folded, without_unit
+from mfioc_ros.signals.recording import MAX_STATES, Recording
 from mfioc_ros.signals.selectors import suggest
-from mfioc_ros.signals.task import Task
+from mfioc_ros.signals.task import Dynamics, Task
 
 _LARGEST = 1e100  # squares of values beyond this would overflow
+_GLANCE = 100  # samples that nearly always tell two signals apart
 
 
 def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     """Check that everything fits together, and read the files that the options name."""
     states, commands = recordings[0].state_names, recordings[0].command_names
-    n, m = len(states), len(commands)
+    m = len(commands)
     for name in options.angle:
         if name not in states and not any(f"({name})" in state for state in states):
             raise InputError(f"angle {name!r} is not a state. {suggest(name, states, 'states')}")
@@ -26,10 +31,13 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
             f"command_limit needs one number for all commands or one for each ({m}), not "
             f"{len(options.command_limit)}. Write inf where there is none."
         )
-    dynamics = None if options.dynamics is None else read_dynamics(options.dynamics, n, m)
-    prior = (None, None) if options.prior is None else read_prior(options.prior, n, m)
+    warnings = [text for part in recordings for text in part.warnings]
+    warnings += _check_roles(recordings[0])
+    dynamics = _dynamics(recordings[0], options, warnings)
+    sizes = [len(dynamics.B)] if dynamics and options.measured else _sizes(recordings[0], options)
+    prior = (None, None) if options.prior is None else read_prior(options.prior, sizes, m, warnings)
 
-    warnings = list(dict.fromkeys(text for part in recordings for text in part.warnings))
+    warnings = list(dict.fromkeys(warnings))
     chosen = [_finite_squares(part.between(options.start, options.end)) for part in recordings]
     if options.start and not any(len(part.t) for part in chosen):
         length = max((part.t[-1] for part in recordings if len(part.t)), default=None)
@@ -44,6 +52,50 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     angles = tuple(sorted({states.index(name) for name in options.angle if name in states}))
     samples = sum(min(len(part.t), len(part.t_command)) for part in chosen)
     return Task(usable, recordings, samples, options, angles, dynamics, prior, warnings)
+
+
+def _check_roles(recording: Recording) -> list[str]:
+    """Refuse a command that is one of the states, which it would explain perfectly."""
+    warnings = []
+    for (i, state), (j, command) in product(
+        enumerate(recording.state_names), enumerate(recording.command_names)
+    ):
+        if any(derived.column == i for derived in recording.derived):
+            continue
+        x, u = recording.x[:, i], recording.u[:, j]
+        equal = np.array_equal(x[:_GLANCE], u[:_GLANCE]) and np.array_equal(x, u) and x.any()
+        if state == command or (equal and _plain(state) == _plain(command)):
+            raise InputError(
+                f"{command!r} is both a state and a command. Remove it from one of the two."
+            )
+        if equal:
+            warnings.append(
+                f"The state {state!r} and the command {command!r} have the same values. If they "
+                "are one signal, the gain means nothing."
+            )
+    return warnings
+
+
+def _plain(name: str) -> str:
+    return without_unit(folded(name)).lstrip("/")
+
+
+def _sizes(recording: Recording, options: Options) -> list[int]:
+    """A model may cover all the states, the logged ones alone, or also those that `auto` adds."""
+    n = len(recording.state_names)
+    added = range(n + 1, MAX_STATES + 1) if options.law == "auto" else ()
+    return [n, n - len(recording.derived) or n, *added]
+
+
+def _dynamics(recording: Recording, options: Options, warnings: list[str]) -> Dynamics | None:
+    n, m = len(recording.state_names), len(recording.command_names)
+    if options.measured and options.dynamics is None:
+        raise InputError("measured needs the plant's model. Give dynamics with A, B and C.")
+    if options.measured:
+        return read_observed(options.dynamics, n, m, warnings)
+    if options.dynamics is None:
+        return None
+    return read_dynamics(options.dynamics, _sizes(recording, options), m, warnings)
 
 
 def _finite_squares(recording: Recording) -> Recording:

@@ -38,6 +38,12 @@ def existing(path: FilePath) -> Path:
     return found
 
 
+def first_bytes(file: Path) -> bytes:
+    """Enough of a file's beginning to tell its kind."""
+    with file.open("rb") as data:
+        return data.read(_SNIFFED_BYTES)
+
+
 @contextlib.contextmanager
 def regular_file(path: FilePath) -> Iterator[Path]:
     """A file or folder that can be read more than once, with the system's errors as InputError."""

@@ -18,6 +18,7 @@ from mfioc_ros.readers.tables.delimited import DelimitedTable
 from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.readers.tables.times import find_time_column, in_seconds, run_forward, timed_batches
 from mfioc_ros.signals.assemble import recording_from_series
+from mfioc_ros.signals.expressions import possible_signals
 from mfioc_ros.signals.fields import ABSENT, is_marked
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import parse_selector, select, signals_of, suggest
@@ -50,7 +51,7 @@ def time_column(table: Table, options: Options, chosen: Collection[str] = ()) ->
 
 def read_table(path: Path, options: Options, source: str, progress: bool) -> Recording:
     """Read the selected columns, and only those."""
-    named = select(replace(options, reference=(), feedforward=())).signals
+    named = possible_signals((*options.state, *options.command))
     table = open_table(path, options, source, (*named, options.time or ""))
     options = replace(
         options,
@@ -59,7 +60,7 @@ def read_table(path: Path, options: Options, source: str, progress: bool) -> Rec
         reference=_spread(options.reference, table),
         feedforward=_spread(options.feedforward, table),
     )
-    selection = select(options)
+    selection = select(options, lambda name: table.matches(name) or table.elements(name))
     signals = selection.signals
     columns = [table.find(signal) for signal in signals]
     time = time_column(table, options, columns)
@@ -91,7 +92,7 @@ def _spread(texts: Sequence[str], table: Table) -> tuple[str, ...]:
     """Let the name of a column that holds lists stand for all of its elements."""
     spread = []
     for text in _rejoined(texts, table):
-        signal = parse_selector(text).signal
+        signal = parse_selector(text, lambda n: table.matches(n) or table.elements(n)).signal
         count = 0 if table.matches(signal) else len(table.elements(signal))
         at = text.rindex(signal) + len(signal)
         spread += [f"{text[:at]}[{i}]{text[at:]}" for i in range(count)] if count > 1 else [text]
