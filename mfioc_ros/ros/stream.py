@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.options import Options
 from mfioc_ros.signals.assemble import recording_from_channels
-from mfioc_ros.signals.channels import Channel, ChannelBuffer
+from mfioc_ros.signals.channels import Channel, buffers_for
 from mfioc_ros.signals.clocks import SECOND, Clock
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select, signals_of
@@ -31,13 +31,13 @@ class Stream:
         self._options = options
         selection = select(options)
         main = (*selection.state, *selection.command)
-        by_topic = selection.by_topic()
-        self.buffers = {topic: ChannelBuffer(topic, signals) for topic, signals in by_topic.items()}
+        self.buffers = {buffer.topic: buffer for buffer in buffers_for(options)}
         # The topics of the state and command. The others may speak once and then hold.
         self.leading = [
-            t for t, signals in by_topic.items() if set(signals) & set(signals_of(main))
+            t for t, buffer in self.buffers.items() if set(buffer.signals) & set(signals_of(main))
         ]
         self._margin = _DERIVATIVE_MARGIN if any(s.derivatives for s in main) else _MARGIN
+        self._context = int(SECOND * (1 + selection.settling))
         self.restarts = 0  # each one begins a new time line
         self._clock: Clock | None = None
         self._cursor = -np.inf
@@ -66,7 +66,7 @@ class Stream:
 
     def _next_piece(self, channels: Sequence[Channel], ended: bool) -> Recording | None:
         known = self._clock
-        if any(self._is_returning(channel) for channel in channels):
+        if any(self._is_returning(c) or self._is_too_short(c) for c in channels):
             return None
         whole, clock = recording_from_channels(
             channels, self._options, source="live", origin=known.origin if known else None
@@ -99,10 +99,15 @@ class Stream:
         counts = np.isfinite(channel.values).sum(axis=0)
         return channel.topic in self.leading and bool(((counts > 0) & (counts < _FEWEST)).any())
 
+    def _is_too_short(self, channel: Channel) -> bool:
+        """Whether too little time has passed to tell the unit of a time field."""
+        timed = channel.stamp is not None and channel.topic in self.leading
+        return timed and int(np.ptp(channel.received)) < SECOND
+
     def _trim(self, channels: Sequence[Channel]) -> None:
         times = [c.received for c in channels if c.topic in self.leading and len(c)]
         if times:
-            needed = min(t[-_OVERLAP:][0] for t in times) - SECOND
+            needed = min(t[-_OVERLAP:][0] for t in times) - self._context
             keep = int(max(needed, max(t[-1] for t in times) - _LONGEST_WAIT))
         for buffer in self.buffers.values():
             if times:

@@ -11,8 +11,10 @@ from typing import Any, Literal
 import numpy as np
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
 from mfioc_ros.signals.fields import ABSENT, TOO_SHORT, Extractor, Walk, is_marked
-from mfioc_ros.signals.selectors import Key, split_signal, suggest
+from mfioc_ros.signals.selectors import Key, select, split_signal, suggest
+from mfioc_ros.signals.stamps import Stamp
 from mfioc_ros.support.arrays import Array
 
 _MAX_LAYOUTS = 8
@@ -43,6 +45,8 @@ class Channel:
     stamps: Array
     values: Array
     why_missing: Mapping[str, str] = field(default_factory=dict)
+    stamp: Stamp | None = None
+    counts: Array | None = None  # the values of the `stamp` field, until they have become stamps
 
     def __len__(self) -> int:
         return len(self.received)
@@ -54,6 +58,7 @@ class Channel:
             received=self.received[which],
             stamps=self.stamps[which],
             values=self.values[which],
+            counts=None if self.counts is None else self.counts[which],
         )
 
     def absent(self) -> Array:
@@ -83,9 +88,11 @@ class Channel:
 class ChannelBuffer:
     """Collects a topic's messages as compact numbers. Not thread-safe; its channels are."""
 
-    def __init__(self, topic: str, signals: Sequence[str]) -> None:
+    def __init__(self, topic: str, signals: Sequence[str], stamp: Stamp | None = None) -> None:
         self.topic = topic
         self.signals = tuple(signals)
+        self.width = len(self.signals) + (stamp is not None)  # the time field is one more value
+        self._stamp = stamp
         self._extractors: list[Extractor] = []
         self._walks = 0
         self._why_missing: dict[str, str] = {}
@@ -107,10 +114,21 @@ class ChannelBuffer:
             if found := extractor(message):
                 break
         else:
-            found = self._walk(message)
+            walk = self._walk(message)
+            found = walk.stamp, walk.values
         self._values.fromlist(found[1])
         self._stamps.append(found[0])
         self._received.append(received)
+
+    def extractor(self, message: Any) -> Extractor:
+        """What reads messages laid out as this one, for `extend`. Raises what `add` would."""
+        return self._walk(message).compile()
+
+    def extend(self, received: Array, stamps: Array, values: Array) -> None:
+        """Store many messages at once: `values` has a row of `width` numbers for each."""
+        self._received.frombytes(np.asarray(received, np.int64).tobytes())
+        self._stamps.frombytes(np.asarray(stamps, np.int64).tobytes())
+        self._values.frombytes(np.asarray(values, float).tobytes())
 
     def channel(self) -> Channel:
         """A copy of what is stored."""
@@ -131,14 +149,14 @@ class ChannelBuffer:
     def drop_oldest(self, count: int) -> None:
         """Forget the first `count` messages."""
         count = max(count, 0)
-        del self._received[:count], self._stamps[:count], self._values[: count * len(self.signals)]
+        del self._received[:count], self._stamps[:count], self._values[: count * self.width]
 
     def drop_before(self, received: int) -> None:
         """Forget messages older than `received`, but for the last: a reference still holds."""
         self.drop_oldest(bisect.bisect_left(self._received, received) - 1)
 
-    def _walk(self, message: Any) -> tuple[int, list[float]]:
-        walk = Walk(message, self.signals)
+    def _walk(self, message: Any) -> Walk:
+        walk = Walk(message, self.signals, self._stamp and f"{self.topic}.{self._stamp.field}")
         for place, name in walk.occupants.items():
             if (first := self._occupants.setdefault(place, name)) != name:
                 raise InputError(
@@ -151,23 +169,51 @@ class ChannelBuffer:
         if len(self._extractors) < _MAX_LAYOUTS:
             self._extractors.append(walk.compile())
         for signal, why in walk.why_missing.items():
-            self._why_missing[signal] = f"{why}. Check the selector and the publisher."
+            self._why_missing[signal] = f"{why.rstrip('.')}. Check the selector and the publisher."
         for signal, names in walk.names_seen.items():
             seen = self._names_seen.setdefault(signal, {})
             if len(seen) < _MAX_NAMES_REMEMBERED:
                 seen.update(dict.fromkeys(names))
-        return walk.stamp, walk.values
+        return walk
 
     def _wrap(self, received: Any, stamps: Any, values: Any) -> Channel:
         unknown = {signal: _unknown_name(signal, seen) for signal, seen in self._names_seen.items()}
+        rows = np.asarray(values, dtype=float).reshape(len(received), self.width)
         return Channel(
             self.topic,
             self.signals,
             np.frombuffer(received, np.int64),
             np.frombuffer(stamps, np.int64),
-            np.asarray(values, dtype=float).reshape(len(received), len(self.signals)),
+            rows[:, : len(self.signals)],
             unknown | self._why_missing,
+            self._stamp,
+            None if self._stamp is None else rows[:, -1],
         )
+
+
+def buffers_for(options: Options) -> list[ChannelBuffer]:
+    """A buffer for each selected topic, those of the state first."""
+    stamp = Stamp.of(options)
+    return [ChannelBuffer(*chosen, stamp) for chosen in select(options).by_topic().items()]
+
+
+def with_field_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
+    """The channels, stamped by the `stamp` field where they have it, and remarks on that."""
+    stamped, remarks, lacking = list(channels), [], []
+    for index, channel in enumerate(channels):
+        if channel.stamp is None or channel.counts is None:
+            continue
+        if is_marked(channel.counts, ABSENT).all():
+            lacking.append(channel.why_missing.get(f"{channel.topic}.{channel.stamp.field}", ""))
+        elif len(channel) > 1:  # one message, such as a set point, holds from when it came
+            stamps, said = channel.stamp.nanoseconds(
+                channel.counts, channel.received, channel.topic
+            )
+            stamped[index] = replace(channel, stamps=stamps, counts=None)
+            remarks += said
+    if len(lacking) == len(channels):
+        raise InputError(f"no selected topic has the field that stamp names: {lacking[0]}")
+    return stamped, remarks
 
 
 def _unknown_name(signal: str, seen: Mapping[str, None]) -> str:

@@ -7,17 +7,24 @@ Messages without a stamp on its clock are placed by when they arrived among the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.signals.bursts import evened
 from mfioc_ros.signals.carrying import Piece
-from mfioc_ros.signals.channels import Channel
+from mfioc_ros.signals.channels import Channel, with_field_stamps
+from mfioc_ros.signals.publishers import (
+    by_arrival,
+    good_stamps,
+    rows_by_publisher,
+    unwind_receive_times,
+)
 from mfioc_ros.signals.series import Series
+from mfioc_ros.signals.timing import SECOND as SECOND
 from mfioc_ros.signals.timing import (
     end_to_end,
     jump_warning,
@@ -26,7 +33,6 @@ from mfioc_ros.signals.timing import (
 )
 from mfioc_ros.support.arrays import Array
 
-SECOND = 1_000_000_000
 _SAME_CLOCK = SECOND // 4  # stamps further than this from the anchor's are on another clock
 _LONGEST_LEAD = 86_400 * SECOND  # a bag that begins earlier than this was not yet on its clock
 
@@ -56,15 +62,16 @@ def on_one_clock(
     origin. `began` is the receive time at which the recording began, if that is known. The
     `simulator`'s clock messages are the anchor if no state or command is stamped.
     """
-    channels, restarts, jumped_at = _unwind_receive_times(channels)
-    channels = [_by_arrival(channel) for channel in channels]
-    publishers = [_publishers(channel) for channel in channels]
+    channels, warnings = with_field_stamps(channels)
+    channels, restarts, jumped_at = unwind_receive_times(channels)
+    channels = [by_arrival(channel) for channel in channels]
+    publishers = [rows_by_publisher(channel) for channel in channels]
+    groups = [(index, rows) for index, each in enumerate(publishers) for rows in each]
     anchor = None
     if choice != "receive":
         anchor = _anchor(channels[:leading], publishers, required=choice == "header")
         if anchor is None and simulator is not None and not restarts:
-            anchor = _anchor([_by_arrival(simulator)], [[slice(None)]], required=False)
-    warnings: list[str] = []
+            anchor = _anchor([by_arrival(simulator)], [[slice(None)]], required=False)
     began = None if restarts else began
     if anchor is None:
         times = [channel.received for channel in channels]
@@ -73,20 +80,19 @@ def on_one_clock(
         if len(pieces) > 1:
             restarts = max(restarts, len(pieces) - 1)
             jumped_at = int(pieces[-1].received[0]) if jumped_at is None else jumped_at
-        times = []
-        for channel, groups in zip(channels, publishers, strict=True):
-            times.append(np.zeros(len(channel), dtype=np.int64))
-            for rows in groups:
-                times[-1][rows], remark = _place(channel.rows(rows), pieces, anchor.topic)
-                warnings += [remark] if remark else []
+        times = [np.zeros(len(channel), dtype=np.int64) for channel in channels]
+        for index, rows in groups:
+            times[index][rows], remark = _place(channels[index].rows(rows), pieces, anchor.topic)
+            warnings += [remark] if remark else []
         if began is not None:
             began = int(pieces[0].carry(np.array([began]), np.zeros(1, np.int64))[0])
+    for place, even, remark in evened([(channels[i].topic, times[i][rows]) for i, rows in groups]):
+        index, rows = groups[place]
+        times[index] = times[index].copy()
+        times[index][rows] = even
+        warnings.append(remark)
     if origin is None:
-        starts = [
-            int(t[rows].min())
-            for t, groups in zip(times[:leading], publishers, strict=False)
-            for rows in groups
-        ]
+        starts = [int(times[index][rows].min()) for index, rows in groups if index < leading]
         origin = min(starts, default=0)
         if began is not None and origin - _LONGEST_LEAD < began < origin:
             origin = began
@@ -98,54 +104,6 @@ def on_one_clock(
     return [Series((times.pop(0) - origin) / SECOND, c.values, c.signals) for c in channels], clock
 
 
-def _unwind_receive_times(channels: Sequence[Channel]) -> tuple[list[Channel], int, int | None]:
-    """Make receive times run forward, which under simulation time they need not."""
-    cuts = [_restarts(channel) for channel in channels]
-    restarts = max(map(len, cuts))
-    if not restarts:
-        return list(channels), 0, None
-    split = [np.split(channel.received, at) for channel, at in zip(channels, cuts, strict=True)]
-    complete = [parts for parts in split if len(parts) == restarts + 1]
-    spans = [
-        (min(part.min() for part in parts), max(part.max() for part in parts))
-        for parts in zip(*complete, strict=True)
-    ]
-    shifts = end_to_end(spans, int(typical_step(complete[0][0])), SECOND)
-    unwound = [
-        replace(c, received=np.concatenate([p + s for p, s in zip(parts, shifts, strict=False)]))
-        for c, parts in zip(channels, split, strict=True)
-    ]
-    return unwound, restarts, int(spans[-1][0])
-
-
-def _restarts(channel: Channel) -> Array:
-    cuts = jumps_back(channel.received)
-    # A tool may write all of one publisher's messages and then all of the next one's.
-    if len(cuts) and not any(len(jumps_back(channel.received[r])) for r in _publishers(channel)):
-        return cuts[:0]
-    return cuts
-
-
-def _by_arrival(channel: Channel) -> Channel:
-    if (channel.received[1:] >= channel.received[:-1]).all():
-        return channel
-    return channel.rows(np.argsort(channel.received, kind="stable"))
-
-
-def _publishers(channel: Channel) -> list[slice | Array]:
-    """The rows of each publisher, told apart by which joints their messages hold."""
-    absent = channel.absent()
-    if not absent.any():
-        return [slice(None)] if len(channel) else []
-    patterns = np.packbits(absent, axis=1)
-    _, first, group = np.unique(
-        patterns.view(f"V{patterns.shape[1]}").ravel(), return_index=True, return_inverse=True
-    )
-    groups = [np.flatnonzero(group == g) for g, row in enumerate(first) if not absent[row].all()]
-    groups.sort(key=len, reverse=True)
-    return [*groups]
-
-
 def _anchor(
     channels: Sequence[Channel], publishers: list[list[slice | Array]], required: bool
 ) -> Channel | None:
@@ -153,7 +111,7 @@ def _anchor(
     for channel, groups in zip(channels, publishers, strict=False):
         for rows in groups:
             publisher = channel.rows(rows)
-            good = _good_stamps(publisher)
+            good = good_stamps(publisher)
             if good.sum() >= 2 and 2 * np.count_nonzero(publisher.stamps) > len(publisher):
                 anchors.append(publisher if good.all() else publisher.rows(good))
             elif required and len(publisher) > 1:
@@ -162,27 +120,6 @@ def _anchor(
                     "Set clock to auto or receive."
                 )
     return anchors[0] if anchors else None
-
-
-def _good_stamps(publisher: Channel) -> Array:
-    """Which stamps tell the time: not those that are unset, stuck or far from their neighbours."""
-    stamps = publisher.stamps
-    good = stamps != 0
-    if len(stamps) < 2 or not good.any():
-        return np.asarray(good)
-    # A simulation's first stamp is a true zero.
-    good[:-1] |= good[1:] & (stamps[1:] <= 2 * typical_step(stamps))
-    repeated = stamps[1:] == stamps[:-1]
-    if 3 * repeated.sum() > len(repeated):  # the publisher's clock ticks more slowly than it does
-        changed = (publisher.values[1:] != publisher.values[:-1]).any(axis=1)
-        if 3 * (repeated & changed).sum() > len(repeated) or repeated.all():
-            good[1:] &= ~repeated
-            good[0] &= not repeated.all()
-    set_stamps = stamps[good]
-    if (set_stamps[1:] < set_stamps[:-1]).any():
-        usual = median_filter(set_stamps.astype(float), 5, mode="nearest")
-        good[good] = np.abs(set_stamps - usual) < max(SECOND, 100 * typical_step(set_stamps))
-    return np.asarray(good)
 
 
 def _pieces(anchor: Channel) -> list[Piece]:
@@ -224,7 +161,7 @@ def _place(publisher: Channel, pieces: list[Piece], anchor: str) -> tuple[Array,
 
 def _restore_own_stamps(times: Array, publisher: Channel, pieces: list[Piece], anchor: str) -> str:
     """Put stamps that are on the anchor's clock in place of the carried times."""
-    good = _good_stamps(publisher)
+    good = good_stamps(publisher)
     placed = f"placed on the clock of {anchor} by when they were received."
     if not good.any():
         return f"Messages of {publisher.topic} have no stamps; they were {placed}"

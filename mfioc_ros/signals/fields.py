@@ -7,9 +7,9 @@ conditions under which that holds, so that later messages of the same layout nee
 from __future__ import annotations
 
 import array
+import contextlib
 import dataclasses
 import functools
-import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.signals.quaternions import EULER_ANGLES as EULER_ANGLES
+from mfioc_ros.signals.quaternions import ORDERS, euler_angle, from_array
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
 from mfioc_ros.support.arrays import Array
 
@@ -24,7 +26,6 @@ from mfioc_ros.support.arrays import Array
 ABSENT: float = struct.unpack("<d", struct.pack("<Q", 0x7FF8_0000_0000_0AB5))[0]
 TOO_SHORT: float = struct.unpack("<d", struct.pack("<Q", 0x7FF8_0000_0000_0540))[0]
 
-EULER_ANGLES = ("roll", "pitch", "yaw")
 _NAMING_FIELDS = ("name", "child_frame_id")
 ARRAYS = (list, tuple, array.array, np.ndarray)
 NUMBERS = (float, int, np.number, np.bool_)
@@ -34,9 +35,12 @@ Place = tuple[Any, str]  # a part of a message, and the expression that reaches 
 
 
 class Walk:
-    """The values and the stamp of one message, and how to get them from others like it."""
+    """The values and the stamp of one message, and how to get them from others like it.
 
-    def __init__(self, message: Any, signals: Sequence[str]) -> None:
+    With a `time` signal there is one more value, which is ABSENT if the message has no such field.
+    """
+
+    def __init__(self, message: Any, signals: Sequence[str], time: str | None = None) -> None:
         self.stamp = 0
         self.names_seen: dict[str, list[str]] = {}  # for each signal whose name was not among them
         self.why_missing: dict[str, str] = {}
@@ -45,13 +49,16 @@ class Walk:
         self._conditions: dict[str, Any] = {"m.__class__": message.__class__}
         self._note_stamp(message, "m")
         found = [self._follow(message, signal) for signal in signals]
+        if time:
+            found.append(self._follow_time(message, time))
         self.values = [value for value, _ in found]
         self._codes = [code for _, code in found]
 
     def compile(self) -> Extractor:
         """A function from a message to its stamp and values, or to None if its layout differs."""
         # Only the message's own field names and integers enter the code; names go in as values.
-        scope = {"ABSENT": ABSENT, "TOO_SHORT": TOO_SHORT, "euler_angle": euler_angle}
+        scope: dict[str, Any] = {"ABSENT": ABSENT, "TOO_SHORT": TOO_SHORT}
+        scope |= {"euler_angle": euler_angle, "from_array": from_array}
         scope |= {f"expected{i}": value for i, value in enumerate(self._conditions.values())}
         checks = [f"{code} == expected{i}" for i, code in enumerate(self._conditions)]
         result = f"({self._stamp_code}, [{', '.join(self._codes)}])"
@@ -60,18 +67,30 @@ class Walk:
         )
         return extractor
 
+    def _follow_time(self, message: Any, signal: str) -> Place:
+        """A number, or the seconds of a builtin_interfaces/Time."""
+        with contextlib.suppress(InputError):
+            parts = [self._follow(message, f"{signal}.{name}") for name in ("sec", "nanosec")]
+            return parts[0][0] + 1e-9 * parts[1][0], f"{parts[0][1]} + 1e-9 * {parts[1][1]}"
+        try:
+            return self._follow(message, signal)
+        except InputError as error:
+            self.why_missing[signal] = str(error)
+            return ABSENT, "ABSENT"
+
     def _follow(self, message: Any, signal: str) -> Place:
         reached, steps = _split(signal)
         trail: list[Place] = [(message, "m")]
         for step in steps:
             part, code = trail[-1]
+            if isinstance(part, ARRAYS):
+                self._conditions[f"len({code})"] = len(part)
             if not isinstance(step, Key):
                 trail.append(_field(part, code, step, reached))
                 reached += f".{step}"
                 continue
             if not isinstance(part, ARRAYS):
                 raise InputError(f"{reached} is not an array. Remove the [{step.value}] after it.")
-            self._conditions[f"len({code})"] = len(part)
             by_name = isinstance(step.value, str)
             index = self._index(trail, step.value, signal)
             if index is None:
@@ -147,19 +166,6 @@ def name_lists(trail: Sequence[Place]) -> Iterator[tuple[list[str], str]]:
                 yield value, f"{code}.{name}"
 
 
-def euler_angle(q: Any, angle: str) -> float:
-    """Roll, pitch or yaw of a quaternion of any length, about fixed x, y and z as in REP 103."""
-    x, y, z, w = q.x, q.y, q.z, q.w
-    if not (x or y or z or w):
-        return math.nan
-    if angle == "yaw":
-        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-    sine, cosine = 2 * (w * x + y * z), w * w - x * x - y * y + z * z
-    if angle == "roll":
-        return math.atan2(sine, cosine)
-    return math.atan2(2 * (w * y - z * x), math.hypot(sine, cosine))
-
-
 _split = functools.lru_cache(maxsize=1024)(split_signal)
 
 
@@ -182,8 +188,20 @@ def _field(part: Any, code: str, name: str, reached: str) -> Place:
             return euler_angle(part, name), f"euler_angle({code}, {name!r})"
         fields += EULER_ANGLES
     if isinstance(part, ARRAYS):
-        raise InputError(f"{reached} is an array. Choose an element, as in {reached}[0].")
+        return _as_quaternion(part, code, name, reached)
     raise InputError(f"{reached} has no field {name!r}. {suggest(name, fields, 'fields')}")
+
+
+def _as_quaternion(part: Any, code: str, name: str, reached: str) -> Place:
+    if len(part) != 4 or not isinstance(part[0], NUMBERS) or name not in ORDERS + EULER_ANGLES:
+        raise InputError(f"{reached} is an array. Choose an element, as in {reached}[0].")
+    if name not in ORDERS:
+        raise InputError(
+            f"{reached} is an array, and the order of a quaternion in it cannot be told. Write "
+            f"{reached}.wxyz.{name} if w comes first, as for PX4 and Unitree, or "
+            f"{reached}.xyzw.{name} if it comes last."
+        )
+    return from_array(part, name), f"from_array({code}, {name!r})"
 
 
 def _number(value: Any, code: str, signal: str) -> Place:

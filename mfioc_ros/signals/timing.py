@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 from mfioc_ros.errors import InputError
 from mfioc_ros.support.arrays import Array
 
+SECOND = 1_000_000_000  # in the nanoseconds of stamps
 _STEPS_SAMPLED = 20_000
 _JITTER_WINDOW = 15
 
