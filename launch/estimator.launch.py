@@ -2,24 +2,17 @@
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
-from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
+from launch.substitutions import LaunchConfiguration
+
+from mfioc_ros.ros.launching import estimator, estimator_arguments, params_file_argument
 
 
 def generate_launch_description():
-    default = PathJoinSubstitution([FindPackageShare("mfioc_ros"), "config", "estimator.yaml"])
     return LaunchDescription(
         [
-            DeclareLaunchArgument("params_file", default_value=default, description="Parameters."),
+            params_file_argument(),
             DeclareLaunchArgument("namespace", default_value="", description="The node's."),
-            Node(
-                package="mfioc_ros",
-                executable="estimator",
-                namespace=LaunchConfiguration("namespace"),
-                # As an argument, so that a file which is not there is an error and not a warning.
-                ros_arguments=["--params-file", LaunchConfiguration("params_file")],
-                output="screen",
-            ),
+            *estimator_arguments(),
+            estimator(namespace=LaunchConfiguration("namespace")),
         ]
     )

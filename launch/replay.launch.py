@@ -2,10 +2,11 @@
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, Shutdown
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
-from launch_ros.substitutions import FindPackageShare
+
+from mfioc_ros.ros.launching import estimator, estimator_arguments, params_file_argument
 
 
 def end_on_failure(event, context):
@@ -14,26 +15,19 @@ def end_on_failure(event, context):
 
 
 def generate_launch_description():
-    default = PathJoinSubstitution([FindPackageShare("mfioc_ros"), "config", "estimator.yaml"])
     playing = {
         name: ParameterValue(LaunchConfiguration(name), value_type=kind)
         for name, kind in (("bag", str), ("speed", float), ("loop", bool))
     }
-    common = {"package": "mfioc_ros", "output": "screen", "on_exit": end_on_failure}
+    player = {"package": "mfioc_ros", "executable": "replay", "output": "screen"}
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="The bag to play."),
-            DeclareLaunchArgument("params_file", default_value=default, description="Selectors."),
+            params_file_argument(),
             DeclareLaunchArgument("speed", default_value="1.0", description="Times real time."),
             DeclareLaunchArgument("loop", default_value="false", description="Play it for ever."),
-            Node(executable="replay", parameters=[playing], **common),
-            Node(
-                executable="estimator",
-                ros_arguments=[
-                    *("--params-file", LaunchConfiguration("params_file")),
-                    *("--param", "use_sim_time:=true"),
-                ],
-                **common,
-            ),
+            *estimator_arguments(use_sim_time="true"),
+            Node(parameters=[playing], on_exit=end_on_failure, **player),
+            estimator(on_exit=end_on_failure),
         ]
     )

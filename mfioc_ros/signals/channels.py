@@ -156,7 +156,8 @@ class ChannelBuffer:
         self.drop_oldest(bisect.bisect_left(self._received, received) - 1)
 
     def _walk(self, message: Any) -> Walk:
-        walk = Walk(message, self.signals, self._stamp and f"{self.topic}.{self._stamp.field}")
+        time = f"{self.topic}.{self._stamp.field}" if self._stamp else None
+        walk = Walk(message, self.signals, time)
         for place, name in walk.occupants.items():
             if (first := self._occupants.setdefault(place, name)) != name:
                 raise InputError(
