@@ -6,17 +6,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mfioc_ros.api import fit
+    from mfioc_ros.api import fit, read, scan
     from mfioc_ros.errors import InputError
     from mfioc_ros.estimate import Estimate
 
-__all__ = ["Estimate", "InputError", "fit"]
+    __version__: str
+
+__all__ = ["Estimate", "InputError", "__version__", "fit", "read", "scan"]
 
 # Loaded on first use, so that `mfioc --help` and `mfioc_ros.msg` do not wait for SciPy.
-_HOMES = {"Estimate": "estimate", "InputError": "errors", "fit": "api"}
+_HOMES = {
+    "Estimate": "estimate",
+    "InputError": "errors",
+    "fit": "api",
+    "read": "api",
+    "scan": "api",
+}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module(f"{__name__}.support.version").version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -8,13 +8,20 @@ import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.support.arrays import Array
-from mfioc_ros.support.atomic import write_atomically
+from mfioc_ros.support.atomic import guard_recording, write_atomically
+from mfioc_ros.support.numbers import seconds
+from mfioc_ros.support.version import version
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mfioc_ros.verdict.analysis import Analysis
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "not_excited", "poor_fit", "unstable", "not_optimal", "not_converged")
@@ -22,28 +29,18 @@ PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
 
 # Each array's shape, in states (n) and commands (m).
 SHAPES = {
-    "K": "mn",
-    "K_std": "mn",
-    "state_offset": "n",
-    "command_offset": "m",
-    "closed_loop": "nn",
-    "A": "nn",
-    "B": "nm",
-    "Q": "nn",
-    "R": "mm",
-    "P": "nn",
-    "Q_std": "nn",
-    "R_std": "mm",
-    "reference_gain": "mn",
-    "reference_gain_std": "mn",
-    "closed_loop_std": "nn",
-    "A_std": "nn",
-    "B_std": "nm",
-    "Q_range": "n2",
-    "R_range": "m2",
-    "command_limits": "m2",
-    "process_noise": "nn",
-    "state_rms": "n",
+    name: shape
+    for shape, names in {
+        "n": ("state_offset", "state_rms"),
+        "m": ("command_offset",),
+        "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
+        "nn": ("closed_loop", "closed_loop_std", "A", "A_std", "Q", "Q_std", "P", "process_noise"),
+        "nm": ("B", "B_std"),
+        "mm": ("R", "R_std"),
+        "n2": ("Q_range",),
+        "m2": ("R_range", "command_limits"),
+    }.items()
+    for name in names
 }
 
 # The keys of the nested groups. All are always present; None is what could not be determined.
@@ -71,6 +68,8 @@ GROUPS = {
     "inputs": (
         "reference",  # list of str: the states whose logged reference moves
         "feedforward",  # list of str: the commands whose logged feed-forward moves
+        "reference_offset",  # n numbers: the constant logged reference, which the offsets hold
+        "feedforward_offset",  # m numbers: the same for the feed-forward
     ),
     "solver": (
         "iterations",  # int
@@ -80,13 +79,12 @@ GROUPS = {
 }
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Estimate:
     """The controller `u = command_offset - K (x - state_offset)` and an LQR model that gives it.
 
     Attributes have the names of the JSON's keys. Matrices are NumPy arrays, and whatever could not
-    be determined is None. Check `status` first, then `dynamics_source` and `cost_freedom` before
-    reading anything into A, B, Q or R.
+    be determined is None. Rely only on the parts that `trusted` lists.
     """
 
     status: str
@@ -138,6 +136,7 @@ class Estimate:
     state_rms: Array | None = None  # of the state's error over the samples used
 
     def __post_init__(self) -> None:
+        self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved
         for group, keys in GROUPS.items():
             setattr(self, group, {**dict.fromkeys(keys), **getattr(self, group)})
 
@@ -183,29 +182,74 @@ class Estimate:
         sizes = {"n": len(estimate.state_names), "m": len(estimate.command_names), "2": 2}
         for name, letters in SHAPES.items():
             if content.get(name) is not None:
-                array = np.array(content[name], dtype=float)
                 shape = tuple(sizes[letter] for letter in letters)
-                if array.shape != shape:
-                    raise ValueError(f"{name} has shape {array.shape}, not {shape}")
-                if (
-                    not name.endswith(("_std", "_range", "_limits"))
-                    and not np.isfinite(array).all()
-                ):
-                    raise ValueError(f"{name} has entries that are not numbers")
-                if name.endswith(("_range", "_limits")):  # JSON has no infinity
-                    array = np.where(np.isnan(array), [-np.inf, np.inf], array)
-                setattr(estimate, name, array)
+                setattr(estimate, name, _array(name, content[name], shape))
         if "trusted" not in content and estimate.status == "ok":
             estimate.trusted = ["gain"]  # all that an older file vouches for
         return estimate
 
-    def reproduce(self, t: Any, x0: Any) -> tuple[Array, Array]:
-        """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows."""
-        from mfioc_ros.running.reproduction import (
-            free_run,  # keeps SciPy out of merely loading a file
-        )
+    # What follows imports on use, so that loading a file waits for neither SciPy nor matplotlib.
 
-        return free_run(self, t, x0)
+    def reproduce(
+        self, t: Any, x0: Any, reference: Any = None, feedforward: Any = None
+    ) -> tuple[Array, Array]:
+        """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows.
+
+        `reference` and `feedforward` have a row for each time, or one constant row.
+        """
+        from mfioc_ros.running.reproduction import free_run
+
+        return free_run(self, seconds("t", t), x0, reference, feedforward)
+
+    def to_control(self) -> Any:
+        """The plant as python-control's StateSpace, about the offsets. Refuses a representative."""
+        from mfioc_ros.running.export import state_space
+
+        return state_space(self)
+
+    def plot(self, run: int = 0) -> Figure:
+        """A pyplot figure of one run's signals beside the model's; of the poles, once loaded."""
+        from mfioc_ros.report.plot import plot
+
+        return plot(self._evidence(), run)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page that `mfioc fit --report` writes. A loaded estimate's has no samples."""
+        from mfioc_ros.report.page import fit_page
+
+        guard_recording("the report", path)
+        write_atomically(path, fit_page(self._evidence(), "", version()))
+
+    def _evidence(self) -> Analysis:
+        from mfioc_ros.verdict.analysis import Analysis
+
+        return dataclasses.replace(self._analysis or Analysis(self), estimate=self)
+
+    def __str__(self) -> str:
+        from mfioc_ros.report.summary import summarise
+
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        from mfioc_ros.report.summary import summarise
+
+        return summarise(self, brief=True)
+
+    def _repr_html_(self) -> str:
+        from mfioc_ros.report.blocks import notebook
+
+        return str(notebook(self))
+
+
+def _array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = np.array(value, dtype=float)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+    if name.endswith(("_range", "_limits")):  # JSON has no infinity
+        return np.where(np.isnan(array), [-np.inf, np.inf], array)
+    if not name.endswith("_std") and not np.isfinite(array).all():
+        raise ValueError(f"{name} has entries that are not numbers")
+    return array
 
 
 def _plain(value: Any) -> Any:

@@ -192,9 +192,8 @@ class Options:
     time_unit: str = option(
         "auto",
         "text",
-        "unit of the time column; told from its name or from Unix time",
+        "unit of the time column or the stamp field; told from its name or from Unix time",
         choices=("auto", "s", "ms", "us", "ns"),
-        files_only=True,
     )
     decimal: str = option(
         "auto",
@@ -269,7 +268,10 @@ class Options:
         (), "texts", "in place of state: outputs y = C x, with A, B, C in dynamics", metavar="Y1,Y2"
     )
     stamp: str | None = option(
-        None, "text", "the field that times messages without a header", metavar="FIELD"
+        None,
+        "text",
+        "the field that times messages without a header, such as timestamp or 0.002*tick",
+        metavar="FIELD",
     )
     law: str = option(
         "static",

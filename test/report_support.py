@@ -21,15 +21,30 @@ def estimate(n=3, m=2, **changes):
     K, B, F = random.normal(size=(m, n)), random.normal(size=(n, m)), -np.diag(np.arange(n) + 1.0)
     Q, R = np.diag(random.uniform(1, 9, n)), np.eye(m)
     values = {
-        "status": "ok", "message": "The verdict in a sentence.", "dt": 0.02, "delay": 0.0,
+        "status": "ok",
+        "message": "The verdict in a sentence.",
+        "dt": 0.02,
+        "delay": 0.0,
         "state_names": [f"x{index}" for index in range(n)],
         "command_names": [f"u{index}" for index in range(m)],
-        "K": K, "K_std": np.full((m, n), 0.012), "closed_loop": F, "A": F + B @ K, "B": B,
-        "Q": Q, "R": R, "P": np.eye(n), "Q_std": Q / 100, "R_std": R / 100,
-        "state_offset": np.zeros(n), "command_offset": np.zeros(m),
-        "dynamics_source": "identified", "cost_freedom": 0,
+        "K": K,
+        "K_std": np.full((m, n), 0.012),
+        "closed_loop": F,
+        "A": F + B @ K,
+        "B": B,
+        "Q": Q,
+        "R": R,
+        "P": np.eye(n),
+        "Q_std": Q / 100,
+        "R_std": R / 100,
+        "state_offset": np.zeros(n),
+        "command_offset": np.zeros(m),
+        "dynamics_source": "identified",
+        "cost_freedom": 0,
+        "spare_equations": 2,
+        "trusted": ["gain", "closed_loop", "plant", "weights"],
         "window": {"source": "run.csv", "start": 0.0, "end": 10.0, "samples": 500},
-    }  # fmt: skip
+    }
     return Estimate(**values | changes)
 
 

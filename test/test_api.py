@@ -157,8 +157,11 @@ def test_plain_lists_and_a_step_serve_as_arrays_and_times():
     estimate = mfioc_ros.fit(None, X.tolist(), U.tolist(), dt=0.1, start=1, end=6)
     assert relative_error(estimate.K, PAPER.K) < 1e-8
     assert estimate.window == {
-        "source": "arrays", "start": pytest.approx(1), "end": pytest.approx(6), "samples": 51,
-    }  # fmt: skip
+        "source": "arrays",
+        "start": pytest.approx(1),
+        "end": pytest.approx(6),
+        "samples": 51,
+    }
 
 
 @pytest.mark.parametrize("time_base", ["continuous", "discrete"])

@@ -55,6 +55,11 @@ def test_values_may_begin_with_a_minus_and_lists_may_be_repeated():
     assert result.json["K"] == pytest.approx(PAPER_K, abs=1e-8)
 
 
+@pytest.mark.parametrize("limits", ["-10:20", "-inf:20", "-.1e2:inf,-10:10"])
+def test_a_limit_may_begin_with_a_minus(limits):
+    assert fit(*COLUMNS, "--command-limit", limits, "--json").json["status"] == "ok"
+
+
 def test_files_may_follow_flags_and_count_once():
     simulated("other.csv", "--duration", 4)
     result = fit(*COLUMNS, "other.csv", "--json", "./run.csv")

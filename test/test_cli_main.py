@@ -77,9 +77,10 @@ def test_ctrl_c_ends_a_scan_and_its_workers_with_one_line(tmp_path):
     report = tmp_path / "scan.html"
     words = ["scan", *files, *COLUMNS, "--jobs", 2, "--report", report]
     process = start(
-        *words, start_new_session=True,
+        *words,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )  # fmt: skip
+    )
     assert "0.csv" in process.stdout.readline()
     os.killpg(process.pid, signal.SIGINT)
     result = finish(process)  # the pipes close only when every worker has gone

@@ -66,7 +66,7 @@ class Fatal(str):
 
 def test_a_worker_that_dies_costs_no_other_result():
     options = Options(state=("x1", "x2", "x3"), command=("u1", "u2"))
-    jobs = [workers.Job(file, options, describe=False) for file in (Fatal("x"), "a.csv")]
+    jobs = [workers.Job((file,), options, describe=False) for file in (Fatal("x"), "a.csv")]
     died, scanned = workers.on_this_machine(jobs, 2)
     assert "died" in died.error
     assert [estimate.status for estimate in scanned.estimates] == ["ok"]
@@ -79,14 +79,17 @@ def test_a_cluster_in_another_folder_gives_the_same_results(folder, monkeypatch)
     monkeypatch.chdir("elsewhere")
     words = ["scan", *FILES, *COLUMNS, "--prior", "prior.json", "--json"]
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None,
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:  # fmt: skip
+    ) as cluster:
         monkeypatch.chdir(folder)
         result = mfioc(*words, "--cluster", cluster.scheduler_address, "--report", "scan.html")
     check_one_bad_file(result)
     assert result.json["segments"] == mfioc(*words).json["segments"]
-    assert (folder / "scan.html").read_text(encoding="utf-8").count("<details>") == 2
+    assert (folder / "scan.html").read_text(encoding="utf-8").count("<details><summary><span") == 2
 
 
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):

@@ -30,12 +30,19 @@ def browser(tmp_path_factory):
     options.binary_location = chromium
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     for flag in (
-        "headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync",
-        "disable-background-networking", "disable-component-update", "disable-dev-shm-usage",
-        "host-resolver-rules=MAP * ~NOTFOUND", "window-size=1200,900",
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-sync",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-dev-shm-usage",
+        "host-resolver-rules=MAP * ~NOTFOUND",
+        "window-size=1200,900",
         f"user-data-dir={tmp_path_factory.mktemp('profile')}",
         *(["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-    ):  # fmt: skip
+    ):
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
         yield running
@@ -62,9 +69,10 @@ def test_a_real_fit_shows_the_verdict_first_and_then_everything(browser, tmp_pat
     words = [*simulated(tmp_path / "run.csv", *flags.split()), "--structure", "diagonal"]
     result = mfioc(*words, "--json", "--report", tmp_path / "page.html").json
     shown = show(browser, tmp_path / "page.html")
-    assert find(browser, "main > :first-child .message")[0].text == "ok" + result[
-        "message"
-    ].replace("`", "")
+    lead, message = find(browser, "main > :first-child > p")
+    trusted = [part.text for part in find(lead, ".part.good")]
+    assert trusted == [f"✓ {part.replace('_', ' ')} trusted" for part in result["trusted"]]
+    assert message.text == result["message"].replace("`", "")
     gain = [cell.text.split(" ± ")[0] for cell in find(browser, ".matrix td")[:4]]
     assert list(map(float, gain)) == pytest.approx(result["K"][0], rel=1e-3)
     for part in ("saturated (", "diag Q", "Poles", "Excitation", "Solver", "--structure diagonal"):
@@ -88,7 +96,10 @@ def test_names_stay_text(browser, tmp_path):
 
 def test_a_scan_lists_stretches_and_failures_and_opens_on_a_click(browser, tmp_path):
     late = {"source": "run.csv", "start": 10.0, "end": 20.0, "samples": 500}
-    estimates = [estimate(), estimate(status="not_excited", message="Idle.", K=None, window=late)]
+    estimates = [
+        estimate(),
+        estimate(status="not_excited", trusted=[], message="Idle.", K=None, window=late),
+    ]
     described = describe_scan(AWKWARD[0], [analysis(estimates[0]), Analysis(estimates[1])])
     page = scan_page(estimates, [described], {AWKWARD[1]: "Unreadable."}, "mfioc scan", "1.0")
     shown = show(browser, tmp_path / "page.html", page)
@@ -112,7 +123,8 @@ def test_millions_of_samples_stay_a_small_page():
 @pytest.mark.parametrize("status", STATUSES)
 def test_every_verdict_has_a_page_when_nothing_was_determined(status):
     page = fit_page(Analysis(Estimate(status, "Why.", ["x"], ["u"])), "mfioc fit", "1.0")
-    assert f">{status}</span>Why." in page
+    assert f">{status}</span>" in page
+    assert "gain not trusted" in page
     assert ('class="verdict good"' in page) == (status == "ok")
     assert "None" not in page
 

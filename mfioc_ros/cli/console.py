@@ -64,12 +64,3 @@ def explain(error: BaseException) -> str:
         f"unexpected {type(error).__name__}: {error}. This is a fault in mfioc_ros: please report "
         "it, with the traceback that PYTHONDEVMODE=1 shows."
     )
-
-
-def version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("mfioc_ros")
-    except metadata.PackageNotFoundError:
-        return "(from a checkout)"

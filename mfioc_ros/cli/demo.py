@@ -13,7 +13,7 @@ from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import build
-from mfioc_ros.report import text
+from mfioc_ros.report import summary, text
 from mfioc_ros.ros.process import missing_ros
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation, simulate
@@ -86,7 +86,7 @@ def _offline(scene: _Scene, robot: SimOptions) -> Estimate:
 def _compare(estimate: Estimate, robot: Simulation, shown: tuple[str, ...]) -> None:
     expert, plant = robot.expert, robot.plant
     truth = vars(expert) | {"closed_loop": expert.A - expert.B @ expert.K}
-    _say(f"{estimate.status}: {estimate.message}")
+    console.say("\n".join(summary.verdict(estimate)))
     for name in shown:
         found, true = getattr(estimate, name), truth[name]
         if found is None:

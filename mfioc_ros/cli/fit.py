@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 
-from mfioc_ros.cli import console, request
+from mfioc_ros.cli import request
 from mfioc_ros.report.summary import summarise
 from mfioc_ros.report.terminal import showing_progress
+from mfioc_ros.support.version import version
 
 add_arguments = request.add_arguments
 
@@ -15,16 +16,16 @@ def run(args: argparse.Namespace) -> int:
     asked = request.Request.from_arguments(args)
 
     from mfioc_ros.pipeline import analyse
-    from mfioc_ros.readers import read_recording
+    from mfioc_ros.readers import read_recordings
 
-    recordings = [read_recording(file, asked.options, progress=True) for file in asked.files]
+    recordings = read_recordings(asked.files, asked.options, progress=True)
     with showing_progress():
         analysis = analyse(recordings, asked.options)
 
     def page() -> str:
         from mfioc_ros.report.page import fit_page
 
-        return fit_page(analysis, asked.command_line("fit"), console.version())
+        return fit_page(analysis, asked.command_line("fit"), version())
 
     estimate = analysis.estimate
     asked.deliver(summarise(estimate), estimate.to_dict(), page)

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
+from mfioc_ros.support.version import version
 
 COMMANDS = {
     "demo": "run a simulated robot and the estimator, and print the result beside the truth",
@@ -54,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(words: list[str]) -> int:
     name, rest = (words[0], words[1:]) if words else ("", [])
     if name == "--version":
-        console.say(f"mfioc {console.version()}")
+        console.say(f"mfioc {version()}")
         return 0
     if name in ("", "-h", "--help"):
         console.say(_overview())

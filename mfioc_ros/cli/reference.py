@@ -20,7 +20,7 @@ The flags that belong to one command are in [cli.md](cli.md).
 """
 
 _GROUPS: list[tuple[str, str, type[Any]]] = [
-    ("Fitting", "For `mfioc fit`, `mfioc scan`, `mfioc_ros.fit` and the estimator node.", Options),
+    ("Fitting", "For `mfioc fit`, `mfioc scan`, Python and the estimator node.", Options),
     ("Estimator node", "`--config` ignores these.", parameters.EstimatorOptions),
     ("Simulation", "For `mfioc simulate` and the simulator node.", SimOptions),
     ("Simulator node", "Beside those of the simulation.", parameters.SimulatorOptions),
@@ -32,7 +32,7 @@ _KINDS = {
     "numbers": "list of numbers",
     "limits": "list of numbers or `LOW:HIGH`",
     "flag": "true or false",
-    "matrices": "file, or a mapping in Python",
+    "matrices": "file, or matrices in Python",
 }
 
 

@@ -15,11 +15,10 @@ from mfioc_ros.cli import console, flags
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.ros.parameters import EstimatorOptions
-from mfioc_ros.support.atomic import write_atomically
+from mfioc_ros.support.atomic import guard_recording, write_atomically
 
 # Every ROS node has these, and a parameter file may set them.
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
-_RECORDINGS = (".csv", ".tsv", ".npz", ".mat", ".bag", ".db3", ".mcap", ".zstd", "metadata.yaml")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,10 +107,7 @@ def _guard_inputs(inputs: list[str], output: str | None, report: str | None) -> 
         for path in inputs:
             if _same_file(target, path):
                 raise InputError(f"{flag} would overwrite the input {path}. Name another file.")
-        # A bag's parts are not named as inputs, and `--output *.csv` takes its first match.
-        resolved = _resolved(target)
-        if resolved.lower().endswith(_RECORDINGS) and os.path.isfile(resolved):
-            raise InputError(f"{flag} would overwrite the recording {target}. Name another file.")
+        guard_recording(flag, target)
 
 
 def _resolved(path: str) -> str:

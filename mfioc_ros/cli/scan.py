@@ -11,6 +11,7 @@ from mfioc_ros.cli import console, request, workers
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import FORMAT_VERSION
 from mfioc_ros.report.summary import summarise
+from mfioc_ros.support.version import version
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,13 @@ def run(args: argparse.Namespace) -> int:
     if args.jobs is not None and args.jobs < 1:
         raise InputError(f"jobs must be at least 1, not {args.jobs}.")
     asked = request.Request.from_arguments(args)
-    jobs = [workers.Job(file, asked.options, bool(asked.report)) for file in asked.files]
+
+    from mfioc_ros.readers import group_runs
+
+    runs = group_runs(asked.files, asked.options)
+    jobs = [
+        workers.Job(tuple(map(str, files)), asked.options, bool(asked.report)) for files in runs
+    ]
     if args.cluster:
         arriving = workers.on_cluster(jobs, args.cluster)
     else:
@@ -36,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
 
     scanned, failures = [], {}
     with contextlib.closing(arriving):
-        for file, outcome in zip(asked.files, arriving, strict=True):
+        for job, outcome in zip(jobs, arriving, strict=True):
             if outcome.error:
-                failures[file] = outcome.error
-                named = "" if file in outcome.error else f"{file}: "
+                failures[job.name] = outcome.error
+                named = "" if job.name in outcome.error else f"{job.name}: "
                 console.complain(f"error: {named}{outcome.error}")
                 continue
             scanned.append(outcome)
@@ -62,10 +69,11 @@ def run(args: argparse.Namespace) -> int:
 
         described = [outcome.description for outcome in scanned]
         command = asked.command_line("scan")
-        return scan_page(estimates, described, failures, command, console.version())
+        return scan_page(estimates, described, failures, command, version())
 
     counts = Counter(estimate.status for estimate in estimates)
     tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    summary = f"Scanned {len(scanned)} of {len(jobs)} files. Stretches: {tally}."
+    files = sum(len(job.files) for job in jobs if job.name not in failures)
+    summary = f"Scanned {files} of {len(asked.files)} files. Stretches: {tally}."
     asked.deliver(summary, content, page)
     return 2 if failures else 0 if set(counts) == {"ok"} else 1

@@ -16,6 +16,7 @@ from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options
+from mfioc_ros.report.terminal import showing_progress
 
 _CONNECT_SECONDS = 10
 _DIED = "the process that was scanning it died, most likely for lack of memory. Scan it by itself."
@@ -23,10 +24,14 @@ _DIED = "the process that was scanning it died, most likely for lack of memory. 
 
 @dataclass(frozen=True)
 class Job:
-    file: str
+    files: tuple[str, ...]  # of one run
     options: Options
     describe: bool
     folder: str = ""  # what relative names start from, for a worker that runs elsewhere
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.files)
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,19 @@ class Outcome:
 
 def scan_file(job: Job, progress: bool = False) -> Outcome:
     from mfioc_ros.pipeline import scan
-    from mfioc_ros.readers import read_recording
+    from mfioc_ros.readers import read_recordings
 
     try:
         options = _anchored(job.options, job.folder)
-        recording = read_recording(os.path.join(job.folder, job.file), options, progress=progress)
-        analyses = scan(replace(recording, source=job.file), options)
+        paths = [os.path.join(job.folder, file) for file in job.files]
+        [recording] = read_recordings(paths, options, progress=progress)
+        with showing_progress() if progress else contextlib.nullcontext():
+            analyses = scan(replace(recording, source=job.name), options)
         description = ""
         if job.describe:
             from mfioc_ros.report.sections import describe_scan
 
-            description = describe_scan(job.file, analyses)
+            description = describe_scan(job.name, analyses)
         return Outcome([analysis.estimate for analysis in analyses], description)
     except Exception as error:
         if sys.flags.dev_mode and not isinstance(error, InputError):

@@ -1,133 +1,65 @@
-"""The page's charts."""
+"""Charts of the evidence, and of the gains in a scan."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.report.drawing import (
-    ACCENT,
-    MODEL,
-    MUTED,
-    OBSERVED,
-    chart,
-    envelope,
-    label,
-    panels,
-)
+from mfioc_ros.report.drawing import ACCENT, MUTED, columns_for, envelope, label, panels
 from mfioc_ros.support.arrays import Array
-from mfioc_ros.verdict.analysis import Trace, Use
 
-EXCLUDED = {
-    Use.SATURATED: ("saturated", "#f08c00"),
-    Use.OUTLIER: ("outlier", "#d11a1a"),
-    Use.OTHER_STRETCH: ("outside this stretch", "#e4e7eb"),
-}
 MAX_GAINS = 24
-_BUCKETS = 800  # across the page's width
+_POLES = {"closed_loop": ("× closed loop", "x", ACCENT), "plant": ("○ plant", "o", MUTED)}
 _FLOOR = 1e-17  # stands for zero on a logarithmic axis
 
 
-def _columns(count: int) -> int:
-    return 1 if count == 1 else 2 if count <= 8 else 3 if count <= 18 else 4
-
-
-@chart
-def trajectories(trace: Trace, estimate: Estimate) -> Figure:
-    """Each state and command, observed and reproduced, with the samples that were left out."""
-    names = [*estimate.state_names, *estimate.command_names]
-    columns = _columns(len(names))
-    figure, axes = panels(len(names), columns)
-    buckets = _BUCKETS // columns
-    outside = _spans(trace.t, trace.use == Use.OTHER_STRETCH, buckets)
-    marked = {
-        use: _spread(trace.t, trace.use == use, buckets // 2)
-        for use in (Use.SATURATED, Use.OUTLIER)
-    }
-    signals = zip([*trace.x.T, *trace.u.T], [*trace.x_model.T, *trace.u_model.T], strict=True)
-    for index, (axis, (observed, model)) in enumerate(zip(axes, signals, strict=True)):
-        is_command = index >= len(estimate.state_names)
-        title = label(names[index], 112 // columns)
-        axis.set_title(f"{title} (command)" if is_command else title)
-        slices = buckets * len(axis.get_subplotspec().colspan)
-        shown = envelope(observed, slices)
-        axis.plot(trace.t[shown], observed[shown], color=OBSERVED, linewidth=3)
-        for use, rows in marked.items():
-            if len(rows):
-                axis.plot(
-                    trace.t[rows],
-                    observed[rows],
-                    ".",
-                    color=EXCLUDED[use][1],
-                    markersize=5 if is_command else 3,
-                    zorder=3,
-                )
-        axis.margins(x=0, y=0.08)
-        low, high = axis.get_ylim()  # the data sets the scale, even beside a model that diverges
-        axis.set_ylim(low, high)
-        shown = envelope(model, slices)
-        reach = high - low
-        axis.plot(
-            trace.t[shown],
-            np.clip(model[shown], low - 9 * reach, high + 9 * reach),
-            color=MODEL,
-            linewidth=0.7,
-        )
-        if outside:
-            axis.broken_barh(outside, (low, reach), color=EXCLUDED[Use.OTHER_STRETCH][1], zorder=0)
-    return figure
-
-
-def _spread(t: Array, chosen: Array, buckets: int) -> Array:
-    """The first chosen row in each bucket of time."""
-    rows = np.flatnonzero(chosen)
-    bucket = np.linspace(t[0], t[-1], buckets).searchsorted(t[rows])
-    return rows[np.unique(bucket, return_index=True)[1]]
-
-
-def _spans(t: Array, chosen: Array, limit: int) -> list[tuple[float, float]]:
-    """Start and length of the longest runs of chosen rows."""
-    first, after = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).T
-    lengths = t[np.minimum(after, len(t) - 1)] - t[first]
-    return [(t[first[run]], lengths[run]) for run in np.argsort(-lengths)[:limit]]
-
-
-def _small(x_label: str, y_label: str) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(3.5, 2.6))
+def _small(figure: Figure, x_label: str, y_label: str) -> Any:
+    figure.set_size_inches(3.5, 2.6)
     axis = figure.add_axes((0.19, 0.17, 0.77, 0.79))
     axis.set(xlabel=x_label, ylabel=y_label)
-    return figure, axis
+    return axis
 
 
-@chart
-def poles(closed_loop: Array, plant: Array | None, discrete: bool) -> Figure:
-    """Eigenvalues of the closed loop, and of the plant if it is known, with the stability limit."""
-    figure, axis = _small("real part" if discrete else "real part (1/s)", "imaginary part")
+def trusted_poles(estimate: Estimate) -> dict[str, Array]:
+    """The eigenvalues of the plant and of the closed loop, as far as they are trusted."""
+    parts = {"plant": estimate.A, "closed_loop": estimate.closed_loop}
+    return {
+        part: np.linalg.eigvals(matrix)
+        for part, matrix in parts.items()
+        if matrix is not None and part in estimate.trusted
+    }
+
+
+def pole_key(roots: Mapping[str, Array]) -> str:
+    """What the marks of `poles` stand for."""
+    return ", ".join(_POLES[part][0] for part in reversed(list(roots)))
+
+
+def poles(figure: Figure, roots: Mapping[str, Array], discrete: bool) -> Figure:
+    """The poles with the limit of stability."""
+    axis = _small(figure, "real part" if discrete else "real part (1/s)", "imaginary part")
     if discrete:
         angle = np.linspace(0, 2 * np.pi, 121)
         axis.plot(np.cos(angle), np.sin(angle), color=MUTED, linewidth=0.8)
     else:
         axis.axvline(0, color=MUTED, linewidth=0.8)
     axis.axhline(0, color="#dde1e6", linewidth=0.8, zorder=0)
-    if plant is not None:
-        roots = np.linalg.eigvals(plant)
-        axis.plot(roots.real, roots.imag, "o", color=MUTED, markerfacecolor="none")
-    roots = np.linalg.eigvals(closed_loop)
-    axis.plot(roots.real, roots.imag, "x", color=ACCENT, markeredgewidth=1.6)
+    for part, values in roots.items():
+        _, marker, colour = _POLES[part]
+        axis.plot(values.real, values.imag, marker, color=colour, markerfacecolor="none", mew=1.3)
     axis.margins(0.1)
     axis.set_aspect("equal", adjustable="datalim")
     axis.locator_params(nbins=5)
     return figure
 
 
-@chart
 def excitation(spectrum: Array) -> Figure:
     """How far the state moved along each principal direction."""
-    figure, axis = _small("state direction", "RMS, strongest as 1")
+    axis = _small(figure := Figure(), "state direction", "RMS, strongest as 1")
     levels = np.maximum(np.nan_to_num(spectrum), _FLOOR)
     bottom = 10 ** (np.floor(np.log10(levels.min())) - 1)
     axis.bar(np.arange(len(levels)) + 1, levels - bottom, bottom=bottom, color=ACCENT, width=0.7)
@@ -137,10 +69,9 @@ def excitation(spectrum: Array) -> Figure:
     return figure
 
 
-@chart
 def convergence(residuals: Sequence[float]) -> Figure:
     """The solver's residual after each sweep."""
-    figure, axis = _small("sweep", "residual")
+    axis = _small(figure := Figure(), "sweep", "residual")
     values = np.maximum(residuals, _FLOOR)
     shown = envelope(values, 200)
     axis.semilogy(shown + 1, values[shown], color=ACCENT, marker="." if len(shown) < 60 else "")
@@ -152,31 +83,35 @@ def convergence(residuals: Sequence[float]) -> Figure:
     return figure
 
 
-@chart
+def gain_entries(estimates: Sequence[Estimate]) -> dict[tuple[str, str], Array]:
+    """K and its error in each stretch, by name, as stretches may differ in their states."""
+    entries: dict[tuple[str, str], Array] = {}
+    for index, each in enumerate(estimates):
+        if each.K is not None:
+            std = 0 * each.K if each.K_std is None else np.nan_to_num(each.K_std, posinf=0)
+            for row, column in np.ndindex(each.K.shape):
+                names = each.command_names[row], each.state_names[column]
+                entry = entries.setdefault(names, np.full((2, len(estimates)), np.nan))
+                entry[:, index] = each.K[row, column], std[row, column]
+    return entries
+
+
 def gains(estimates: Sequence[Estimate]) -> Figure:
     """Entries of K over the stretches of one recording; past MAX_GAINS, those that change most."""
-    known = np.array([estimate.K for estimate in estimates if estimate.K is not None])
-    change = np.ptp(known, axis=0) / np.abs(known).max(axis=(0, 1)).clip(min=1e-300)
-    entries = np.sort(np.argsort(-change.ravel(), kind="stable")[:MAX_GAINS])
-    columns = _columns(len(entries))
-    figure, axes = panels(len(entries), columns)
-    states, commands = estimates[0].state_names, estimates[0].command_names
+    entries = gain_entries(estimates)
+    values = np.array([value for value, _ in entries.values()])
+    change = np.nanmax(values, axis=1) - np.nanmin(values, axis=1)
+    change /= np.nanmax(np.abs(values), axis=1).clip(min=1e-300)
+    chosen = np.sort(np.argsort(-change, kind="stable")[:MAX_GAINS])
+    figure, columns = Figure(), columns_for(len(chosen))
     starts, ends = np.array([(each.window["start"], each.window["end"]) for each in estimates]).T
-    ok = np.array([estimate.status == "ok" for estimate in estimates])
-    for axis, entry in zip(axes, entries, strict=True):
-        row, column = divmod(entry, len(states))
-        names = label(commands[row], 44 // columns), label(states[column], 76 // columns)
-        axis.set_title(f"K[{names[0]}, {names[1]}]")
-        value, std = np.array([_entry(estimate, row, column) for estimate in estimates]).T
-        axis.bar(
-            starts[ok],
-            4 * std[ok],
-            (ends - starts)[ok],
-            (value - 2 * std)[ok],
-            align="edge",
-            color=ACCENT,
-            alpha=0.2,
-        )
+    trusted = np.array(["gain" in estimate.trusted for estimate in estimates])
+    for axis, index in zip(panels(figure, len(chosen)), chosen, strict=True):
+        (command, state), (value, std) = list(entries.items())[index]
+        axis.set_title(f"K[{label(command, 44 // columns)}, {label(state, 76 // columns)}]")
+        ok = trusted & np.isfinite(value)
+        band = starts[ok], 4 * std[ok], (ends - starts)[ok], (value - 2 * std)[ok]
+        axis.bar(*band, align="edge", color=ACCENT, alpha=0.2)
         axis.hlines(value[ok], starts[ok], ends[ok], color=ACCENT, linewidth=2)
         axis.use_sticky_edges = False
         axis.margins(x=0, y=0.25)
@@ -185,9 +120,3 @@ def gains(estimates: Sequence[Estimate]) -> Figure:
         axis.hlines(value[~ok], starts[~ok], ends[~ok], color=MUTED, linestyles="dotted")
         axis.set_xlim(starts.min(), ends.max())
     return figure
-
-
-def _entry(estimate: Estimate, row: int, column: int) -> tuple[float, float]:
-    value = np.nan if estimate.K is None else estimate.K[row, column]
-    std = 0.0 if estimate.K_std is None else estimate.K_std[row, column]
-    return value, std if np.isfinite(std) else 0.0

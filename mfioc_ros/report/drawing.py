@@ -1,13 +1,13 @@
-"""From matplotlib to SVG that can sit inside a page."""
+"""The style of every chart, and SVG that can sit inside a page."""
 
 from __future__ import annotations
 
-import functools
 import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec
 
 import matplotlib.style
@@ -43,30 +43,28 @@ _STYLE = {
     "ytick.labelsize": 8,
     "lines.linewidth": 1.2,
 }
+_PANEL = 1.35  # inches from one row of panels to the next
 _LOCK = threading.Lock()  # matplotlib's style is global, and a Dask worker has threads
 
 
-def chart(draw: Callable[P, Figure]) -> Callable[P, Markup]:
-    """Draw in the page's style, whatever the user's own is, and return inline SVG."""
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the page's style, whatever the user's own is."""
+    with _LOCK, matplotlib.style.context(["default", _STYLE]):
+        yield
 
-    @functools.wraps(draw)
-    def render(*args: P.args, **kwargs: P.kwargs) -> Markup:
-        file = io.StringIO()
-        with _LOCK, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # glyphs that matplotlib lacks are the browser's to draw
-            metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            draw(*args, **kwargs).savefig(file, format="svg", metadata=metadata)
-        svg = file.getvalue()
-        size = re.search(r'viewBox="[^"]*"', svg)
-        assert size
-        body = svg[svg.index(">", size.end()) + 1 :]
-        body = re.sub(r'<g id="[^"]*"', "<g", body)  # every chart numbers its groups from 1
-        body = re.sub(r"(?<=[ML] )(\S+) (\S+) \n", _rounded, body)
-        return Markup(f'<svg role="img" {size[0]}>{body}')
 
-    return render
+def svg(draw: Callable[P, Figure], /, *args: P.args, **kwargs: P.kwargs) -> Markup:
+    """A chart as an element of a page."""
+    file = io.StringIO()
+    with styled(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # glyphs that matplotlib lacks are the browser's to draw
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        draw(*args, **kwargs).savefig(file, format="svg", metadata=metadata)
+    head = r'.*?(viewBox="[^"]*")[^>]*>'
+    body = re.sub(head, r'<svg role="img" \1>', file.getvalue(), count=1, flags=re.DOTALL)
+    body = re.sub(r'<g id="[^"]*"', "<g", body)  # every chart numbers its groups from 1
+    return Markup(re.sub(r"(?<=[ML] )(\S+) (\S+) \n", _rounded, body))
 
 
 def _rounded(point: re.Match[str]) -> str:
@@ -81,21 +79,20 @@ def label(name: str, longest: int = 48) -> str:
     return name.replace("$", r"\$")
 
 
-def panels(count: int, columns: int, height: float = 1.35) -> tuple[Figure, list[Any]]:
-    """A page-wide grid of axes over time. Margins are fixed, as automatic layout is slow."""
+def columns_for(count: int) -> int:
+    """How many panels stand side by side."""
+    return 1 if count == 1 else 2 if count <= 8 else 3 if count <= 18 else 4
+
+
+def panels(figure: Figure, count: int, header: float = 0.0) -> list[Any]:
+    """Fill a figure with axes over time, below `header` inches. Automatic layout is too slow."""
+    columns = columns_for(count)
     rows = -(-count // columns)
-    total = rows * height + 0.2
-    figure = Figure(figsize=(11, total))
-    grid = figure.add_gridspec(
-        rows,
-        columns,
-        left=0.06,
-        right=0.985,
-        top=1 - 0.25 / total,
-        bottom=0.42 / total,
-        wspace=0.07 * columns,
-        hspace=0.5 / (height - 0.5),
-    )
+    total = rows * _PANEL + 0.2 + header
+    figure.set_size_inches(11, total)
+    margins = {"left": 0.06, "right": 0.985, "top": 1 - (0.25 + header) / total}
+    gaps = {"bottom": 0.42 / total, "wspace": 0.07 * columns, "hspace": 0.5 / (_PANEL - 0.5)}
+    grid = figure.add_gridspec(rows, columns, **margins, **gaps)
     axes = [figure.add_subplot(grid[index]) for index in range(count - 1)]
     axes.append(figure.add_subplot(grid[-1, (count - 1) % columns :]))  # fills its row
     for axis in axes:
@@ -103,7 +100,7 @@ def panels(count: int, columns: int, height: float = 1.35) -> tuple[Figure, list
         axis.locator_params(axis="x", nbins=12 // columns + 1)
     for axis in axes[(rows - 1) * columns :]:
         axis.set_xlabel("time (s)", labelpad=1)
-    return figure, axes
+    return axes
 
 
 def envelope(values: Array, buckets: int) -> Array:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from importlib import resources
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.report import meaning, sections
+from mfioc_ros.report import blocks, sections
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
 from mfioc_ros.verdict.analysis import Analysis
+from mfioc_ros.verdict.facts import span, tally, trust
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -19,8 +18,8 @@ _HEAD = Markup(
 
 
 def fit_page(analysis: Analysis, command: str, version: str) -> str:
-    """The page of one model, with the command that reproduces it."""
-    title = meaning.span(analysis.estimate)
+    """The page of one model, with the command that reproduces it if there is one."""
+    title = span(analysis.estimate)
     return _page(title, sections.describe(analysis), command, version)
 
 
@@ -32,29 +31,34 @@ def scan_page(
     version: str,
 ) -> str:
     """The page of a scan. `described` has each recording's `sections.describe_scan`."""
-    counts = Counter(estimate.status for estimate in estimates)
-    tally = f"{counts['ok']} of {len(estimates)} stretches have a certified model."
+    lead = tally(estimates)
     if failures:
-        tally += f" {len(failures)} of {len(failures) + len(described)} files could not be used."
+        lead += f" {len(failures)} of {len(failures) + len(described)} runs could not be used."
     rows = [
-        (meaning.span(each), sections.badge(each.status), prose(each.message)) for each in estimates
-    ] + [(source, sections.badge("error"), prose(message)) for source, message in failures.items()]
+        (
+            span(each),
+            blocks.badge(each.status),
+            join([tag("b", trust(each)), " ", prose(each.message)]),
+        )
+        for each in estimates
+    ] + [(source, blocks.badge("error"), prose(message)) for source, message in failures.items()]
+    good = not failures and all(each.status == "ok" for each in estimates)
     verdict = tag(
         "section",
-        tag("p", tally, class_="message"),
+        tag("p", lead, class_="message"),
         table((), rows, "stretches"),
-        class_="verdict good" if set(counts) == {"ok"} and not failures else "verdict bad",
+        class_="verdict good" if good else "verdict bad",
     )
     return _page("Scan", join([verdict, *map(Markup, described)]), command, version)
 
 
 def _page(title: str, content: Markup, command: str, version: str) -> str:
-    style = resources.files("mfioc_ros.report").joinpath("page.css").read_text(encoding="utf-8")
-    head = tag("head", _HEAD, tag("title", f"mfioc: {title}"), tag("style", Markup(style)))
+    head = tag("head", _HEAD, tag("title", f"mfioc: {title}"), blocks.style("page.css"))
+    again = tag("section", tag("h2", "To reproduce"), tag("pre", command))
     body = tag(
         "body",
         tag("header", tag("h1", "Controller report"), tag("p", title)),
-        tag("main", content, tag("section", tag("h2", "To reproduce"), tag("pre", command))),
+        tag("main", content, again if command else ""),
         tag("footer", f"mfioc_ros {version}"),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

@@ -3,32 +3,48 @@
 from __future__ import annotations
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.report import meaning, text
+from mfioc_ros.report import text
+from mfioc_ros.verdict.captions import Matrix, Topic, topics
+from mfioc_ros.verdict.facts import facts, span, trust
 
 _LARGEST_SHOWN = 144  # entries; K is shown at any size
+_BRIEF = ("gain", "weights", "observer")
 
 
 def summarise(estimate: Estimate, brief: bool = False) -> str:
-    """The verdict, the figures and the matrices. `brief` keeps the gain and unique weights only."""
-    lines = text.paragraph(f"{estimate.status}: {estimate.message}", "  ")
-    for warning in estimate.warnings:
-        lines += text.paragraph(f"warning: {warning}", "  ")
-    weights = meaning.weights(estimate)
+    """What is trusted, why, and each part. `brief` keeps only what is trusted of the controller."""
+    lines = verdict(estimate)
+    shown = topics(estimate)
     if brief:
-        lines = [f"== {text.printable(meaning.span(estimate))}", *lines]
-        topics = [meaning.gain(estimate), weights if weights and weights.trusted else None]
+        lines = [f"== {text.printable(span(estimate))}", *lines]
+        shown = [topic for topic in shown if topic.trusted and topic.part in _BRIEF]
     else:
-        lines += ["", *(f"  {line}" for line in text.table(meaning.facts(estimate)))]
-        topics = [meaning.gain(estimate), weights, meaning.plant(estimate)]
-    for topic in filter(None, topics):
-        lines += ["", topic.heading, *text.paragraph(f"  {topic.note}", "  ")]
-        for matrix in topic.matrices:
-            lines += _lines(matrix)
-    return "\n".join(lines)
+        lines += ["", *(f"  {line}" for line in text.table(facts(estimate)))]
+    return "\n".join(lines + [line for topic in shown for line in _topic(topic)])
 
 
-def _lines(matrix: meaning.Matrix) -> list[str]:
-    if matrix.values.size > _LARGEST_SHOWN and matrix.name != "K":
+def verdict(estimate: Estimate) -> list[str]:
+    """The lines that come first."""
+    paragraphs = [f"{estimate.status}: {trust(estimate)}", f"  {estimate.message}"]
+    paragraphs += [f"warning: {warning}" for warning in estimate.warnings]
+    return [line for paragraph in paragraphs for line in text.paragraph(paragraph, "  ")]
+
+
+def _topic(topic: Topic) -> list[str]:
+    note = topic.note + " The numbers are in the JSON." * topic.arbitrary
+    lines = ["", topic.heading, *text.paragraph(f"  {note}", "  ")]
+    if topic.equations:
+        lines += [
+            "",
+            *(line for e in topic.equations for line in text.paragraph(f"  {e}", " " * 6)),
+        ]
+    for matrix in () if topic.arbitrary else topic.matrices:
+        lines += ["", *_matrix(matrix)]
+    return lines
+
+
+def _matrix(matrix: Matrix) -> list[str]:
+    if matrix.values.size > _LARGEST_SHOWN and matrix.name != "K" and len(matrix.rows) > 3:
         rows, columns = matrix.values.shape
-        return ["", f"  {matrix.name} is {rows} by {columns}: see --json or --report."]
-    return ["", *text.matrix(matrix.values, matrix.rows, matrix.columns, matrix.std, matrix.name)]
+        return [f"  {matrix.name} is {rows} by {columns}: see the JSON or the report."]
+    return text.matrix(matrix.values, matrix.rows, matrix.columns, matrix.std, matrix.name)

@@ -51,11 +51,11 @@ def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> list[str]:
 
 def cells(values: Array, std: Array | None = None) -> list[list[str]]:
     """Each entry as text, with ± its standard error wherever that reaches the digits shown."""
-    floor = _ROUNDING * abs(values).max(initial=0)
-    errors: Array = 0 * values if std is None else std
+    floor = _ROUNDING * max((abs(v) for v in values.flat if math.isfinite(v)), default=0.0)
+    errors = [[0.0] * len(row) for row in values] if std is None else std.tolist()
     return [
         [_entry(value, error, floor) for value, error in zip(*pair, strict=True)]
-        for pair in zip(values.tolist(), errors.tolist(), strict=True)
+        for pair in zip(values.tolist(), errors, strict=True)
     ]
 
 

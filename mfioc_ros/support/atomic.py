@@ -8,6 +8,16 @@ from pathlib import Path
 
 from mfioc_ros.errors import InputError
 
+_TABLES = (".csv", ".tsv", ".npz", ".mat", ".parquet", ".h5", ".hdf5", ".xlsx", ".jsonl", ".ndjson")
+_LOGS = (".bag", ".db3", ".mcap", ".zstd", "metadata.yaml", ".ulg", ".bin", ".tlog")
+
+
+def guard_recording(writer: str, path: str | os.PathLike[str]) -> None:
+    """Refuse to write a result over a recording, as `--output *.csv` would over its first match."""
+    resolved = os.path.realpath(os.path.expanduser(path))
+    if resolved.lower().endswith(_TABLES + _LOGS) and os.path.isfile(resolved):
+        raise InputError(f"{writer} would overwrite the recording {path}. Name another file.")
+
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """Replace the file at `path` with `text` in one step, or leave it as it was."""

@@ -1,0 +1,183 @@
+"""Arrays and DataFrames as recordings."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
+from mfioc_ros.readers.columns import Columns, own_names
+from mfioc_ros.signals.assemble import recording_from_series
+from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
+from mfioc_ros.signals.series import Series
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.numbers import as_times, numbers, seconds
+
+INPUTS = ("reference", "feedforward")
+_SOURCE = "arrays"
+_UNIX = (1e9, 4.1e9)  # seconds, from 2001 to 2100
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def read_arrays(signals: Mapping[str, Any], options: Options) -> list[Recording]:
+    """A recording for each run in `signals`, which holds t, x, u and the INPUTS."""
+    t, x = signals["t"], signals["x"]
+    if not (isinstance(x, list | tuple) and len(x) and _is_run(x[0], t)):
+        return [_recording(signals, options, "")]
+    runs = {name: _per_run(name, value, len(x)) for name, value in signals.items()}
+    recordings = [
+        _recording({name: values[run] for name, values in runs.items()}, options, f"[{run}]")
+        for run in range(len(x))
+    ]
+    first = recordings[0]
+    for run, other in enumerate(recordings):
+        if (other.state_names, other.command_names) != (first.state_names, first.command_names):
+            theirs, ours = (", ".join(r.state_names + r.command_names) for r in (other, first))
+            raise InputError(
+                f"x[{run}] and u[{run}] have the columns {theirs}, but x[0] and u[0] have {ours}. "
+                "Give trajectories of the same robot, or name the columns with state and command."
+            )
+    return recordings
+
+
+def _depth(value: Any) -> int:
+    """The number of dimensions, judged by first entries, so that ragged lists have one too."""
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    return int(np.ndim(value))
+
+
+def _is_run(first: Any, t: Any) -> bool:
+    return _depth(first) == 2 or (
+        _depth(first) == 1 and isinstance(t, list | tuple) and _depth(t) == 2
+    )
+
+
+def _per_run(name: str, value: Any, count: int) -> list[Any]:
+    if name not in ("x", "u") and _depth(value) <= 1:
+        return [value] * count
+    if not isinstance(value, list | tuple) or len(value) != count:
+        raise InputError(f"x lists {count} trajectories, so {name} must be a list of {count} too.")
+    return list(value)
+
+
+def _recording(signals: Mapping[str, Any], options: Options, run: str) -> Recording:
+    x = Columns.of(f"x{run}", signals["x"]).called("state", options.state)
+    u = Columns.of(f"u{run}", signals["u"]).called("command", options.command)
+    t, warnings = _times(f"t{run}", signals, options, len(x.table))
+    if t.ndim != 1 or not len(t) == len(x.table) == len(u.table):
+        raise InputError(
+            f"t{run}, x{run} and u{run} have shapes {t.shape}, {x.table.shape} and "
+            f"{u.table.shape}, but must be (N,), (N, n) and (N, m). Put one sample in each row."
+        )
+    if not len(t):
+        raise InputError(f"t{run}, x{run} and u{run} are empty. Give at least one sample.")
+    if (back := np.diff(t) < 0).any():
+        raise InputError(
+            f"t{run} goes back at row {back.argmax() + 1}. Sort the samples, or give separate runs "
+            "as lists of arrays."
+        )
+    t = t - t[0]
+    states = _within("state", options.state or x.names, MAX_STATES)
+    commands = _within("command", options.command or u.names, MAX_COMMANDS)
+    reference = _input(f"reference{run}", signals["reference"], x, states)
+    feedforward = _input(f"feedforward{run}", signals["feedforward"], u, commands)
+    if set(states) <= set(x.names) and set(commands) <= set(u.names):
+        tables = t, x.take(states), t, u.take(commands)
+        return Recording(*tables, states, commands, reference, feedforward, _SOURCE, warnings)
+
+    inputs = {"reference": reference, "feedforward": feedforward}
+    series, selectors = _series(t, x.signals(states), u.signals(commands), inputs)
+    chosen = replace(options, state=states, command=commands, **selectors)
+    return recording_from_series([series], chosen, _SOURCE, warnings)
+
+
+def _series(
+    t: Array, x: dict[str, Array], u: dict[str, Array], inputs: Mapping[str, Array | None]
+) -> tuple[Series, dict[str, Any]]:
+    """All the signals as one table, and the selectors of the inputs in it."""
+    for name in x.keys() & u.keys():
+        if not np.array_equal(x[name], u[name]):
+            raise InputError(f"x and u both have a column {name!r}. Rename one of them.")
+    signals, selectors = x | u, {}
+    for role, values in inputs.items():
+        columns = {} if values is None else {f"_{role}{i}": v for i, v in enumerate(values.T)}
+        selectors[role] = tuple(columns)
+        signals |= columns
+    return Series(t, np.column_stack(list(signals.values())), tuple(signals)), selectors
+
+
+def _times(
+    label: str, signals: Mapping[str, Any], options: Options, rows: int
+) -> tuple[Array, tuple[str, ...]]:
+    """Seconds, and what was assumed to get them."""
+    given = signals["t"]
+    if given is None and options.dt is not None:
+        return np.arange(rows) * options.dt, ()
+    if given is None and (given := as_times(getattr(signals["x"], "index", None))) is None:
+        raise InputError("t is None, and x has no index of times. Give t, or the step with dt.")
+    t = seconds(label, given)
+    t = t[:, 0] if t.ndim == 2 and t.shape[1] == 1 else t
+    if not t.size or as_times(given) is not None:
+        return t, ()
+    unit, first = options.time_unit, t.flat[0]
+    if unit == "auto":
+        unit = next(
+            (u for u, per in _PER_SECOND.items() if _UNIX[0] <= first / per < _UNIX[1]), "s"
+        )
+    assumed = [f"{label} was read as Unix time in {unit}."] * (unit not in ("s", options.time_unit))
+    return (t - first) / _PER_SECOND[unit], tuple(assumed)
+
+
+def _within(role: str, names: tuple[str, ...], most: int) -> tuple[str, ...]:
+    if len(names) > most:
+        raise InputError(
+            f"there are {len(names)} {role}s, and the limit is {most}. Put samples in rows, or fit "
+            "one sub-system at a time."
+        )
+    return names
+
+
+def _input(label: str, value: Any, partner: Columns, chosen: tuple[str, ...]) -> Array | None:
+    """A column for each chosen selector, from as many, or from those of the partner's columns."""
+    if value is None:
+        return None
+    rows, names = len(partner.table), own_names(value)
+    if not names or not set(names) <= set(partner.names):
+        if chosen == partner.names:
+            return _like(label, value, (rows, len(chosen)))
+        with contextlib.suppress(InputError):
+            return _like(label, value, (rows, len(chosen)))
+        names = partner.names
+    given = dict(zip(names, _like(label, value, (rows, len(names))).T, strict=True))
+    values, unused = np.zeros((rows, len(chosen))), {name for name in given if given[name].any()}
+    for column, selector in zip(values.T, map(partner.selector, chosen), strict=True):
+        if not (selector.operator or selector.derivatives) and selector.signal in given:
+            column[:] = selector.scale * given[selector.signal] + selector.offset
+            unused.discard(selector.signal)
+    if unused:
+        raise InputError(
+            f"{label} is given for {min(unused)!r}, which is not selected as it stands. Give one "
+            f"column for each of {', '.join(chosen)}."
+        )
+    return values
+
+
+def _like(label: str, value: Any, shape: tuple[int, int]) -> Array:
+    rows, width = shape
+    listed = isinstance(value, list | tuple) and len(value) == width
+    if listed and len({_depth(entry) for entry in value}) > 1:  # signals among numbers
+        return np.hstack([_like(label, entry, (rows, 1)) for entry in value])
+    array = numbers(label, value)
+    if array.shape == (rows,) and width == 1:
+        array = array[:, None]
+    if array.shape not in ((), (width,), shape):
+        raise InputError(
+            f"{label} has shape {array.shape}, but must be {shape}, or {(width,)} for a constant."
+        )
+    return np.broadcast_to(array, shape)

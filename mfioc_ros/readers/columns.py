@@ -1,0 +1,107 @@
+"""The columns of an array or a DataFrame, and what `state` or `command` calls them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.signals.expressions import Selector, parse_selector
+from mfioc_ros.signals.selectors import signals_of, suggest
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.numbers import numbers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One argument of `fit`. A DataFrame's columns stay unread until they are chosen."""
+
+    label: str  # as in x, or x[2] among several runs
+    table: Any
+    names: tuple[str, ...]
+    named: bool  # whether the names came with the data
+
+    @classmethod
+    def of(cls, label: str, value: Any) -> Columns:
+        """Named as pandas has them, else x1, x2, ... after the label's first letter."""
+        names = own_names(value)
+        table = value if names and hasattr(value, "columns") else _table(label, value)
+        numbered = tuple(f"{label[0]}{column + 1}" for column in range(table.shape[1]))
+        return cls(label, table, names or numbered, bool(names))
+
+    def __getitem__(self, name: str) -> Array:
+        if isinstance(self.table, np.ndarray):
+            return self.table[:, self.names.index(name)]
+        own = self.table.columns[self.names.index(name)]
+        return numbers(f"column {own!r} of {self.label}", self.table[own])
+
+    def take(self, names: Sequence[str]) -> Array:
+        """These columns side by side."""
+        if isinstance(self.table, np.ndarray) and tuple(names) == self.names:
+            return self.table
+        return np.column_stack([self[name] for name in names])
+
+    def selector(self, text: str) -> Selector:
+        """A selector on these columns, whose own names are never taken apart."""
+        return parse_selector(text, self.names.__contains__)
+
+    def signals(self, texts: Sequence[str]) -> dict[str, Array]:
+        """The columns that these selectors draw on."""
+        return {name: self[name] for name in signals_of(map(self.selector, texts))}
+
+    def called(self, role: str, texts: tuple[str, ...]) -> Columns:
+        """With the names that `texts` rely on: they select among the columns, or else name them."""
+        if not texts or (self.named and set(texts) <= set(self.names)):
+            return self
+        one_each = len(texts) == len(self.names)
+        try:
+            selectors = [self.selector(text) for text in texts]
+        except InputError:
+            if one_each and not self.named:  # a name need not be a selector
+                return replace(self, names=texts)
+            raise
+        signals = signals_of(selectors)
+        if one_each and all(self._may_name(*pair) for pair in zip(texts, self.names, strict=True)):
+            return replace(self, names=texts)
+        unknown = [signal for signal in signals if signal not in self.names]
+        if not unknown:
+            return self
+        computed = self.named and any(selector.operator for selector in selectors)
+        if len(unknown) == len(signals) and one_each and not computed:
+            return replace(self, names=texts)
+        listed = len(signals) == len(self.names) and set(signals) <= set(texts)
+        if listed and all(map(self._may_name, signals, self.names)):  # then more derived from them
+            return replace(self, names=signals)
+        raise InputError(
+            f"{role} has {len(texts)} names, and {self.label}, with {len(self.names)} columns, has "
+            f"none called {unknown[0]!r}. {suggest(unknown[0], self.names, 'columns')} Select "
+            "among them, or give each a name."
+        )
+
+    def _may_name(self, text: str, column: str) -> bool:
+        """Whether it is a bare name, or `d/dt` of one, and not another column's own."""
+        bare = re.fullmatch(rf"(d/dt\()*{re.escape(self.selector(text).signal)}\)*", text)
+        return bool(bare) and not (self.named and text != column and text in self.names)
+
+
+def own_names(value: Any) -> tuple[str, ...]:
+    """The names of a DataFrame's columns or of a Series, if they are distinct texts."""
+    names = tuple(getattr(value, "columns", ()))
+    if not names and hasattr(value, "to_frame"):
+        names = (value.name,)
+    texts = all(isinstance(name, str) and name.strip() for name in names)
+    return names if texts and len(set(names)) == len(names) else ()
+
+
+def _table(label: str, value: Any) -> Array:
+    array = numbers(label, value)
+    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+        raise InputError(
+            f"{label} has shape {array.shape}, but must have one sample in each row. Give several "
+            "trajectories as lists of arrays."
+        )
+    return array[:, None] if array.ndim == 1 else array

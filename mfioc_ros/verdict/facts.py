@@ -1,0 +1,131 @@
+"""An estimate in a few lines: what is trusted, and the figures behind that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from mfioc_ros.estimate import PARTS, Estimate
+
+UNTRUSTED_PLANT = "This plant is not trusted: check A_std, B_std and the estimate's message."
+
+
+def standing(estimate: Estimate) -> dict[str, bool]:
+    """Whether each part is trusted, by its plain name. An observer counts only if there is one."""
+    return {
+        part.replace("_", " "): part in estimate.trusted
+        for part in PARTS
+        if part != "observer" or estimate.observer
+    }
+
+
+def trust(estimate: Estimate) -> str:
+    """The sentence that comes before all else."""
+    parts = standing(estimate)
+    trusted, others = (
+        [part for part in parts if parts[part] == wanted] for wanted in (True, False)
+    )
+    if not trusted:
+        return "Nothing is trusted."
+    rest = f" Not trusted: {', '.join(others)}." if others else ""
+    return f"Trusted: {', '.join(trusted)}.{rest}"
+
+
+def tally(estimates: Sequence[Estimate]) -> str:
+    """The same for a scan."""
+    trusted = sum("gain" in estimate.trusted for estimate in estimates)
+    return f"The gain is trusted in {trusted} of {len(estimates)} stretches."
+
+
+def no_plant(estimate: Estimate) -> str:
+    """Why there is no plant to design on."""
+    if estimate.dynamics_source != "representative":
+        return f"this estimate has no plant: {estimate.message}"
+    return (
+        "A and B are only a representative, not the robot's, so a design on them would be wrong. "
+        "Give B with `dynamics`, or record with logged dither or reference steps."
+    )
+
+
+def model_key(estimate: Estimate) -> str:
+    """What the line beside the observed one is."""
+    if estimate.observer:
+        return "the recovered controller, run on the logged outputs"
+    if "closed_loop" in estimate.trusted:
+        return "the model's free run, which feels no disturbance"
+    return "the free run of a model that is not trusted"
+
+
+def span(estimate: Estimate) -> str:
+    """Which samples the estimate is from."""
+    window = estimate.window
+    parts = [window["source"]] if window["source"] else []
+    if window["start"] is not None and window["end"] is not None:
+        parts.append(f"{window['start']:.6g} to {window['end']:.6g} s")
+    if window["samples"] is not None:
+        parts.append(f"{window['samples']:,} samples")
+    return ", ".join(parts)
+
+
+def facts(estimate: Estimate) -> list[tuple[str, str]]:
+    """The figures that were determined, each with its label."""
+    fit, excitation, solver = estimate.fit, estimate.excitation, estimate.solver
+    outcome = "converged" if solver["converged"] else "not converged"
+    free_run = fit["trajectory_mse"]
+    diverges = free_run is not None and not math.isfinite(free_run)
+    rows = {
+        "Data": [span(estimate)],
+        "Timing": [
+            f"{estimate.time_base} time",
+            _fill("step {:.4g} s", estimate.dt),
+            _fill("delay {:.4g} s", estimate.delay),
+        ],
+        "Limits": _limits(estimate),
+        "Left out": [
+            _fill("{} saturated", _percent(fit["saturated_share"] or None)),
+            _fill("{} outliers", _percent(fit["outlier_share"] or None)),
+        ],
+        "Command fit": [_fill("{} RMS error", _percent(fit["command_error"]))],
+        "Prediction": [
+            _fill(
+                "{} RMS error over {:.3g} s",
+                _percent(fit["prediction_error"]),
+                fit["prediction_horizon"],
+            )
+        ],
+        "Free run": ["diverges" if diverges else _fill("mean squared error {:.2g}", free_run)],
+        "Excitation": [_fill("weakest direction {:.2g} of the strongest", excitation["level"])],
+        "Never explored": list(excitation["missing"] or ()),
+        "Left the policy": list(excitation["excited_commands"] or ()),
+        "Riccati check": [_fill("relative distance from K {:.2g}", fit["gain_distance"])],
+        "Spare equations": [_fill("{}", estimate.spare_equations)],
+        "Solver": [
+            _fill(f"{outcome} at sweep {{}}", solver["iterations"]),
+            _fill("residual {:.2g}", solver["residual"]),
+        ],
+    }
+    joined = {label: ", ".join(filter(None, parts)) for label, parts in rows.items()}
+    return [(label, value) for label, value in joined.items() if value]
+
+
+def _limits(estimate: Estimate) -> list[str]:
+    limits = [] if estimate.command_limits is None else estimate.command_limits.tolist()
+    return [
+        f"{name} from {low:.4g} to {high:.4g}"
+        for name, (low, high) in zip(estimate.command_names, limits, strict=False)
+        if math.isfinite(low) or math.isfinite(high)
+    ]
+
+
+def _fill(template: str, *values: object) -> str:
+    return "" if None in values else template.format(*values)
+
+
+def _percent(share: float | None) -> str | None:
+    if share is None or math.isnan(share):
+        return None
+    if share < 1e-6:
+        return "under 0.0001%"
+    if share > 100:
+        return "over 10,000%"
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
