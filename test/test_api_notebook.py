@@ -59,7 +59,7 @@ def test_several_files_are_several_runs_and_each_counts_once():
 
 
 def test_scan_finds_both_controllers_in_a_log_and_in_arrays():
-    simulated("switch.csv", "--switch-at", 20, "--duration", 40, "--push", 1)
+    simulated("switch.csv", "--switch-at", 20, "--duration", 40, "--process-noise", 0.01)
     log = mfioc_ros.read("switch.csv", **COLUMNS)
     for before, after in (mfioc_ros.scan(log), mfioc_ros.scan(log.t, log.x, log.u)):
         assert relative_error(before.K, PAPER_K) < 1e-6 < 0.1 < relative_error(after.K, PAPER_K)
