@@ -1,7 +1,18 @@
 # A two-joint arm under a ros2_control joint_trajectory_controller that commands effort.
-# Put in your own controller's and joints' names. A controller's integral gain must be zero.
+# Put in your own controller's and joints' names. On each joint it sends
+#   effort = p e + i ∫e + d (the velocity's error) + ff_velocity_scale × the reference velocity
+# and `law: auto` finds the integral, its clamp, and the feed-forward as a gain on the reference.
+#
+# - From Jazzy it also adds the trajectory's own effort, which it does not publish. Send
+#   trajectories without effort, or publish that effort yourself and name it in feedforward.
+# - On Humble its state comes at state_publish_rate, 50 Hz by default, and an integral cannot be
+#   rebuilt exactly from some of its steps. Set that to the controller manager's update_rate.
+# - If it commands velocity alone, the same law is in output.velocities.
+# - If it commands position, the loop is closed in the drives and output.effort is empty: there is
+#   no controller here to recover.
 /**:
   ros__parameters:
+    law: auto
     # One message holds all of a control cycle, so there is no delay to find.
     state:
       - "/arm_controller/controller_state.feedback.positions[shoulder]"

@@ -127,7 +127,7 @@ def operate(derived: Derived, s: Array, steps: Steps) -> Array:
         return s
     if derived.wraps and derived.kind != "integral":
         turns = np.unwrap(s) - s
-        return _run(derived, s + turns, steps) - derived.at_rest(turns)
+        return np.asarray(_run(derived, s + turns, steps) - derived.at_rest(turns))
     return _run(derived, s, steps)
 
 
