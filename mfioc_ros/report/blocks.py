@@ -68,7 +68,7 @@ def _content(shown: Topic) -> Markup:
         [
             note(shown.note),
             tag("pre", lines, class_="equations") if lines else "",
-            _folded("The numbers all the same", numbers) if shown.arbitrary else numbers,
+            _folded("The numbers", numbers) if shown.folded else numbers,
         ]
     )
 

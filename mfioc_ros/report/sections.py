@@ -75,7 +75,7 @@ def _evidence(analysis: Analysis) -> Markup:
         figures["Poles"] = chart, charts.pole_key(roots)
     if analysis.spectrum is not None:
         figures["Excitation"] = svg(charts.excitation, analysis.spectrum), "of scaled states"
-    if analysis.cost is not None and analysis.cost.residuals:
+    if analysis.cost is not None and len(analysis.cost.residuals) > 1:
         residuals = analysis.cost.residuals
         caption = "" if all(residuals) else "with 0 at the floor"
         figures["Solver convergence"] = svg(charts.convergence, residuals), caption

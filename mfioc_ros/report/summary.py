@@ -31,14 +31,14 @@ def verdict(estimate: Estimate) -> list[str]:
 
 
 def _topic(topic: Topic) -> list[str]:
-    note = topic.note + " The numbers are in the JSON." * topic.arbitrary
+    note = topic.note + " The numbers are in the JSON." * topic.folded
     lines = ["", topic.heading, *text.paragraph(f"  {note}", "  ")]
     if topic.equations:
         lines += [
             "",
             *(line for e in topic.equations for line in text.paragraph(f"  {e}", " " * 6)),
         ]
-    for matrix in () if topic.arbitrary else topic.matrices:
+    for matrix in () if topic.folded else topic.matrices:
         lines += ["", *_matrix(matrix)]
     return lines
 

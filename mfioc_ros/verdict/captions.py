@@ -36,7 +36,7 @@ class Topic:
     note: str
     matrices: Sequence[Matrix]
     trusted: bool
-    arbitrary: bool = False  # the numbers say nothing of the robot, so they are shown on request
+    folded: bool = False  # the numbers mean nothing or add nothing, so are shown on request
     equations: Sequence[str] = ()
 
 
@@ -103,8 +103,8 @@ def _weights(estimate: Estimate) -> Topic | None:
         scale = "Only ratios within a group count: in each, the first command's weight is 1."
     else:
         matrices = list(map(_compact, whole))
-    trusted, arbitrary = "weights" in estimate.trusted, estimate.dynamics_source == "representative"
-    return Topic("weights", heading, f"{note} {scale}", matrices, trusted, arbitrary)
+    trusted, folded = "weights" in estimate.trusted, estimate.dynamics_source == "representative"
+    return Topic("weights", heading, f"{note} {scale}", matrices, trusted, folded)
 
 
 def describe_weights(estimate: Estimate) -> tuple[str, str]:
@@ -192,10 +192,9 @@ def _closed_loop(estimate: Estimate) -> Topic | None:
             np.linalg.eigvals(F), key=lambda pole: -abs(pole) if discrete else -pole.real
         )
         note = f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {_listed(poles)}."
+    folded = not trusted or "plant" in estimate.trusted
     matrices = [Matrix("A - B K", F, states, states, estimate.closed_loop_std)]
-    return Topic(
-        "closed_loop", _titled("Closed loop", trusted), note, matrices, trusted, not trusted
-    )
+    return Topic("closed_loop", _titled("Closed loop", trusted), note, matrices, trusted, folded)
 
 
 def _listed(poles: Sequence[Any]) -> str:
