@@ -155,7 +155,7 @@ class Controller:
     def _blocks(self, each: Derived, change: float) -> bool:
         """Whether the latest saturation forbids this change of an integral."""
         push = -each.scale * self._K[:, each.column] * self._excess
-        if each.windup == "conditional":
+        if each.windup in ("conditional", "unknown"):  # the safe guess
             return bool((push * change > 0).any())
         return each.windup == "freeze" and bool(push.any())
 

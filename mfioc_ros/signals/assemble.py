@@ -93,6 +93,7 @@ def recording_from_series(
         feedforward=None if feedforward is None else feedforward[kept],
         source=source,
         warnings=tuple(warnings),
+        derived=selection.derived,
     )
 
 

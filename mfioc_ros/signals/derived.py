@@ -25,7 +25,7 @@ from mfioc_ros.signals.ticks import GAP, median
 from mfioc_ros.support.arrays import Array
 
 Kind = Literal["integral", "diff", "lowpass"]
-Windup = Literal["none", "freeze", "conditional", "track"]
+Windup = Literal["unknown", "none", "freeze", "conditional", "track"]
 
 SETTLING = 7.0  # time constants, after which a thousandth of a filter's unknown start is left
 _LOST = 1.5  # steps; after a longer wait a sample is missing
@@ -49,7 +49,7 @@ class Derived:
     setpoint: float = 0.0  # a constant part of the reference that is not logged
     low: float = -math.inf  # the integral is clamped to these
     high: float = math.inf
-    windup: Windup = "none"  # what it does while its command is saturated
+    windup: Windup = "unknown"  # what it does while its command is saturated
     tracking: float = 0.0  # per second, for `track`
     late: bool = False  # the clamp or the freeze takes effect one step after its cause
 
