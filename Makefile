@@ -20,6 +20,7 @@ lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: $(VENV)/.package
 	$(BIN)/python -m mfioc_ros.cli.reference > docs/options.md
@@ -39,5 +40,5 @@ $(VENV)/.package: pyproject.toml setup.py CMakeLists.txt $(LOCK) $(wildcard msg/
 
 # By name, pip adds the extras to the installed package and does not build it again.
 $(VENV)/.tools: $(VENV)/.package
-	$(INSTALL) 'mfioc_ros[cluster,test,bench,dev]'
+	$(INSTALL) 'mfioc_ros[cluster,formats,test,bench,dev]'
 	touch $@

@@ -18,7 +18,7 @@ from benchmarks.measure import DOCS
 from mfioc_ros.support.atomic import write_atomically
 
 # Modules with `run(quick: bool) -> str`, in the page's order.
-NAMES = ("paper", "cost", "noise", "weights", "faults", "updates", "loading", "soak")
+NAMES = ("recordings", "paper", "cost", "noise", "weights", "faults", "updates", "loading", "soak")
 
 HEADING = """# Benchmarks
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.weights import solve_weights
+from mfioc_ros.law.law import Law
 from mfioc_ros.options import Options
 from mfioc_ros.plant.identify import identify_plant
 from mfioc_ros.plant.prediction import predict
@@ -70,7 +71,7 @@ def _analyse_each(
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
     law = choice.stretch.law
     findings, cost, prediction = [judge_gain(task, pairing, choice)], None, None
-    if choice.stretch.lawful:
+    if isinstance(law, Law) and choice.stretch.lawful:
         try:
             motion = identify_plant(task, law)
             findings.append(judge_plant(task, law, motion))

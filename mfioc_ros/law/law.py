@@ -1,74 +1,189 @@
-"""The control law `u = intercept + ff - K (x - r)`, with the evidence for it."""
+"""The control law `u = intercept + ff - K (x - r) + G r`, with the evidence for it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from mfioc_ros.law.saturation import Limits
-from mfioc_ros.signals.pairing import Samples
+from mfioc_ros.law.form import Design, Fit, Form
+from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.samples import Samples, samples_at
+from mfioc_ros.signals.derived import Derived
+from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.decay import Decay
-from mfioc_ros.stats.excitation import Excitation, is_rich, measure_excitation
+from mfioc_ros.stats.excitation import Excitation, is_rich
 from mfioc_ros.stats.instruments import Instruments, mean
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
-from mfioc_ros.stats.regression import Regression, rms
+from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.validation import Score
 from mfioc_ros.support.arrays import Array
 
-Flaw = Literal[
-    "few", "still", "constant", "foreign", "mixed", "steps", "structured", "overtaken", "undecided"
-]
+_CONTRADICTS = 4.0  # deviations
+_PUSH = 8.0  # times the noise and the moves around it
+_NOISE_REACH = 2.5  # deviations by which noise may carry a command to its limit
+_SMALLEST = 2e-6  # of a command's size: what six written digits leave
 
 
 @dataclass(frozen=True)
-class Law:
-    """A fitted law with its evidence. K is None when `flaw` is few, still or constant."""
+class Attempt:
+    """Samples to which a form was fitted, with or without success."""
 
+    form: Form
     samples: Samples
-    lag: int
-    limits: Limits
     used: Array  # the rows that K rests on
     excitation: Excitation
-    flaw: Flaw | None = None
-    K: Array = None  # type: ignore[assignment]
-    intercept: Array = field(default_factory=lambda: np.zeros(0))
-    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of K.ravel()
-    buried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # directions lost in noise
-    exact: bool = False
-    white: bool = True  # nothing but noise is left
-    doubt: float = 0.0  # the share of K that the residual's structure could hide
-    decay: Decay | None = None
-    friction: tuple[int, ...] = ()  # states whose sign adds to the command
-    held_for: float | None = None  # rows, when the command has an unlogged term that is held
-    delay: float = 0.0  # seconds by which the command lags its state
+    flaw: str | None  # why it is not to be trusted
+
+    @property
+    def lag(self) -> float:
+        """State steps by which the command lags its state."""
+        return self.form.lag
+
+    @property
+    def limits(self) -> Limits:
+        """Those given, and those found."""
+        return self.form.limits
 
     @cached_property
     def saturated(self) -> Array:
         """The rows at a limit."""
         return self.limits.reached(self.samples.u)
 
+
+@dataclass(frozen=True)
+class NoLaw(Attempt):
+    """The rows are too `few`, the state is `still`, or the command is `constant`."""
+
+
+@dataclass(frozen=True)
+class Law(Attempt):
+    """A fitted law."""
+
+    fit: Fit
+    covariance: Array  # of K.ravel(); once judged, with all that could have moved K
+    delay: float  # seconds by which the command lags its state
+    noise: Array  # the variance of the white noise on each logged state
+    bias: float = 0.0  # the share of K by which the residual's structure could have moved it
+    rival: Law | None = None  # a law that explains more, but that an estimate cannot state
+
+    @property
+    def K(self) -> Array:
+        """The gain."""
+        return self.fit.K
+
+    @property
+    def G(self) -> Array | None:
+        """The gain on the reference, beyond K."""
+        return self.fit.G
+
+    @property
+    def intercept(self) -> Array:
+        """The command at zero error."""
+        return self.fit.intercept
+
+    @property
+    def exact(self) -> bool:
+        """Whether the rows used leave only rounding."""
+        return self.fit.exact
+
+    @property
+    def white(self) -> bool:
+        """Whether they leave only noise."""
+        return not self.fit.structure.any()
+
+    @property
+    def decay(self) -> Decay | None:
+        """The fit of the whole run, if that is one free decay."""
+        return self.fit.decay
+
+    @property
+    def held_for(self) -> float | None:
+        """Rows for which an unlogged term in the command keeps its value."""
+        return self.fit.held_for
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """Of K's columns."""
+        return self.samples.names
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        """The states that the controller computes for itself."""
+        return self.samples.derived
+
+    @cached_property
+    def applied(self) -> Array:
+        """The commands that acted on the plant."""
+        return self.limits.clip(self.samples.u) if self.form.clamped_later else self.samples.u
+
+    def samples_of(self, pairing: Pairing) -> Samples:
+        """Any commands beside the states that this law would answer."""
+        samples = samples_at(pairing, self.lag)
+        return samples if self.fit.extend is None else self.fit.extend(samples)
+
+    def residual(self, samples: Samples) -> Array:
+        """What the law, without its limits, leaves of the commands of any samples."""
+        residual: Array = samples.feedback - self.intercept + samples.error @ self.K.T
+        if self.G is not None and samples.reference is not None:
+            residual -= samples.reference @ self.G.T
+        if self.form.terms:
+            residual -= Design(self.form, samples).terms @ self.fit.weights
+        return residual
+
+    @cached_property
+    def left(self) -> Array:
+        """The residual of its own samples."""
+        return self.residual(self.samples)
+
     @cached_property
     def outliers(self) -> Array:
-        """The rows that contradict the law."""
-        wrong: Array = ~self.used & ~self.saturated
-        if self.K is not None and wrong.any():  # some were set aside without being wrong
-            floor = rounding_floor(self.samples.u, self.samples.x, self.K.T)
-            limit = np.maximum(4 * self.deviation, floor)
-            wrong &= (np.abs(self.residual(self.samples)) > limit).any(axis=1)
+        """The rows that contradict the law, among them those at a limit that it does not ask for."""
+        if self.used.all():
+            return ~self.used
+        u = self.samples.u
+        floor = rounding_floor(u, self.samples.x, self.K.T)
+        miss = self.left if self.form.clamped_later else self.clip_residual(u, self.left)
+        far = np.abs(miss) > np.maximum(_CONTRADICTS * self.deviation, floor)
+        wrong: Array = ~self.used & far.any(axis=1)
         return wrong
+
+    def clip_residual(self, u: Array, residual: Array) -> Array:
+        """What is left of commands `u` once both they and the law are held to the limits."""
+        return self.limits.clip(u) - self.limits.clip(u - residual) if self.limits.any else residual
+
+    @cached_property
+    def saturated(self) -> Array:
+        """The rows at a limit that the law asks for."""
+        at_limit: Array = self.limits.reached(self.samples.u)
+        return at_limit & ~self.outliers if at_limit.any() else at_limit
+
+    @cached_property
+    def score(self) -> Score:
+        """How well it foretells every command that it was not fitted to: no row is exempt."""
+        u, errors = self.samples.u, self.fit.errors
+        if self.limits.any and not self.form.clamped_later:
+            levels, wanted, reach = self.limits.levels(u), u - errors, _NOISE_REACH * self.deviation
+            pushed = wanted + np.where(u >= self.limits.high, reach, 0)
+            pushed -= np.where(u <= self.limits.low, reach, 0)
+            errors = u - levels.clip(pushed)
+        passed = self.fit.passed
+        if passed is None:
+            part = self.lag % 1  # interpolation averages two rows' noise
+            passed = self.K[:, : len(self.noise)] ** 2 @ self.noise * (part**2 + (1 - part) ** 2)
+        known = np.isfinite(errors).all(axis=1)
+        return Score(self.samples.row[known], errors[known], _SMALLEST * rms(u) + 1e-300, passed)
 
     @cached_property
     def rich(self) -> bool:
         """Whether the motion is varied enough to expose a wrong law that was free to fit it."""
-        assert self.K is not None
-        if self.held_for and self.flaw is None:  # every block of dither is a motion of its own
+        if self.held_for:  # every block of dither is a motion of its own
             return True
         wanted = self.samples.error @ self.K.T
         wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
         moves = np.abs(np.diff(wanted, axis=0))
-        pushes = (moves > np.maximum(8 * self.deviation, 8 * despiked(despiked(moves)))).any(axis=1)
+        pushes = (moves > _PUSH * np.maximum(self.deviation, despiked(despiked(moves)))).any(axis=1)
         kept = np.convolve(~self.used, np.ones(12))[7 : 7 + len(moves)] == 0
         if (pushes & kept).sum() >= 2:  # so is each push that the law holds through
             return True
@@ -83,13 +198,18 @@ class Law:
     @cached_property
     def residual_rms(self) -> Array:
         """Of each command, over the rows used."""
-        return rms(self.residual(self.samples)[self.used])
+        return rms(self.left[self.used])
 
     @cached_property
     def deviation(self) -> Array:
         """The same, but never so small that rounding would count against it."""
         result: Array = self.residual_rms + 1e-10 * self.command_scale
         return result
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The residual as a share of the command, for the command that fits worst."""
+        return float((self.residual_rms / self.command_scale).max())
 
     @cached_property
     def state_scale(self) -> Array:
@@ -112,8 +232,11 @@ class Law:
 
     def logged_terms(self) -> list[tuple[Array, Array]]:
         """The reference and the feed-forward, each with the matrix that makes it a command."""
-        assert self.K is not None
-        terms = (self.samples.reference, self.K), (self.samples.feedforward, np.eye(len(self.K)))
+        on_reference = self.K if self.G is None else self.K + self.G
+        terms = (
+            (self.samples.reference, on_reference),
+            (self.samples.feedforward, np.eye(len(self.K))),
+        )
         return [(signal, weights) for signal, weights in terms if signal is not None]
 
     @cached_property
@@ -123,46 +246,17 @@ class Law:
 
     def share(self, covariance: Array) -> float:
         """The size of errors with this covariance, as a share of K, whatever the units."""
-        if self.K is None:
-            return np.inf
         units = (self.state_scale / self.command_scale[:, None]).ravel()
         size = max(float(np.linalg.norm(self.K.ravel() * units)), 1e-300)
         return float(np.sqrt(np.diag(covariance) @ units**2)) / size
 
-    def residual(self, samples: Samples) -> Array:
-        """What the law leaves of the commands of any samples."""
-        assert self.K is not None
-        residual: Array = samples.feedback - self.intercept + samples.error @ self.K.T
-        return residual
+    def spread(self, other: Law) -> Array:
+        """The covariance that reaches to another law's gain, on the states that both have."""
+        gap, shared = np.zeros_like(self.K), min(self.K.shape[1], other.K.shape[1])
+        gap[:, :shared] = other.K[:, :shared] - self.K[:, :shared]
+        return np.outer(gap, gap)
 
 
 def _deviation(values: Array) -> Array:
     deviation = rms(values - mean(values))
     return np.where(deviation > 0, deviation, 1.0)
-
-
-def begin(samples: Samples, lag: int, limits: Limits, used: Array | None = None) -> Law:
-    """A law without a gain yet, flawed if these rows cannot give one."""
-    used = ~limits.reached(samples.u) if used is None else used
-    excitation = measure_excitation(samples.error[used])
-    feedback = samples.feedback[used]
-    flaw: Flaw | None = None
-    if used.sum() < samples.x.shape[1] + 4:
-        flaw = "few"
-    elif len(excitation.missing):
-        flaw = "still"
-    elif (np.ptp(feedback, axis=0) <= 1e-13 * np.abs(feedback).max(axis=0)).all():
-        flaw = "constant"
-    return Law(samples, lag, limits, used, excitation, flaw)
-
-
-def with_fit(law: Law, fit: Regression) -> Law:
-    """The law with the gain of a regression whose first regressors are the states."""
-    n, m = law.samples.x.shape[1], law.samples.u.shape[1]
-    gain_entries = (np.arange(m)[:, None] * len(fit.slope) + np.arange(n)).ravel()
-    covariance = fit.covariance()[np.ix_(gain_entries, gain_entries)]
-    buried = fit.weak[:, :n] if len(fit.weak) else law.buried
-    return replace(
-        law, K=-fit.slope[:n].T, intercept=fit.intercept, covariance=covariance, buried=buried,
-        exact=fit.exact,
-    )  # fmt: skip

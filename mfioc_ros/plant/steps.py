@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.signals.pairing import Samples
+from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.ticks import GAP, median
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import least_squares

@@ -17,27 +17,31 @@ _SAME = 0.005  # laws whose commands differ by less than this share are one law
 
 def obeys(pairing: Pairing, stretch: Stretch, law: Law, by_offset: bool) -> bool:
     """Whether nothing in a stretch contradicts a law that was fitted elsewhere."""
-    own = stretch.law
-    samples = own.samples
-    if own.lag != law.lag:
-        samples = pairing.take(samples.row).at(law.lag)
-    rows = ~law.limits.reached(samples.u) & ~own.limits.reached(samples.u)
-    if own.flaw is None:
+    own = stretch.law if isinstance(stretch.law, Law) and stretch.law.flaw is None else None
+    samples = stretch.law.samples
+    if stretch.law.lag != law.lag or samples.derived or law.derived:
+        samples = law.samples_of(pairing.take(samples.row))
+    # A command at a limit is excused only where the law asks for that much.
+    left = law.residual(samples)
+    beyond = np.abs(stretch.law.limits.clip(samples.u - left) - samples.u) < np.abs(left)
+    rows = ~(stretch.law.limits.hit(samples.u) & beyond).any(axis=1)
+    rows &= ~(law.limits.hit(samples.u) & law.limits.hit(samples.u - left)).any(axis=1)
+    if own is not None:
         rows &= np.isin(samples.row, own.samples.row[~own.outliers])
     if rows.sum() < 3:
         return True
-    residual, error = law.residual(samples)[rows], samples.error[rows]
+    residual, error = left[rows], samples.error[rows]
     if not by_offset and stretch.sound:
         residual = residual - residual.mean(axis=0)
     tools = samples.instruments
     if rows.sum() < 4 * tools.width or law.exact:
         # A few rows fit a law of their own by chance, which does not make the rest noise.
-        noise = own.deviation**2 if own.flaw is None and own.white and own.rich else 0
+        noise = own.deviation**2 if own and own.white and own.rich else 0
         misfit, chance = residual, rows.sum() * (law.deviation**2 + noise)
     else:
         misfit = tools.over(rows).project(residual)
         noise = np.maximum((residual - misfit).var(axis=0), law.deviation**2)
-        held_for = max(each.held_for or 1 for each in (law, own) if each.flaw is None)
+        held_for = max(each.held_for or 1 for each in (law, own) if each)
         chance = (tools.width + 6) * noise * held_for
     offset = error - law.samples.error[law.used].mean(axis=0)
     n, m = error.shape[1], residual.shape[1]
@@ -49,19 +53,19 @@ def obeys(pairing: Pairing, stretch: Stretch, law: Law, by_offset: bool) -> bool
 
 def sharp_borders(pairing: Pairing, pieces: list[Stretch]) -> list[int]:
     """The borders, each moved from the edge of a block to the row where the law changes."""
-    sound = [piece for piece in pieces if piece.sound]
+    sound = [(piece, law) for piece in pieces if (law := piece.sound)]
     first, last = pieces[0].start, pieces[-1].stop
     edges = {first, last}
-    for left, right in pairwise([None, *sound, None]):
-        start = first if left is None else (left.start + left.stop) // 2
-        stop = last if right is None else (right.start + right.stop) // 2
+    for (earlier, left), (later, right) in pairwise([(None, None), *sound, (None, None)]):
+        start = first if earlier is None else (earlier.start + earlier.stop) // 2
+        stop = last if later is None else (later.start + later.stop) // 2
         before, after = (_misfit(pairing, side, start, stop) for side in (left, right))
         # A law reaches as far as most rows agree with it.
         reach = np.append(0, np.cumsum(np.where(before < 3, 1, -1))).argmax()
         back = len(after) - np.append(0, np.cumsum(np.where(after < 3, 1, -1)[::-1])).argmax()
-        if left and right and back - reach < left.law.samples.x.shape[1] + 4:
-            tilt = np.log(left.law.deviation / right.law.deviation).sum()
-            tilt = 0 if left.law.exact or right.law.exact else np.clip(tilt, -1, 1)
+        if left and right and back - reach < left.samples.x.shape[1] + 4:
+            tilt = np.log(left.deviation / right.deviation).sum()
+            tilt = 0 if left.exact or right.exact else np.clip(tilt, -1, 1)
             cost = (np.minimum(before, 5) ** 2 - np.minimum(after, 5) ** 2) / 2 + tilt
             reach = back = np.append(0, np.cumsum(cost)).argmin()
         edges |= {start + int(reach) if left else first, start + int(back) if right else last}
@@ -70,10 +74,11 @@ def sharp_borders(pairing: Pairing, pieces: list[Stretch]) -> list[int]:
 
 def vetted(pairing: Pairing, piece: Stretch, whole: Stretch) -> Stretch:
     """A law that is wrong in a smooth way fits pieces of a decay, but ends only gradually."""
-    if not piece.lawful or piece.law.rich:
+    law = piece.law
+    if not isinstance(law, Law) or not piece.lawful or law.rich:
         return piece
-    before = _misfit(pairing, piece, whole.start, min(piece.start + 3, piece.stop))[::-1]
-    after = _misfit(pairing, piece, max(piece.stop - 3, piece.start), whole.stop)
+    before = _misfit(pairing, law, whole.start, min(piece.start + 3, piece.stop))[::-1]
+    after = _misfit(pairing, law, max(piece.stop - 3, piece.start), whole.stop)
     # Motion that starts from rest has a beginning of its own.
     u, lead = pairing.u, max(10, (piece.stop - piece.start) // 10)
     earlier = u[max(piece.start - lead, 0) : piece.start]
@@ -82,18 +87,16 @@ def vetted(pairing: Pairing, piece: Stretch, whole: Stretch) -> Stretch:
     for outwards in (after,) if from_rest else (before, after):
         far = int((outwards > 15).argmax())
         if len(outwards) > 3 and not (far >= 3 and outwards[far - 3 : far - 1].max() < 4):
-            return replace(piece, law=replace(piece.law, flaw="structured", white=False))
+            return replace(piece, law=replace(law, flaw="structured"))
     return piece
 
 
-def _misfit(pairing: Pairing, stretch: Stretch | None, start: int, stop: int) -> Array:
-    """For each command, its distance from a stretch's law in deviations."""
+def _misfit(pairing: Pairing, law: Law | None, start: int, stop: int) -> Array:
+    """For each command, its distance from a law in deviations."""
     misfit = np.zeros(stop - start)
-    if stretch is not None:
-        law = stretch.law
-        samples = pairing.take(slice(start, stop)).at(law.lag)
-        wanted = np.clip(samples.u - law.residual(samples), law.limits.low, law.limits.high)
-        actual = np.clip(samples.u, law.limits.low, law.limits.high)
+    if law is not None:
+        samples = law.samples_of(pairing.take(slice(start, stop)))
+        miss = law.clip_residual(samples.u, law.residual(samples))
         scale = np.maximum(law.deviation, 1e-8 * law.command_scale)
-        misfit[samples.row - start] = np.sqrt((((actual - wanted) / scale) ** 2).mean(axis=1))
+        misfit[samples.row - start] = np.sqrt(((miss / scale) ** 2).mean(axis=1))
     return misfit

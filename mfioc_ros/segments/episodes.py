@@ -6,19 +6,23 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.signals.pairing import Samples
+from mfioc_ros.law.samples import Samples
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.support.arrays import Array
 
 _AROUND = 5  # steps on each side against which a jump is judged
+_COUNTS = 3.0  # usual jumps that a reset must exceed
+_ALIKE = 0.25  # the share within which jumps have one size
+_OFTEN = 10
 
 
 def find_resets(samples: Samples) -> Array:
     """The rows at which most states jump to new values and stay there.
 
-    A push changes only velocities, a glitch jumps back, and a stray command is its own cause.
+    A push changes only velocities, a glitch jumps back, and a stray command is its own cause. An
+    encoder's count, and the kick that it gives a computed velocity, are jumps that come often.
     """
-    x = samples.x
+    x = np.delete(samples.x, [each.column for each in samples.derived], axis=1)
     count, n = x.shape
     if count < 4 * _AROUND:
         return np.zeros(0, dtype=int)
@@ -28,8 +32,20 @@ def find_resets(samples: Samples) -> Array:
     around = sliding_window_view(moves, 2 * _AROUND + 1, axis=0)[rows - _AROUND]
     before, after = around[..., :_AROUND].max(axis=2), around[..., _AROUND + 1 :].max(axis=2)
     jumps = (moves[rows] > 5 * before) & (moves[rows] > 2 * after)
+    if (jumps.sum(axis=1) > n / 2).any():
+        jumps &= moves[rows] > _COUNTS * np.array([_usual_jump(column) for column in moves.T])
     resets: Array = rows[jumps.sum(axis=1) > n / 2]
     return resets[~samples.spikes[resets]] + 1 if len(resets) else resets
+
+
+def _usual_jump(moves: Array) -> float:
+    """The size of a state's sudden moves, if they are too many to be resets, or are single counts."""
+    sudden = moves[1:][moves[1:] > 5 * moves[:-1]]
+    if not len(sudden):
+        return 0.0
+    usual = float(np.median(sudden))
+    alike = (np.abs(sudden - usual) < _ALIKE * usual).sum()
+    return usual if alike >= _OFTEN or (moves == 0).mean() > 0.5 else 0.0
 
 
 def find_falls(law: Law, rows: slice, angles: tuple[int, ...]) -> list[tuple[int, int]]:

@@ -7,10 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from mfioc_ros.law.gain import fit_law
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.samples import samples_at
+from mfioc_ros.law.start import fit_law
 from mfioc_ros.options import Options
 from mfioc_ros.segments.borders import obeys, sharp_borders, vetted
+from mfioc_ros.segments.change import explains_better
 from mfioc_ros.segments.episodes import find_falls, find_resets
 from mfioc_ros.segments.stretch import Stretch, most_rows, thin
 from mfioc_ros.signals.pairing import Pairing
@@ -51,7 +53,7 @@ class Splitter:
         resets: list[int] = []
         for start in range(stretch.start, stretch.stop, self.most):
             chunk = slice(start, min(start + self.most, stretch.stop))
-            samples = self.pairing.take(chunk).at(stretch.law.lag)
+            samples = samples_at(self.pairing.take(chunk), stretch.law.lag)
             resets += samples.row[find_resets(samples)].tolist()
         return resets
 
@@ -64,19 +66,20 @@ class Splitter:
             for stretch in self._split(self.stretch(start, stop), depth=2):
                 joins = last is not None and self._belong_together(last, stretch)
                 spans.append((spans.pop()[0] if joins else stretch.start, stretch.stop))
-                if not (joins and last and last.law.uncertainty < stretch.law.uncertainty):
+                if not (joins and last and last.uncertainty < stretch.uncertainty):
                     last = stretch
         return [self.stretch(*span) for span in spans]
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if law.K is None or law.flaw == "undecided":
+        if not isinstance(law, Law) or law.flaw == "undecided":
             return [whole]
         lasting = long_runs(law.outliers)
         if law.flaw is None and law.white and not law.held_for and not lasting.any():
             return [whole]
         rows = np.flatnonzero(law.used | lasting)
-        starts = partition(law.samples.error[rows], law.samples.feedback[rows])
+        error = law.samples.error[rows]
+        starts = partition(error, law.left[rows] - error @ law.K.T)
         if len(starts) == 1:
             return [whole]
         edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
@@ -89,7 +92,7 @@ class Splitter:
         if any(piece.sound for piece in sharp):  # or else a law has grown too far
             pieces = sharp
         pieces = [vetted(self.pairing, piece, whole) for piece in pieces]
-        if not self._is_credible(pieces, whole):
+        if not explains_better(pieces, law, self.by_offset):
             return [whole]
         if depth == 1:
             return pieces
@@ -99,26 +102,11 @@ class Splitter:
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
 
-    def _is_credible(self, pieces: list[Stretch], whole: Stretch) -> bool:
-        """Whether the pieces explain the data better than the whole does."""
-        sound = [piece for piece in pieces if piece.sound]
-        stepping = [piece.law for piece in pieces if piece.law.flaw == "steps"]
-        if not self.by_offset and sound and all(_has_gain_of(p.law, stepping) for p in sound):
-            return False  # one gain throughout, and a set point that is not logged
-        if whole.law.held_for and not (self.by_offset and whole.law.flaw):
-            # A held term explains it too, unless the gain changes or the controller is idle.
-            idle = all(piece.law.flaw in (None, "still", "constant") for piece in pieces)
-            changes = any(not self.same_law(*pair) for pair in pairwise(sound))
-            return changes or (idle and len(sound) == 1 and whole.law.flaw is not None)
-        active = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
-        covered, total = (sum(p.stop - p.start for p in some) for some in (sound, active))
-        return covered > 0.25 * total or any(p.law.exact for p in sound)
-
     def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
         """Join neighbours that follow one law, or that both follow none."""
         groups = [[pieces[0]]]
         for piece in pieces[1:]:
-            best = min(groups[-1], key=lambda member: (not member.lawful, member.law.uncertainty))
+            best = min(groups[-1], key=lambda member: (not member.lawful, member.uncertainty))
             if self._belong_together(best, piece):
                 groups[-1].append(piece)
             else:
@@ -137,12 +125,13 @@ class Splitter:
 
     def same_law(self, one: Stretch, other: Stretch) -> bool:
         """Whether the law of the surer of two stretches, one of them sound, explains the other."""
-        judge, judged = sorted((one, other), key=lambda s: (not s.sound, s.law.uncertainty))
-        return judge.sound and obeys(self.pairing, judged, judge.law, self.by_offset)
+        surer, judged = sorted((one, other), key=lambda each: (not each.sound, each.uncertainty))
+        law = surer.sound
+        return law is not None and obeys(self.pairing, judged, law, self.by_offset)
 
     def _without_falls(self, stretch: Stretch) -> list[Stretch]:
         law = stretch.law
-        if law.K is None or not law.saturated.any():
+        if not isinstance(law, Law) or not law.saturated.any():
             return [stretch]
         samples = law.samples
         ends = np.union1d(find_resets(samples), np.flatnonzero(np.diff(samples.run)) + 1)
@@ -156,9 +145,3 @@ class Splitter:
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
-
-
-def _has_gain_of(law: Law, others: list[Law]) -> bool:
-    """Whether any of the others has this gain, to a few percent."""
-    assert law.K is not None
-    return any(law.share(np.diag(np.ravel(law.K - other.K) ** 2)) < 0.05 for other in others)

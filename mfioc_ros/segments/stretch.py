@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
 
 MOST_ROWS = 100_000
 _BLOCK = 1000
+_DISTINCT = 0.25  # the standard error of K, as a share, up to which laws can be told apart
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Stretch:
 
     start: int
     stop: int
-    law: Law
+    law: Law | NoLaw
     fell: bool = False
 
     @property
@@ -29,9 +30,18 @@ class Stretch:
         return self.law.flaw is None and not self.fell
 
     @property
-    def sound(self) -> bool:
-        """Lawful, and sure enough of its gain to tell other laws from it."""
-        return self.lawful and self.law.uncertainty < 0.25
+    def uncertainty(self) -> float:
+        """K's standard error as a share of K; infinite without a gain."""
+        return self.law.uncertainty if isinstance(self.law, Law) else np.inf
+
+    @property
+    def sound(self) -> Law | None:
+        """The law, if it holds and is sure enough of its gain to tell other laws from it."""
+        is_sound = self.lawful and self.uncertainty < _DISTINCT
+        return self.law if is_sound and isinstance(self.law, Law) else None
+
+    def __len__(self) -> int:
+        return self.stop - self.start
 
 
 def most_rows(pairing: Pairing) -> int:

@@ -5,63 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from mfioc_ros.signals.derived import Derived
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.ticks import count_ticks, fresh_rows, phase
 from mfioc_ros.signals.timing import nearest
-from mfioc_ros.stats.instruments import Instruments, history
-from mfioc_ros.stats.outliers import spikes
 from mfioc_ros.support.arrays import Array
 
 _BETWEEN_RUNS = 2**40  # ticks, so that no lag reaches from one recording into another
-
-
-@dataclass(frozen=True)
-class Samples:
-    """One row for each command that has a state."""
-
-    row: Array  # the command's number in the whole pairing
-    run: Array  # which recording
-    tick: Array
-    t: Array  # of the state
-    x: Array
-    u: Array
-    reference: Array | None
-    feedforward: Array | None
-
-    @cached_property
-    def error(self) -> Array:
-        """What the gain multiplies: x - r."""
-        return self.x if self.reference is None else self.x - self.reference
-
-    @cached_property
-    def feedback(self) -> Array:
-        """What the gain must explain: u - ff."""
-        return self.u if self.feedforward is None else self.u - self.feedforward
-
-    @cached_property
-    def spikes(self) -> Array:
-        """The rows in which a state or a command leaps out of line."""
-        return spikes(np.hstack([self.x, self.feedback]))
-
-    @cached_property
-    def past(self) -> Instruments:
-        """What the state and the command did before each row."""
-        return self.history(self.spikes)
-
-    @cached_property
-    def instruments(self) -> Instruments:
-        """What is known of each row's error without its own noise: the past, and the reference."""
-        return self.past.with_more(*[] if self.reference is None else [self.reference])
-
-    def history(self, untrusted: Array) -> Instruments:
-        """The past as it would be without spikes and these rows."""
-        return Instruments(history(np.hstack([self.x, self.u]), ~untrusted & ~self.spikes))
-
-    def __len__(self) -> int:
-        return len(self.row)
 
 
 @dataclass(frozen=True)
@@ -81,6 +35,8 @@ class Pairing:
     u: Array
     reference: Array | None
     feedforward: Array | None
+    names: tuple[str, ...]  # of the states
+    derived: tuple[Derived, ...]
 
     def __len__(self) -> int:
         return len(self.row)
@@ -108,19 +64,11 @@ class Pairing:
         index = np.minimum(np.searchsorted(self.tick, ticks), len(self.tick) - 1)
         return index, self.tick[index] == ticks
 
-    def at(self, lag: int) -> Samples:
-        """The samples if each command answers the state `lag` state steps before its own."""
-        index, found = self.locate(self.command_tick - lag)
-        paired = self
-        if not found.all():
-            paired, index = self.take(found), index[found]
-        x, reference = self.x[index], paired.reference
-        if self.angles and len(x):
-            x, reference = wrap_angles(x, reference, self.angles)
-        return Samples(
-            paired.row, paired.run, self.tick[index], self.t[index], x, paired.u, reference,
-            paired.feedforward,
-        )  # fmt: skip
+    def wrapped(self, differences: Array) -> Array:
+        """Differences of states, with those of angles wrapped in place."""
+        if angles := list(self.angles):
+            differences[..., angles] = wrap(differences[..., angles])
+        return differences
 
 
 def pair(recordings: Sequence[Recording], angles: tuple[int, ...]) -> Pairing:
@@ -133,13 +81,9 @@ def pair(recordings: Sequence[Recording], angles: tuple[int, ...]) -> Pairing:
         return np.concatenate([getattr(part, name) for part in parts])
 
     longest = max(parts, key=len)
-    return Pairing(
-        joined("t"), joined("x"), joined("tick"), longest.step, longest.phase, angles,
-        np.arange(sum(map(len, parts))), joined("run"), joined("command_tick"),
-        joined("t_command"), joined("u"),
-        None if longest.reference is None else joined("reference"),
-        None if longest.feedforward is None else joined("feedforward"),
-    )  # fmt: skip
+    streams = "t", "x", "tick", "run", "command_tick", "t_command", "u", "reference", "feedforward"
+    arrays: dict[str, Any] = {n: joined(n) for n in streams if getattr(longest, n) is not None}
+    return replace(longest, row=np.arange(sum(map(len, parts))), **arrays)
 
 
 def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairing:
@@ -166,12 +110,22 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
             np.int64
         )
     pairing = Pairing(
-        t, x, tick + run * _BETWEEN_RUNS, step, offset, angles, np.arange(len(t_command)),
-        np.broadcast_to(run, len(t_command)), command_tick + run * _BETWEEN_RUNS, t_command,
-        recording.u[commands],
-        None if recording.reference is None else recording.reference[commands],
-        None if recording.feedforward is None else recording.feedforward[commands],
-    )  # fmt: skip
+        t=t,
+        x=x,
+        tick=tick + run * _BETWEEN_RUNS,
+        step=step,
+        phase=offset,
+        angles=angles,
+        row=np.arange(len(t_command)),
+        run=np.broadcast_to(run, len(t_command)),
+        command_tick=command_tick + run * _BETWEEN_RUNS,
+        t_command=t_command,
+        u=recording.u[commands],
+        reference=None if recording.reference is None else recording.reference[commands],
+        feedforward=None if recording.feedforward is None else recording.feedforward[commands],
+        names=recording.state_names,
+        derived=recording.derived,
+    )
     if _runs_faster(t_command, command_tick, step):
         closest = np.unique(nearest(t, t_command))
         pairing = replace(

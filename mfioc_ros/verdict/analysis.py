@@ -33,6 +33,8 @@ class Trace:
     use: Array  # a Use for each sample
     x_model: Array  # NaN where the model was not run
     u_model: Array
+    measured: Array | None = None  # the outputs, when x is rebuilt from them
+    reference: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -1,65 +1,125 @@
-"""What had to be allowed for on the way to an estimate: its warnings."""
+"""What had to be allowed for in fitting the gain: its warnings."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from mfioc_ros.law.explanations.dead_band import Band
+from mfioc_ros.law.explanations.remnant import Whitened
+from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.planning import plans_around_limits
+from mfioc_ros.segments.choice import Choice
+from mfioc_ros.segments.stretch import most_rows
+from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.excitation import measure_excitation, name_directions
+from mfioc_ros.verdict.causes import PLANNED
+from mfioc_ros.verdict.wording import percent
 
-UNSEEN_DELAY = (
-    "Motion as simple as one free decay cannot show a delay between state and command, nor a "
-    "missing state whose own motion is lost in the noise. K assumes neither; set `delay`, or "
-    "disturb the robot to check."
-)
+_NOTABLE = 1e-3  # the share of the rows, or of K, that is worth a warning
+_SAME_DELAY = 0.05  # of a step
+
+UNTRUSTED = "K is only the best linear fit. Do not take it for the controller's."
 
 
-def law_warnings(
-    law: Law, delay: float, states: Sequence[str], commands: Sequence[str]
-) -> list[str]:
-    """What had to be allowed for in fitting the gain."""
-    warnings = []
-    if law.saturated.any():
-        warnings.append(
+def stretch_warnings(choice: Choice, pairing: Pairing) -> Iterator[str]:
+    """Which samples the fit rests on."""
+    stretch, law = choice.stretch, choice.stretch.law
+    if choice.among > 1:
+        start, end = pairing.t_command[[stretch.start, stretch.stop - 1]]
+        yield (
+            f"The data has {choice.among} stretches: the controller changes, is overridden or "
+            f"loses the robot. This fit rests on the {'latest' if choice.latest else 'longest'} "
+            f"controller alone, from {start:.6g} s to {end:.6g} s; `mfioc scan` fits each stretch."
+        )
+    if len(stretch) > most_rows(pairing) and not choice.alone:
+        yield (
+            f"All {len(stretch)} commands were checked for a change of law; the model rests on "
+            f"{len(law.samples)} of them, spread over the run and its liveliest parts."
+        )
+    if law.saturated.any() and law.form.clamped_later:
+        yield (
+            f"The command is beyond its limit in {law.saturated.mean():.1%} of the samples, and "
+            "follows the law there: it was logged before its clamp. The plant gets the clamped one."
+        )
+    elif law.saturated.any():
+        yield (
             f"The command is saturated in {law.saturated.mean():.1%} of the samples; they are "
             "left out of the gain."
         )
-    if law.K is None:
-        return warnings
-    if law.flaw:
-        return [*warnings, "K is only the best linear fit. Do not take it for the controller's."]
-    if law.outliers.mean() > 0.001:
-        warnings.append(
-            f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
-            "left out as outliers: glitches, or foreign commands on the same topic."
+
+
+def delay_warnings(law: Law, pairing: Pairing, given: float | None) -> Iterator[str]:
+    """The delay that K allows for, or that could not be seen."""
+    if given is not None and abs(given - law.delay) > _SAME_DELAY * pairing.step:
+        yield (
+            f"`delay` is {given:.4g} s, which falls between two states. The commands fit the "
+            f"nearest logged state better, so K is for a delay of {law.delay:.4g} s."
         )
-    if law.lag:
-        warnings.append(
-            f"The command {'lags' if delay > 0 else 'leads'} its state by a delay of "
-            f"{abs(delay):.4g} s, which K allows for."
+    elif law.lag:
+        between = ", with the state interpolated between two samples" * bool(law.lag % 1)
+        yield (
+            f"The command {'lags' if law.delay > 0 else 'leads'} its state by a delay of "
+            f"{abs(law.delay):.4g} s, which K allows for{between}."
+        )
+    # Exact rows of a table are taken at their word.
+    elif given is None and not (law.exact and not pairing.phase) and (law.decay or not law.rich):
+        yield (
+            "Motion as simple as one free decay cannot show a delay between state and command, nor "
+            "a missing state whose own motion is lost in the noise. K assumes neither; set "
+            "`delay`, or disturb the robot to check."
+        )
+
+
+def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
+    """What the law has beyond K, and what it leaves."""
+    if law.outliers.mean() > _NOTABLE:
+        cause = "They are glitches, or foreign commands on the same topic."
+        if plans_around_limits(law):
+            cause = f"{PLANNED} K is its gain within them."
+        yield (
+            f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
+            f"left out as outliers. {cause}"
         )
     feedback = law.samples.feedback[law.used]
     if len(commands) > 1 and len(fixed := measure_excitation(feedback).missing):
-        warnings.append(
+        yield (
             f"The commands never move along {'; '.join(name_directions(fixed, commands))}: a "
             "command is constant, or follows from the others. Its weight in R means nothing."
         )
-    if law.friction:
-        signed = ", ".join(states[column] for column in law.friction)
-        warnings.append(
-            f"The command has a term that follows the sign of {signed}, as friction compensation "
-            "would. It is not part of K."
-        )
+    yield from dict.fromkeys(_term_warnings(law))
     if law.held_for:
-        warnings.append(
-            f"The command has an unlogged term that is held for about {law.held_for:.0f} samples, "
-            "taken to be dither. Log it and name it with `feedforward` for a sharper K."
+        coloured = isinstance(law.form.estimator, Whitened)
+        kind = "drifts over" if coloured else "is held for"
+        taken = "noise of its own, as an operator has, or dither" if coloured else "dither"
+        yield (
+            f"The command has an unlogged term that {kind} about {law.held_for:.0f} samples, taken "
+            f"to be {taken}. If it can be logged, name it with `feedforward` for a sharper K."
         )
-    if not law.white and (law.deviation > 1e-4 * law.command_scale).any():
-        warnings.append("The law's residual is small but not pure noise; K_std allows for that.")
-    if derived := [name for name in states if name.startswith("d/dt(")]:
-        warnings.append(
-            f"K is the gain on the true derivative for {', '.join(derived)}. If the controller's "
-            "own estimate lags, its designed gain differs."
+    if law.bias > _NOTABLE / 10:
+        yield (
+            f"The law leaves {percent(law.unexplained)} of the command, and that is not pure "
+            f"noise. It could move K by {percent(law.bias)}, which K_std allows for."
         )
-    return warnings
+    if derived := [name for name in law.state_names if name.startswith("d/dt(")]:
+        yield (
+            f"K is the gain on the true derivative for {', '.join(derived)}. A controller that "
+            "computes its own has another gain: name it `diff(...)`, or set `law` to auto."
+        )
+
+
+def _term_warnings(law: Law) -> Iterator[str]:
+    for term in law.form.terms:
+        if isinstance(term, SignOfStates):
+            signed = ", ".join(law.state_names[column] for column in term.states)
+            yield (
+                f"The command has a term that follows the sign of {signed}, as friction "
+                "compensation would. It is not part of K."
+            )
+        elif isinstance(term, SignOfSurface):
+            yield (
+                "The command has a term that follows the sign of a sum of the states, as dead-band "
+                "compensation or a sliding mode would. It is not part of K."
+            )
+        elif isinstance(term, Band):
+            yield "The command has a dead band. K is its slope outside the band."

@@ -1,4 +1,4 @@
-"""What ends a fit before its cost is solved for, and what the user should do next."""
+"""Why there is no gain to trust, and what the user should do next."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.excitation import name_directions
-from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.causes import explain_misfit
 from mfioc_ros.verdict.finding import DIVERGES, EXCITE, Fault
+from mfioc_ros.verdict.wording import percent
 
 _USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which a fit can be `ok`
 
@@ -26,15 +27,25 @@ def too_few(count: int, n: int) -> Fault:
     )
 
 
-def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault | None:
-    """Why the law cannot be trusted, if it cannot."""
-    if law.flaw in ("few", "still"):
-        missing = tuple(name_directions(law.excitation.missing, names))
-        if grows(law.samples.x) and law.flaw == "still":
-            return Fault("unstable", DIVERGES + " It outgrows every other motion, so K is lost.")
-        if law.flaw == "few":
-            return Fault("not_excited", too_few(law.used.sum(), len(names)).message, missing)
-        return Fault("not_excited", _still(law, names, missing), missing)
+def no_law_fault(attempt: NoLaw) -> Fault:
+    """Why these samples give no gain at all."""
+    names = attempt.samples.names
+    if attempt.flaw == "constant":
+        return Fault(
+            "poor_fit",
+            "The command is constant while the state moves, so no feedback acts here. Check that "
+            "`command` names the controller's output and that the controller is running.",
+        )
+    missing = tuple(name_directions(attempt.excitation.missing, names))
+    if attempt.flaw == "few":
+        return Fault("not_excited", too_few(attempt.used.sum(), len(names)).message, missing)
+    if grows(attempt.samples.x):
+        return Fault("unstable", DIVERGES + " It outgrows every other motion, so K is lost.")
+    return Fault("not_excited", _still(attempt, names, missing), missing)
+
+
+def gain_fault(law: Law, angles: Sequence[int]) -> Fault | None:
+    """Why the gain cannot be trusted, if it cannot."""
     if law.flaw == "undecided":
         return Fault(
             "not_excited",
@@ -42,40 +53,34 @@ def gain_fault(law: Law, names: Sequence[str], angles: Sequence[int]) -> Fault |
             "started late or lags by that delay; the two give different gains. Set `delay` (0 for "
             "none), or disturb the robot again.",
         )
-    if law.flaw == "constant":
-        return Fault(
-            "poor_fit",
-            "The command is constant while the state moves, so no feedback acts here. Check that "
-            "`command` names the controller's output and that the controller is running.",
-        )
     if law.flaw:
-        return Fault("poor_fit", _poor_law(law, names, angles))
+        return Fault("poor_fit", explain_misfit(law, angles))
     if law.uncertainty <= _USABLE_GAIN:
         return None
-    if (law.deviation > 0.95 * law.command_scale).all() and not len(law.buried):
+    if (law.deviation > 0.95 * law.command_scale).all() and not len(law.fit.buried):
         return Fault(
             "poor_fit",
             "The state explains next to nothing of the command. Check that `state` names the "
             "signals that the controller sees and `command` its output.",
         )
-    missing = tuple(name_directions(_least_known(law), names))
+    missing = tuple(name_directions(_least_known(law), law.state_names))
     return Fault(
         "not_excited",
         f"The motion is too small for the noise along {'; '.join(missing)} (each state in units "
-        f"of its deviation), so K is uncertain by {min(law.uncertainty, 9.99):.0%}. {EXCITE}",
+        f"of its deviation), so K is uncertain by {percent(law.uncertainty)}. {EXCITE}",
         missing,
     )
 
 
 def _least_known(law: Law) -> Array:
-    if len(law.buried):
-        return law.buried
+    if len(law.fit.buried):
+        return law.fit.buried
     n, m = len(law.state_scale), len(law.command_scale)
     errors = np.einsum("iaib,i->ab", law.covariance.reshape(m, n, m, n), law.command_scale**-2)
     return np.linalg.eigh(errors * np.outer(law.state_scale, law.state_scale))[1][:, -1:].T
 
 
-def _still(law: Law, names: Sequence[str], missing: tuple[str, ...]) -> str:
+def _still(law: NoLaw, names: Sequence[str], missing: tuple[str, ...]) -> str:
     x = law.samples.error[law.used]
     moving = np.ptp(x, axis=0) > 1e-12 * np.abs(x).max(axis=0)
     if not moving.any():
@@ -92,68 +97,6 @@ def _still(law: Law, names: Sequence[str], missing: tuple[str, ...]) -> str:
     return (
         f"The state never moves along {'; '.join(missing)} (each state in units of its deviation), "
         f"so the gain there is unknown.{named if notes else ''} {EXCITE}"
-    )
-
-
-def _poor_law(law: Law, names: Sequence[str], angles: Sequence[int]) -> str:
-    if law.flaw == "foreign":
-        return (
-            f"No one law explains a clear majority of the commands ({law.outliers.mean():.0%} "
-            "contradict the best). Another publisher may share the command's topic: record the "
-            "controller's own output."
-        )
-    if law.flaw == "overtaken":
-        return "The newest commands no longer follow the law. Let the robot move under the new one."
-    if law.flaw == "mixed":
-        return (
-            "The commands fall on two different laws in turn, as if two controllers shared the "
-            "topic. Record one controller's own output."
-        )
-    if law.flaw == "steps":
-        return (
-            "The command has a term that steps from one level to the next: most likely a "
-            "reference or feed-forward that is not logged. Name it with `reference` or "
-            "`feedforward`, or fit between two steps with `start` and `end`."
-        )
-    x = law.samples.x
-    wraps = (np.abs(np.abs(np.diff(x, axis=0)) - 2 * np.pi) < 0.7).any(axis=0)
-    wraps &= (np.ptp(x, axis=0) < 2.1 * np.pi) & ~np.isin(np.arange(len(names)), angles)
-    if wraps.any():
-        wrapped = ", ".join(np.array(names)[wraps])
-        return f"No linear law fits, and {wrapped} jumps by 2π. Name it with `angle`."
-    share = float((law.deviation / law.command_scale).max())
-    return (
-        f"A linear law leaves {100 * share:.2g}% of the command unexplained, and what it leaves is "
-        f"not noise, so K is not to be trusted. {_likely_cause(law, names)} Log every signal that "
-        "the controller uses, as it sees it, and name it in `state`, `reference` or `feedforward`."
-    )
-
-
-def _likely_cause(law: Law, names: Sequence[str]) -> str:
-    """Guess from which further regressors would remove the residual."""
-    samples, rows = law.samples, law.used
-    x, u = samples.error, samples.feedback
-    integrals = np.column_stack([np.cumsum(x, axis=0), np.arange(len(x))])
-
-    def left(*more: Array) -> float:
-        residual = least_squares(np.hstack([x, *more])[rows], u[rows]).residual
-        return float(np.linalg.norm(rms(residual) / law.command_scale))
-
-    plain = left()
-    if left(integrals) < 0.25 * plain:
-        each = [left(integrals[:, [column, -1]]) for column in range(len(names))]
-        return (
-            f"The likely cause is integral action on {names[int(np.argmin(each))]}, or a missing "
-            "state; an unlogged, moving reference does the same."
-        )
-    if left(np.gradient(x, axis=0)) < 0.7 * plain:
-        return (
-            "The likely cause is a missing state, such as a velocity, or a filter between the "
-            "logged state and the controller; less likely, a moving reference or integral action."
-        )
-    return (
-        "The likely cause is a missing state or an unlogged, moving reference; integral action, "
-        "a filter or a second publisher does the same."
     )
 
 

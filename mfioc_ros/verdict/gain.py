@@ -6,48 +6,88 @@ from typing import Any
 
 import numpy as np
 
+from mfioc_ros.law.law import Law
 from mfioc_ros.segments.choice import Choice
+from mfioc_ros.segments.stretch import Stretch
+from mfioc_ros.signals.derived import to_memory
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
-from mfioc_ros.verdict import caveats, faults
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict import caveats
+from mfioc_ros.verdict.faults import FELL, gain_fault, no_law_fault
 from mfioc_ros.verdict.finding import Finding
+
+_ABSURD = 1e4  # times the command's whole range, which no state's own range asks of a real gain
 
 
 def judge_gain(task: Task, pairing: Pairing, choice: Choice) -> Finding:
     """Whether K can be trusted, and what had to be allowed for."""
-    stretch, law = choice.stretch, choice.stretch.law
-    states, commands = task.given[0].state_names, task.given[0].command_names
-    times = pairing.t_command[stretch.start : stretch.stop]
-    runs = np.unique(law.samples.run) if len(task.recordings) > 1 and len(law.samples) else [0]
-    keys: dict[str, Any] = {
+    stretch, law, commands = choice.stretch, choice.stretch.law, task.given[0].command_names
+    keys, warnings = _window(task, pairing, stretch), [*caveats.stretch_warnings(choice, pairing)]
+    if not isinstance(law, Law):
+        return Finding(keys, fault=FELL if stretch.fell else no_law_fault(law), warnings=warnings)
+    fault = FELL if stretch.fell else gain_fault(law, task.angles)
+    if fault and _is_meaningless(law, pairing):
+        return Finding(keys, fault=fault, warnings=warnings)
+    if stretch.lawful:
+        warnings += caveats.delay_warnings(law, pairing, task.options.delay)
+        warnings += caveats.law_warnings(law, commands)
+    else:
+        warnings.append(caveats.UNTRUSTED)
+    return Finding(keys | _law(law, commands), [] if fault else ["gain"], fault, warnings=warnings)
+
+
+def _is_meaningless(law: Law, pairing: Pairing) -> bool:
+    """Whether K rests on a state that hardly moved, so that even its size says nothing."""
+    asked = np.abs(law.K[:, : pairing.x.shape[1]]) * np.ptp(pairing.x, axis=0)
+    return bool((asked.max(axis=1) > _ABSURD * np.ptp(pairing.feedback, axis=0) + 1e-300).all())
+
+
+def _window(task: Task, pairing: Pairing, stretch: Stretch) -> dict[str, Any]:
+    samples, times = stretch.law.samples, pairing.t_command[stretch.start : stretch.stop]
+    runs = np.unique(samples.run) if len(task.recordings) > 1 and len(samples) else [0]
+    return {
         "window": {
             "source": ", ".join(dict.fromkeys(task.recordings[run].source for run in runs)),
             "start": float(times.min()),
             "end": float(times.max()),
-            "samples": len(law.samples),
+            "samples": len(samples),
         },
         "dt": pairing.step,
-        "excitation": {"level": float(law.excitation.spectrum[-1])},
+        "excitation": {"level": float(stretch.law.excitation.spectrum[-1])},
     }
-    warnings = choice.warnings + caveats.law_warnings(law, law.delay, states, commands)
-    fault = faults.FELL if stretch.fell else faults.gain_fault(law, states, task.angles)
-    if law.K is None:
-        return Finding(keys, fault=fault, warnings=warnings)
-    rest = law.samples.x[law.used].mean(axis=0)
-    keys |= {
+
+
+def _law(law: Law, commands: tuple[str, ...]) -> dict[str, Any]:
+    samples, rest = law.samples, law.samples.x[law.used].mean(axis=0)
+    limits = law.limits if law.form.clamped_later else law.limits.levels(samples.u)
+    return {
+        "state_names": list(law.state_names),
         "K": law.K,
         "K_std": np.sqrt(np.diag(law.covariance)).reshape(law.K.shape),
+        "reference_gain": law.G,
+        "reference_gain_std": law.fit.G_std,
+        "memory": to_memory(law.derived),
+        "command_limits": np.column_stack([limits.low, limits.high]) if limits.any else None,
         "delay": law.delay,
         "state_offset": rest,
         "command_offset": law.resting_intercept - law.K @ rest,
+        "inputs": {
+            **_input("reference", samples.reference, law.state_names),
+            **_input("feedforward", samples.feedforward, commands),
+        },
         "fit": {
             "command_error": float(np.sqrt(np.mean((law.residual_rms / law.command_scale) ** 2))),
             "saturated_share": float(law.saturated.mean()),
             "outlier_share": float(law.outliers.mean()),
         },
     }
-    # Exact rows of a table are taken at their word.
-    assumed = task.options.delay is None and not law.lag and not (law.exact and not pairing.phase)
-    if fault is None and assumed and (law.decay or not law.rich):
-        warnings.append(caveats.UNSEEN_DELAY)
-    return Finding(keys, [] if fault else ["gain"], fault, warnings=warnings)
+
+
+def _input(role: str, signal: Array | None, names: tuple[str, ...]) -> dict[str, Any]:
+    """The columns that move, and the values of the others, which are part of the offsets."""
+    if signal is None:
+        return {role: []}
+    moves = np.ptp(signal, axis=0) > 0
+    moving = [name for name, flag in zip(names, moves, strict=True) if flag]
+    return {role: moving, f"{role}_offset": np.where(moves, 0.0, signal[0]).tolist()}

@@ -1,56 +1,15 @@
-"""Commands at their limit, which show the plant but not the gain."""
+"""Levels at which a command stops following its law."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from mfioc_ros.options import Bounds
+from mfioc_ros.law.limits import Limits
 from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians, despiked
 from mfioc_ros.support.arrays import Array
 
 _RIM = 0.08  # the share of a command's range, at each end, that may hold a plateau
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Commands at or beyond these are saturated."""
-
-    low: Array
-    high: Array
-
-    def hit(self, u: Array) -> Array:
-        """The entries that are saturated."""
-        return np.asarray((u <= self.low) | (u >= self.high))
-
-    def reached(self, u: Array) -> Array:
-        """The rows in which any command is saturated."""
-        return np.asarray(self.hit(u).any(axis=1))
-
-    def are_flat(self, u: Array, given: Limits) -> bool:
-        """Whether commands at a found limit differ by noise alone, as those on a crest do not."""
-        noise = column_medians(np.abs(np.diff(u, 3, axis=0))) / 3 + 1e-9 * np.ptp(u, axis=0)
-        low, high = self.low != given.low, self.high != given.high
-        for beyond in ((u <= self.low) & low, (u >= self.high) & high):
-            for column, rows, limit in zip(u.T, beyond.T, 2.5 * noise, strict=True):
-                if rows.any() and (rows.sum() < 2 or column[rows].std() > limit):
-                    return False
-        return True
-
-    @property
-    def any(self) -> bool:
-        """Whether there is a limit at all."""
-        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
-
-
-def given_limits(limit: tuple[float | Bounds, ...], m: int) -> Limits:
-    """The user's limits: none, one for all commands, or one for each."""
-    ends = [(b.low, b.high) if isinstance(b, Bounds) else (-b, b) for b in limit or (np.inf,)]
-    low, high = np.broadcast_to(ends, (m, 2)).T
-    slack = 1e-9 * np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
-    return Limits(low + slack, high - slack)
 
 
 def inner_range(u: Array, limits: Limits) -> Limits:

@@ -1,4 +1,4 @@
-"""Which state each command answers.
+"""A quick scan of many lags for the one that is worth a full fit.
 
 Lags are compared by the residual of an instrumental fit: that of least squares would favour a
 later state, which has already felt the command. A smaller residual is still not enough. In a
@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from mfioc_ros.signals.pairing import Pairing, Samples, wrap
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import least_squares, rms, whiten
@@ -22,7 +23,9 @@ _ROWS = 1000
 _NEAR = np.arange(-3, 4)
 
 
-def estimate_lag(pairing: Pairing, samples: Samples, good: Array, suspect: Array, lag: int) -> int:
+def likeliest_lag(
+    pairing: Pairing, samples: Samples, good: Array, suspect: Array, lag: int, noise: Array
+) -> int:
     """The lag, in state steps, that the data demands; `lag` if it demands no other.
 
     `samples` is the pairing at any lag. Laws are fitted to its `good` rows, and to no state of a
@@ -34,8 +37,8 @@ def estimate_lag(pairing: Pairing, samples: Samples, good: Array, suspect: Array
         return lag
     per_command = max(1.0, median(np.diff(pairing.command_tick)))
     reach = min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
-    centre = column_medians(samples.x)
-    trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach)
+    centre = column_medians(samples.x[:, :n])
+    trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach, noise)
     if not trials.usable:
         return lag
     trials.add(np.array([lag]))
@@ -69,7 +72,13 @@ class _Trials:
     """The residuals of one set of commands under many lags."""
 
     def __init__(
-        self, commands: Pairing, lag: int, centre: Array, glitches: Array, reach: float
+        self,
+        commands: Pairing,
+        lag: int,
+        centre: Array,
+        glitches: Array,
+        reach: float,
+        noise: Array,
     ) -> None:
         self.commands, self.centre, self.glitches, self.reach = commands, centre, glitches, reach
         index, found = commands.locate(commands.command_tick - lag)
@@ -82,33 +91,18 @@ class _Trials:
             errors = self._errors(commands, index)[found]
             self.mean = errors.mean(axis=0)
             self.whitener = whiten(errors - self.mean)[1] * np.sqrt(len(errors))
-            self.noise = self._white_variance(index[found])
+            self.noise = noise
             self.u_mean = commands.feedback.mean(axis=0)
             self.u_scale = np.maximum(rms(commands.feedback - self.u_mean), 1e-300)
             self.u = (commands.feedback - self.u_mean) / self.u_scale
 
-    def _wrapped(self, differences: Array) -> Array:
-        if angles := list(self.commands.angles):
-            differences[..., angles] = wrap(differences[..., angles])
-        return differences
-
     def _errors(self, commands: Pairing, index: Array) -> Array:
         centre = self.centre if commands.reference is None else commands.reference
-        return self._wrapped(np.take(commands.x, index, axis=0) - centre)
+        return commands.wrapped(np.take(commands.x, index, axis=0) - centre)
 
     def _regressors(self, commands: Pairing, index: Array) -> Array:
         whitened = (self._errors(commands, index) - self.mean) @ self.whitener
         return np.concatenate([whitened, np.ones((*index.shape, 1))], axis=-1)
-
-    def _white_variance(self, index: Array) -> Array:
-        """Of white noise on each state, from differences in which drift and motion cancel."""
-        index = index[(index > 0) & (index < len(self.commands.x) - 2)]
-        steps = self._wrapped(np.diff(self.commands.x[index + np.arange(-1, 3)[:, None]], axis=0))
-        bend, next_bend = np.diff(steps, axis=0)
-        size = bend**2 + next_bend**2
-        calm = size <= 20 * column_medians(size)
-        variance: Array = -((size / 4 + bend * next_bend) * calm).sum(axis=0) / calm.sum(axis=0)
-        return np.maximum(variance, 0)
 
     def add(self, lags: Array) -> None:
         """Fit each of these lags, with the state before as the instrument."""

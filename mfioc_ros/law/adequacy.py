@@ -1,0 +1,122 @@
+"""Whether the best law is good enough, and how far all that it leaves could have moved K."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case
+from mfioc_ros.law.derivatives import fit_slow_motion
+from mfioc_ros.law.law import Law
+from mfioc_ros.stats.noise import quantum
+from mfioc_ros.stats.outliers import column_medians, long_runs, runs
+from mfioc_ros.stats.structure import bias_covariance
+from mfioc_ros.support.arrays import Array
+
+_TOLERATED_BIAS = 0.02  # the share of K by which a structured residual may have moved it
+_SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
+_MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
+_TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
+_ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
+_STEADY = 1.15  # the most by which an oscillation that neither grows nor decays seems to
+_FEWEST_SWINGS = 6
+_LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
+
+
+def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | None = None) -> Law:
+    """The law with standard errors that cover its rivals and its residual, and with its flaw.
+
+    As much of a residual's structure as shows is taken to hide inside K.
+    """
+    covariance, bias = law.covariance, 0.0
+    structure = np.maximum(law.fit.structure, _explained_by(rival, law))
+    if structure.any():
+        regressors = law.fit.regressors[:, : law.K.shape[1]]
+        covariance = covariance + bias_covariance(regressors, structure)
+        # Rounding to encoder counts is coloured when the robot is slow, but its size is known.
+        beyond_rounding = np.maximum(structure**2 - _ROUNDING_MARGIN * _rounding(law), 0)
+        bias = law.share(bias_covariance(regressors, np.sqrt(beyond_rounding)))
+    for other in unrefuted:
+        covariance = covariance + law.spread(other)
+    flaw = _flaw(law, bias, case)
+    return replace(law, covariance=covariance, bias=bias, rival=rival, flaw=flaw)
+
+
+def is_sharp(law: Law) -> bool:
+    """Whether the law fits the rows that it uses to within a trivial share."""
+    return law.unexplained < _TRIVIAL
+
+
+def _explained_by(rival: Law | None, law: Law) -> Array | float:
+    """The RMS of what a rival explains: that much of the residual is not noise."""
+    if rival is None:
+        return 0.0
+    part: Array = np.sqrt(np.maximum(law.residual_rms**2 - rival.residual_rms**2, 0))
+    return part
+
+
+def _rounding(law: Law) -> Array:
+    """The variance that rounding to encoder counts or to a file's digits leaves."""
+    variance: Array = (law.K**2 @ quantum(law.samples.x) ** 2 + quantum(law.samples.u) ** 2) / 12
+    return variance
+
+
+def _flaw(law: Law, bias: float, case: Case) -> str | None:
+    if bias > _TOLERATED_BIAS:
+        return "structured"
+    if law.held_for and law.held_for > min(_LONGEST_DITHER, law.used.sum() / _LONGEST_DITHER):
+        return "steps"
+    if law.outliers.sum() > _MOST_OUTLIERS * (~law.saturated).sum():
+        return "foreign"
+    if np.any(law.fit.mixed > _TOLERATED_BIAS * law.command_scale):
+        return "mixed"
+    if _ignores_most_motion(law) or (_needs_varied_motion(law, bias, case) and not law.rich):
+        return "structured"
+    return "cycling" if _only_cycles(law) else None
+
+
+def _only_cycles(law: Law) -> bool:
+    """Whether the motion is a steady oscillation, in which an unlogged drive is linear in x."""
+    feedback = law.samples.feedback[law.used]
+    if law.samples.is_driven or law.saturated.any() or len(feedback) < 4 * _FEWEST_SWINGS:
+        return False
+    wanted = law.samples.error[law.used] @ law.K[0]
+    sizes = [part.std() for part in np.array_split(wanted, 3)]
+    swings = (np.diff(wanted > wanted.mean()) != 0).sum()
+    steady = max(sizes) < _STEADY * min(sizes) and sizes[0] > 2 * law.deviation[0]
+    return bool(steady and swings >= _FEWEST_SWINGS and not law.rich)
+
+
+def _ignores_most_motion(law: Law) -> bool:
+    """Whether the majority is only rest, which fits any law, and the motion was set aside."""
+    lasting = long_runs(law.outliers)
+    if not lasting.any():
+        return False
+    feedback = law.samples.feedback
+    effort = (((feedback - column_medians(feedback)) / law.command_scale) ** 2).sum(axis=1)
+    return bool(effort[lasting].sum() > effort[law.used].sum())
+
+
+def _needs_varied_motion(law: Law, bias: float, case: Case) -> bool:
+    """Whether the law fits only but for some rows in a run or at the start, a limit or a bias.
+
+    Few numbers describe a free decay, so with that much freedom a wrong law fits it too.
+    """
+    wrong = law.outliers
+    if wrong.any():
+        span = np.ptp(law.samples.feedback, axis=0)
+        wrong = wrong & (np.abs(law.left) > _TRIVIAL * span).any(axis=1)
+    if law.form.estimator is fit_slow_motion:  # a derivative is wrong at each jolt and both ends
+        return bool(runs(wrong, 30).any() or bias > 10 * _SIMPLE_BIAS)
+    # A missing mode takes many rows to sink into rounding, but few to sink into noise.
+    if is_sharp(law):
+        return bool(runs(wrong, 6).any() or bias > _SIMPLE_BIAS)
+    return bool(
+        runs(wrong, 3).any()
+        or wrong[:3].any()
+        or law.form.terms
+        or bias > _SIMPLE_BIAS
+        or not law.limits.are_flat(law.samples.u, case.given_limits)
+    )

@@ -1,0 +1,123 @@
+"""The commands that are to be explained, and the interface of an explanation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mfioc_ros.law.form import Design, Form
+from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.samples import Samples, samples_at
+from mfioc_ros.options import Options
+from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.stats.excitation import measure_excitation
+from mfioc_ros.stats.noise import white_variance
+from mfioc_ros.stats.validation import Comparison
+from mfioc_ros.support.arrays import Array
+
+_NOISE_ROWS = 2000  # enough to know the noise to a few percent
+
+
+@dataclass(frozen=True)
+class Case:
+    """One stretch of commands, to which any number of forms can be fitted."""
+
+    pairing: Pairing
+    options: Options
+    _samples: dict[float, Samples] = field(default_factory=dict)
+
+    @cached_property
+    def given_limits(self) -> Limits:
+        """The user's."""
+        return Limits.given(self.options.command_limit, self.pairing.u.shape[1])
+
+    @cached_property
+    def given_lag(self) -> float:
+        """The user's delay in state steps, which need not be whole; zero if there is none."""
+        if self.options.delay is None:
+            return 0.0
+        return round((self.options.delay - self.pairing.phase) / self.pairing.step, 2)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The variance of the white noise on each state."""
+        pairing = self.pairing
+        index = pairing.locate(pairing.command_tick[:: 1 + len(pairing) // _NOISE_ROWS])[0]
+        index = index[(index > 0) & (index < len(pairing.x) - 2)]
+        around = pairing.x[index + np.arange(-1, 3)[:, None]]
+        return white_variance(pairing.wrapped(np.diff(around, axis=0)))
+
+    def samples(self, lag: float) -> Samples:
+        """At this lag."""
+        if lag not in self._samples:
+            self._samples[lag] = samples_at(self.pairing, lag)
+        return self._samples[lag]
+
+    def design(self, form: Form) -> Design:
+        """A form on its samples."""
+        return Design(form, self.samples(form.lag))
+
+    def fit(self, form: Form) -> Law | NoLaw:
+        """The law of this form, not yet judged."""
+        design = self.design(form)
+        whole = _without_law(form, design.samples, design.unsaturated)
+        if whole.flaw:
+            return whole
+        fit = form.estimator(design)
+        if fit is None:
+            return NoLaw(form, whole.samples, whole.used, whole.excitation, "few")
+        part = whole
+        if fit.samples is not whole.samples or (whole.used & ~fit.used)[1:].any():
+            part = _without_law(form, fit.samples, fit.used)
+            if part.flaw:
+                return part
+        delay = self.pairing.phase + form.lag * self.pairing.step
+        attempt = form, fit.samples, fit.used, part.excitation, None
+        return Law(*attempt, fit, fit.covariance, delay, self.noise)
+
+
+def _without_law(form: Form, samples: Samples, used: Array) -> NoLaw:
+    """These rows, flawed if no estimator could get a gain from them."""
+    # A derived state's column may still hold a copy of its source.
+    logged = np.setdiff1d(np.arange(samples.x.shape[1]), [each.column for each in samples.derived])
+    error, feedback = samples.error[used], samples.feedback[used]
+    excitation = measure_excitation(error[:, logged] if samples.derived and len(logged) else error)
+    flaw = None
+    if used.sum() < samples.x.shape[1] + 4:
+        flaw = "few"
+    elif len(excitation.missing):
+        flaw = "still"
+    elif (np.ptp(feedback, axis=0) <= 1e-13 * np.abs(feedback).max(axis=0)).all():
+        flaw = "constant"
+    return NoLaw(form, samples, used, excitation, flaw)
+
+
+class Explanation:
+    """One reason why commands may depart from the plainest law. It proposes; the judge decides."""
+
+    name = ""  # the flaw, when it explains the commands and an estimate cannot state it
+    hides_a_state = False  # a missing state looks the same, so the law without it is not refuted
+
+    def propose(self, law: Law, case: Case) -> Iterable[Form]:
+        """Forms that may explain what this law leaves; none if a quick look shows no sign."""
+        raise NotImplementedError
+
+    def retract(self, form: Form, plain: Form) -> Form | None:
+        """The form without this explanation, if it has it. `plain` is the form with none."""
+        return None
+
+    def is_stated(self, options: Options) -> bool:
+        """Whether an estimate can state such a law. If not, it only names the cause of a misfit."""
+        return True
+
+    def is_worthwhile(self, comparison: Comparison) -> bool:
+        """Whether it gains enough to be adopted."""
+        return comparison.clear
+
+    def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
+        """Whether a rival that cannot be stated refuses the law, however little it moves K."""
+        return False

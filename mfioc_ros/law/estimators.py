@@ -1,0 +1,82 @@
+"""Estimators of a law whose residual is white: exact, over one free decay, or instrumental."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.form import Design, Fit, fit_of
+from mfioc_ros.stats.decay import fit_decay
+from mfioc_ros.stats.outliers import fit_majority
+from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
+from mfioc_ros.support.arrays import Array
+
+_NOISE_REACH = 2.5  # deviations by which noise may carry a command back from its limit
+_FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for the rest to be dropped
+
+
+def fit_simple(design: Design) -> Fit | None:
+    """Exact data, or one free decay in white noise: neither leaves anything to explain."""
+    samples, rows = design.samples, design.unsaturated
+    regressors = design.regressors[rows]
+    regression = least_squares(regressors, samples.feedback[rows], rms(samples.u))
+    if regression.exact:
+        return fit_of(design, regression, regressors, rows)
+    if samples.is_driven or not rows.all() or samples.run[0] != samples.run[-1]:
+        return None
+    decay = fit_decay(samples.t, samples.error, samples.feedback)
+    if decay is None:
+        return None
+    intercept = decay.u_rest + decay.K @ decay.rest
+    return Fit(
+        samples=samples,
+        used=rows,
+        K=decay.K,
+        intercept=intercept,
+        covariance=decay.K_covariance,
+        errors=samples.feedback - intercept + samples.error @ decay.K.T,
+        regressors=regressors,
+        structure=np.zeros(len(intercept)),
+        buried=decay.buried,
+        decay=decay,
+    )
+
+
+def fit_white(design: Design) -> Fit | None:
+    """The law of the majority, by instrumental variables, which logging noise does not bias."""
+    samples, regressors = design.samples, design.regressors
+    usable, size = design.unsaturated & samples.has_past, rms(samples.u)
+    if usable.sum() <= regressors.shape[1] + 3:
+        return None
+    tools = samples.instruments.with_more(*[design.terms] if design.form.terms else [])
+
+    def regress(rows: Array) -> Regression:
+        return instrumental(regressors[rows], samples.feedback[rows], tools.over(rows), size)
+
+    start = ~samples.spikes
+    if design.form.start is not None:
+        start &= np.isin(samples.row, design.form.start)
+    regression, rows = fit_majority(regress, regressors, samples.feedback, usable, start)
+    if not design.unsaturated.all() and not regression.exact:
+        clear = _clear_of_limits(design, regression, rows)
+        if rows.sum() > clear.sum() > _FEWEST_CLEAR * rows.sum():
+            regression, rows = regress(clear), clear
+    if not regression.exact and rows.sum() < 3 * regressors.shape[1] + 12:  # too few to test
+        return None
+    return fit_of(design, regression, regressors[rows], rows)
+
+
+def _clear_of_limits(design: Design, regression: Regression, rows: Array) -> Array:
+    """Without the rows that escaped saturation only by luck of the noise in the command.
+
+    Keeping them would flatten the slope. Noise in the state does no such harm.
+    """
+    samples, limits = design.samples, design.form.limits
+    u, variance = samples.u[rows], (regression.residual**2).mean(axis=0)
+    own_noise = (regression.residual * (u - u.mean(axis=0))).mean(axis=0) > variance / 2
+    margin = _NOISE_REACH * np.sqrt(variance)
+    wanted = regression.predict(design.regressors) + samples.u - samples.feedback
+    near = replace(limits, low=limits.low + margin, high=limits.high - margin).hit(wanted)
+    clear: Array = rows & ~(near & own_noise).any(axis=1)
+    return clear

@@ -1,0 +1,36 @@
+"""Every explanation that the judge hears. A new kind of law is a file here and a line below."""
+
+from __future__ import annotations
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.derivatives import fit_slow_motion
+from mfioc_ros.law.estimators import fit_white
+from mfioc_ros.law.explanations.dead_band import DeadBand
+from mfioc_ros.law.explanations.delay import Delay
+from mfioc_ros.law.explanations.held_dither import HeldDither
+from mfioc_ros.law.explanations.outliers import Outliers
+from mfioc_ros.law.explanations.periodic import Periodic
+from mfioc_ros.law.explanations.remnant import Remnant
+from mfioc_ros.law.explanations.saturation import Saturation
+from mfioc_ros.law.explanations.scheduling import Scheduling
+from mfioc_ros.law.explanations.switching import Switching
+from mfioc_ros.law.form import Estimator
+
+# Functions of the logged signals, the simplest first: that one wins a tie.
+EXPLANATIONS: tuple[Explanation, ...] = (
+    Saturation(),
+    Delay(),
+    Switching(),
+    DeadBand(),
+    Outliers(),
+    Scheduling(),
+    Periodic(),
+)
+# Terms that are not in the log.
+UNLOGGED: tuple[Explanation, ...] = (HeldDither(), Remnant())
+
+
+def first_estimator(case: Case) -> Estimator:
+    """The one that suits the states as the user named them."""
+    differentiated = any("d/dt(" in name for name in case.pairing.names)
+    return fit_slow_motion if differentiated else fit_white

@@ -1,0 +1,71 @@
+"""The command answers an earlier or a later state than the one that is logged beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.lags import likeliest_lag
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.plateaus import inner_range, piles_up
+from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.validation import MATERIAL
+
+_LEAST_FRACTION = 0.04  # of a step; less is not told from none
+
+
+class Delay(Explanation):
+    """Whole steps are scanned, and a fraction is read off the residual."""
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        if case.options.delay is not None:  # the state is interpolated, or is the nearest sample
+            lags = {case.given_lag, round(case.given_lag)}
+        else:
+            lags = {_whole_lag(law, case)}
+            lags = lags if lags != {round(law.lag)} else lags | _fractional_lags(law, case)
+        for lag in sorted(lags - {law.lag}, key=lambda lag: lag % 1 != 0):
+            yield replace(law.form, lag=lag, start=None)
+
+    def retract(self, form: Form, plain: Form) -> Form | None:
+        if form.lag == plain.lag:
+            return None
+        return replace(form, lag=round(form.lag) if form.lag % 1 else plain.lag)
+
+
+def _whole_lag(law: Law, case: Case) -> int:
+    samples, good = law.samples, law.used
+    if not law.limits.any and piles_up(samples.u, inner := inner_range(samples.u, law.limits)):
+        good = good & ~inner.reached(samples.u)  # a plateau that is yet to be found blurs the scan
+    return likeliest_lag(case.pairing, samples, good, law.outliers, round(law.lag), case.noise)
+
+
+def _fractional_lags(law: Law, case: Case) -> set[float]:
+    """Towards each neighbouring state, the fraction that removes most of the residual's motion."""
+    if law.exact:
+        return set()
+    pairing, samples, n = case.pairing, law.samples, len(case.noise)
+    rows = spread_of(law.used)
+    screen = Screen(samples.error[rows], law.left[rows] / law.deviation)
+    gain, here = law.K[:, :n].T / law.deviation, pairing.locate(samples.tick[rows])[0]
+    whole, fraction = round(law.lag), law.lag - round(law.lag)
+    # Logging noise alone would always ask for the mean of two states, so its part is taken out.
+    share = abs(fraction)
+    noise = np.minimum(
+        case.noise @ gain**2 * len(rows), screen.energy / (1 - 2 * share * (1 - share))
+    )
+    lags = set()
+    for side in [int(np.sign(fraction))] if fraction else [1, -1]:
+        there, found = pairing.locate(samples.tick[rows] - side)
+        move = pairing.wrapped(pairing.x[there] - pairing.x[here]) * found[:, None]
+        move = screen.beyond(move @ gain)
+        pull = -np.vdot(move, screen.residual) - (1 - 2 * share) * noise.sum()
+        reach = np.vdot(move, move) - 2 * noise.sum()
+        if reach > 0 and pull**2 / reach > MATERIAL / 2 * screen.energy.min():
+            part = round(share + pull / reach, 3)
+            if _LEAST_FRACTION < part < 1 - _LEAST_FRACTION:
+                lags.add(whole + side * part)
+    return lags

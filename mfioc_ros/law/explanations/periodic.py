@@ -1,0 +1,83 @@
+"""The command has a periodic term that is not logged: dither, or a reference."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.options import Options
+from mfioc_ros.stats.screening import Screen
+from mfioc_ros.stats.validation import Comparison
+from mfioc_ros.support.arrays import Array
+
+_MOST_SINES = 8
+_FEWEST_CYCLES = 2.0  # anything slow is a part of a sine
+_LEAST_PEAK = 0.15  # the share of what is left that a further sine must explain
+_PERIODIC = 0.8  # the share of the residual that all must explain: coloured noise has peaks too
+_LONGEST = 8192  # rows
+_PADDING = 16  # so fine a spectrum that its peak needs only a parabola
+
+
+@dataclass(frozen=True)
+class Sines:
+    """A sine and a cosine of time at each of these frequencies, in hertz."""
+
+    frequencies: tuple[float, ...]
+
+    def columns(self, samples: Samples) -> Array:
+        return _waves(samples.t, self.frequencies)
+
+
+class Periodic(Explanation):
+    """The robot follows such a term, so it passes for feedback unless other motion is there too."""
+
+    name = "periodic"
+
+    def is_stated(self, options: Options) -> bool:
+        return False
+
+    def is_worthwhile(self, comparison: Comparison) -> bool:
+        return comparison.significant and comparison.share > _PERIODIC
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        samples = law.samples
+        rows = np.flatnonzero(law.used & (samples.run == samples.run[-1]))[-_LONGEST:]
+        if law.white or len(rows) < 4 * (law.K.shape[1] + 2 * _MOST_SINES):
+            return
+        t, screen = samples.t[rows], Screen(samples.error[rows], law.left[rows] / law.deviation)
+        left, found = screen.residual, list[float]()
+        while len(found) < _MOST_SINES and (peak := _peak(t, left)):
+            rest = screen.left_by(_waves(t, [*found, peak]))
+            if np.vdot(rest, rest) > (1 - _LEAST_PEAK) * np.vdot(left, left):
+                break
+            left, found = rest, [*found, peak]
+        if found and ((left**2).sum(axis=0) < (1 - _PERIODIC) * screen.energy).any():
+            yield replace(law.form, terms=(*law.form.terms, Sines(tuple(found))))
+
+
+def _waves(t: Array, frequencies: list[float] | tuple[float, ...]) -> Array:
+    angles = 2 * np.pi * np.outer(t, frequencies)
+    return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def _peak(t: Array, residual: Array) -> float | None:
+    """The frequency with the most power."""
+    duration, count = t[-1] - t[0], len(t)
+    if not duration > 0:
+        return None
+    even = np.linspace(t[0], t[-1], count)
+    tapered = [np.interp(even, t, column) * np.hanning(count) for column in residual.T]
+    size = _PADDING * 2 ** int(np.log2(count))
+    power = np.log((np.abs(np.fft.rfft(tapered, size)) ** 2).sum(axis=0) + 1e-300)
+    top = int(power[1:-1].argmax()) + 1
+    before, here, after = power[top - 1 : top + 2]
+    cycles = (
+        (top + (after - before) / (2 * (2 * here - before - after) + 1e-300)) * (count - 1) / size
+    )
+    return float(cycles / duration) if cycles >= _FEWEST_CYCLES else None

@@ -1,0 +1,76 @@
+"""The command has coloured noise of its own, as a human operator's has."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.form import Design, Fit, Form, fit_of
+from mfioc_ros.law.law import Law
+from mfioc_ros.stats.outliers import MAD, column_medians
+from mfioc_ros.stats.regression import instrumental, rms
+from mfioc_ros.stats.validation import held_out
+from mfioc_ros.support.arrays import Array
+
+_ORDER = 2  # enough for a low-pass with some white noise beside it
+_LONGEST = 25.0  # rows; what lasts longer is a missing state or a reference
+_STEADY = 0.6  # the least ratio of its robust to its plain deviation; a transient has less
+_ROUNDS = 3
+
+
+class Remnant(Explanation):
+    """K comes from the samples filtered so that such noise is white.
+
+    A state that is missing from the log leaves a coloured residual too. So the gain of the
+    unfiltered samples is never refuted, and the standard errors reach to it.
+    """
+
+    hides_a_state = True
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        left = law.left[law.used]
+        if not law.derived and (column_medians(np.abs(left)) / MAD > _STEADY * rms(left)).all():
+            yield replace(law.form, estimator=Whitened(law))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """The estimator: by turns an autoregression of the residual, and the filtered regression."""
+
+    earlier: Law
+
+    def __call__(self, design: Design) -> Fit | None:
+        samples, used, left = design.samples, self.earlier.used, self.earlier.left
+        steps = np.diff(samples.tick, prepend=0)
+        follows = used & np.roll(used, 1) & (steps == np.median(steps))
+        rows = np.convolve(follows, np.ones(_ORDER))[: len(used)] > _ORDER - 0.5
+        index = np.flatnonzero(rows)
+        if len(index) < 10 * (design.regressors.shape[1] + _ORDER):
+            return None
+        for _ in range(_ROUNDS):
+            memory = _autoregression(left / rms(left[used]), index)
+            x, u = (_filtered(v, index, memory) for v in (design.regressors, samples.feedback))
+            regression = instrumental(x, u, samples.instruments.over(rows), rms(samples.u))
+            left = samples.feedback - design.regressors @ regression.slope
+            intercept = left[used].mean(axis=0)
+            left = left - intercept
+        lasts = float(rms(left[used]).max() / (rms(regression.residual).max() + 1e-300)) ** 2 * 2
+        if lasts > _LONGEST:
+            return None
+        errors = np.full_like(left, np.nan)
+        errors[rows] = held_out(regression, x)
+        fit = fit_of(design, regression, x, used, errors)
+        return replace(fit, intercept=intercept, exact=False, mixed=0.0, held_for=lasts)
+
+
+def _autoregression(residual: Array, index: Array) -> Array:
+    earlier = np.stack([residual[index - lag].ravel() for lag in range(1, _ORDER + 1)], axis=1)
+    return np.asarray(np.linalg.lstsq(earlier, residual[index].ravel(), rcond=None)[0])
+
+
+def _filtered(values: Array, index: Array, memory: Array) -> Array:
+    carried = sum(weight * values[index - lag] for lag, weight in enumerate(memory, 1))
+    return np.asarray(values[index] - carried)

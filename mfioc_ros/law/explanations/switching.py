@@ -1,0 +1,122 @@
+"""The command has a term in a sign: friction or dead-band compensation, or a sliding mode."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.form import Form, Term
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.validation import MATERIAL
+from mfioc_ros.support.arrays import Array
+
+_FEWEST_CROSSINGS = 10  # a sign that changes less often is a step in time
+_TWO_LEVELS = 0.2  # what may be left of a residual that has two levels; of a Gaussian, 0.36 is
+_MOST_MISPLACED = 0.15  # the share of rows that may lie on the wrong side of a surface
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class SignOfStates:
+    """The sign of each of these states."""
+
+    states: tuple[int, ...]
+
+    def columns(self, samples: Samples) -> Array:
+        return np.asarray(np.sign(samples.x[:, self.states]))
+
+
+@dataclass(frozen=True, eq=False)
+class SignOfSurface:
+    """`sign(normal · (x - r) + offset)`."""
+
+    normal: Array
+    offset: float
+
+    def columns(self, samples: Samples) -> Array:
+        side = samples.error[:, : len(self.normal)] @ self.normal + self.offset
+        return np.asarray(np.sign(side)[:, None])
+
+
+class Switching(Explanation):
+    """Such a term is fitted beside K. Left out, it would pass for a larger gain and dither."""
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        kinds = {type(term) for term in law.form.terms}
+        if law.exact and not law.outliers.any():
+            return
+        if SignOfStates not in kinds and (states := _signed_states(law)):
+            yield replace(law.form, terms=(*law.form.terms, SignOfStates(states)))
+        if SignOfSurface not in kinds and (surfaces := tuple(_surfaces(law, case))):
+            yield replace(law.form, terms=(*law.form.terms, *surfaces), start=None)
+
+    def retract(self, form: Form, plain: Form) -> Form | None:
+        others = tuple(t for t in form.terms if not isinstance(t, SignOfStates | SignOfSurface))
+        return None if others == form.terms else replace(form, terms=others)
+
+
+def _signed_states(law: Law) -> tuple[int, ...]:
+    rows, signs = spread_of(law.used), np.sign(law.samples.x)
+    shares = Screen(law.samples.error[rows], law.left[rows]).shares(signs[rows])
+    crosses = (signs[1:] != signs[:-1]).sum(axis=0) >= _FEWEST_CROSSINGS
+    return tuple(np.flatnonzero((shares > MATERIAL).any(axis=1) & crosses).tolist())
+
+
+def _surfaces(law: Law, case: Case) -> Iterator[Term]:
+    """For each command that lies on two parallel planes, the surface that tells which."""
+    samples = case.samples(law.lag)
+    rows = spread_of(~law.saturated & ~samples.spikes)
+    error, u = samples.error[rows], samples.feedback[rows]
+    screen = Screen(error, u)
+    starts = np.sign([u - np.median(u, axis=0), screen.residual])
+    sides, left = zip(*(_two_levels(screen, start) for start in starts), strict=True)
+    for command in np.flatnonzero(np.min(left, axis=0) < _TWO_LEVELS):
+        side = sides[int(left[1][command] < left[0][command])][:, command]
+        if (np.diff(side) != 0).sum() < _FEWEST_CROSSINGS:
+            continue
+        design = np.column_stack([error, side, np.ones(len(side))])
+        own = np.linalg.lstsq(design, u[:, command], rcond=None)[0][:-2]
+        cuts = [_cut(error, side, normal) for normal in (own, -own, _separate(error, side))]
+        misplaced, surface = min(cuts, key=lambda cut: cut[0])
+        if misplaced < _MOST_MISPLACED * min((side > 0).sum(), (side < 0).sum()) * 2:
+            yield surface
+
+
+def _two_levels(screen: Screen, side: Array) -> tuple[Array, Array]:
+    """Each row's level, by turns of fitting and sorting, and the share of residual then left."""
+    for _ in range(_ROUNDS):
+        new = screen.beyond(side)
+        size = (new * screen.residual).sum(axis=0) / ((new**2).sum(axis=0) + 1e-9)
+        left = screen.residual - size * new
+        earlier, side = side, np.where(size * (left + size * side) >= 0, 1.0, -1.0)
+        if (earlier == side).all():
+            break
+    return side, (left**2).sum(axis=0) / screen.energy
+
+
+def _separate(error: Array, side: Array) -> Array:
+    """The normal of the plane between the two sides, by logistic regression."""
+    scale = error.std(axis=0) + 1e-300
+    design = np.column_stack([(error - error.mean(axis=0)) / scale, np.ones(len(error))])
+    weights, ridge = np.zeros(design.shape[1]), 1e-6 * np.eye(design.shape[1])
+    for _ in range(_ROUNDS):
+        chance = expit(design @ weights)
+        curvature = (design.T * (chance * (1 - chance))) @ design + ridge
+        weights += np.linalg.solve(curvature, design.T @ ((side > 0) - chance))
+    normal: Array = weights[:-1] / scale
+    return normal
+
+
+def _cut(error: Array, side: Array, normal: Array) -> tuple[int, SignOfSurface]:
+    """The surface with this normal that misplaces the fewest rows, and how many those are."""
+    along = error @ normal
+    order = np.argsort(along)
+    misplaced = (side < 0).sum() + np.cumsum(side[order])[:-1]
+    best = int(misplaced.argmin())
+    return int(misplaced[best]), SignOfSurface(normal, -float(along[order[best : best + 2]].mean()))

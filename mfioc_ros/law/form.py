@@ -1,0 +1,128 @@
+"""What a law may look like, and what an estimator makes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.stats.decay import Decay
+from mfioc_ros.stats.regression import Regression
+from mfioc_ros.stats.structure import mixed_part, structured_part
+from mfioc_ros.stats.validation import block_covariance, held_out
+from mfioc_ros.support.arrays import Array
+
+
+class Term(Protocol):
+    """A function of the logged signals that adds to the command, and is no part of K."""
+
+    def columns(self, samples: Samples) -> Array:
+        """Its regressors, with a row for each sample."""
+
+
+Estimator = Callable[["Design"], "Fit | None"]  # None: it does not apply, or rows are too few
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """`u = clip(u0 + ff - K (x(t - delay) - r) + terms) + noise`, before any number is fitted."""
+
+    lag: float  # in state steps
+    limits: Limits
+    estimator: Estimator  # which says what the noise is like
+    terms: tuple[Term, ...] = ()
+    clamped_later: bool = False  # the log has the command before its limit
+    start: Array | None = None  # labels of the rows from which to look for the majority's law
+
+
+@dataclass(frozen=True)
+class Design:
+    """A form laid out on its samples."""
+
+    form: Form
+    samples: Samples
+
+    @cached_property
+    def terms(self) -> Array:
+        """The columns of all terms."""
+        empty = np.zeros((len(self.samples), 0))
+        return np.hstack([empty, *(term.columns(self.samples) for term in self.form.terms)])
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The errors of the states, then the terms."""
+        error = self.samples.error
+        return np.hstack([error, self.terms]) if self.form.terms else error
+
+    @cached_property
+    def unsaturated(self) -> Array:
+        """The rows whose commands the law should give."""
+        if self.form.clamped_later:
+            return np.ones(len(self.samples), dtype=bool)
+        return ~self.form.limits.reached(self.samples.u)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`u - ff = intercept - K (x - r) + G r + terms @ weights`, with the evidence for it."""
+
+    samples: Samples  # an estimator may add derived states to those that it was given
+    used: Array  # the rows that it rests on
+    K: Array
+    intercept: Array
+    covariance: Array  # of K.ravel()
+    errors: Array  # each row's, from a fit without its block; NaN where none can be foretold
+    regressors: Array  # as they were regressed, the states first
+    structure: Array  # for each command, the RMS of what is left that is not noise
+    exact: bool = False
+    weights: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    G: Array | None = None
+    G_std: Array | None = None
+    passed: Array | None = None  # variance of logging noise in `errors`, unless K alone passes it
+    mixed: Array | float = 0.0  # the RMS of a residual that falls on two laws in turn
+    buried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # directions lost in noise
+    decay: Decay | None = None
+    held_for: float | None = None  # rows for which an unlogged term keeps its value
+    extend: Callable[[Samples], Samples] | None = None  # adds the derived states to other samples
+
+
+def fit_of(
+    design: Design,
+    regression: Regression,
+    regressors: Array,
+    rows: Array,
+    errors: Array | None = None,
+) -> Fit:
+    """From a regression on the design's regressors on these rows.
+
+    With `errors`, which are then the fit's own, `regressors` may be a filtered form of those.
+    """
+    n = design.samples.x.shape[1]
+    size, m = regression.slope.shape
+    if errors is None:
+        errors = design.samples.feedback - regression.predict(design.regressors)
+        errors[rows] = held_out(regression, regressors)
+    structure, covariance = structured_part(regression), regression.covariance()
+    if structure.any():
+        between_blocks = block_covariance(regression)
+        covariance = covariance + between_blocks
+    gains = (np.arange(m)[:, None] * size + np.arange(n)).ravel()
+    return Fit(
+        samples=design.samples,
+        used=rows,
+        K=-regression.slope[:n].T,
+        intercept=regression.intercept,
+        covariance=covariance[np.ix_(gains, gains)],
+        errors=errors,
+        regressors=regressors,
+        structure=structure,
+        exact=regression.exact,
+        weights=regression.slope[n:],
+        mixed=0.0 if regression.exact else mixed_part(regression),
+        buried=regression.weak[:, :n],
+    )

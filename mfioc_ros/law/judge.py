@@ -1,0 +1,139 @@
+"""The one judge between explanations.
+
+Each explanation proposes richer forms of the best law so far. They are compared on blocks of
+samples that they were not fitted to, and the simplest that is not clearly worse wins.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from mfioc_ros.law.adequacy import assess, is_sharp
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.estimators import fit_simple
+from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.stats.validation import Comparison, compare, simplest_adequate
+
+_MOST_ROUNDS = 6  # more explanations than this at once are not a law
+_NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
+
+
+@dataclass(frozen=True)
+class Challenge:
+    """A proposed law, and how it compares with the one that it would replace."""
+
+    explanation: Explanation
+    law: Law
+    comparison: Comparison
+
+    @property
+    def wins(self) -> bool:
+        """Whether it is worth its complexity."""
+        return self.explanation.is_worthwhile(self.comparison)
+
+
+def judge(case: Case) -> Law | NoLaw:
+    """The simplest law that explains the commands, or the plainest with the reason why none does."""
+    # Stamps of two streams tell which state was answered, and those of a table's rows do not.
+    lag = round(case.given_lag) if case.pairing.phase else case.given_lag
+    plain = Form(lag, case.given_limits, first_estimator(case))
+    if not case.pairing.derived:
+        simple = case.fit(replace(plain, estimator=fit_simple))
+        if isinstance(simple, Law):
+            return assess(simple, case)
+    first = case.fit(plain)
+    if not isinstance(first, Law):
+        return first
+    stated = [each for each in EXPLANATIONS if each.is_stated(case.options)]
+    path, unrefuted = _advance([first], stated, case)
+    law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
+    cause = _cause(law, case)
+    if dithered := _with_unlogged_term(path, cause, case):
+        return dithered
+    law = assess(law, case, unrefuted, cause and cause.law)
+    if cause and (law.flaw or cause.explanation.refutes(law, cause.law, cause.comparison)):
+        return replace(law, flaw=cause.explanation.name)
+    if law.flaw and law.lag != lag:
+        return _without_delay(law, plain, case)
+    return law
+
+
+def _challenges(law: Law, explanations: Iterable[Explanation], case: Case) -> Iterator[Challenge]:
+    for explanation in explanations:
+        for form in explanation.propose(law, case):
+            if isinstance(rival := case.fit(form), Law):
+                yield Challenge(explanation, rival, compare(rival.score, law.score))
+
+
+def _best(challenges: Sequence[Challenge]) -> Challenge | None:
+    winners = [each for each in challenges if each.wins]
+    return winners[simplest_adequate([each.law.score for each in winners])] if winners else None
+
+
+def _advance(
+    path: list[Law], explanations: Sequence[Explanation], case: Case
+) -> tuple[list[Law], list[Law]]:
+    """The laws that each beat the one before, and those that beat the last but not clearly."""
+    challenges = list(_challenges(path[-1], explanations, case))
+    best = _best([each for each in challenges if _is_testable(each.law, path[-1])])
+    if best is None or len(path) > _MOST_ROUNDS:
+        near = [each.law for each in challenges if each.comparison.significant and not each.wins]
+        return path, near
+    return _advance([*path, best.law], explanations, case)
+
+
+def _is_testable(rival: Law, law: Law) -> bool:
+    """In motion as simple as one free decay every lag fits, so only an exact fit shows one."""
+    return rival.lag == law.lag or rival.rich or (rival.exact and not rival.outliers.any())
+
+
+def _simplify(law: Law, plain: Form, explanations: Sequence[Explanation], case: Case) -> Law:
+    """Without each explanation that a later one has made needless."""
+    for explanation in explanations:
+        form = explanation.retract(law.form, plain)
+        simpler = form and case.fit(form)
+        if isinstance(simpler, Law) and not explanation.is_worthwhile(
+            compare(law.score, simpler.score)
+        ):
+            law = simpler
+    return law
+
+
+def _cause(law: Law, case: Case) -> Challenge | None:
+    """The explanation that an estimate cannot state, if one foresees what the law leaves."""
+    if law.unexplained < _NEGLIGIBLE and not law.outliers.any():
+        return None
+    unstated = [each for each in EXPLANATIONS if not each.is_stated(case.options)]
+    return _best(list(_challenges(law, unstated, case)))
+
+
+def _with_unlogged_term(path: list[Law], cause: Challenge | None, case: Case) -> Law | None:
+    """A law with an unlogged term, which would explain anything, and so is tried last.
+
+    It stands only if nothing foresees what it leaves, and no function of the log does better.
+    Explanations adopted on the way may have stood in for it, so it is tried on each earlier law.
+    """
+    if path[-1].white or is_sharp(path[-1]):
+        return None
+    laws = [
+        assess(each.law, case, [law] if each.explanation.hides_a_state else [])
+        for law in path
+        for each in _challenges(law, UNLOGGED, case)
+    ]
+    laws = [law for law in laws if law.flaw != "structured"]
+    if not laws:
+        return None
+    law = laws[simplest_adequate([each.score for each in laws])]
+    beaten = cause is not None and compare(cause.law.score, law.score).clear
+    return law if not beaten and compare(law.score, path[-1].score).clear else None
+
+
+def _without_delay(law: Law, plain: Form, case: Case) -> Law:
+    """A delay that does not account for the misfit is only standing in for its cause."""
+    prompt = case.fit(replace(law.form, lag=plain.lag, start=None))
+    if not isinstance(prompt, Law):
+        return law
+    return assess(prompt, case, [law])

@@ -1,0 +1,67 @@
+"""The limits of the commands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.options import Bounds
+from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.support.arrays import Array
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Commands at or beyond these are saturated."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def given(cls, limit: tuple[float | Bounds, ...], m: int) -> Limits:
+        """The user's limits: none, one for all commands, or one for each."""
+        ends = [(b.low, b.high) if isinstance(b, Bounds) else (-b, b) for b in limit or (np.inf,)]
+        low, high = np.broadcast_to(ends, (m, 2)).T
+        slack = _ROUNDING * np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
+        return cls(low + slack, high - slack)
+
+    def hit(self, u: Array) -> Array:
+        """The entries that are saturated."""
+        return np.asarray((u <= self.low) | (u >= self.high))
+
+    def reached(self, u: Array) -> Array:
+        """The rows in which any command is saturated."""
+        if not self.any:
+            return np.zeros(len(u), dtype=bool)
+        return np.asarray(self.hit(u).any(axis=1))
+
+    def clip(self, u: Array) -> Array:
+        """The commands within the limits."""
+        return np.asarray(np.clip(u, self.low, self.high)) if self.any else u
+
+    def levels(self, u: Array) -> Limits:
+        """Where the saturated commands lie: a plateau that is not flat begins short of that."""
+        low, high = self.low.copy(), self.high.copy()
+        for column, values in enumerate(u.T):
+            for ends, beyond in ((low, values <= low[column]), (high, values >= high[column])):
+                if beyond.any():
+                    ends[column] = np.median(values[beyond])
+        return Limits(low, high)
+
+    def are_flat(self, u: Array, given: Limits) -> bool:
+        """Whether commands at a found limit differ by noise alone, as those on a crest do not."""
+        noise = column_medians(np.abs(np.diff(u, 3, axis=0))) / 3 + _ROUNDING * np.ptp(u, axis=0)
+        low, high = self.low != given.low, self.high != given.high
+        for beyond in ((u <= self.low) & low, (u >= self.high) & high):
+            for column, rows, limit in zip(u.T, beyond.T, 2.5 * noise, strict=True):
+                if rows.any() and (rows.sum() < 2 or column[rows].std() > limit):
+                    return False
+        return True
+
+    @property
+    def any(self) -> bool:
+        """Whether there is a limit at all."""
+        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())

@@ -1,0 +1,44 @@
+"""A change of controller as an explanation: one law for each piece, judged against one for all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.segments.stretch import Stretch
+from mfioc_ros.stats.validation import Score, compare
+
+_LEAST_COVERED = 0.25  # the share of the moving rows that sound laws must explain
+
+
+def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> bool:
+    """Whether the pieces clearly beat the whole's law, and whatever else explains its misfit.
+
+    With `by_offset` a new set point is a new law, where otherwise it is one that is not logged.
+    """
+    sound = [piece for piece in pieces if piece.sound]
+    moving = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
+    covered = sum(map(len, sound)) > _LEAST_COVERED * sum(map(len, moving))
+    if not covered and not any(law.exact for piece in sound if (law := piece.sound)):
+        return False  # any misfit is small enough in a short enough piece
+    if by_offset and whole.flaw == "steps":
+        return True
+    scores = [_score(piece.law) for piece in pieces]
+    weights = np.array([len(score.rows) for score in scores]) / sum(len(s.rows) for s in scores)
+    together = Score(
+        np.concatenate([score.rows for score in scores]),
+        np.vstack([score.residual for score in scores]),
+        whole.score.floor,
+        sum(weight * score.passed for weight, score in zip(weights, scores, strict=True)),
+    )
+    rivals = [whole] if whole.rival is None else [whole, whole.rival]
+    return all(compare(together, rival.score).clear for rival in rivals)
+
+
+def _score(law: Law | NoLaw) -> Score:
+    if isinstance(law, Law):
+        return law.score
+    u = law.samples.u  # where there is no law, the command is foretold to stay as it is
+    return Score(law.samples.row, u - np.median(u, axis=0) if len(u) else u, np.zeros(u.shape[1]))

@@ -1,0 +1,39 @@
+"""What a log adds to a signal: white noise, and rounding to counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.support.arrays import Array
+
+_JOLT = 20.0  # times the usual energy of a second difference
+_NEIGHBOURS = 10.5  # counts within which two values are near enough to show the grid
+_ON_GRID = 0.05  # of a count
+
+
+def white_variance(moves: Array) -> Array:
+    """Of white noise on each column, from sets of three successive moves (3 × rows × columns).
+
+    Their second differences are combined so that both a random walk and smooth motion cancel.
+    """
+    if not moves.shape[1]:
+        return np.zeros(moves.shape[2])
+    bend, next_bend = np.diff(moves, axis=0)
+    size = bend**2 + next_bend**2
+    calm = size <= _JOLT * column_medians(size)
+    variance: Array = -((size / 4 + bend * next_bend) * calm).sum(axis=0) / calm.sum(axis=0)
+    return np.maximum(variance, 0)
+
+
+def quantum(values: Array) -> Array:
+    """The step of each column that takes only evenly spaced values; zero for the others."""
+    steps = np.zeros(values.shape[1])
+    for column, series in enumerate(values.T):
+        gaps = np.diff(np.unique(series))
+        if len(gaps):
+            counts = gaps[gaps < _NEIGHBOURS * gaps.min()] / gaps.min()
+            on_grid = np.abs(counts - np.rint(counts)).max() < _ON_GRID
+            if on_grid and len(counts) > min(4, len(gaps) - 1):
+                steps[column] = gaps.min()
+    return steps

@@ -1,0 +1,115 @@
+"""Why no linear law on these signals explains the command, as far as the evidence tells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mfioc_ros.law.explanations.periodic import Sines
+from mfioc_ros.law.explanations.scheduling import Schedule
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.planning import plans_around_limits
+from mfioc_ros.verdict.wording import percent
+
+_FULL_TURN = 0.7  # radians within which a jump counts as 2π
+
+PLANNED = (
+    "The law holds far from the limits and not near them: the controller plans around its limits, "
+    "as MPC or a safety filter does."
+)
+
+
+def explain_misfit(law: Law, angles: Sequence[int]) -> str:
+    """The cause of a flawed law, and what would help."""
+    if wrapped := _unnamed_angles(law, angles):
+        return f"No linear law fits, and {wrapped} jumps by 2π. Name it with `angle`."
+    if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law):
+        return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
+    return CAUSES[law.flaw or "structured"](law)
+
+
+def _unnamed_angles(law: Law, angles: Sequence[int]) -> str:
+    x = law.samples.x
+    wraps = (np.abs(np.abs(np.diff(x, axis=0)) - 2 * np.pi) < _FULL_TURN).any(axis=0)
+    wraps &= (np.abs(np.ptp(x, axis=0) - 2 * np.pi) < 0.1 * np.pi) & (x.std(axis=0) > 1.5)
+    return ", ".join(np.array(law.state_names)[wraps & ~np.isin(np.arange(x.shape[1]), angles)])
+
+
+def _structured(law: Law) -> str:
+    return (
+        f"A linear law leaves {percent(law.unexplained)} of the command unexplained, and what it "
+        "leaves is not noise, so K is not to be trusted. The likely cause is a missing state, a "
+        "filter between the log and the controller, or a moving reference that is not logged. Log "
+        "every signal that the controller uses, as it sees it, and name it in `state`, "
+        "`reference` or `feedforward`."
+    )
+
+
+def _scheduled(law: Law) -> str:
+    terms = law.rival.form.terms if law.rival else ()
+    state = next(term.state for term in terms if isinstance(term, Schedule))
+    driver = "the size of the command" if state is None else law.state_names[state]
+    return (
+        f"The gain drifts with {driver}, as under gain scheduling or a nonlinear law, so no one K "
+        f"describes it: the best leaves {percent(law.unexplained)} of the command. Fit motion in "
+        f"which {driver} keeps to a narrow range, with `start` and `end` or a gentler run."
+    )
+
+
+def _periodic(law: Law) -> str:
+    terms = law.rival.form.terms if law.rival else ()
+    hertz = sorted(each for term in terms if isinstance(term, Sines) for each in term.frequencies)
+    return (
+        f"The command has a periodic term at {', '.join(f'{each:.3g}' for each in hertz)} Hz that "
+        "is not logged: periodic dither, or a moving reference. The robot follows it, so it would "
+        "pass for feedback. Log it, and name it with `feedforward` or `reference`."
+    )
+
+
+def _cycling(law: Law) -> str:
+    return (
+        "The robot only repeats one oscillation that does not decay. Periodic dither or a moving "
+        "reference that is not logged would do that, and would pass for feedback, so K cannot be "
+        "told. Name any such signal with `feedforward` or `reference`, or push the robot too."
+    )
+
+
+def _foreign(law: Law) -> str:
+    return (
+        f"No one law explains a clear majority of the commands ({percent(law.outliers.mean())} "
+        "contradict the best). Another publisher may share the command's topic: record the "
+        "controller's own output."
+    )
+
+
+def _mixed(law: Law) -> str:
+    return (
+        "The commands fall on two different laws in turn, as if two controllers shared the topic. "
+        "Record one controller's own output."
+    )
+
+
+def _steps(law: Law) -> str:
+    return (
+        "The command has a term that steps from one level to the next: most likely a reference or "
+        "feed-forward that is not logged. Name it with `reference` or `feedforward`, or fit "
+        "between two steps with `start` and `end`."
+    )
+
+
+def _overtaken(law: Law) -> str:
+    return "The newest commands no longer follow the law. Let the robot move under the new one."
+
+
+# By the law's flaw, which for an explanation that an estimate cannot state is its name.
+CAUSES: dict[str, Callable[[Law], str]] = {
+    "structured": _structured,
+    "scheduled": _scheduled,
+    "periodic": _periodic,
+    "cycling": _cycling,
+    "foreign": _foreign,
+    "mixed": _mixed,
+    "steps": _steps,
+    "overtaken": _overtaken,
+}
