@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from mfioc_ros.support.progress import watched_by
 
 QUIET = 1.0  # seconds; work that ends sooner shows nothing
+REFRESH = 0.2  # seconds between redrawings
 
 
 @contextmanager
@@ -20,7 +21,8 @@ def showing_progress() -> Iterator[None]:
         return
     from tqdm import tqdm
 
-    with tqdm(delay=QUIET, leave=False, bar_format="{desc}: step {n}, {elapsed}") as bar:
+    line = "{desc}: step {n}, {elapsed}"
+    with tqdm(delay=QUIET, mininterval=REFRESH, miniters=1, leave=False, bar_format=line) as bar:
 
         def count(activity: str) -> None:
             bar.set_description_str(activity, refresh=False)
