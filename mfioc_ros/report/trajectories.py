@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,8 +19,17 @@ EXCLUDED = {
     Use.OUTLIER: ("outlier", "#d11a1a"),
     Use.OTHER_STRETCH: ("outside this stretch", "#e4e7eb"),
 }
+_REFERENCE = "#2f9e44"
 _BUCKETS = 800  # across the page's width
 _LETTERS = 112  # of titles, across the page's width
+
+
+class _Signal(NamedTuple):
+    name: str
+    role: str
+    observed: Array  # NaN for a state that only the observer knows
+    model: Array
+    reference: Array | None
 
 
 def draw(figure: Figure, trace: Trace, estimate: Estimate, header: float = 0.0) -> Figure:
@@ -33,11 +43,11 @@ def draw(figure: Figure, trace: Trace, estimate: Estimate, header: float = 0.0) 
         for use in (Use.SATURATED, Use.OUTLIER)
     }
     axes = panels(figure, len(signals), header)
-    for axis, (name, role, observed, model) in zip(axes, signals, strict=True):
-        axis.set_title(label(name, _LETTERS // columns - len(role)) + role)
-        _curves(axis, trace.t, observed, model, buckets * len(axis.get_subplotspec().colspan))
+    for axis, signal in zip(axes, signals, strict=True):
+        axis.set_title(label(signal.name, _LETTERS // columns - len(signal.role)) + signal.role)
+        _curves(axis, trace.t, signal, buckets * len(axis.get_subplotspec().colspan))
         for colour, rows in marked.items():
-            axis.plot(trace.t[rows], observed[rows], ".", color=colour, markersize=3.5, zorder=3)
+            axis.plot(trace.t[rows], signal.observed[rows], ".", color=colour, ms=3.5, zorder=3)
         if outside:
             low, high = axis.get_ylim()
             colour = EXCLUDED[Use.OTHER_STRETCH][1]
@@ -48,6 +58,8 @@ def draw(figure: Figure, trace: Trace, estimate: Estimate, header: float = 0.0) 
 def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
     """The meaning and colour of each thing that is drawn."""
     entries = [("observed", OBSERVED)]
+    if trace.reference is not None and np.ptp(trace.reference, axis=0).any():
+        entries.append(("reference", _REFERENCE))
     if np.isfinite(trace.u_model).any():
         entries.append((model_key(estimate), MODEL))
     return entries + [
@@ -57,27 +69,44 @@ def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
     ]
 
 
-def _signals(trace: Trace, estimate: Estimate) -> list[tuple[str, str, Array, Array]]:
-    """The name, role, observed values and model's values of each panel."""
-    groups = [
-        (estimate.state_names, "", trace.x, trace.x_model),
-        (estimate.command_names, " (command)", trace.u, trace.u_model),
-    ]
+def _signals(trace: Trace, estimate: Estimate) -> list[_Signal]:
+    states, reference = estimate.state_names, trace.reference
+    commands = _group(estimate.command_names, " (command)", trace.u, trace.u_model)
+    if trace.measured is None or not (observer := estimate.observer):
+        return _group(states, "", trace.x, trace.x_model, reference) + commands
+    rest = 0 if estimate.state_offset is None else estimate.state_offset
+    outputs = (trace.x - rest) @ np.transpose(observer["C"]) + observer["output_offset"]
+    measured = _group(observer["measured"], " (measured)", trace.measured, outputs, reference)
+    return measured + _group(states, " (rebuilt)", trace.x * np.nan, trace.x) + commands
+
+
+def _group(
+    names: Sequence[str], role: str, observed: Array, model: Array, reference: Array | None = None
+) -> list[_Signal]:
+    wanted = np.zeros_like(observed) if reference is None else reference
     return [
-        (name, role, observed[:, column], model[:, column])
-        for names, role, observed, model in groups
-        for column, name in enumerate(names[: observed.shape[1]])
+        _Signal(name, role, seen, modelled, asked if np.ptp(asked) else None)
+        for name, seen, modelled, asked in zip(names, observed.T, model.T, wanted.T, strict=False)
     ]
 
 
-def _curves(axis: Any, t: Array, observed: Array, model: Array, slices: int) -> None:
-    shown = envelope(observed, slices)
-    axis.plot(t[shown], observed[shown], color=OBSERVED, linewidth=3)
+def _curves(axis: Any, t: Array, signal: _Signal, slices: int) -> None:
+    def curve(values: Array, **style: Any) -> None:
+        shown = envelope(values, slices)
+        axis.plot(t[shown], values[shown], **style)
+
+    if not np.isfinite(signal.observed).any():
+        curve(signal.model, color=MODEL, linewidth=0.7)
+        axis.margins(x=0, y=0.08)
+        return
+    curve(signal.observed, color=OBSERVED, linewidth=3)
+    if signal.reference is not None:
+        curve(signal.reference, color=_REFERENCE, linewidth=0.9)
     axis.margins(x=0, y=0.08)
     low, high = axis.get_ylim()  # the data sets the scale, even beside a model that diverges
     axis.set_ylim(low, high)
-    shown, reach = envelope(model, slices), 9 * (high - low)
-    axis.plot(t[shown], np.clip(model[shown], low - reach, high + reach), color=MODEL, lw=0.7)
+    reach = 9 * (high - low)
+    curve(np.clip(signal.model, low - reach, high + reach), color=MODEL, linewidth=0.7)
 
 
 def _spread(t: Array, chosen: Array, buckets: int) -> Array:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from mfioc_ros.estimate import PARTS, Estimate
+from mfioc_ros.verdict.wording import percent
 
 UNTRUSTED_PLANT = "This plant is not trusted: check A_std, B_std and the estimate's message."
 
@@ -122,10 +123,4 @@ def _fill(template: str, *values: object) -> str:
 
 
 def _percent(share: float | None) -> str | None:
-    if share is None or math.isnan(share):
-        return None
-    if share < 1e-6:
-        return "under 0.0001%"
-    if share > 100:
-        return "over 10,000%"
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+    return None if share is None or math.isnan(share) else percent(share)

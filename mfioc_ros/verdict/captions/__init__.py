@@ -1,0 +1,16 @@
+"""What each part's numbers may be taken for, in the words that summary, page and notebook share."""
+
+from __future__ import annotations
+
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.verdict.captions import cost, dynamics, law
+from mfioc_ros.verdict.captions.topic import Matrix, Topic
+
+__all__ = ["Matrix", "Topic", "topics"]
+
+_PARTS = (law.gain, cost.weights, dynamics.observer, dynamics.closed_loop, dynamics.plant)
+
+
+def topics(estimate: Estimate) -> list[Topic]:
+    """Every part that was determined, the most wanted first."""
+    return [topic for part in _PARTS if (topic := part(estimate))]

@@ -1,0 +1,92 @@
+"""The captions of the observer, the closed loop and the plant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact, titled
+
+_POLES = 8  # a longer list of them is not read
+
+
+def observer(estimate: Estimate) -> Topic | None:
+    """L, and the noise model that explains it."""
+    if not (observer := estimate.observer):
+        return None
+
+    def matrix(name: str, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
+        std = observer.get(f"{name}_std")
+        values = np.array(observer[name], float)
+        return Matrix(name, values, rows, columns, None if std is None else np.array(std, float))
+
+    states, outputs = estimate.state_names, observer["measured"]
+    trusted = "observer" in estimate.trusted
+    note = (
+        f"The controller acts on x rebuilt from y = C x, with gain L, in {observer['form']} form."
+    )
+    if observer.get("poles"):
+        note += f" Its poles, in 1/s: {_listed([complex(*pole) for pole in observer['poles']])}."
+    matrices = [matrix("L", states, outputs)]
+    if observer.get("W") is None:
+        note += " No noise model is known to explain L."
+    else:
+        note += f" L is the Kalman gain for the noises W and V, at tr V = {len(outputs)}"
+        note += ", and for others too." if observer.get("freedom") else "."
+        matrices += [compact(matrix("W", states, states)), compact(matrix("V", outputs, outputs))]
+    return Topic("observer", titled("Observer", trusted), note, matrices, trusted)
+
+
+def closed_loop(estimate: Estimate) -> Topic | None:
+    """A - B K and its poles."""
+    F, states = estimate.closed_loop, estimate.state_names
+    if F is None:
+        return None
+    trusted = "closed_loop" in estimate.trusted
+    note = "It did not pass its checks: read nothing into its poles."
+    if trusted:
+        discrete = estimate.time_base == "discrete"
+        poles = sorted(
+            np.linalg.eigvals(F), key=lambda pole: -abs(pole) if discrete else -pole.real
+        )
+        note = f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {_listed(poles)}."
+    folded = not trusted or "plant" in estimate.trusted
+    matrices = [Matrix("A - B K", F, states, states, estimate.closed_loop_std)]
+    return Topic("closed_loop", titled("Closed loop", trusted), note, matrices, trusted, folded)
+
+
+def _listed(poles: Sequence[Any]) -> str:
+    shown = [
+        f"{pole.real:.4g}" + (f" ± {pole.imag:.4g}j" if pole.imag else "")
+        for pole in poles
+        if pole.imag >= 0
+    ]
+    return ", ".join(shown[:_POLES] + ["…"] * (len(shown) > _POLES))
+
+
+def plant(estimate: Estimate) -> Topic | None:
+    """A and B, with where they come from."""
+    A, B = estimate.A, estimate.B
+    if A is None or B is None:
+        return None
+    trusted = "plant" in estimate.trusted
+    source = {"identified": "identified from the data", "given": "from the given dynamics"}.get(
+        estimate.dynamics_source or ""
+    )
+    discrete = estimate.time_base == "discrete"
+    note = f"{'x[k+1] = A x[k] + B u[k]' if discrete else 'dx/dt = A x + B u'}, about x0 and u0."
+    if source is None:
+        heading, note = "Plant: only a representative", "Many A and B give the same closed loop."
+    else:
+        heading = f"Plant: {source}" + ("" if trusted else ", not trusted")
+    if estimate.actuator_lag:
+        note += f" The actuator lags by {estimate.actuator_lag:.3g} s, which A and B leave out."
+    states, commands = estimate.state_names, estimate.command_names
+    matrices = [
+        Matrix("A", A, states, states, estimate.A_std),
+        Matrix("B", B, states, commands, estimate.B_std),
+    ]
+    return Topic("plant", heading, note, matrices, trusted, source is None)
