@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import difflib
+import itertools
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,8 @@ class Request:
                     f"`{flags.command_line('inspect', args.files[:1], {})}` lists the choices."
                 )
         inputs = [*args.files, args.config, options.dynamics, options.prior]
-        _guard_inputs([path for path in inputs if isinstance(path, str)], args.output, args.report)
+        outputs = {"--output": args.output, "--report": args.report}
+        guard_outputs([path for path in inputs if isinstance(path, str)], outputs)
         # A file named twice would count as twice the evidence.
         files = {_resolved(file): file for file in args.files}
         return cls(list(files.values()), options, args.json, args.output, args.report)
@@ -75,14 +77,19 @@ class Request:
             steps.append(lambda: write_atomically(output, as_json + "\n"))
         if report:
             steps.append(lambda: write_atomically(report, page()))
-        failures = []
-        for step in steps:
-            try:
-                step()
-            except InputError as error:
-                failures.append(str(error))
-        if failures:
-            raise InputError("\n".join(failures))
+        attempt_all(steps)
+
+
+def attempt_all(steps: Iterable[Callable[[], None]]) -> None:
+    """Take every step, and only then complain of those that failed."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except InputError as error:
+            failures.append(str(error))
+    if failures:
+        raise InputError("\n".join(failures))
 
 
 def _configured(path: str) -> dict[str, Any]:
@@ -98,12 +105,15 @@ def _configured(path: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name in offline}
 
 
-def _guard_inputs(inputs: list[str], output: str | None, report: str | None) -> None:
-    if output and report and _same_file(output, report):
-        raise InputError(f"--output and --report both name {output}. Give each its own file.")
-    for flag, target in (("--output", output), ("--report", report)):
-        if not target:
-            continue
+def guard_outputs(inputs: list[str], outputs: Mapping[str, str | None]) -> None:
+    """Refuse outputs, by flag, that would overwrite each other, an input or a recording."""
+    named = {flag: target for flag, target in outputs.items() if target}
+    for first, second in itertools.combinations(named, 2):
+        if _same_file(named[first], named[second]):
+            raise InputError(
+                f"{first} and {second} both name {named[first]}. Give each its own file."
+            )
+    for flag, target in named.items():
         for path in inputs:
             if _same_file(target, path):
                 raise InputError(f"{flag} would overwrite the input {path}. Name another file.")
