@@ -28,8 +28,8 @@ class Controller:
             raise InputError(f"this estimate has no gain to run: {estimate.message}")
         self._K = estimate.K
         m, n = self._K.shape
-        self._derived = _derived(estimate)
-        computed = {each.column for each in self._derived if each.source != each.column}
+        self.derived = _derived(estimate)
+        computed = {each.column for each in self.derived if each.source != each.column}
         self.logged = [column for column in range(n) if column not in computed]
         self.names = [estimate.state_names[column] for column in self.logged]
         self._all_names, self._dt = estimate.state_names, estimate.dt or 0.0
@@ -43,14 +43,14 @@ class Controller:
         self.needs_reference = bool(moved.any())
         self._resting_target = np.where(moved, self._x0, self._r0)
         ranges = [each for each in (estimate.command_limits, limits) if each is not None]
-        self._low = np.max([np.full(m, -np.inf), *(each[:, 0] for each in ranges)], axis=0)
-        self._high = np.min([np.full(m, np.inf), *(each[:, 1] for each in ranges)], axis=0)
+        self.low = np.max([np.full(m, -np.inf), *(each[:, 0] for each in ranges)], axis=0)
+        self.high = np.min([np.full(m, np.inf), *(each[:, 1] for each in ranges)], axis=0)
         self.reset()
 
     @property
     def has_memory(self) -> bool:
         """Whether a command depends on earlier steps, so that they must come at the law's rate."""
-        return bool(self._derived)
+        return bool(self.derived)
 
     def reset(self, state: Array | None = None) -> None:
         """Forget the past. Integrals start at their offsets and filters at rest.
@@ -59,7 +59,7 @@ class Controller:
         one of the logged entries alone, integrals start at 0.
         """
         self.state = self._x0.copy()  # every state, as of the last step
-        self._start = {each.column: _start(each, self._x0, state) for each in self._derived}
+        self._start = {each.column: _start(each, self._x0, state) for each in self.derived}
         self._held: dict[int, Array] = {}  # each operator's value, for the state and the reference
         self._sources: dict[int, Array] = {}
         self._excess = np.zeros(len(self._K))
@@ -69,14 +69,14 @@ class Controller:
         places = {name: column for column, name in enumerate(previous._all_names)}
         if not previous._held or previous.names != self.names:
             return
-        shapes = {(each.kind, each.source): each.column for each in previous._derived}
-        for each in self._derived:
+        shapes = {(each.kind, each.source): each.column for each in previous.derived}
+        for each in self.derived:
             old = places.get(self._all_names[each.column], shapes.get((each.kind, each.source)))
             if old in previous._held:
                 self._held[each.column] = previous._held[old].copy()
                 self._sources[each.column] = previous._sources[old]
         # An integral's level is relative to the offsets, so it is their sum that carries over.
-        integrals = [each for each in self._derived if each.kind == "integral"]
+        integrals = [each for each in self.derived if each.kind == "integral"]
         if integrals and all(each.column in self._held for each in integrals):
             gains = np.transpose([-each.scale * self._K[:, each.column] for each in integrals])
             shift = np.linalg.lstsq(gains, previous._bias() - self._bias(), rcond=None)[0]
@@ -97,7 +97,7 @@ class Controller:
             r[self.logged if len(reference) < len(r) else slice(None)] = reference
         target = self._resting_target.copy() if reference is None else r
         before = {column: held[0] for column, held in self._held.items()}
-        for each in self._derived:
+        for each in self.derived:
             step = self._dt if dt is None or each.fixed_step else dt
             if each.kind == "integral":
                 self._integrate(each, z, target, step)
@@ -105,18 +105,21 @@ class Controller:
                     r[each.column] = self._r0[each.column]
             else:
                 self._filter(each, z, r, step)
-        moved = r - self._r0
-        error = z - self._x0 - moved
-        error[self._wraps] = wrap(error[self._wraps])
-        wanted = self._u0 - self._K @ error + self._G @ moved
-        if feedforward is not None:
-            wanted += feedforward - self._ff0
-        u: Array = np.clip(wanted, self._low, self._high)
+        wanted = self.wanted(z, r, feedforward)
+        u: Array = np.clip(wanted, self.low, self.high)
         self.state, self._excess = z, wanted - u
-        for each in self._derived:
+        for each in self.derived:
             if each.column in before and each.kind == "integral":
                 self._unwind(each, before[each.column], self._dt if dt is None else dt)
         return u
+
+    def wanted(self, z: Array, r: Array | None, feedforward: Any = None) -> Array:
+        """The command before its limits, from all n states and references, in rows or not."""
+        moved = np.zeros_like(self._r0) if r is None else r - self._r0
+        error = z - self._x0 - moved
+        error[..., self._wraps] = wrap(error[..., self._wraps])
+        wanted: Array = self._u0 - error @ self._K.T + moved @ self._G.T
+        return wanted if feedforward is None else wanted + (feedforward - self._ff0)
 
     def _filter(self, each: Derived, z: Array, r: Array, dt: float) -> None:
         column, s = each.column, np.array([z[each.source], r[each.source]])
@@ -162,7 +165,7 @@ class Controller:
     def _bias(self) -> Array:
         """The command if every error but the integrals' were zero."""
         z = np.zeros_like(self._x0)
-        for each in self._derived:
+        for each in self.derived:
             if each.kind == "integral" and each.column in self._held:
                 z[each.column] = each.scale * self._held[each.column][0] + each.offset
         return np.asarray(self._u0 - self._K @ (z - self._x0))
