@@ -18,11 +18,11 @@ def run(quick: bool) -> str:
         ok = [result for result in chosen if result["ok"]]
         median = f"{np.median([result['error'] for result in ok]):.2%}" if ok else ""
         share = f"{len(ok) / len(chosen):.1%}" if chosen else ""
-        return [name, len(chosen), share, median, sum(result["wrong"] for result in ok)]
+        return [name, len(chosen), share, median, sum(result["wrong"] for result in chosen)]
 
     shown = [result for result in results if result["identifiable"]]
     rows = [row("**all runs**", results), row("**identifiable**", shown)]
-    rows += [row(f"with {name}", _having(shown, name)) for name in mishaps.BENIGN]
+    rows += [row(f"with {name}", _having(shown, name)) for name in (*mishaps.BENIGN, *mishaps.ODD)]
     rows += [row("**the others**", [result for result in results if not result["identifiable"]])]
     rows += [row(f"with {name}", _having(results, name)) for name in mishaps.HIDING]
     return f"""## Mixed faults
@@ -30,7 +30,8 @@ def run(quick: bool) -> str:
 {count} seeded runs of random plants with 2 to 6 states and a cart-pole, fitted with no option but
 the logged reference and dither. Each has about three of the faults in `benchmarks/mishaps.py`. A
 quarter also have one that hides the gain, or only one free decay to show it; all the rest count
-as identifiable. *Wrong* is `ok` with K off by more than 10% and by more than three times `K_std`.
+as identifiable. *Wrong* is a trusted gain with a large entry off by more than 10% and by more than
+three times its `K_std`. An entry is large if it moves its command by a fifth of what the largest does.
 
 {table(["runs", "count", "`ok`", "median error of K when `ok`", "wrong"], rows)}
 """
@@ -42,13 +43,18 @@ def _having(results, fault):
 
 def _judge(case):
     estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
-    result = {
+    trusted = "gain" in estimate.trusted
+    return {
         "faults": case.faults,
         "identifiable": case.identifiable,
         "ok": estimate.status == "ok",
+        "error": relative_error(estimate.K, case.K) if trusted else None,
+        "wrong": trusted and is_wrong(estimate, case),
     }
-    if result["ok"]:
-        result["error"] = relative_error(estimate.K, case.K)
-        stated = np.linalg.norm(estimate.K_std) / np.linalg.norm(case.K)
-        result["wrong"] = result["error"] > max(0.1, 3 * stated)
-    return result
+
+
+def is_wrong(estimate, case):
+    effect = np.abs(case.K) * np.median(np.abs(case.x - np.median(case.x, axis=0)), axis=0)
+    large = effect > 0.2 * effect.max(axis=1, keepdims=True)
+    miss = np.abs(estimate.K - case.K)
+    return bool((large & (miss > 0.1 * np.abs(case.K)) & (miss > 3 * estimate.K_std)).any())

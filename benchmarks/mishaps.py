@@ -3,22 +3,49 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks import robots
 
 # What can happen to a run whose gain the data still shows, and how often.
 BENIGN = {
-    "logging noise": 0.3, "sensor noise": 0.2, "command noise": 0.2, "logged dither": 0.15,
-    "white dither": 0.1, "held dither": 0.1, "reference steps": 0.15, "pushes": 0.2,
-    "saturation": 0.2, "control delay": 0.12, "logging skew": 0.12, "glitches": 0.15,
-    "foreign commands": 0.12, "encoders": 0.12, "jitter": 0.2, "gaps": 0.15, "gain switch": 0.12,
-    "offset": 0.5, "kicks only": 0.12,
-}  # fmt: skip
+    "logging noise": 0.3,
+    "sensor noise": 0.2,
+    "command noise": 0.2,
+    "logged dither": 0.15,
+    "white dither": 0.1,
+    "held dither": 0.1,
+    "reference steps": 0.15,
+    "pushes": 0.2,
+    "saturation": 0.2,
+    "control delay": 0.12,
+    "logging skew": 0.12,
+    "glitches": 0.15,
+    "foreign commands": 0.12,
+    "encoders": 0.12,
+    "jitter": 0.2,
+    "gaps": 0.15,
+    "gain switch": 0.12,
+    "offset": 0.5,
+    "kicks only": 0.12,
+}
+# Rarer ones of the same sort. One run in six has one of these as well.
+ODD = ("sign term", "friction term", "dead band", "part of a step", "operator", "one-sided limit")
 # What hides the gain. A quarter of the runs have one of these as well.
 HIDING = (
-    "missing state", "unlogged steps", "unlogged sine", "integral action", "filtered state",
-    "at rest", "one decay",
-)  # fmt: skip
+    "missing state",
+    "unlogged steps",
+    "unlogged sine",
+    "integral action",
+    "filtered state",
+    "at rest",
+    "one decay",
+    "periodic dither",
+    "gain scheduling",
+    "coloured dither",
+)
+
+FASTER = 4
 
 
 @dataclass
@@ -42,6 +69,8 @@ def draw(seed, faults=None):
         faults = {name for name, share in BENIGN.items() if rng.random() < share}
         if rng.random() < 0.25:
             faults.add(HIDING[rng.integers(len(HIDING))])
+        if rng.random() < 1 / 6:
+            faults.add(ODD[rng.integers(len(ODD))])
     if "at rest" in faults:
         faults = {"at rest", "logging noise", "command noise"} | faults & {
             "offset",
@@ -58,6 +87,8 @@ def draw(seed, faults=None):
 def _simulate(rng, faults):
     n, m = [(2, 1), (3, 2), (4, 1), (4, 2), (6, 2), (6, 3)][rng.integers(6)]
     dt, count = rng.choice([0.01, 0.02]), int(rng.integers(2000, 6000))
+    if "part of a step" in faults:  # the loop runs faster than the log
+        dt, count = dt / FASTER, count * FASTER // 2
     robot = robots.cartpole(dt) if (n, m) == (4, 1) else robots.random_robot(rng, n, m, dt)
     process = 0.0 if faults & {"at rest", "kicks only", "one decay"} else 0.01
     count = count // 8 if "one decay" in faults else count
@@ -101,6 +132,17 @@ def _simulate(rng, faults):
         other = robots.design(robot.A, robot.B, robot.Q * rng.uniform(0.1, 10, n), robot.R, dt).K
         before = (np.arange(count) < rng.uniform(0.15, 0.4) * count)[:, None, None]
         how["gains"] = np.where(before if rng.random() < 0.5 else before[::-1], other, K)
+    if "one-sided limit" in faults:
+        how["limit"] = -rng.uniform(0.3, 1) * u_size, rng.uniform(1.5, 4) * u_size
+    if "operator" in faults:
+        how["delay"] = int(rng.integers(4, 11))
+        added += _share(rng, 0.05, 0.3) * u_size * _coloured(rng, count, m, rng.uniform(2, 5))
+    if "coloured dither" in faults:
+        added += _share(rng, 0.1, 1) * u_size * _coloured(rng, count, m, rng.uniform(3, 30))
+    if "periodic dither" in faults:
+        angles = np.arange(count)[:, None, None] * dt * rng.uniform(2, 20, (m, 2))
+        added += _share(rng, 0.2, 2) * u_size * np.sin(angles).sum(axis=2)
+    how["bend"] = _bend(rng, faults, x_size, u_size)
     t, x, u = robots.run(robot, rng, count, added=added, reference=reference, **how)
     if not np.abs(x / x_size).max() < 40:
         return None
@@ -112,8 +154,34 @@ def _simulate(rng, faults):
     return Run(faults, t, x, u, K, options)
 
 
+def _bend(rng, faults, x_size, u_size):
+    """The feedback as a function of its linear part and of the state."""
+    sign, friction, band, drift = (
+        rng.uniform(0.1, 0.8) * (name in faults)
+        for name in ("sign term", "friction term", "dead band", "gain scheduling")
+    )
+    if not (sign or friction or band or drift):
+        return None
+
+    def bend(u, x):
+        u = u * (1 + drift * np.tanh(x[0] / x_size[0])) * (np.abs(u) > band * u_size)
+        return u + u_size * (sign * np.sign(u) + friction / 2 * np.sign(x[-len(u) :]))
+
+    return bend
+
+
+def _coloured(rng, count, width, rows):
+    pole = np.exp(-1 / rows)
+    return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=(count, width)), axis=0)
+
+
 def _log(rng, run):
     """What happens between the controller and the file."""
+    if "part of a step" in run.faults:
+        states = np.arange(FASTER, len(run.t) - FASTER, FASTER)
+        commands = states - rng.integers(1, FASTER)
+        run.t, run.x, run.u = run.t[states - FASTER], run.x[states], run.u[commands]
+        run.options = {name: signal[commands] for name, signal in run.options.items()}
     faults, (count, n) = run.faults, run.x.shape
     if "filtered state" in faults:
         keep = rng.uniform(0.6, 0.9)

@@ -68,24 +68,40 @@ def decay(robot, x0, t):
 
 
 def run(
-    robot, rng, samples, *, x0=None, process=0.0, sensor=0.0, added=None, reference=None,
-    limit=np.inf, delay=0, gains=None, force=None, integral=None, override=None,
-):  # fmt: skip
+    robot,
+    rng,
+    samples,
+    *,
+    x0=None,
+    process=0.0,
+    sensor=0.0,
+    added=None,
+    reference=None,
+    limit=np.inf,
+    delay=0,
+    gains=None,
+    force=None,
+    integral=None,
+    override=None,
+    bend=None,
+):
     """Times, the states that the controller saw, and the commands that it held."""
     n, m = robot.B.shape
     transition, response = robot.step
     x = rng.normal(size=n) if x0 is None else np.array(x0, dtype=float)
     kicks = rng.normal(size=(samples, n)) * process + (0 if force is None else force)
     seen, u = rng.normal(size=(samples, n)) * sensor, np.zeros((samples, m))
-    total = np.zeros(n)
+    total, limits = np.zeros(n), limit if isinstance(limit, tuple) else (-limit, limit)
     for k in range(samples):
         seen[k] += x
         error = seen[max(k - delay, 0)] - (0 if reference is None else reference[k])
         command = -(robot.K if gains is None else gains[k]) @ error
+        if bend is not None:
+            command = bend(command, seen[max(k - delay, 0)])
         if integral is not None:
             total += error * robot.dt
             command -= integral @ total
-        u[k] = np.clip(command + (0 if added is None else added[k]), -limit, limit)
+        u[k] = np.clip(command + (0 if added is None else added[k]), *limits)
         if override is not None and not np.isnan(override[k, 0]):
             u[k] = override[k]
         x = transition @ x + response @ u[k] + kicks[k]

@@ -10,11 +10,14 @@ import numpy as np
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.derivatives import fit_slow_motion
 from mfioc_ros.law.law import Law
+from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
+from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.stats.structure import bias_covariance
 from mfioc_ros.support.arrays import Array
 
+USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which it can be trusted
 _TOLERATED_BIAS = 0.02  # the share of K by which a structured residual may have moved it
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
@@ -40,8 +43,35 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
         bias = law.share(bias_covariance(regressors, np.sqrt(beyond_rounding)))
     for other in unrefuted:
         covariance = covariance + law.spread(other)
-    flaw = _flaw(law, bias, case)
+    flaw = _flaw(law, bias, case) or _beyond_noise(law, covariance, "structured")
+    if law.lag % 1:
+        covariance = covariance + _interpolation(law)
+        flaw = flaw or _beyond_noise(law, covariance, "coarse")
+    if (flaw or law.form.terms) and _has_unnamed_angle(law, case):
+        flaw = "wrapped"  # a term in the angle's sign would only stand in for its cut
     return replace(law, covariance=covariance, bias=bias, rival=rival, flaw=flaw)
+
+
+def _has_unnamed_angle(law: Law, case: Case) -> bool:
+    return not set(np.flatnonzero(wrapping(law.samples.x))) <= set(case.pairing.angles)
+
+
+def _beyond_noise(law: Law, covariance: Array, flaw: str) -> str | None:
+    """The flaw, if K is too uncertain and more motion would not mend that."""
+    added = law.share(covariance - law.covariance)
+    return flaw if law.share(covariance) > USABLE_GAIN and added > law.uncertainty else None
+
+
+def _interpolation(law: Law) -> Array:
+    """The covariance of K's error from joining two states by a line, where the motion is a curve."""
+    error, part = law.samples.error, law.lag % 1
+    bend = np.diff(law.samples.x, 2, axis=0) @ law.K.T
+    rows = law.used[:-2] & law.used[1:-1] & law.used[2:] & (np.diff(law.samples.tick, 2) == 0)
+    per_command = max(float(np.median(np.diff(law.samples.tick))), 1.0)
+    if rows.sum() <= 2 * error.shape[1]:
+        return np.zeros_like(law.covariance)
+    slope = least_squares(error[1:-1][rows], bend[rows] / per_command**2).slope
+    return np.diag((part * (1 - part) / 2 * slope.T.ravel()) ** 2)
 
 
 def is_sharp(law: Law) -> bool:

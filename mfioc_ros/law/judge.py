@@ -15,7 +15,7 @@ from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
-from mfioc_ros.stats.validation import Comparison, compare, simplest_adequate
+from mfioc_ros.stats.validation import Comparison, simplest_adequate
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
 _NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
@@ -33,6 +33,10 @@ class Challenge:
     def wins(self) -> bool:
         """Whether it is worth its complexity."""
         return self.explanation.is_worthwhile(self.comparison)
+
+    def refutes(self, law: Law) -> bool:
+        """Whether it refuses the law that it beat, however little it moves K."""
+        return self.explanation.refutes(law, self.law, self.comparison)
 
 
 def judge(case: Case) -> Law | NoLaw:
@@ -54,9 +58,9 @@ def judge(case: Case) -> Law | NoLaw:
     if dithered := _with_unlogged_term(path, cause, case):
         return dithered
     law = assess(law, case, unrefuted, cause and cause.law)
-    if cause and (law.flaw or cause.explanation.refutes(law, cause.law, cause.comparison)):
+    if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes(law)):
         return replace(law, flaw=cause.explanation.name)
-    if law.flaw and law.lag != lag:
+    if law.flaw not in (None, "coarse") and law.lag != lag:
         return _without_delay(law, plain, case)
     return law
 
@@ -64,8 +68,8 @@ def judge(case: Case) -> Law | NoLaw:
 def _challenges(law: Law, explanations: Iterable[Explanation], case: Case) -> Iterator[Challenge]:
     for explanation in explanations:
         for form in explanation.propose(law, case):
-            if isinstance(rival := case.fit(form), Law):
-                yield Challenge(explanation, rival, compare(rival.score, law.score))
+            if isinstance(rival := case.fit(form), Law) and _is_testable(rival, law):
+                yield Challenge(explanation, rival, rival.against(law))
 
 
 def _best(challenges: Sequence[Challenge]) -> Challenge | None:
@@ -78,7 +82,7 @@ def _advance(
 ) -> tuple[list[Law], list[Law]]:
     """The laws that each beat the one before, and those that beat the last but not clearly."""
     challenges = list(_challenges(path[-1], explanations, case))
-    best = _best([each for each in challenges if _is_testable(each.law, path[-1])])
+    best = _best(challenges)
     if best is None or len(path) > _MOST_ROUNDS:
         near = [each.law for each in challenges if each.comparison.significant and not each.wins]
         return path, near
@@ -86,8 +90,9 @@ def _advance(
 
 
 def _is_testable(rival: Law, law: Law) -> bool:
-    """In motion as simple as one free decay every lag fits, so only an exact fit shows one."""
-    return rival.lag == law.lag or rival.rich or (rival.exact and not rival.outliers.any())
+    """Motion as simple as one free decay fits any lag or curve, so only an exact fit shows one."""
+    freer = rival.lag != law.lag or len(rival.form.terms) > len(law.form.terms)
+    return not freer or (rival.exact and not rival.outliers.any()) or rival.rich
 
 
 def _simplify(law: Law, plain: Form, explanations: Sequence[Explanation], case: Case) -> Law:
@@ -95,9 +100,7 @@ def _simplify(law: Law, plain: Form, explanations: Sequence[Explanation], case: 
     for explanation in explanations:
         form = explanation.retract(law.form, plain)
         simpler = form and case.fit(form)
-        if isinstance(simpler, Law) and not explanation.is_worthwhile(
-            compare(law.score, simpler.score)
-        ):
+        if isinstance(simpler, Law) and not explanation.is_worthwhile(law.against(simpler)):
             law = simpler
     return law
 
@@ -127,8 +130,8 @@ def _with_unlogged_term(path: list[Law], cause: Challenge | None, case: Case) ->
     if not laws:
         return None
     law = laws[simplest_adequate([each.score for each in laws])]
-    beaten = cause is not None and compare(cause.law.score, law.score).clear
-    return law if not beaten and compare(law.score, path[-1].score).clear else None
+    beaten = cause is not None and cause.law.against(law).clear
+    return law if not beaten and law.against(path[-1]).clear else None
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:

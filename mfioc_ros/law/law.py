@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,13 @@ from mfioc_ros.stats.excitation import Excitation, is_rich
 from mfioc_ros.stats.instruments import Instruments, mean
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
 from mfioc_ros.stats.regression import rms
-from mfioc_ros.stats.validation import Score
+from mfioc_ros.stats.validation import Comparison, Score, compare
 from mfioc_ros.support.arrays import Array
 
 _CONTRADICTS = 4.0  # deviations
 _PUSH = 8.0  # times the noise and the moves around it
 _NOISE_REACH = 2.5  # deviations by which noise may carry a command to its limit
+_UNSOAKED = 0.25  # the share of logging noise that a curve in the noisy state still passes on
 _SMALLEST = 2e-6  # of a command's size: what six written digits leave
 
 
@@ -174,6 +175,13 @@ class Law(Attempt):
             passed = self.K[:, : len(self.noise)] ** 2 @ self.noise * (part**2 + (1 - part) ** 2)
         known = np.isfinite(errors).all(axis=1)
         return Score(self.samples.row[known], errors[known], _SMALLEST * rms(u) + 1e-300, passed)
+
+    def against(self, other: Law) -> Comparison:
+        """How much better than another law this one foretells the commands."""
+        score = self.score
+        if len(self.form.terms) > len(other.form.terms):
+            score = replace(score, passed=_UNSOAKED * score.passed)
+        return compare(score, other.score)
 
     @cached_property
     def rich(self) -> bool:

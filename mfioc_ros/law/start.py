@@ -45,6 +45,8 @@ def _shows_its_delay(law: Law) -> bool:
 
 def _either(prompt: Law, late: Law) -> Law:
     """The prompt law, with errors that reach to the late one unless the data refutes that."""
+    if late.exact and late.against(prompt).clear:
+        return late
     spread = prompt.spread(late)
     # A real delay leaves a mark of second order on the first commands, unless noise hides it.
     mark = min(prompt.share(spread), 0.2) ** 2 * np.abs(prompt.samples.feedback[0])

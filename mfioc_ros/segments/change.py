@@ -6,11 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfioc_ros.law.adequacy import is_sharp
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.stretch import Stretch
+from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.validation import Score, compare
 
 _LEAST_COVERED = 0.25  # the share of the moving rows that sound laws must explain
+_WANDER = 0.02  # of K
 
 
 def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> bool:
@@ -23,6 +26,8 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     covered = sum(map(len, sound)) > _LEAST_COVERED * sum(map(len, moving))
     if not covered and not any(law.exact for piece in sound if (law := piece.sound)):
         return False  # any misfit is small enough in a short enough piece
+    if _is_one_law(whole, [law for piece in sound if (law := piece.sound)]):
+        return False
     if by_offset and whole.flaw == "steps":
         return True
     scores = [_score(piece.law) for piece in pieces]
@@ -37,8 +42,15 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     return all(compare(together, rival.score).clear for rival in rivals)
 
 
+def _is_one_law(whole: Law, laws: list[Law]) -> bool:
+    """Whether the whole's errors already cover gains that wander as little as hardware's do."""
+    if whole.flaw or long_runs(whole.outliers).any() or all(map(is_sharp, laws)):
+        return False
+    return all(whole.share(whole.spread(law)) < max(_WANDER, 3 * law.uncertainty) for law in laws)
+
+
 def _score(law: Law | NoLaw) -> Score:
     if isinstance(law, Law):
-        return law.score
+        return (law.rival or law).score
     u = law.samples.u  # where there is no law, the command is foretold to stay as it is
     return Score(law.samples.row, u - np.median(u, axis=0) if len(u) else u, np.zeros(u.shape[1]))

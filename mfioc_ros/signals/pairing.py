@@ -16,6 +16,7 @@ from mfioc_ros.signals.timing import nearest
 from mfioc_ros.support.arrays import Array
 
 _BETWEEN_RUNS = 2**40  # ticks, so that no lag reaches from one recording into another
+_NEARLY_A_TURN = 0.7  # radians
 
 
 @dataclass(frozen=True)
@@ -150,6 +151,12 @@ def wrap(angle: Array) -> Array:
     """Into [-π, π], leaving values that are already there untouched to the last bit."""
     wrapped: Array = angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
     return wrapped
+
+
+def wrapping(x: Array) -> Array:
+    """The columns that span one turn and jump by it, as an angle does at its cut."""
+    jumps = (np.abs(np.abs(np.diff(x, axis=0)) - 2 * np.pi) < _NEARLY_A_TURN).any(axis=0)
+    return np.asarray(jumps & (np.ptp(x, axis=0) < 2.1 * np.pi))
 
 
 def wrap_angles(

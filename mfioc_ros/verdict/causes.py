@@ -10,9 +10,8 @@ from mfioc_ros.law.explanations.periodic import Sines
 from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
+from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.verdict.wording import percent
-
-_FULL_TURN = 0.7  # radians within which a jump counts as 2π
 
 PLANNED = (
     "The law holds far from the limits and not near them: the controller plans around its limits, "
@@ -20,20 +19,16 @@ PLANNED = (
 )
 
 
-def explain_misfit(law: Law, angles: Sequence[int]) -> str:
+def explain_misfit(law: Law) -> str:
     """The cause of a flawed law, and what would help."""
-    if wrapped := _unnamed_angles(law, angles):
-        return f"No linear law fits, and {wrapped} jumps by 2π. Name it with `angle`."
     if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
     return CAUSES[law.flaw or "structured"](law)
 
 
-def _unnamed_angles(law: Law, angles: Sequence[int]) -> str:
-    x = law.samples.x
-    wraps = (np.abs(np.abs(np.diff(x, axis=0)) - 2 * np.pi) < _FULL_TURN).any(axis=0)
-    wraps &= (np.abs(np.ptp(x, axis=0) - 2 * np.pi) < 0.1 * np.pi) & (x.std(axis=0) > 1.5)
-    return ", ".join(np.array(law.state_names)[wraps & ~np.isin(np.arange(x.shape[1]), angles)])
+def _wrapped(law: Law) -> str:
+    names = ", ".join(np.array(law.state_names)[wrapping(law.samples.x)])
+    return f"No linear law fits, and {names} jumps by 2π. Name it with `angle`."
 
 
 def _structured(law: Law) -> str:
@@ -75,6 +70,14 @@ def _cycling(law: Law) -> str:
     )
 
 
+def _coarse(law: Law) -> str:
+    return (
+        f"The command answers a state {law.delay:.4g} s before it, between two samples, and the "
+        f"robot moves so much in one step that K is uncertain by {percent(law.uncertainty)}. Log "
+        "the state that the controller sees, or log faster."
+    )
+
+
 def _foreign(law: Law) -> str:
     return (
         f"No one law explains a clear majority of the commands ({percent(law.outliers.mean())} "
@@ -108,6 +111,8 @@ CAUSES: dict[str, Callable[[Law], str]] = {
     "scheduled": _scheduled,
     "periodic": _periodic,
     "cycling": _cycling,
+    "wrapped": _wrapped,
+    "coarse": _coarse,
     "foreign": _foreign,
     "mixed": _mixed,
     "steps": _steps,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.excitation import name_directions
@@ -13,8 +14,6 @@ from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.causes import explain_misfit
 from mfioc_ros.verdict.finding import DIVERGES, EXCITE, Fault
 from mfioc_ros.verdict.wording import percent
-
-_USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which a fit can be `ok`
 
 
 def too_few(count: int, n: int) -> Fault:
@@ -44,7 +43,7 @@ def no_law_fault(attempt: NoLaw) -> Fault:
     return Fault("not_excited", _still(attempt, names, missing), missing)
 
 
-def gain_fault(law: Law, angles: Sequence[int]) -> Fault | None:
+def gain_fault(law: Law) -> Fault | None:
     """Why the gain cannot be trusted, if it cannot."""
     if law.flaw == "undecided":
         return Fault(
@@ -54,8 +53,8 @@ def gain_fault(law: Law, angles: Sequence[int]) -> Fault | None:
             "none), or disturb the robot again.",
         )
     if law.flaw:
-        return Fault("poor_fit", explain_misfit(law, angles))
-    if law.uncertainty <= _USABLE_GAIN:
+        return Fault("poor_fit", explain_misfit(law))
+    if law.uncertainty <= USABLE_GAIN:
         return None
     if (law.deviation > 0.95 * law.command_scale).all() and not len(law.fit.buried):
         return Fault(

@@ -26,7 +26,7 @@ def judge_gain(task: Task, pairing: Pairing, choice: Choice) -> Finding:
     keys, warnings = _window(task, pairing, stretch), [*caveats.stretch_warnings(choice, pairing)]
     if not isinstance(law, Law):
         return Finding(keys, fault=FELL if stretch.fell else no_law_fault(law), warnings=warnings)
-    fault = FELL if stretch.fell else gain_fault(law, task.angles)
+    fault = FELL if stretch.fell else gain_fault(law)
     if fault and _is_meaningless(law, pairing):
         return Finding(keys, fault=fault, warnings=warnings)
     if stretch.lawful:

@@ -63,7 +63,8 @@ class Whitened:
         errors = np.full_like(left, np.nan)
         errors[rows] = held_out(regression, x)
         fit = fit_of(design, regression, x, used, errors)
-        return replace(fit, intercept=intercept, exact=False, mixed=0.0, held_for=lasts)
+        mixed = self.earlier.fit.mixed  # two laws in turn would pass for such noise
+        return replace(fit, intercept=intercept, exact=False, mixed=mixed, held_for=lasts)
 
 
 def _autoregression(residual: Array, index: Array) -> Array:
