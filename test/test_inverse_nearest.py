@@ -99,11 +99,18 @@ def test_nearly_exact_data_gives_the_exact_answer(stated, real):
 @pytest.mark.parametrize(("in_gain", "in_plant"), [(1e-12, 1e-12), (1e-2, 0), (0, 1e-3)])
 def test_noise_does_not_pin_the_scales_of_sub_systems(in_gain, in_plant):
     random = np.random.default_rng(3)
-    for count in [2, 3, 4] * 6:
+    covered = []
+    for count in [2, 3, 4] * 10:
         parts = [random_design(random, 2, 1, diagonal=True) for _ in range(count)]
-        problem = measured(random, side_by_side(parts), in_gain, in_plant, diagonal=True)
-        solution = solve_cost(problem)
-        assert (solution.status, solution.freedom, solution.Q_std) == ("ok", count - 1, None)
+        design = side_by_side(parts)
+        solution = solve_cost(measured(random, design, in_gain, in_plant, diagonal=True))
+        assert (solution.status, solution.freedom) == ("ok", count - 1)
+        scales = np.repeat(solution.R.diagonal(), 2)
+        error = np.abs(solution.Q.diagonal() - design.Q.diagonal() * scales)
+        covered.extend(error < 1.96 * solution.Q_std.diagonal())
+        assert (design.Q.diagonal() * count < 1.1 * solution.ranges[:-count, 1]).mean() > 0.7
+    assert np.mean(covered) > 0.9
+    assert in_gain == in_plant or np.mean(covered) < 0.99
 
 
 @pytest.mark.parametrize("name", ["cartpole", "quadrotor"])

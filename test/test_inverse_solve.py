@@ -136,10 +136,12 @@ def test_each_further_sub_system_adds_a_scale(count, dt):
     problem = side_by_side(parts).sampled(dt).problem(diagonal=True)
     solution = solve_cost(problem)
     assert_certified(problem, solution)
-    assert (solution.freedom, solution.Q_std) == (count - 1, None)
+    assert (solution.freedom, len(solution.groups)) == (count - 1, count)
     for index, part in enumerate(parts):
         weights = solution.Q.diagonal()[3 * index : 3 * index + 3] / solution.R[index, index]
         np.testing.assert_allclose(weights, part.Q.diagonal(), atol=1e-6)
+        members = np.flatnonzero(solution.groups[index])
+        assert set(members) >= {*(3 * index + np.flatnonzero(part.K[0])), 3 * count + index}
 
 
 @quickly

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.inverse.conic import TOLERANCE, ConicProblem, ConicSolution
+from mfioc_ros.inverse.interior import follow_central_path
 from mfioc_ros.inverse.layout import eigen, layout_of
 from mfioc_ros.inverse.newton import Newton
 from mfioc_ros.support.arrays import Array
@@ -12,6 +13,7 @@ from mfioc_ros.support.arrays import Array
 PLAIN_SWEEPS = 20_000
 OPENING_SWEEPS = 2
 NEWTON_STEPS_PER_SWEEP = 10
+STALLED = 0.1  # a round of Newton steps that converges leaves less than this of the residual
 
 
 def solve_conic(
@@ -47,7 +49,15 @@ def solve_conic(
         if accelerated and opened and solution.outcome == "unfinished":
             newton = newton or Newton(problem, solution.multipliers)
             newton.improve(solution, NEWTON_STEPS_PER_SWEEP)
+            if _stalled(solution) and not np.any(problem.slack):
+                follow_central_path(problem, solution)
+                break
     return solution
+
+
+def _stalled(solution: ConicSolution) -> bool:
+    before, since = np.split(np.array(solution.residuals), [-NEWTON_STEPS_PER_SWEEP])
+    return solution.outcome == "unfinished" and bool(since.min() > STALLED * before.min())
 
 
 def _sweep(problem: ConicProblem, solution: ConicSolution, curvatures: list[float]) -> None:

@@ -9,9 +9,11 @@ import numpy as np
 
 from mfioc_ros.inverse.layout import Layout
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.progress import advance
 
 Outcome = Literal["converged", "infeasible", "unfinished"]
 
+ACTIVITY = "Solving for the weights"
 TOLERANCE = 1e-11  # on the optimality conditions, as a share of the solution's norm
 # A solution this many times larger than the prior has an R that is singular for all purposes.
 FARTHEST = 1e6
@@ -79,6 +81,7 @@ class ConicSolution:
 
     def record(self, problem: ConicProblem, objective: float, residual: float) -> None:
         """Note one iteration, and decide whether it is the last."""
+        advance(ACTIVITY)
         self.dual_objective.append(objective)
         self.residuals.append(residual)
         if residual <= TOLERANCE:

@@ -27,21 +27,22 @@ class ExactFit(NamedTuple):
     freedom: int
     run: ConicSolution | None
     deviations: Array | None = None  # of unique weights, by rounding, in rows; None if negligible
+    directions: Array | None = None  # rows that span the diagonal weights which give K
 
 
 def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
     """Project the prior onto the cone of costs that give K."""
     layout = problem.layout
-    normals, blur = gain_normals(problem)
+    normals, directions, blur = _gain_normals(problem)
     freedom = layout.size - len(normals) - 1
     if freedom < 0:
         return ExactFit(None, 0, None)
     # With error bars to fall back on, a barely feasible problem is not worth a long search.
-    limit = 24 if problem.largest_variance > 1e-10 and problem.B is not None else 150
+    hurried = problem.largest_error > 1e-5 and problem.B is not None
     # With no freedom the solutions are one ray, which the first sweep reaches.
     accelerated = problem.source.accelerated or not freedom
     conic = conic_problem(problem, normals)
-    run = solve_conic(conic, warm, accelerated, limit if freedom else 1)
+    run = solve_conic(conic, warm, accelerated, (24 if hurried else 150) if freedom else 1)
     if run.outcome == "infeasible" and problem.B is not None:  # without B any weights serve
         return ExactFit(None, freedom, run)
     weights = run.point[: layout.size]
@@ -51,7 +52,8 @@ def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
         weights = floor + layout.project(weights - floor)
         # A zero left at 1e-17 derails the balancing in SciPy's Riccati solvers.
         weights[np.abs(weights) < 0.1 * ROUNDING * np.abs(weights).max()] = 0
-    return ExactFit(weights, freedom, run, None if blur is None else blur * np.linalg.norm(weights))
+    deviations = None if blur is None else blur * np.linalg.norm(weights)
+    return ExactFit(weights, freedom, run, deviations, directions)
 
 
 def conic_problem(problem: ScaledProblem, normals: Array) -> ConicProblem:
@@ -68,37 +70,44 @@ def conic_problem(problem: ScaledProblem, normals: Array) -> ConicProblem:
     return ConicProblem(layout, np.zeros(layout.size), floor, np.linalg.qr(rows.T)[0].T)
 
 
-def gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None]:
-    """Orthonormal rows that span the conditions which B puts on the weights.
+def null_directions(conditions: Array, m: int) -> tuple[Array, Array | None]:
+    """Rows that span the diagonal weights which meet the conditions.
 
     Also, where rounding noticeably blurs unique weights of norm one, their deviations in rows.
     """
-    if problem.B is None:
-        return np.empty((0, problem.layout.size)), None
-    G = Conditions(problem.layout, problem.K, problem.F, problem.B, problem.discrete).matrix()
-    G = G / equilibration(G.T)[:, None]
-    if not problem.source.diagonal:
-        axes, triangle, _ = qr(G.T, mode="economic", pivoting=True, check_finite=False)
-        sizes = np.abs(triangle.diagonal())
-        return axes.T[: np.count_nonzero(sizes > ROUNDING * sizes[0])], None
-    columns = equilibration(G)
+    G = conditions / _equilibration(conditions.T)[:, None]
+    columns = _equilibration(G)
     _, values, axes = np.linalg.svd(G / columns, full_matrices=len(G) < len(columns))
     rank = np.count_nonzero(values > ROUNDING * values[0])
     # Each of up to m sub-systems has a scale of its own, null to the data's rounding.
-    while rank > len(columns) - problem.m and values[rank - 1] < NEARLY_NULL * values[0]:
+    while rank > len(columns) - m and values[rank - 1] < NEARLY_NULL * values[0]:
         rank -= 1
     null = axes[rank:] / columns
-    if not len(null):
-        return np.eye(len(columns)), None
-    blur = None
     rounding = max(DATA_ROUNDING * values[0], values[rank:].max(initial=0.0))
     if len(null) == 1 and rank and rounding > NOTICEABLE * values[rank - 1]:
-        blur = axes[:rank] / columns * (rounding / values[:rank, None])
-        blur /= np.linalg.norm(null)
-    return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :], blur
+        return null, axes[:rank] / columns * (rounding / values[:rank, None]) / np.linalg.norm(null)
+    return null, None
 
 
-def equilibration(matrix: Array) -> Array:
+def _gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None, Array | None]:
+    """Orthonormal rows that span the conditions which B puts on the weights.
+
+    For diagonal weights, their `null_directions` follow.
+    """
+    if problem.B is None:
+        return np.empty((0, problem.layout.size)), None, None
+    G = Conditions(problem.layout, problem.K, problem.F, problem.B, problem.discrete).matrix()
+    if problem.source.diagonal:
+        null, blur = null_directions(G, problem.m)
+        return np.linalg.qr(null.T, mode="complete")[0].T[len(null) :], null, blur
+    axes, triangle, _ = qr(
+        G.T / _equilibration(G.T), mode="economic", pivoting=True, check_finite=False
+    )
+    sizes = np.abs(triangle.diagonal())
+    return axes.T[: np.count_nonzero(sizes > ROUNDING * sizes[0])], None, None
+
+
+def _equilibration(matrix: Array) -> Array:
     """Column norms to divide by, bounded so that a column of rounding errors stays small."""
     norms = np.sqrt((matrix * matrix).sum(axis=0))
     bounded: Array = np.maximum(norms, norms.max() / MOST_EQUILIBRATION or 1.0)

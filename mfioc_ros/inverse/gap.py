@@ -9,9 +9,11 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from mfioc_ros.inverse.conditions import Conditions
+from mfioc_ros.inverse.conic import ACTIVITY
 from mfioc_ros.inverse.riccati import regulator, relative_distance, solve
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.progress import advance
 
 ROUNDING_SHARE = 1e-3  # of the tolerance: the deviation that even an exact K is granted
 LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be singular
@@ -39,11 +41,11 @@ class Gap:
     def __init__(
         self, problem: ScaledProblem, weights: Array, shift: Array, at_data: bool = False
     ) -> None:
-        assert problem.B is not None
+        advance(ACTIVITY)
         m, n, discrete = problem.m, problem.n, problem.discrete
         self.problem, self.weights, self.shift = problem, weights, shift
         self.A = problem.F + problem.B @ problem.K + shift[:, :n]
-        self.B = problem.B + shift[:, n:]
+        self.B: Array = problem.B + shift[:, n:]
         Q, self.R = problem.split(weights)
         self.gain = problem.K if at_data else regulator(self.A, self.B, Q, self.R, discrete).K
         closed_loop = self.A - self.B @ self.gain
@@ -52,8 +54,7 @@ class Gap:
         self._stiffness = self.R + self.B.T @ self.P @ self.B if discrete else self.R
 
         gap = offset = (self.gain - problem.K).ravel()
-        of_gain = problem.K_covariance
-        covariance = np.zeros((m * n, m * n)) if of_gain is None else of_gain.copy()
+        covariance = problem.K_covariance.copy()
         rounding = (ROUNDING_SHARE * problem.source.tolerance) ** 2 * np.mean(problem.K**2)
         variances = covariance.diagonal() + 1e4 * rounding + 1e-30
         if problem.plant_covariance is not None:
@@ -76,8 +77,13 @@ class Gap:
             self.merit += self.defect
 
     @cached_property
+    def matrix(self) -> Array:
+        """Of the conditions of optimality."""
+        return self.conditions.matrix()
+
+    @cached_property
     def jacobian(self) -> Array:
-        return self.in_sigmas(self.conditions.matrix())
+        return self._whiten(self._as_gain(self.matrix))
 
     def predict(self, weights: Array) -> float:
         """The squared gap of other weights, to first order."""
@@ -106,10 +112,6 @@ class Gap:
                 break
             gap = moved
         return gap
-
-    def in_sigmas(self, residuals: Array) -> Array:
-        """Columns of the conditions' residuals as gaps in standard errors."""
-        return self._whiten(self._as_gain(residuals))
 
     def _as_gain(self, residuals: Array) -> Array:
         inverse = solve(self._stiffness, np.eye(self.problem.m))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.special import chdtri
 
 from mfioc_ros.inverse.conic import ConicSolution
-from mfioc_ros.inverse.freedom import open_directions
+from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
+from mfioc_ros.inverse.groups import toward_prior, weight_groups
 from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.riccati import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
@@ -23,6 +26,7 @@ HALVINGS = 6
 REWEIGHTINGS = 6
 IMPLAUSIBLE = 10  # times the largest χ² that is accepted
 SETTLED = 0.01  # change of χ² that ends the search
+STILL_MOVING = 3.0  # a fall of χ² after which another sketch is worth its time
 FALSE_ALARM = 1e-4
 VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
 
@@ -32,12 +36,11 @@ class NearestFit:
     gap: Gap
     accepted: bool  # the gap is within the uncertainty, or within the tolerance
     settled: bool
-    freedom: int
     runs: list[ConicSolution]
 
-    def deviations(self) -> Array:
-        """Independent one-sigma deviations of unique weights, in rows."""
-        step = Step(self.gap, np.empty((0, len(self.gap.weights))))
+    def deviations(self, groups: Array) -> Array:
+        """Independent one-sigma deviations of weights that are unique in each group, in rows."""
+        step = Step(self.gap, groups)
         # A gap that only the tolerance excused shows that the stated errors are too small.
         excess = self.gap.chi_square / max(len(self.gap.offset) - len(step.values) + 1, 1)
         factor = 1.0 if self.gap.chi_square <= _limit(self.gap) else np.sqrt(excess)
@@ -45,34 +48,71 @@ class NearestFit:
         return deviations
 
 
-def fit_nearest(problem: ScaledProblem, freedom: int) -> NearestFit:
-    """Minimise the gap over the allowed weights, holding open directions where the prior says.
+class Sketch(NamedTuple):
+    """Weights that solve the linearised conditions, with no Riccati solve to certify them."""
 
-    `freedom` is that of the linear conditions; for diagonal weights a noise test replaces it.
-    """
-    unmoved = np.zeros((problem.n, problem.n + problem.m))
-    at_prior = Gap(problem, problem.prior, unmoved, at_data=True)
-    nothing = np.empty((0, problem.layout.size))
-    if not problem.source.diagonal:
-        return _descend(at_prior, nothing, freedom)
-    weights, others = open_directions(problem, at_prior)
-    start = Gap(problem, _inside(problem, weights, 1e-9), unmoved, at_data=True)
-    fit = _descend(start, others, len(others))
-    if len(others) and not fit.accepted:
-        return _descend(start, nothing, len(others))
+    gap: Gap  # at the measured K
+    weights: Array
+    shift: Array
+    chi_square: float
+
+    @property
+    def accepted(self) -> bool:
+        return self.chi_square <= _limit(self.gap)
+
+    @property
+    def progress(self) -> float:
+        """By how much it lowers χ² below that of the weights which it started from."""
+        return self.gap.predict(self.gap.weights) - self.chi_square
+
+
+def fit_nearest(problem: ScaledProblem, groups: Array) -> NearestFit:
+    """Minimise the gap over the allowed weights, holding each group's scale near the prior's."""
+    start = Gap(problem, problem.prior, np.zeros_like(problem.plant_std), at_data=True)
+    fit = _descend(start, groups)
+    if len(groups) > 1 and not fit.accepted:
+        return _descend(start, np.ones_like(groups[:1]))
     return fit
 
 
-def _descend(start: Gap, held: Array, freedom: int) -> NearestFit:
+def settled_sketch(problem: ScaledProblem, near: CostSolution) -> Sketch:
+    """The first sketch from this solution that hardly improves on its start, or else the last."""
+    start = Gap(problem, *problem.point_of(near), at_data=True)
+    for sketch in sketches(start, weight_groups(problem), []):
+        if sketch.progress < STILL_MOVING or not sketch.shift.any():
+            break
+    return sketch
+
+
+def sketches(gap: Gap, groups: Array, runs: list[ConicSolution]) -> Iterator[Sketch]:
+    """Solve the conditions at the measured K, each time in the metric of the last solution.
+
+    There they are far nearer linear in the plant than the Riccati gain is.
+    """
+    problem = gap.problem
+    for _ in range(REWEIGHTINGS):
+        weights = Step(gap, groups).solve(runs)
+        chi_square = gap.predict(weights)
+        plausible = chi_square < IMPLAUSIBLE * _limit(gap)
+        shift = gap.likeliest_shift(weights) if plausible else np.zeros_like(gap.shift)
+        weights = toward_prior(problem, weights, groups)
+        yield Sketch(gap, weights, shift, chi_square)
+        try:
+            gap = Gap(problem, weights, shift, at_data=True)
+        except LinAlgError:
+            return
+
+
+def _descend(start: Gap, groups: Array) -> NearestFit:
     problem = start.problem
     runs: list[ConicSolution] = []
-    gap = _first_regulator(start, held, runs).with_plant_settled()
+    gap = _first_regulator(start, groups, runs).with_plant_settled()
     settled = False
     for _ in range(STEPS):
-        if freedom and _comfortable(gap):
+        if len(gap.weights) - 1 > len(gap.offset) and _comfortable(gap):
             settled = True
             break
-        target = Step(gap, held).solve(runs)
+        target = Step(gap, groups).solve(runs)
         promised = gap.chi_square - gap.predict(target)
         solved = runs[-1].residuals[-1] < SOLVED
         flat = promised < max(SETTLED, 1e-3 * gap.chi_square)
@@ -86,7 +126,7 @@ def _descend(start: Gap, held: Array, freedom: int) -> NearestFit:
         gap = gap.with_plant_settled(precisely=True)
         if gap.defect > SMALL_DEFECT or not _acceptable(gap):
             gap = Gap(problem, gap.weights, start.shift)
-    return NearestFit(gap, _acceptable(gap), settled, freedom, runs)
+    return NearestFit(gap, _acceptable(gap), settled, runs)
 
 
 def _acceptable(gap: Gap) -> bool:
@@ -100,30 +140,35 @@ def _comfortable(gap: Gap) -> bool:
     return within_errors or gap.distance <= 0.01 * gap.problem.source.tolerance
 
 
-def _first_regulator(start: Gap, held: Array, runs: list[ConicSolution]) -> Gap:
-    """Solve the conditions at the measured K, reweighting until R settles, and keep the best."""
-    problem, gap = start.problem, start
+def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Gap:
+    """The best Riccati gain among the sketches, which go on until R and the plant settle."""
+    problem = start.problem
     found: list[Gap] = []
-    for _ in range(REWEIGHTINGS):
-        weights = Step(gap, held).solve(runs)
-        # At K the conditions are far nearer linear in the plant than the Riccati gain is.
-        plausible = gap.predict(weights) < IMPLAUSIBLE * _limit(gap)
-        shift = gap.likeliest_shift(weights) if plausible else start.shift
-        for share in (0.0, 1e-6, 1e-3):  # a zero in Q may hide a mode on the edge of stability
-            with suppress(LinAlgError):
-                found.append(Gap(problem, _inside(problem, weights, share), shift))
-                break
+    hurried: list[Sketch] = []
+    for sketch in sketches(start, groups, runs):
+        gap, weights, shift, _ = sketch
+        if sketch.accepted and shift.any() and sketch.progress > STILL_MOVING:
+            hurried.append(sketch)  # its Riccati gain would be far off, and take as long to find
+            continue
+        found += _regulator_of(sketch)
         change = np.linalg.eigvals(solve(gap.R, problem.split(weights)[1])).real
         linear = not shift.any() and change.min() > 0.5
         if linear or (found and found[-1].defect < 1 and _acceptable(found[-1])):
             break
-        try:
-            gap = Gap(problem, weights, shift, at_data=True)
-        except LinAlgError:
-            break
+    else:
+        found += [gap for sketch in hurried for gap in _regulator_of(sketch)]
     if not found:
         return Gap(problem, problem.layout.on_diagonal.astype(float), start.shift)
     return min(found, key=lambda gap: gap.merit)
+
+
+def _regulator_of(sketch: Sketch) -> list[Gap]:
+    """The gap of its Riccati gain, if it has one."""
+    problem = sketch.gap.problem
+    for share in (0.0, 1e-6, 1e-3):  # a zero in Q may hide a mode on the edge of stability
+        with suppress(LinAlgError):
+            return [Gap(problem, _inside(problem, sketch.weights, share), sketch.shift)]
+    return []
 
 
 def _inside(problem: ScaledProblem, weights: Array, share: float) -> Array:

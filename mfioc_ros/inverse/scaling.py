@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from mfioc_ros.inverse.cost import CostProblem
+from mfioc_ros.inverse.cost import CostProblem, CostSolution, Factored
 from mfioc_ros.inverse.layout import layout_of
 from mfioc_ros.support.arrays import Array
 
@@ -26,15 +28,44 @@ class ScaledProblem:
         self.K: Array = problem.K * ratios[n:, :n]
         self.F: Array = problem.closed_loop * ratios[:n, :n]
         self.B: Array | None = None if problem.B is None else problem.B * ratios[:n, n:]
-        self.K_covariance = _scale_covariance(problem.K_covariance, ratios[n:, :n])
-        self.plant_covariance = _scale_covariance(problem.plant_covariance, ratios[:n])
-        stated = [each for each in (self.K_covariance, self.plant_covariance) if each is not None]
-        self.uncertain = bool(stated)
-        self.largest_variance = max((each.diagonal().max() for each in stated), default=0.0)
+        self.K_std = _errors(problem.K_covariance, ratios[n:, :n])
+        self.plant_std = _errors(problem.plant_covariance, ratios[:n])
+        self.largest_error = max(self.K_std.max(), self.plant_std.max())
+        self.uncertain = bool(self.largest_error)
         self.least_norm = isinstance(problem.prior, str)
         self.prior: Array = self.layout.on_diagonal.astype(float)
         if not isinstance(problem.prior, str):
             self._adopt_prior(*problem.prior)
+
+    @cached_property
+    def K_covariance(self) -> Array:
+        """Of the scaled `K.ravel()`; zero when K is exact."""
+        if self.source.K_covariance is None:
+            return np.zeros((self.K.size, self.K.size))
+        ratios = (self._scale[: self.n] / self._scale[self.n :, None]).ravel()
+        covariance: Array = self.source.K_covariance * np.outer(ratios, ratios)
+        return covariance
+
+    @cached_property
+    def plant_covariance(self) -> Array | Factored | None:
+        """Of the scaled `hstack([A, B]).ravel()`; None when they are exact."""
+        if self.source.plant_covariance is None or not self.plant_std.any():
+            return None
+        left, right = np.diag(1 / self._scale[: self.n]), np.diag(self._scale)
+        return mapped(self.source.plant_covariance, left, right)
+
+    @property
+    def weight_units(self) -> Array:
+        """What divides each scaled weight to give the user's."""
+        units: Array = self._units[self.layout.rows, self.layout.columns]
+        return units
+
+    def point_of(self, found: CostSolution) -> tuple[Array, Array]:
+        """A solution's weight vector, and its shift from this problem's `hstack([A, B])`."""
+        A, B, Q, R = (np.asarray(each) for each in (found.A, found.B, found.Q, found.R))
+        own = np.asarray(self.B)
+        shift = np.hstack([A, B]) * self._plant_ratios - np.hstack([self.F + own @ self.K, own])
+        return self.layout.vector(block_diag(Q, R) * self._units), shift
 
     def _adopt_prior(self, Q: Array | None, R: Array | None) -> None:
         if Q is None and R is None:
@@ -70,19 +101,31 @@ class ScaledProblem:
             "P": P / self._units[:n, :n] * factor,
         }
 
-    def errors_in_user_units(self, weights: Array, deviations: Array) -> dict[str, Any]:
-        """Q_std and R_std by name, from independent one-sigma deviations of the weights in rows."""
-        units = self._units[self.layout.rows, self.layout.columns]
-        weights, deviations = weights / units, deviations / units
-        trace = self.command_part(self.layout.on_diagonal / self.m)
-        scale = trace @ weights
-        deviations = (deviations - np.outer(deviations @ trace, weights / scale)) / scale
-        Q_std, R_std = self.split(np.sqrt((deviations**2).sum(axis=0)))
-        return {"Q_std": Q_std, "R_std": R_std}
+    def errors_in_user_units(self, weights: Array, deviations: Array, groups: Array) -> Array:
+        """The weights' standard errors at `tr R = m`, from independent deviations in rows.
+
+        Each group's scale is arbitrary, so its share of `tr R` is held as it is.
+        """
+        weights, deviations = weights / self.weight_units, deviations / self.weight_units
+        members = groups[:, self.layout.rows]
+        traces = members * self.command_part(self.layout.on_diagonal)
+        deviations = deviations - (deviations @ traces.T / (traces @ weights)) @ (members * weights)
+        errors: Array = np.sqrt((deviations**2).sum(axis=0)) * self.m / (traces @ weights).sum()
+        return errors
 
 
-def _scale_covariance(covariance: Array | None, ratios: Array) -> Array | None:
-    if covariance is None or not covariance.any():
-        return None
-    scaled: Array = covariance * np.outer(ratios, ratios)
-    return scaled
+def mapped(covariance: Array | Factored, left: Array, right: Array) -> Array | Factored:
+    """The covariance of `(left @ matrix @ right).ravel()`, from that of `matrix.ravel()`."""
+    if not isinstance(covariance, np.ndarray):
+        return covariance.mapped(left, right)
+    for _ in range(2):  # one side, then the other
+        stack = left @ covariance.reshape(-1, left.shape[1], len(right)) @ right
+        covariance = stack.reshape(len(stack), -1).T
+    return covariance
+
+
+def _errors(covariance: Array | Factored | None, ratios: Array) -> Array:
+    if covariance is None:
+        return np.zeros_like(ratios)
+    errors: Array = np.sqrt(np.abs(covariance.diagonal())).reshape(ratios.shape) * ratios
+    return errors

@@ -10,10 +10,13 @@ from numpy.linalg import LinAlgError
 
 from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
-from mfioc_ros.inverse.exact import ExactFit, fit_exactly
-from mfioc_ros.inverse.nearest import fit_nearest
+from mfioc_ros.inverse.exact import ExactFit, fit_exactly, null_directions
+from mfioc_ros.inverse.groups import weight_groups
+from mfioc_ros.inverse.ignored import EDGES, decay_rates, remainder
+from mfioc_ros.inverse.nearest import fit_nearest, settled_sketch
 from mfioc_ros.inverse.riccati import Lyapunov, regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.spread import spread
 from mfioc_ros.support.arrays import Array
 
 GOOD_ENOUGH = 1e-8  # a residual that counts as converged when the iterations run out
@@ -25,6 +28,35 @@ def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> Co
     The status is `ok` only if a Riccati solve on the model gives back K, to `problem.tolerance`
     or within the uncertainty of K and the plant. Numerical failure is `not_converged`.
     """
+    try:
+        return _solve_loop(problem, previous)
+    except LinAlgError:
+        return CostSolution("not_converged")
+
+
+def sketch_cost(problem: CostProblem, near: CostSolution) -> CostSolution:
+    """The status, the weights and `gain_sigmas`, starting from a solution `near` the answer.
+
+    On an uncertain plant this saves most of the time, by doing without the certificate.
+    """
+    scaled = ScaledProblem(problem)
+    if scaled.plant_covariance is None or near.Q_std is None or remainder(problem):
+        return solve_cost(problem)
+    try:
+        found = settled_sketch(scaled, near)
+    except LinAlgError:
+        return solve_cost(problem)
+    fields = scaled.model_in_user_units(found.gap.A, found.gap.B, found.weights, found.gap.P)
+    fields.update(gain_sigmas=found.chi_square**0.5)
+    return CostSolution("ok" if found.accepted else "not_optimal", **fields)
+
+
+def _solve_loop(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
+    slowest = decay_rates(problem.closed_loop, problem.discrete).min()
+    if slowest < max(EDGES) and (rest := remainder(problem)):
+        return rest.restore(problem, solve_cost(rest.reduce(problem), previous))
+    if slowest <= 0:
+        return CostSolution("not_optimal", stabilises=False)
     solution = _solve(problem, previous)
     if solution.status == "ok":
         return solution
@@ -38,14 +70,15 @@ def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> Co
     other = _solve(easier, None)
     if other.status != "ok":
         return solution
-    return replace(other, freedom=solution.freedom, Q_std=None, R_std=None, converged=False)
+    unknown: dict[str, Any] = dict.fromkeys(("Q_std", "R_std", "groups", "ranges"))
+    return replace(other, freedom=solution.freedom, converged=False, **unknown)
 
 
 def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
     scaled = ScaledProblem(problem)
     try:
         # Weights that can be unique need standard errors, which only the weighted fit gives.
-        if scaled.B is not None and scaled.uncertain and (problem.diagonal or scaled.n == 1):
+        if scaled.B is not None and scaled.uncertain and (problem.diagonal or scaled.K.size == 1):
             return _nearest(scaled, None)
         exact = fit_exactly(scaled, previous.multipliers if previous else None)
         solution = _certify(scaled, exact)
@@ -72,11 +105,13 @@ def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
     fields.update(progress, freedom=fit.freedom, gain_distance=distance)
     if not distance <= problem.source.tolerance:
         return CostSolution("not_optimal" if progress["converged"] else "not_converged", **fields)
-    if fit.freedom == 0:
-        fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R), converged=True)
-        if fit.deviations is not None:
-            fields.update(problem.errors_in_user_units(fit.weights, fit.deviations))
+    if fit.freedom == 0 and fit.deviations is None:
+        fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R))
+    elif fit.directions is not None:
+        deviations = np.zeros((1, len(fit.weights))) if fit.deviations is None else fit.deviations
+        fields.update(spread(problem, fit.weights, fit.directions, deviations))
     fields.update(gain_sigmas=0.0 if problem.uncertain else None)
+    fields.update(converged=progress["converged"] or fit.freedom == 0)
     return CostSolution("ok", multipliers=fit.run.multipliers if fit.run else None, **fields)
 
 
@@ -90,21 +125,23 @@ def _representative_input(problem: ScaledProblem, Q: Array, R: Array) -> Array:
 
 
 def _nearest(problem: ScaledProblem, exact: ExactFit | None) -> CostSolution:
-    fit = fit_nearest(problem, exact.freedom if exact else 0)
+    groups = weight_groups(problem)
+    fit = fit_nearest(problem, groups)
     gap = fit.gap
     fields = problem.model_in_user_units(gap.A, gap.B, gap.weights, gap.P)
     fields.update(
         _progress(([exact.run] if exact and exact.run else []) + fit.runs),
         converged=fit.settled or fit.accepted,
-        freedom=fit.freedom,
+        freedom=exact.freedom if exact else len(groups) - 1,
         gain_distance=relative_distance(gap.gain, problem.K),
         gain_sigmas=gap.chi_square**0.5 if problem.uncertain else None,
     )
-    if fit.accepted:
-        if fit.freedom == 0:
-            fields.update(problem.errors_in_user_units(gap.weights, fit.deviations()))
-        return CostSolution("ok", **fields)
-    return CostSolution("not_optimal" if fit.settled else "not_converged", **fields)
+    if not fit.accepted:
+        return CostSolution("not_optimal" if fit.settled else "not_converged", **fields)
+    if problem.source.diagonal or not fields["freedom"]:
+        directions = null_directions(gap.matrix, problem.m)[0]
+        fields.update(spread(problem, gap.weights, directions, fit.deviations(groups)))
+    return CostSolution("ok", **fields)
 
 
 def _progress(runs: list[ConicSolution]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ SOLVED = 1e-7
 class Step:
     """The linearised gap as a conic problem, in units that give each weight the same effect."""
 
-    def __init__(self, gap: Gap, held: Array) -> None:
+    def __init__(self, gap: Gap, groups: Array) -> None:
         self.gap = gap
         problem, layout = gap.problem, gap.problem.layout
         effects = np.linalg.norm(gap.jacobian[:, layout.on_diagonal], axis=0)
@@ -31,10 +31,10 @@ class Step:
         self.units *= np.linalg.norm(gap.weights / self.units)
         self.centre = gap.weights / self.units
         rows = gap.jacobian * self.units
-        # The gain ignores the weights' scale, so hold tr(R⁻¹ R_new) as well.
+        # The gain ignores the weights' scale, so hold tr(R⁻¹ R_new) of each group as well.
         scale = np.zeros((layout.order, layout.order))
         scale[problem.n :, problem.n :] = solve(gap.R, np.eye(problem.m))
-        fixed = np.vstack([layout.vector(scale), held]) * self.units
+        fixed = layout.vector(scale) * groups[:, layout.rows] * self.units
         firmness = max(np.linalg.norm(rows), 100.0)
         fixed *= firmness / np.linalg.norm(fixed, axis=1, keepdims=True)
         left, values, self.axes = np.linalg.svd(np.vstack([rows, fixed]), full_matrices=False)

@@ -1,4 +1,4 @@
-"""What a solved cost is worth, and what would make it worth more."""
+"""What an estimate's weights may be taken for, from the estimate alone."""
 
 from __future__ import annotations
 
@@ -13,28 +13,29 @@ if TYPE_CHECKING:
 
 USABLE_WEIGHTS = 0.3  # the standard error of Q or R, as a share, up to which they can be used
 
-_PIN_B = "give B with `dynamics`, or record with logged dither or reference steps"
 
-
-def weight_uncertainty(estimate: Estimate) -> float:
+def weight_uncertainty(result: Estimate | CostSolution) -> float:
     """The standard error of Q or R as a share of it, whichever is larger; infinite if unknown.
 
     Weights are compared by their effect on the cost-to-go, so that units do not matter.
     """
-    Q, R, P, Q_std, R_std = estimate.Q, estimate.R, estimate.P, estimate.Q_std, estimate.R_std
+    Q, R, P, Q_std, R_std = result.Q, result.R, result.P, result.Q_std, result.R_std
     if Q is None or R is None or P is None or Q_std is None or R_std is None:
         return np.inf
     shares = []
     for weight, error, unit in ((Q, Q_std, np.diag(P)), (R, R_std, np.diag(R))):
-        scale = np.sqrt(np.maximum(np.abs(np.outer(unit, unit)), 1e-300))
+        scale = np.sqrt(np.abs(np.outer(unit, unit)))
+        scale[scale == 0] = np.inf  # a state that costs nothing
         size = max(float(np.linalg.norm(weight / scale)), 1e-9)
         shares.append(float(np.linalg.norm(error / scale) / size))
     return max(shares) if np.isfinite(shares).all() else np.inf
 
 
 def weights_are_usable(estimate: Estimate) -> bool:
-    """Whether Q and R are the controller's own, and known well enough to use."""
-    return (
+    """Whether Q and R are unique, rest on a sound plant, and are known well enough to use."""
+    if estimate.spare_equations is not None:
+        return "weights" in estimate.trusted
+    return (  # a file from before `trusted` had a say
         estimate.status == "ok"
         and estimate.dynamics_source != "representative"
         and estimate.cost_freedom == 0
@@ -42,64 +43,54 @@ def weights_are_usable(estimate: Estimate) -> bool:
     )
 
 
-def cost_message(estimate: Estimate, cost: CostSolution, diagonal: bool, rough: bool) -> str:
-    """The verdict once the cost has been solved for. `rough` is about the closed loop."""
-    if cost.status == "not_converged":
-        return (
-            "K is identified, but the solver did not reach a certified cost. Try a prior nearer "
-            "the expected weights, or the accelerated solver."
+def describe_weights(estimate: Estimate) -> tuple[str, str]:
+    """The heading and the note that Q and R must not be shown without."""
+    representative = estimate.dynamics_source == "representative"
+    if estimate.status != "ok":
+        note = "These are the nearest that were found, and not the controller's own."
+        note += " At best they are one representative of many." * representative
+        return "Weights: not certified", note
+    if representative:
+        return "Weights: only a representative", (
+            "A, B, Q and R are one representative of the many models that give this gain and "
+            "closed loop, and not the robot's own: do not design on them."
         )
-    if cost.status == "not_optimal":
-        return _not_optimal(estimate, cost, diagonal)
-    if estimate.dynamics_source == "representative":
-        known = "K and the closed loop are identified"
-        if rough:
-            known = "K is identified, and the closed loop only roughly"
-        return (
-            f"{known}. A, B, Q and R are only a representative: other costs and plants behave the "
-            f"same. For the controller's own weights, {_PIN_B}."
+    if estimate.cost_freedom and not estimate.weight_groups:
+        return "Weights: not unique", (
+            f"The data leaves {estimate.cost_freedom} of their dimensions open, so these are the "
+            "ones nearest the prior, and not necessarily the designer's."
         )
-    found = "K and the plant are identified"
-    if estimate.dynamics_source == "given":
-        found = "K is identified, and optimal for the given dynamics"
-    if estimate.cost_freedom:
-        remedy = (
-            "They would be pinned down by a prior: parts that do not interact each keep a scale "
-            "of their own."
-            if diagonal
-            else "If the designer's were diagonal, set `structure` to diagonal; else give a prior."
+    if weight_uncertainty(estimate) > USABLE_WEIGHTS:
+        return "Weights: too uncertain to use", (
+            "Their standard errors are too large to read anything into them."
         )
-        return (
-            f"{found}, but the weights are not unique: {estimate.cost_freedom} direction(s) of "
-            f"Q and R stay open and follow the prior. {remedy}"
+    return _describe_sharp_weights(estimate)
+
+
+def _describe_sharp_weights(estimate: Estimate) -> tuple[str, str]:
+    proof = what_they_prove(estimate.spare_equations or 0)
+    if estimate.weight_groups:
+        return "Weights: known within each group", (
+            "Groups do not interact, so each has a scale of its own: compare weights only within "
+            f"a group. {proof}"
         )
     if not weights_are_usable(estimate):
-        return (
-            f"{found}, but Q and R are too uncertain to use (standard error "
-            f"{weight_uncertainty(estimate):.0%}). Record for longer with stronger, logged "
-            "dither, or give A and B with `dynamics`."
+        return "Weights: not confirmed", (
+            "They hold only for this model and time base, and the data does not show that those "
+            "were the designer's."
         )
-    message = f"{found}. Q and R are the only weights of this structure that give K, up to scale."
-    assert estimate.Q is not None
-    assert estimate.Q_std is not None
-    weights, errors = np.diag(estimate.Q), np.diag(estimate.Q_std)
-    loose = (errors > 0.5 * weights) & (weight_uncertainty(estimate) > 1e-4)
-    if loose.any():
-        names = ", ".join(np.array(estimate.state_names)[loose])
-        message += f" The weight on {names} cannot be told from zero: see `Q_std`."
-    return message
+    alone = "No others of this structure give this gain on this plant, apart from their scale."
+    if estimate.spare_equations:
+        return "Weights: the controller's own", f"{alone} {proof}"
+    return "Weights: those for which this gain would be optimal", f"{alone} {proof}"
 
 
-def _not_optimal(estimate: Estimate, cost: CostSolution, diagonal: bool) -> str:
-    distance = ""
-    if cost.gain_distance is not None:
-        distance = f": the nearest optimal gain is {100 * cost.gain_distance:.3g}% away"
-        if cost.gain_sigmas is not None:
-            distance += f" ({cost.gain_sigmas:.1f} standard errors)"
-    other = "discrete" if estimate.time_base == "continuous" else "continuous"
-    tries = ["`structure` full"] * diagonal + [f"`time_base` {other}"]
-    return (
-        f"K is identified, but no {'diagonal ' * diagonal}cost makes it the LQR gain of the "
-        f"{estimate.dynamics_source} dynamics{distance}. Try {' or '.join(tries)}; the controller "
-        "may also have been designed on another model, or not by LQR."
-    )
+def what_they_prove(spare: int) -> str:
+    """A fit is evidence of an LQR design only where it had equations to fail."""
+    if not spare:
+        return (
+            "With 0 spare equations that is no evidence of an LQR design: a hand-tuned gain can "
+            "have such weights too."
+        )
+    count = "1 spare equation holds" if spare == 1 else f"{spare} spare equations hold"
+    return f"{count} as well, which confirms an LQR design."

@@ -2,74 +2,90 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.signals.task import Task
-from mfioc_ros.verdict.cost import cost_message, weights_are_usable
+from mfioc_ros.verdict import weights_words as words
+from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty
 from mfioc_ros.verdict.finding import Fault, Finding
 from mfioc_ros.verdict.plant import is_rough
 
-_NOTABLE = 0.01  # the share by which models must differ to be worth a warning
+# Q goes roughly as 1 / B², so a model that is off by this share moves it by a tenth.
+_CONTRADICTED = 0.05
 
 
 def judge_weights(task: Task, law: Law, motion: Motion, weights: Weights) -> Finding:
     """Whether Q and R can be trusted, and what they prove."""
-    model, cost = weights.model, weights.cost
-    A, B = cost.A, cost.B
-    if A is None and model.B is not None:
-        A, B = model.closed_loop + model.B @ law.K, model.B
-    keys: dict[str, Any] = {
-        "time_base": "discrete" if task.discrete else "continuous",
+    first, model = task.given[0], weights.model
+    finding = judge_cost(weights, law.state_names, first.command_names, is_rough(law, motion.plant))
+    keys = {
         "dynamics_source": model.source,
         "closed_loop": model.closed_loop,
         "dt": model.dt,
         "command_hold": motion.plant.steps.dt if model.held else None,
-        "K_std": np.sqrt(np.diag(weights.K_covariance)).reshape(law.K.shape),
-        "A": A,
-        "B": B,
-        **{name: getattr(cost, name) for name in ("Q", "R", "P", "Q_std", "R_std")},
+    }
+    return replace(finding, keys={**finding.keys, **keys})
+
+
+def judge_cost(
+    weights: Weights, states: Sequence[str], commands: Sequence[str], rough: bool = False
+) -> Finding:
+    """The same for any gain with these names. `rough` is about the closed loop."""
+    keys, warnings = _keys(weights, [*states, *commands]), words.warnings(weights)
+    if not weights.reading.fits:
+        fault = Fault(weights.cost.status, words.refusal(weights))
+        return Finding(keys, fault=fault, warnings=warnings)
+    if weights.model.source == "representative":
+        return Finding(keys, message=words.representative(weights, rough), warnings=warnings)
+    doubts = _doubts(weights)
+    sentences = [
+        words.found(weights, keys["weight_groups"], states),
+        *doubts,
+        words.time_base_chosen(weights),
+    ]
+    sharp = weights.cost.freedom == 0 and weight_uncertainty(weights.cost) <= USABLE_WEIGHTS
+    trusted = ["weights"] if sharp and not doubts else []
+    return Finding(keys, trusted, message=" ".join(filter(None, sentences)), warnings=warnings)
+
+
+def _doubts(weights: Weights) -> list[str]:
+    """Why weights with small standard errors may still not be the designer's."""
+    if weight_uncertainty(weights.cost) > USABLE_WEIGHTS:
+        return []
+    doubts = []
+    # Spare equations that hold show that the design was made on this model, right or wrong.
+    if weights.disagreement > _CONTRADICTED and not weights.spare:
+        doubts.append(words.CONTRADICTED)
+    if weights.other_base and weights.other_base.difference:
+        doubts.append(words.time_base_open(weights.model.discrete, weights.other_base))
+    return doubts
+
+
+def _keys(weights: Weights, names: Sequence[str]) -> dict[str, Any]:
+    model, cost, problem = weights.model, weights.cost, weights.reading.problem
+    keys: dict[str, Any] = {
+        **{name: getattr(cost, name) for name in ("A", "B", "Q", "R", "P", "Q_std", "R_std")},
+        "time_base": "discrete" if model.discrete else "continuous",
         "cost_freedom": cost.freedom,
+        "spare_equations": weights.spare,
+        "weight_groups": None,
         "fit": {"gain_distance": cost.gain_distance},
         "solver": {name: getattr(cost, name) for name in ("iterations", "converged", "residual")},
     }
-    first = task.given[0]
-    draft = Estimate(cost.status, "", list(first.state_names), list(first.command_names), **keys)
-    diagonal = task.options.structure == "diagonal"
-    message = cost_message(draft, cost, diagonal, is_rough(law, motion.plant))
-    if not weights.stabilises:
-        message = (
-            f"K is identified, but it does not stabilise the {model.source} dynamics, so no cost "
-            "makes it their LQR gain. Check the order, signs and units of the states in A and B, "
-            "or try the other `time_base`."
-        )
-    fault = None if cost.status == "ok" else Fault(cost.status, message)
-    return Finding(
-        keys, ["weights"] * weights_are_usable(draft), fault, message, _warnings(weights)
-    )
-
-
-def _warnings(weights: Weights) -> list[str]:
-    warnings = []
-    if weights.hold_gap and weights.hold_gap > _NOTABLE:
-        warnings.append(
-            "The data does not show whether the command is held between samples. It is taken to be "
-            f"{'held' if weights.model.held else 'continuous'}; otherwise A would differ by "
-            f"{weights.hold_gap:.0%}. Set `hold`, or give A too."
-        )
-    if weights.near_miss is not None:
-        warnings.append(
-            f"K is {100 * weights.near_miss:.2g}% from the nearest optimal gain, as rounding in a "
-            "model or in the stamps would leave it. The standard errors allow for that."
-        )
-    if weights.disagreement > _NOTABLE:
-        warnings.append(
-            f"The recording disagrees with the given dynamics by {weights.disagreement:.0%} of its "
-            "motion. The cost and the closed loop are those of the given model."
-        )
-    return warnings
+    if cost.A is None and model.B is not None:
+        keys |= {"A": model.closed_loop + model.B @ problem.K, "B": model.B}
+    if weights.reading.near_miss is not None and problem.K_covariance is not None:
+        keys["K_std"] = np.sqrt(problem.K_covariance.diagonal()).reshape(problem.K.shape)
+    if cost.groups is not None:
+        keys["weight_groups"] = [list(compress(names, row)) for row in cost.groups]
+    if cost.ranges is not None:
+        keys["Q_range"], keys["R_range"] = np.split(cost.ranges, [problem.K.shape[1]])
+    return keys

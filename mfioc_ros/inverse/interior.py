@@ -1,0 +1,102 @@
+"""An interior-point method for the conic problems on which BSUM stalls.
+
+A Q of low rank, as when only a large robot's positions are weighted, leaves a feasible set so thin
+that the multipliers are many orders larger than the solution. Projections then crawl, and a central
+path does not. This is Mehrotra's predictor and corrector in Nesterov and Todd's scaling, over the
+solutions `ξ = ξ̄ + y Z` of the linear conditions.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import cho_factor, cho_solve, qr
+
+from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
+from mfioc_ros.inverse.layout import eigen, layout_of
+from mfioc_ros.support.arrays import Array
+
+STEPS = 40
+FIRST_MULTIPLIERS = 1e3  # times the prior; too large costs a step or two, too small many
+TO_THE_EDGE = 0.95  # the share of the way to the cone's boundary that a step goes
+SHORTEST_STEP = 1e-2  # steps shrink like this where there is no solution to approach
+
+
+class _Point(NamedTuple):
+    y: Array
+    margin: Array  # the matrix that `ξ - floor` is to equal, kept definite
+    multipliers: Array  # as a matrix
+
+
+def follow_central_path(problem: ConicProblem, solution: ConicSolution) -> None:
+    """Take steps, handing `solution` each point that is nearer optimal than its own."""
+    path = _Path(problem)
+    unit = problem.size * np.eye(problem.layout.order) / problem.layout.order**0.5
+    at = _Point(np.zeros(len(path.basis)), unit, FIRST_MULTIPLIERS * unit)
+    least = np.inf
+    with suppress(LinAlgError):  # rounding ends the path shortly before the boundary
+        for _ in range(STEPS):
+            length, at = path.step(at)
+            point, multipliers, residual = path.measure(at)
+            if residual < least:
+                solution.point, solution.multipliers, least = point, multipliers, residual
+            best = min(solution.dual_objective[-1], problem.dual_objective(multipliers))
+            solution.record(problem, best, least)
+            if solution.outcome != "unfinished" or length < SHORTEST_STEP:
+                return
+
+
+class _Path:
+    def __init__(self, problem: ConicProblem) -> None:
+        self._problem = problem
+        self.basis: Array = qr(problem.normals.T, check_finite=False)[0].T[len(problem.normals) :]
+        self._matrices = problem.layout.matrix(self.basis)
+        self._whole = layout_of((problem.layout.order, False))  # the scaling mixes the blocks
+
+    def measure(self, at: _Point) -> tuple[Array, Array, float]:
+        """ξ, λ, and the larger of their infeasibility and their duality gap, as shares."""
+        layout = self._problem.layout
+        point = self._problem.unconstrained + at.y @ self.basis
+        multipliers = layout.vector(at.multipliers)
+        size = float(np.linalg.norm(point))
+        gap = np.vdot(at.margin, at.multipliers) / (size + np.linalg.norm(multipliers))
+        return point, multipliers, float(max(np.linalg.norm(self._mismatch(at)), gap)) / size
+
+    def step(self, at: _Point) -> tuple[float, _Point]:
+        """The step's length, and where it leads."""
+        whole, layout = self._whole, self._problem.layout
+        # In the scaled space the margin and the multipliers are the same diagonal matrix.
+        root = np.linalg.cholesky(at.multipliers)
+        axes, values, _ = np.linalg.svd(root.T @ np.linalg.cholesky(at.margin))
+        into = (root @ axes / np.sqrt(values)).T
+        centre, mismatch = np.diag(values), self._mismatch(at)
+        scaled, offset = whole.vector(into @ self._matrices @ into.T), into @ mismatch @ into.T
+        hessian = cho_factor(scaled @ scaled.T + np.eye(len(scaled)), check_finite=False)
+        pull = self.basis @ layout.vector(at.multipliers) - at.y
+
+        def direction(total: Array) -> tuple[float, _Point]:
+            y = cho_solve(hessian, pull + scaled @ whole.vector(total - offset), check_finite=False)
+            margin = offset + whole.matrix(y @ scaled)
+            relative = np.stack([margin, total - margin]) / np.sqrt(np.outer(values, values))
+            nearing = max(-eigen(each)[0][0] for each in relative)
+            return TO_THE_EDGE / max(nearing, TO_THE_EDGE), _Point(y, margin, total - margin)
+
+        length, move = direction(-centre)
+        reached = np.vdot(centre + length * move.margin, centre + length * move.multipliers)
+        target = (reached / (values @ values)) ** 2 * np.mean(values**2) * np.eye(len(values))
+        bend = move.margin @ move.multipliers
+        length, move = direction((2 * target - bend - bend.T) / (values[:, None] + values) - centre)
+        multipliers = at.multipliers + length * into.T @ move.multipliers @ into
+        return length, _Point(
+            at.y + length * move.y,
+            at.margin + length * (mismatch + layout.matrix(move.y @ self.basis)),
+            layout.matrix(layout.vector(multipliers)),
+        )
+
+    def _mismatch(self, at: _Point) -> Array:
+        problem = self._problem
+        mismatch: Array = problem.layout.matrix(problem.margin + at.y @ self.basis) - at.margin
+        return mismatch
