@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.support.arrays import Array
-from mfioc_ros.verdict import weights_are_usable
+from mfioc_ros.verdict import describe_weights
 from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact
 
 
@@ -31,38 +31,12 @@ def weights(estimate: Estimate) -> Topic | None:
     elif groups:
         matrices = [part for pair in enumerate(groups, 1) for part in _group(*pair, *whole)]
         scale = "Only ratios within a group count: in each, the first command's weight is 1."
+        if ignored := [name for name in states if not any(name in group for group in groups)]:
+            scale += f" The weight on {', '.join(ignored)} is 0."
     else:
         matrices = list(map(compact, whole))
     trusted, folded = "weights" in estimate.trusted, estimate.dynamics_source == "representative"
     return Topic("weights", heading, f"{note} {scale}", matrices, trusted, folded)
-
-
-def describe_weights(estimate: Estimate) -> tuple[str, str]:
-    own = weights_are_usable(estimate)
-    if estimate.status != "ok":
-        heading = "Weights: not certified"
-        note = "These are the nearest that were found, and not the controller's own."
-        if estimate.dynamics_source == "representative":
-            note += " At best they are one representative of many."
-    elif estimate.dynamics_source == "representative":
-        heading = "Weights: only a representative"
-        note = (
-            "A, B, Q and R are one representative of the many models that give this gain and "
-            "closed loop, and not the robot's own: do not design on them."
-        )
-    elif estimate.cost_freedom:
-        heading = "Weights: not unique"
-        note = (
-            f"The data leaves {estimate.cost_freedom} of their dimensions open, so these are the "
-            "ones nearest the prior, and not necessarily the designer's."
-        )
-    elif not own:
-        heading = "Weights: too uncertain to use"
-        note = "Their standard errors are too large to read anything into them."
-    else:
-        heading = "Weights: the controller's own"
-        note = "No others of this structure give this gain on this plant, apart from their scale."
-    return heading, note
 
 
 def _range(weight: Matrix, bounds: Array) -> Matrix:
