@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,11 +16,13 @@ def test_the_first_line_says_what_is_trusted():
     assert first == "ok: Trusted: gain, plant. Not trusted: closed loop, weights."
 
 
-@pytest.mark.parametrize("part", ["gain", "closed_loop", "plant"])
+@pytest.mark.parametrize("part", ["gain", "closed_loop", "plant", "weights"])
 def test_a_part_that_is_not_trusted_says_so_in_its_heading(part):
     shown = estimate()
     shown.trusted.remove(part)
-    headings = [line for line in summarise(shown).splitlines() if line.endswith("not trusted")]
+    headings = [
+        line for line in summarise(shown).splitlines() if re.match(r"\w[\w ]+:.* not ", line)
+    ]
     assert [heading.partition(":")[0].lower() for heading in headings] == [part.replace("_", " ")]
     assert ("Its poles, in 1/s, slowest first: -1, -2, -3." in summarise(shown)) == (
         part != "closed_loop"
@@ -56,8 +60,8 @@ def test_weights_that_share_a_scale_are_printed_together():
     weights = {"Q": np.diag([180.0, 18.0, 100.0]), "R": np.diag([0.2, 1.8]), "cost_freedom": 1}
     groups = [["x0", "x1", "u1"], ["x2", "u0"]]
     lines = rows(summarise(estimate(**weights, weight_groups=groups, Q_std=None, R_std=None)))
-    assert lines[lines.index("diag Q, group 1 x0 x1") + 1] == "100 10"
-    assert lines[lines.index("Q, group 2 x2") + 1] == "x2 500"
+    assert lines[lines.index("group 1 Q: x0 Q: x1 R: u1") + 1] == "100 10 1"
+    assert lines[lines.index("group 2 Q: x2 R: u0") + 1] == "500 1"
 
 
 def test_weights_that_are_not_unique_are_printed_as_ranges():

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict import describe_weights
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact
+from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact, is_diagonal
 
 
 def weights(estimate: Estimate) -> Topic | None:
@@ -30,12 +31,14 @@ def weights(estimate: Estimate) -> Topic | None:
         matrices = list(map(_range, whole, (estimate.Q_range, estimate.R_range)))
     elif groups:
         matrices = [part for pair in enumerate(groups, 1) for part in _group(*pair, *whole)]
-        scale = "Only ratios within a group count: in each, the first command's weight is 1."
+        scale = "In each group the first command's weight is taken as 1."
         if ignored := [name for name in states if not any(name in group for group in groups)]:
             scale += f" The weight on {', '.join(ignored)} is 0."
     else:
         matrices = list(map(compact, whole))
     trusted, folded = "weights" in estimate.trusted, estimate.dynamics_source == "representative"
+    if not (trusted or folded or " not " in heading):
+        heading += ", not trusted"
     return Topic("weights", heading, f"{note} {scale}", matrices, trusted, folded)
 
 
@@ -53,6 +56,12 @@ def _group(number: int, names: Sequence[str], Q: Matrix, R: Matrix) -> list[Matr
         if index := [i for i, name in enumerate(weight.rows) if name in names]:
             block, own = np.ix_(index, index), [weight.rows[i] for i in index]
             std = None if weight.std is None else weight.std[block] / unit
-            title = f"{weight.name}, group {number}"
-            parts.append(compact(Matrix(title, weight.values[block] / unit, own, own, std)))
-    return parts
+            parts.append(Matrix(weight.name, weight.values[block] / unit, own, own, std))
+    if not all(map(is_diagonal, parts)):
+        return [replace(part, name=f"{part.name}, group {number}") for part in parts]
+    labels = [f"{part.name}: {name}" for part in parts for name in part.rows]
+    values = np.hstack([np.diag(part.values) for part in parts])[None]
+    errors = [np.diag(part.std) for part in parts if part.std is not None]
+    return [
+        Matrix(f"group {number}", values, [""], labels, np.hstack(errors)[None] if errors else None)
+    ]

@@ -46,7 +46,7 @@ def closed_loop(estimate: Estimate) -> Topic | None:
     if F is None:
         return None
     trusted = "closed_loop" in estimate.trusted
-    note = "It did not pass its checks: read nothing into its poles."
+    note = "No check vouches for it, so read nothing into its poles."
     if trusted:
         discrete = estimate.time_base == "discrete"
         poles = sorted(

@@ -39,10 +39,15 @@ def titled(title: str, trusted: bool) -> str:
     return title if trusted else f"{title}: not trusted"
 
 
+def is_diagonal(matrix: Matrix) -> bool:
+    """Whether its diagonal tells all."""
+    return np.array_equal(matrix.values, np.diag(np.diag(matrix.values)))
+
+
 def compact(matrix: Matrix) -> Matrix:
     """A diagonal matrix as the one row of its diagonal."""
     diagonal = np.diag(matrix.values)
-    if len(diagonal) == 1 or (matrix.values != np.diag(diagonal)).any():
+    if len(diagonal) == 1 or not is_diagonal(matrix):
         return matrix
     std = None if matrix.std is None else np.diag(matrix.std)[None]
     return Matrix(f"diag {matrix.name}", diagonal[None], [""], matrix.columns, std)
