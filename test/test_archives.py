@@ -59,7 +59,7 @@ def test_bad_arrays_name_the_cause(tmp_path, arrays, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"MATLAB 7.3 MAT-file", "save -v7"), (b"PK\x03\x04cut", "Save it again"), (b"", "again")],
+    [(b"PK\x03\x04cut", "Save it again"), (b"", "again")],
 )
 def test_unreadable_files_name_the_remedy(tmp_path, content, message):
     (tmp_path / "run.mat").write_bytes(content)

@@ -15,10 +15,10 @@ from mfioc_ros.report.text import paragraph, printable, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a table, or a bag's folder or file")
+    parser.add_argument("file", metavar="FILE", help="a table, a log, or a bag's folder or file")
     parser.add_argument("--json", action="store_true", help="print the channels as JSON")
     reading = [name for name, spec in specs(Options).items() if spec.files_only]
-    add_options(parser, Options, [*reading, "dt"])
+    add_options(parser, Options, [*reading, "dt", "stamp"])
 
 
 def run(args: argparse.Namespace) -> int:
@@ -29,6 +29,9 @@ def run(args: argparse.Namespace) -> int:
     lasting = "" if contents.duration is None else f" of {contents.duration:.6g} s"
     lines = [printable(f"{contents.source}: a {contents.kind}{lasting}"), ""]
     lines += _topics(contents) if contents.kind == "bag" else _columns(contents)
+    if contents.gains:
+        rows = [[name, f"{value:g}"] for name, value in contents.gains.items()]
+        lines += ["", *table([["gain in the log", "value"], *rows])]
     for warning in contents.warnings:
         lines += ["", *paragraph(f"Warning: {warning}", "  ")]
     console.say("\n".join(lines))
@@ -50,6 +53,9 @@ def _topics(contents: Contents) -> list[str]:
 def _columns(contents: Contents) -> list[str]:
     rows = [[e.name, str(e.count), _hertz(e.rate), e.note] for e in contents.channels]
     lines = [*table([["column", "samples", "mean rate", "values"], *rows]), ""]
+    if contents.time and contents.kind == "log":
+        timed = f"Each part has its own time, such as {contents.time!r}."
+        return [*lines, printable(timed), *_next_step("")]
     if contents.time:
         return [*lines, printable(f"The time column is {contents.time!r}."), *_next_step("")]
     return [*lines, "No time column is known.", *_next_step(" --dt SECONDS")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,12 @@ class Entry:
 @dataclass(frozen=True)
 class Contents:
     source: str
-    kind: str  # "bag" or "table"
+    kind: str  # "bag", "table", or "log" for several tables that each have their own time
     duration: float | None
     time: str | None  # a table's time column
     channels: tuple[Entry, ...]
     warnings: tuple[str, ...]
+    gains: dict[str, float] = field(default_factory=dict)  # an autopilot's, as its log has them
 
 
 def rate(count: int, duration: float | None) -> float | None:

@@ -8,6 +8,8 @@ from mfioc_ros.readers.text import FilePath
 MAX_SAMPLES = 50_000_000  # rows of a table, or messages of one chosen topic
 MAX_VALUES = 500_000_000  # samples times chosen signals: 4 GB of memory
 MAX_TABLE_BYTES = 10_000_000_000  # a bag is streamed, and may be of any size
+MAX_LINE_CHARACTERS = 2_000_000  # room for 50,000 columns
+MAX_ELEMENTS = 4096  # of one sample; a wider array is an image or the like
 
 
 def check_size(path: FilePath, samples: int, values: int) -> None:
@@ -18,3 +20,12 @@ def check_size(path: FilePath, samples: int, values: int) -> None:
                 f"{path} has about {count:,} {what} of the chosen signals; the limit is {most:,}. "
                 "Split it into shorter recordings: a few minutes are enough for a fit."
             )
+
+
+def check_bytes(path: FilePath, size: int) -> None:
+    """Refuse a table that is too large once it is unpacked."""
+    if size > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{path} holds about {size / 1e9:.1f} GB; the limit for a table is "
+            f"{MAX_TABLE_BYTES / 1e9:g} GB. Split it into shorter recordings."
+        )

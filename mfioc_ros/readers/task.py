@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.matrices import read_dynamics, read_observed, read_prior
-from mfioc_ros.readers.tables.table import folded, without_unit
+from mfioc_ros.readers.tables.names import folded, without_unit
 from mfioc_ros.signals.recording import MAX_STATES, Recording
 from mfioc_ros.signals.selectors import suggest
 from mfioc_ros.signals.task import Dynamics, Task

@@ -19,6 +19,8 @@ from mfioc_ros.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
+GZIP_MAGIC = b"\x1f\x8b"
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,7 +68,7 @@ def open_text(path: FilePath, encoding: str | None = None) -> Iterator[TextIO]:
     """A text file, gzipped or not, in the encoding that its first bytes show."""
     with regular_file(path) as file, file.open("rb") as raw, contextlib.ExitStack() as stack:
         data: io.BufferedIOBase = raw
-        if raw.peek(2).startswith(b"\x1f\x8b"):
+        if raw.peek(2).startswith(GZIP_MAGIC):
             data = stack.enter_context(gzip.GzipFile(fileobj=raw))
         head = data.read(_SNIFFED_BYTES)
         data.seek(0)

@@ -18,7 +18,13 @@ from mfioc_ros.signals.fields import (
 )
 from mfioc_ros.signals.recording import MAX_STATES
 
-_BOOKKEEPING = ("header", "stamp", "layout", "structure_needs_at_least_one_member")
+_BOOKKEEPING = (
+    "header",
+    "stamp",
+    "layout",
+    "wide_characters",
+    "structure_needs_at_least_one_member",
+)
 
 
 def list_selectors(topic: str, message: Any) -> Iterator[str]:

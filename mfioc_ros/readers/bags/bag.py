@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags import mcap, ros1, sqlite
-from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Storage, Stream, zstd
+from mfioc_ros.readers.bags.storage import BLOCK_BYTES, ZSTD_MAGIC, Storage, Stream, zstd
 from mfioc_ros.readers.documents import read_document
 
 _METADATA = "metadata.yaml"
@@ -23,6 +23,9 @@ _STORAGES: dict[bytes, type[Storage]] = {
     sqlite.MAGIC: sqlite.SqliteStorage,
     ros1.MAGIC: ros1.Ros1Storage,
 }
+_MAGIC_BYTES = 16
+_MOST_COMPRESSION = 1000
+_SMALL_BAG = 200_000_000  # bytes, which are unpacked whatever their compression
 _PART = re.compile(r"(.*?)(?:_(\d+))?\.(db3|mcap|bag)(\.zstd?|\.active)?", re.IGNORECASE)
 
 
@@ -31,7 +34,7 @@ class Bag:
     """The files of one recording, in order."""
 
     storages: list[Storage]
-    missing: list[str]
+    remarks: list[str]  # on files that are missing, or were not expected
 
     def counts(self) -> Counter[Stream]:
         """The number of messages of every stream, empty ones included."""
@@ -48,14 +51,16 @@ class Bag:
 
     def warnings(self) -> list[str]:
         """What was found wrong so far: damage can come to light while reading."""
-        return [
-            f"The bag's file {name} is missing or empty; the rest was read."
-            for name in self.missing
-        ] + [
-            f"{storage.path.name} is truncated or damaged; what is readable was used."
-            for storage in self.storages
-            if storage.damaged
-        ]
+        found = list(self.remarks)
+        for storage in self.storages:
+            name = storage.path.name
+            if storage.damaged:
+                found.append(f"{name} is truncated or damaged; what is readable was used.")
+            elif storage.checksum_fails:
+                found.append(
+                    f"The checksum of {name} is wrong, so values may be too. Copy it again."
+                )
+        return found
 
     def parts(self, streams: Collection[Stream]) -> Iterator[tuple[Storage, dict[int, Stream]]]:
         """Each file that has messages of these streams, with the ids they have in it."""
@@ -73,10 +78,13 @@ def is_bag(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def open_bag(path: Path) -> Iterator[Bag]:
-    """Open a bag's folder, its metadata.yaml or a single file. Nothing in it is changed."""
-    path = path.parent if path.name == _METADATA else path
-    files, missing = _files(path) if path.is_dir() else ([path], [])
+def open_bag(*paths: Path) -> Iterator[Bag]:
+    """Open bags' folders, their metadata.yaml or single files, as one. Nothing is changed."""
+    files: list[Path] = []
+    remarks: list[str] = []
+    for named in paths:
+        path = named.parent if named.name == _METADATA else named
+        files += _files(path, remarks) if path.is_dir() else [path]
     with contextlib.ExitStack() as stack:
         storages = []
         for file in files:
@@ -87,21 +95,25 @@ def open_bag(path: Path) -> Iterator[Bag]:
                 if len(files) == 1:
                     what = "is not an mcap, sqlite3 or ROS 1 bag" if magic else "is empty"
                     raise InputError(f"{file} {what}. Check the path, or record it again.")
-                missing.append(file.name)
+                remarks.append(_missing(file.name))
                 continue
             storages.append(kind(readable))
             storages[-1].open()
             storages[-1].damaged |= not whole
-        bag = Bag(storages, missing)
+        bag = Bag(storages, remarks)
         if bag.warnings() and not bag.counts().total():
             raise InputError(
-                f"{path} is truncated or damaged, and no message is readable. Copy it again."
+                f"{paths[0]} is truncated or damaged, and no message is readable. Copy it again."
             )
         yield bag
 
 
-def _files(folder: Path) -> tuple[list[Path], list[str]]:
-    """A folder's parts in order, and those that its metadata lists in vain."""
+def _missing(name: str) -> str:
+    return f"The bag's file {name} is missing or empty; the rest was read."
+
+
+def _files(folder: Path, remarks: list[str]) -> list[Path]:
+    """A folder's parts in order. Where its metadata lists others, that is remarked on."""
     parts: dict[tuple[str, int], Path] = {}
     # Playing a compressed bag leaves each part unpacked beside it; the original sorts last.
     for file in sorted(folder.iterdir()):
@@ -109,8 +121,13 @@ def _files(folder: Path) -> tuple[list[Path], list[str]]:
             parts[key] = file
     listed = {key: name for name in _listed(folder) if (key := _part(name))}
     if parts.keys() & listed.keys():
-        missing = [name for key, name in listed.items() if key not in parts]
-        return [parts[key] for key in listed if key in parts], missing
+        remarks += [_missing(name) for key, name in listed.items() if key not in parts]
+        stems = list(dict.fromkeys(stem for stem, _ in listed))
+        for key in sorted(parts.keys() - listed.keys()):
+            fate = "was read with the rest" if key[0] in stems else "was not read: its name differs"
+            remarks.append(f"{parts[key].name} is not listed in {_METADATA}, and {fate}.")
+        own = [key for key in parts if key[0] in stems]
+        return [parts[key] for key in sorted(own, key=lambda key: (stems.index(key[0]), key[1]))]
     names = [parts[key].name for key in sorted(parts)]
     if len({stem for stem, _ in parts}) > 1:
         raise InputError(f"{folder} holds several bags: {', '.join(names[:20])}. Name one of them.")
@@ -118,7 +135,7 @@ def _files(folder: Path) -> tuple[list[Path], list[str]]:
         raise InputError(
             f"{folder} is a folder with no .mcap, .db3 or .bag file in it. Name a bag or a table."
         )
-    return [folder / name for name in names], []
+    return [folder / name for name in names]
 
 
 def _part(name: str) -> tuple[str, int] | None:
@@ -137,7 +154,7 @@ def _listed(folder: Path) -> list[str]:
 
 def _magic(file: Path) -> bytes:
     with file.open("rb") as data:
-        return data.read(16)
+        return data.read(_MAGIC_BYTES)
 
 
 def _readable(file: Path, stack: contextlib.ExitStack) -> tuple[Path, bool]:
@@ -149,9 +166,7 @@ def _readable(file: Path, stack: contextlib.ExitStack) -> tuple[Path, bool]:
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mfioc-"))) / file.name
     try:
         if compressed:
-            with zstd().open(file, "rb") as source, copy.open("wb") as target:
-                while block := source.read1(1 << 20):
-                    target.write(block)
+            _unpack(file, copy)
         else:  # a recorder that was killed leaves its last messages in the write-ahead log
             shutil.copyfile(file, copy)
             shutil.copyfile(log, copy.with_name(log.name))
@@ -160,3 +175,17 @@ def _readable(file: Path, stack: contextlib.ExitStack) -> tuple[Path, bool]:
     except (EOFError, zstd().ZstdError, sqlite3.DatabaseError):
         return copy, False
     return copy, True
+
+
+def _unpack(file: Path, copy: Path) -> None:
+    """Stops as soon as it is plain that there is no bag inside."""
+    most = _SMALL_BAG + _MOST_COMPRESSION * file.stat().st_size
+    with zstd().open(file, "rb") as source, copy.open("wb") as target:
+        target.write(magic := source.read(_MAGIC_BYTES))
+        while magic.startswith(tuple(_STORAGES)) and (block := source.read1(BLOCK_BYTES)):
+            target.write(block)
+            if target.tell() > most:
+                raise InputError(
+                    f"{file} inflates to over {_MOST_COMPRESSION} times its size, as no recording "
+                    "does. Check the file, or unpack it with `zstd -d`."
+                )

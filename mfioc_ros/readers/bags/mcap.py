@@ -2,19 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import struct
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from mfioc_ros.readers.bags.storage import RawMessage, Storage, Stream, decompress
+import numpy as np
+
+from mfioc_ros.readers.bags.storage import (
+    BLOCK_BYTES,
+    Block,
+    Storage,
+    Stream,
+    byte_rows,
+    decompress,
+)
 
 MAGIC = b"\x89MCAP0\r\n"
 
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 3, 4, 5, 6, 11, 15
+_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _STATISTICS, _DATA_END = 3, 4, 5, 6, 7, 11, 15
 _RECORD = struct.Struct("<BQ")  # opcode, length
-_MESSAGE_HEAD = struct.Struct("<H4xq8x")  # channel, log time
+_MESSAGE_HEAD = np.dtype(
+    {
+        "names": ["length", "channel", "time"],
+        "formats": ["<i8", "<u2", "<i8"],
+        "offsets": [1, 9, 15],
+        "itemsize": 31,
+    }
+)
 _FOOTER = struct.Struct("<9xQ12x8s")  # start of the summary, magic
 
 
@@ -31,54 +48,75 @@ class McapStorage(Storage):
             self.damaged = magic != MAGIC
             if not self.damaged and 0 < summary < self._size:
                 file.seek(summary)
-                list(self._read(file, ()))
+                list(map(self._block, self._runs(file)))
         if self.damaged or not self.counts or not set(self.counts) <= set(self.streams):
             self.count_by_reading()
 
-    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
-            yield from self._read(file, ids)
+            for records in self._runs(file):
+                block = self._block(records)
+                block = block if ids is None else block.take(np.isin(block.ids, list(ids)))
+                if len(block.ids):
+                    yield block
 
-    def _read(self, file: BinaryIO, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def _runs(self, file: BinaryIO) -> Iterator[bytes]:
+        """The records up to the end of their section, many at a time, with chunks unpacked."""
+        loose, checksum = bytearray(), zlib.crc32(MAGIC)
         while len(head := file.read(_RECORD.size)) == _RECORD.size:
             opcode, length = _RECORD.unpack(head)
+            body = file.read(length if length < BLOCK_BYTES else min(length, self._size))
             if opcode in (0, _DATA_END):
                 self.damaged |= not opcode
-                return
-            body = file.read(min(length, self._size - file.tell()))
-            self.damaged |= len(body) < length
-            try:
-                records = (
-                    self._unpack(body, len(body) == length) if opcode == _CHUNK else head + body
+                self.checksum_fails |= bool(opcode) and int.from_bytes(body[:4], "little") not in (
+                    0,
+                    checksum,
                 )
-                yield from self._messages_in(records, ids)
-            except struct.error:
-                self.damaged = True
+                break
+            checksum = zlib.crc32(body, zlib.crc32(head, checksum))
+            self.damaged |= len(body) < length
+            if opcode == _CHUNK:
+                loose += self._unpack(body, len(body) == length)
+            elif opcode != _MESSAGE_INDEX:
+                loose += head + body
+            if len(loose) > BLOCK_BYTES or self.damaged:  # a cut record must not swallow others
+                yield bytes(loose)
+                loose.clear()
+        yield bytes(loose)
 
     def _unpack(self, chunk: bytes, whole: bool) -> bytes:
-        (checksum,) = struct.unpack_from("<I", chunk, 24)
-        (compression,), at = _strings(chunk, 28, 1)
-        records = decompress(chunk[at + 8 :], compression)
+        try:
+            declared, checksum = struct.unpack_from("<QI", chunk, 16)
+            (compression,), at = _strings(chunk, 28, 1)
+            (length,) = struct.unpack_from("<Q", chunk, at)  # further fields may follow the records
+            records = decompress(chunk[at + 8 : at + 8 + length], compression, declared, self.path)
+        except struct.error:
+            records = None
         if records is None or (whole and checksum and zlib.crc32(records) != checksum):
             self.damaged = True
             return b""
         return records
 
-    def _messages_in(self, records: bytes, ids: Collection[int] | None) -> Iterator[RawMessage]:
-        end = 0
-        while end < len(records):
-            opcode, length = _RECORD.unpack_from(records, end)
-            start = end + _RECORD.size
-            end = start + length
-            if end > len(records):
-                self.damaged = True
-            elif opcode == _MESSAGE:
-                channel, time = _MESSAGE_HEAD.unpack_from(records, start)
-                if ids is None or channel in ids:
-                    yield channel, time, records[start + _MESSAGE_HEAD.size : end]
-            else:
-                self._note(opcode, records[start:end])
+    def _block(self, records: bytes) -> Block:
+        """The messages among these records. The others are noted."""
+        end, size, unpack = 0, len(records), _RECORD.unpack_from
+        framing, head, starts = _RECORD.size, _MESSAGE_HEAD.itemsize, []
+        with contextlib.suppress(struct.error):
+            while end < size:
+                opcode, length = unpack(records, end)
+                start, end = end, end + framing + length
+                if end > size or not opcode:
+                    break
+                if opcode == _MESSAGE and end - start >= head:
+                    starts.append(start)
+                else:
+                    self._note(opcode, records[start + framing : end])
+        self.damaged |= end != size
+        at = np.array(starts, np.int64)
+        heads = byte_rows(records, at, head).view(_MESSAGE_HEAD)[:, 0]
+        sizes = heads["length"] + framing - head
+        return Block(records, heads["channel"], heads["time"], at + head, sizes)
 
     def _note(self, opcode: int, body: bytes) -> None:
         if opcode == _SCHEMA:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.bags.storage import RawMessage, Storage, Stream, decompress
+from mfioc_ros.readers.bags.storage import Block, RawMessage, Storage, Stream, decompress, in_blocks
 
 MAGIC = b"#ROSBAG V2.0\n"
 
@@ -40,15 +40,18 @@ class Ros1Storage(Storage):
                 file.seek(index)
                 list(self._read(file, self._size, ()))
         if self.damaged or not 0 < index <= self._size or self._chunks_indexed != chunks:
-            self.damaged = True
+            self.damaged, self._chunks_indexed = True, 0
             self.count_by_reading()
 
-    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
-            yield from self._read(file, self._size, ids)
+            yield from in_blocks(self._read(file, self._size, ids, self._chunks_indexed))
 
-    def _read(self, file: BinaryIO, size: int, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def _read(
+        self, file: BinaryIO, size: int, ids: Collection[int] | None, chunks: int = 0
+    ) -> Iterator[RawMessage]:
+        """With the number of `chunks`, it ends at the last: a writer may leave zeros behind it."""
         try:
             for header, data in self._records(file, size):
                 kind = header[b"op"]
@@ -57,9 +60,13 @@ class Ros1Storage(Storage):
                     if ids is None or connection in ids:
                         yield connection, _time(header[b"time"]), data
                 elif kind == _CHUNK:
-                    records = decompress(data, header[b"compression"].decode(errors="replace"))
+                    compression = header[b"compression"].decode(errors="replace")
+                    (declared,) = _LENGTH.unpack(header[b"size"])
+                    records = decompress(data, compression, declared, self.path)
                     self.damaged |= records is None
                     yield from self._read(io.BytesIO(records or b""), len(records or b""), ids)
+                    if not (chunks := chunks - 1):
+                        return
                 elif kind == _CONNECTION:
                     self._note_connection(header, _fields(data))
                 elif kind == _CHUNK_INFO and ids == ():

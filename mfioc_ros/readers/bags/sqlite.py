@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags.sqlite_pages import rows_in_pages
-from mfioc_ros.readers.bags.storage import RawMessage, Storage, Stream
+from mfioc_ros.readers.bags.storage import Block, RawMessage, Storage, Stream, in_blocks
 
 MAGIC = b"SQLite format 3\0"
 
@@ -37,7 +37,10 @@ class SqliteStorage(Storage):
             self.damaged = self._use_pages = True
             self.count_by_reading()
 
-    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
+        return in_blocks(self._rows(ids))
+
+    def _rows(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
         if self._use_pages:
             for row in rows_in_pages(self.path):
                 if [type(value) for value in row] == [type(None), int, int, bytes] and (
@@ -50,7 +53,8 @@ class SqliteStorage(Storage):
             with self._connect() as database:
                 yield from database.execute(
                     "SELECT topic_id, timestamp, data FROM messages "
-                    f"WHERE topic_id IN ({','.join('?' * len(wanted))}) ORDER BY id",
+                    f"WHERE topic_id IN ({','.join('?' * len(wanted))}) "
+                    "AND typeof(timestamp) = 'integer' AND typeof(data) = 'blob' ORDER BY id",
                     wanted,
                 )
         except sqlite3.DatabaseError:

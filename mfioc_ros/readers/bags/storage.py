@@ -5,16 +5,28 @@ from __future__ import annotations
 import abc
 import bz2
 import importlib
+import re
 import sys
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.support.arrays import Array
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 RawMessage = tuple[int, int, bytes]  # the stream's id, receive time in nanoseconds, payload
+
+BLOCK_BYTES = 2_000_000  # large enough to spread the cost of NumPy's calls, and small for a cache
+_MAX_UNPACKED = 500_000_000  # bytes of one chunk or message; recorders write about a million
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,53 @@ class Stream:
     definition: str = ""
 
 
+@dataclass(frozen=True)
+class Block:
+    """Many messages, as places in one run of bytes."""
+
+    data: bytes
+    ids: Array  # of their streams
+    times: Array
+    starts: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, messages: Sequence[RawMessage]) -> Block:
+        payloads = [message[2] for message in messages]
+        ids, times, sizes = (
+            np.fromiter(numbers, np.int64, len(messages))
+            for numbers in (*(map(itemgetter(k), messages) for k in (0, 1)), map(len, payloads))
+        )
+        return cls(b"".join(payloads), ids, times, sizes.cumsum() - sizes, sizes)
+
+    def take(self, which: Array) -> Block:
+        parts = (self.ids, self.times, self.starts, self.sizes)
+        return Block(self.data, *(part[which] for part in parts))
+
+    def payload(self, index: int) -> bytes:
+        return self.data[self.starts[index] : self.starts[index] + self.sizes[index]]
+
+    def messages(self) -> Iterator[RawMessage]:
+        parts = (self.ids, self.times, self.starts, self.starts + self.sizes)
+        for stream, time, start, end in zip(*(part.tolist() for part in parts), strict=True):
+            yield stream, time, self.data[start:end]
+
+
+def byte_rows(data: bytes, starts: Array, size: int) -> Array:
+    """A row of `size` bytes from each of these places."""
+    if not len(starts):
+        return np.empty((0, size), np.uint8)
+    return np.asarray(sliding_window_view(np.frombuffer(data, np.uint8), size)[starts])
+
+
+def in_blocks(messages: Iterable[RawMessage]) -> Iterator[Block]:
+    """The messages, in blocks of about BLOCK_BYTES however large each is."""
+    rest, count = iter(messages), 1
+    while some := list(islice(rest, count)):
+        yield (block := Block.of(some))
+        count = min(8 * count, 1 + count * BLOCK_BYTES // (len(block.data) + 100 * count))
+
+
 class Storage(abc.ABC):
     """One file of a bag, only ever read."""
 
@@ -36,25 +95,36 @@ class Storage(abc.ABC):
         self.counts: Counter[int] = Counter()
         self.span: tuple[int, int] | None = None  # earliest and latest receive time
         self.damaged = False
+        self.checksum_fails = False
 
     @abc.abstractmethod
     def open(self) -> None:
         """Fill in the streams, their counts and the span."""
 
     @abc.abstractmethod
-    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+    def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
         """The readable messages of some streams, or of all, in the order they were recorded."""
+
+    def messages(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+        """The same, one by one."""
+        for block in self.blocks(ids):
+            yield from block.messages()
 
     def count_by_reading(self) -> None:
         """Do without the file's index."""
         self.counts.clear()
-        for stream, time, _ in self.messages(None):
-            self.counts[stream] += 1
-            self.extend_span(time, time)
+        for block in self.blocks(None):
+            self.counts.update(block.ids.tolist())
+            self.extend_span(int(block.times.min()), int(block.times.max()))
 
     def extend_span(self, first: int, last: int) -> None:
         earliest, latest = self.span or (first, last)
         self.span = min(earliest, first), max(latest, last)
+
+
+def absolute(topic: str) -> str:
+    """The topic with its leading slash, which some bags leave out."""
+    return "/" + topic.lstrip("/")
 
 
 def zstd() -> Any:
@@ -63,16 +133,37 @@ def zstd() -> Any:
     return importlib.import_module(f"{package}.zstd")
 
 
-def decompress(data: bytes, compression: str) -> bytes | None:
+def decompress(
+    data: bytes, compression: str, declared: int = _MAX_UNPACKED, source: object = "the bag"
+) -> bytes | None:
     """As much as can be had from data that may be cut off; None if it is corrupt."""
     if compression in ("", "none"):
         return data
+    if compression not in _DECOMPRESSORS:
+        if not re.fullmatch(r"[\w+-]{1,20}", compression, re.ASCII):  # no name, but damage
+            return None
+        raise InputError(
+            f"{source} is compressed with {compression!r}, which cannot be unpacked here. Write "
+            f"it with {', '.join(_DECOMPRESSORS)} or none."
+        )
+    most = min(declared, _MAX_UNPACKED)
+    decompressor, parts, size = _DECOMPRESSORS[compression](), [b""], 0
     try:
-        if compression == "zstd":
-            return bytes(zstd().ZstdDecompressor().decompress(data))
-        if compression == "lz4":
-            lz4 = importlib.import_module("lz4.frame")
-            return bytes(lz4.LZ4FrameDecompressor().decompress(data))
-        return bz2.BZ2Decompressor().decompress(data) if compression == "bz2" else None
+        while size <= most and not decompressor.eof and (data or len(parts[-1]) == BLOCK_BYTES):
+            parts.append(decompressor.decompress(data, BLOCK_BYTES))
+            data, size = b"", size + len(parts[-1])
     except (OSError, RuntimeError, zstd().ZstdError):
         return None
+    if size > most:
+        raise InputError(
+            f"a chunk of {source} inflates past its limit of {most:,} bytes, so the file is "
+            "damaged. Copy it again."
+        )
+    return b"".join(parts)
+
+
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "zstd": lambda: zstd().ZstdDecompressor(),
+    "lz4": lambda: importlib.import_module("lz4.frame").LZ4FrameDecompressor(),
+    "bz2": bz2.BZ2Decompressor,
+}

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.bags.bag import Bag, open_bag
-from mfioc_ros.readers.bags.decoding import Decoder, Definitions, full_type_name, misfit
-from mfioc_ros.readers.bags.storage import Stream
-from mfioc_ros.readers.bags.topics import absolute
+from mfioc_ros.readers.bags.decoding import Decoder
+from mfioc_ros.readers.bags.definitions import Definitions
+from mfioc_ros.readers.bags.storage import Stream, absolute
+from mfioc_ros.readers.bags.syntax import full_type_name
 from mfioc_ros.readers.contents import Contents, Entry, rate
 from mfioc_ros.signals.clocks import SECOND
 from mfioc_ros.signals.fields import Walk
@@ -19,6 +23,10 @@ from mfioc_ros.signals.listing import list_selectors
 
 # Several publishers may each send some joints, so one message does not show them all.
 _MESSAGES_SAMPLED = 100
+# A bag's index is trusted, unless it is quick to read the whole or the index spans over a day.
+_QUICKLY_READ = 100_000_000  # bytes
+_DAY = 86_400 * SECOND
+_STRAY = 10  # times the length of the bulk of the messages, or of a minute, away from it
 
 
 def survey_bag(path: Path, options: Options, source: str) -> Contents:
@@ -37,13 +45,13 @@ def survey_bag(path: Path, options: Options, source: str) -> Contents:
         for stream, time, payload in _first_messages(bag, decoders):
             message = decoders[stream].decode(payload)
             if message is None:
-                notes.setdefault(stream, str(misfit(stream)))
+                notes.setdefault(stream, str(decoders[stream].misfit()))
                 continue
             offered = list(list_selectors(absolute(stream.topic), message))
             selectors[stream] |= dict.fromkeys(offered)
             notes[stream] = _stamping(Walk(message, offered[:1]).stamp, time) if offered else ""
-        first, last = bag.span()
-        warnings = tuple(bag.warnings())
+        first, last, strays = _span(bag)
+        warnings = (*bag.warnings(), *strays)
     duration = (last - first) / SECOND
     topics: dict[tuple[str, str], list[Stream]] = {}
     for stream in counts:
@@ -56,6 +64,26 @@ def survey_bag(path: Path, options: Options, source: str) -> Contents:
         note = next((notes[stream] for stream in streams if notes.get(stream)), "")
         entries.append(Entry(topic, msgtype, count, rate(count, duration), found, note))
     return Contents(source, "bag", duration, None, tuple(entries), warnings)
+
+
+def _span(bag: Bag) -> tuple[int, int, list[str]]:
+    """The first and last receive time, but for a few that are far from all the others."""
+    first, last = bag.span()
+    if last - first < _DAY and sum(s.path.stat().st_size for s in bag.storages) > _QUICKLY_READ:
+        return first, last, []
+    parts = [block.times.copy() for storage in bag.storages for block in storage.blocks(None)]
+    if not parts:
+        return first, last, []
+    times = np.sort(np.concatenate(parts))
+    few = math.ceil(len(times) / 100) * (len(times) > 10)
+    low, high = int(times[few]), int(times[-1 - few])
+    reach = _STRAY * max(high - low, 60 * SECOND)
+    near = times[(times > low - reach) & (times < high + reach)]
+    remark = (
+        f"{len(times) - len(near)} message(s) have a receive time far from all the others, and do "
+        "not count towards the length and the rates."
+    )
+    return int(near[0]), int(near[-1]), [remark] * (len(near) < len(times))
 
 
 def _first_messages(bag: Bag, streams: Collection[Stream]) -> Iterator[tuple[Stream, int, bytes]]:

@@ -3,72 +3,71 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.bags.bag import Bag, open_bag
-from mfioc_ros.readers.bags.decoding import Decoder, Definitions, misfit
-from mfioc_ros.readers.bags.storage import Stream
+from mfioc_ros.readers.bags.decoding import Decoder
+from mfioc_ros.readers.bags.definitions import Definitions
+from mfioc_ros.readers.bags.extraction import Route, extract
+from mfioc_ros.readers.bags.storage import Stream, absolute
 from mfioc_ros.readers.limits import check_size
-from mfioc_ros.readers.progress import with_progress
+from mfioc_ros.readers.progress import counted
 from mfioc_ros.signals.assemble import recording_from_channels
-from mfioc_ros.signals.channels import Channel, ChannelBuffer
+from mfioc_ros.signals.channels import Channel, ChannelBuffer, buffers_for
 from mfioc_ros.signals.clocks import SECOND
 from mfioc_ros.signals.recording import Recording
-from mfioc_ros.signals.selectors import select, suggest
-
-_Route = tuple[Stream, Callable[[bytes], Any], list[ChannelBuffer]]
+from mfioc_ros.signals.selectors import suggest
 
 
-def read_bag(path: Path, options: Options, source: str, progress: bool) -> Recording:
+def read_bag(paths: Sequence[Path], options: Options, source: str, progress: bool) -> Recording:
     """Decode the selected topics, and only those, as a stream."""
-    buffers = [ChannelBuffer(*chosen) for chosen in select(options).by_topic().items()]
+    buffers = buffers_for(options)
     definitions = Definitions(options.msg_path)
-    with open_bag(path) as bag:
+    with open_bag(*paths) as bag:
         counts = bag.counts()
-        routes: dict[Stream, _Route] = {}
+        routes: dict[Stream, Route] = {}
         samples = values = 0
         for buffer in buffers:
             streams = _streams_of(buffer.topic, counts, bag, source)
             for stream in streams:
                 if stream not in routes:
-                    routes[stream] = stream, Decoder(stream, definitions).decode, []
-                routes[stream][2].append(buffer)
+                    routes[stream] = Route(Decoder(stream, definitions), [])
+                routes[stream].buffers.append(buffer)
             count = sum(counts[stream] for stream in streams)
             samples, values = max(samples, count), values + count * len(buffer.signals)
         check_size(source, samples, values)
         undecodable = _fill(bag, routes, sum(counts[stream] for stream in routes), progress)
         channels = [buffer.take() for buffer in buffers]
         simulator = None
-        if options.clock == "auto" and not any(channel.stamps.any() for channel in channels):
+        stamped = options.stamp or any(channel.stamps.any() for channel in channels)
+        if options.clock == "auto" and not stamped:
             simulator = _simulation_clock(bag, definitions)
         warnings = bag.warnings()
         began, _ = bag.span()
-    for stream, count in undecodable.items():
+    for stream, count in (+undecodable).items():
         if 2 * count > counts[stream]:
-            raise misfit(stream)
+            raise routes[stream].decoder.misfit()
         warnings.append(f"{count} messages of {stream.topic} are corrupt and were left out.")
+    if warnings and not all(map(len, channels)):
+        raise InputError(
+            " ".join([f"{source} has no readable message on a chosen topic.", *warnings])
+        )
     return recording_from_channels(
         channels, options, source=source, began=began, simulator=simulator, warnings=warnings
     )[0]
-
-
-def absolute(topic: str) -> str:
-    """The topic with its leading slash, which some bags leave out."""
-    return "/" + topic.lstrip("/")
 
 
 def _simulation_clock(bag: Bag, definitions: Definitions) -> Channel | None:
     """The bag's /clock, with its readings as stamps."""
     buffer = ChannelBuffer("/clock", ("/clock.clock.sec", "/clock.clock.nanosec"))
     routes = {
-        stream: (stream, Decoder(stream, definitions).decode, [buffer])
+        stream: Route(Decoder(stream, definitions), [buffer])
         for stream in bag.counts()
         if absolute(stream.topic) == buffer.topic and stream.msgtype.startswith("rosgraph_msgs/")
     }
@@ -94,24 +93,14 @@ def _streams_of(topic: str, counts: Mapping[Stream, int], bag: Bag, source: str)
     return [stream for stream in streams if counts[stream]]
 
 
-def _fill(bag: Bag, routes: Mapping[Stream, _Route], total: int, progress: bool) -> Counter[Stream]:
+def _fill(bag: Bag, routes: Mapping[Stream, Route], total: int, progress: bool) -> Counter[Stream]:
     """Feed the buffers, and count the messages that cannot be decoded."""
-
-    def routed() -> Iterator[tuple[_Route, int, bytes]]:
-        for storage, streams in bag.parts(routes):
-            by_id = {key: routes[stream] for key, stream in streams.items()}
-            for key, time, payload in storage.messages(by_id):
-                yield by_id[key], time, payload
-
+    blocks = (
+        (block, {key: routes[stream] for key, stream in streams.items()})
+        for storage, streams in bag.parts(routes)
+        for block in storage.blocks(streams)
+    )
     undecodable: Counter[Stream] = Counter()
-    buffers: Sequence[ChannelBuffer]
-    for (stream, decode, buffers), time, payload in with_progress(
-        routed(), total, "messages", progress
-    ):
-        message = decode(payload)
-        if message is None:
-            undecodable[stream] += 1
-            continue
-        for buffer in buffers:
-            buffer.add(message, time)
+    for block, by_id in counted(blocks, lambda each: len(each[0].ids), total, "messages", progress):
+        undecodable.update(extract(block, by_id))
     return undecodable

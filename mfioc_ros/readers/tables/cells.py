@@ -20,10 +20,13 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)")
+_GARBLED = re.compile(r"^(?!\d*\.?\d*$)[\d.+-]+$|[\x00-\x08\x0e-\x1f\x7f\ufffdÿ]")
 _LIST = re.compile(
     r"(?:[\w.]*(?:array|tensor)\((?:'\w', ?)?)?[\[({](.*)[\])}]", re.IGNORECASE | re.DOTALL
 )
-_LIST_NOISE = re.compile(r"\b(dtype|device|grad_fn|requires_grad)=[^,)]*|[\w.]+\(|'\w',|[\[\](){}]")
+_LIST_NOISE = re.compile(
+    r"\b(dtype|device|grad_fn|requires_grad)=[^,)]*|(?<![\w.])[\w.]+\(|'\w',|[\[\](){}]"
+)
 
 
 def tidy(cell: str) -> str:
@@ -43,11 +46,18 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
+def is_garbled(cell: str) -> bool:
+    """Whether the cell is numbers run together, or has bytes that are no text in it."""
+    return bool(_GARBLED.search(cell.strip()))
+
+
 def list_items(cell: str) -> list[str] | None:
     """The items of a list as Python, rclpy, NumPy, PyTorch or MATLAB print it, else None."""
     text = cell.strip()
     # A spreadsheet's (1.5) is a negative number, not a tuple.
-    if not _LIST.fullmatch(text) or (text[0] == "(" and not re.search(r",\D|\..*,.*\.", text)):
+    if not _LIST.fullmatch(text) or (
+        text[0] == "(" and not re.search(r",\D|\.[^.,]*,[^.]*\.", text)
+    ):
         return None
     return re.findall(r"[^\s,;]+", _LIST_NOISE.sub(" ", text))
 

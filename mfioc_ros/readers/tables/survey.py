@@ -1,8 +1,8 @@
-"""The contents of a table."""
+"""The contents of a book of tables."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,16 +10,43 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.contents import Contents, Entry, rate
 from mfioc_ros.readers.limits import check_size
-from mfioc_ros.readers.tables.columns import open_table, time_column
+from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.clock import time_column
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import in_seconds, run_forward, timed_batches
 
 
-def survey_table(path: Path, options: Options, source: str) -> Contents:
-    """Count the numbers in every column."""
-    table = open_table(path, options, source)
-    check_size(source, table.rows_expected, 0)
-    time = time_column(table, options)
+@dataclass(frozen=True)
+class _Surveyed:
+    rows: int
+    duration: float | None
+    time: str | None
+    entries: list[Entry]
+
+
+def survey_book(book: Book, options: Options) -> Contents:
+    """Count the numbers in every column. The time is that of the table with the most rows."""
+    parts = [_survey(book, table, options) for table in book.tables]
+    main = max(parts, key=lambda part: part.rows, default=_Surveyed(0, None, None, []))
+    entries = tuple(entry for part in parts for entry in part.entries)
+    warnings = dict.fromkeys(
+        [*book.warnings, *(text for table in book.tables for text in table.warnings)]
+    )
+    kind = "log" if len(parts) > 1 else "table"
+    return Contents(
+        book.source, kind, main.duration, main.time, entries, tuple(warnings), dict(book.gains)
+    )
+
+
+def _survey(book: Book, table: Table, options: Options) -> _Surveyed:
+    check_size(table.source, table.rows_expected, 0)
+    try:
+        time = time_column(book, table, options, ())
+    except InputError as error:
+        if options.time or options.stamp:
+            raise
+        time = None
+        table.warnings.append(str(error))
     names = [name for name in dict.fromkeys(table.names) if name != time]
     counts, rows = np.zeros(len(names), dtype=int), 0
     low, high = np.full(len(names), np.inf), np.full(len(names), -np.inf)
@@ -30,20 +57,22 @@ def survey_table(path: Path, options: Options, source: str) -> Contents:
         high = np.fmax(high, np.fmax.reduce(batch.values))
     duration = (rows - 1) * options.dt if options.dt else None
     if time:
-        duration = _duration(table, time, options.time_unit)
-    entries = tuple(
+        duration = _duration(book, table, time, options.time_unit)
+    selectors = [book.selector(table, name) for name in names]
+    entries = [
         Entry(name, "number", count, rate(count, duration), (name,), _range(least, most))
         if count
         else Entry(name, "text", 0, None, (), "no numbers")
-        for name, count, least, most in zip(names, counts.tolist(), low, high, strict=True)
-    )
-    return Contents(source, "table", duration, time, entries, tuple(dict.fromkeys(table.warnings)))
+        for name, count, least, most in zip(selectors, counts.tolist(), low, high, strict=True)
+    ]
+    return _Surveyed(rows, duration, time, entries)
 
 
-def _duration(table: Table, time: str, unit: str) -> float | None:
+def _duration(book: Book, table: Table, time: str, unit: str) -> float | None:
     try:
-        t = np.concatenate([b.time for b in timed_batches(table, [], time) if b.time is not None])
-        t = in_seconds(t[np.isfinite(t)], table, time, unit)
+        parts = [batch.time for batch in timed_batches(table, [], time) if batch.time is not None]
+        t = np.concatenate([np.empty(0), *parts])
+        t, _ = in_seconds(t[np.isfinite(t)], book, table, time, unit)
         return float(run_forward(t, table.warnings).max()) if len(t) else None
     except InputError as error:
         table.warnings.append(str(error))

@@ -1,0 +1,66 @@
+"""Excel workbooks, through openpyxl."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.limits import check_bytes
+from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.file import HEAD_LINES, File
+from mfioc_ros.readers.tables.layout import Row, find_layout, is_data
+from mfioc_ros.readers.tables.rows import RowTable
+
+_KIND = "a workbook"
+
+
+def recognises(file: File) -> bool:
+    if not (file.head.startswith(b"PK") and zipfile.is_zipfile(file.path)):
+        return False
+    with reading(file.source, "a zip file"), zipfile.ZipFile(file.path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def read(file: File) -> Book:
+    """A table for each sheet that has numbers. A formula counts as its last value."""
+    openpyxl = library("openpyxl", file.source, _KIND)
+    tables = []
+    with reading(file.source, _KIND), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        with zipfile.ZipFile(file.path) as archive:
+            check_bytes(file.source, sum(member.file_size for member in archive.infolist()))
+        data = io.BytesIO(file.path.read_bytes())
+        for sheet in openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets:
+            count = sheet.max_row or 0
+            sheet.reset_dimensions()  # some writers state them wrongly
+            rows = partial(_rows, sheet, file.source)
+            head = [row for row in islice(rows(), HEAD_LINES) if any(row[1])]
+            if any(is_data(cells) for _, cells in head):
+                width = max(len(cells) for _, cells in head)
+                padded = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
+                layout = find_layout(padded, file)
+                tables.append(RowTable(file, layout, partial(rows, width), max(count, len(head))))
+                tables[-1].label, tables[-1].row_word = sheet.title, "row"
+    if not tables:
+        raise InputError(f"{file.source} has no sheet with numbers. Name a table of samples.")
+    return Book(file.source, tables)
+
+
+def _rows(sheet: Any, source: str, width: int | None = None) -> Iterator[Row]:
+    with reading(source, _KIND):
+        for line, values in enumerate(sheet.iter_rows(max_col=width, values_only=True), 1):
+            yield line, [_text(value) for value in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()} s"
+    return "" if value is None else str(value)

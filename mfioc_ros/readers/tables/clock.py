@@ -1,0 +1,106 @@
+"""Which column of a table is its clock."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
+from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.names import folded, without_unit
+from mfioc_ros.readers.tables.table import Table
+from mfioc_ros.readers.tables.units import UNIT_WORDS, stated_unit
+from mfioc_ros.signals.timing import typical_step
+from mfioc_ros.support.arrays import Array
+
+ARRIVAL = "arrival"  # when a serial monitor received the line
+
+_ANY_UNIT = "|".join(UNIT_WORDS.values())
+# In order of preference. PlotJuggler's __time and rostopic's %time fold to the first.
+_TIME_NAMES = [
+    re.compile(f"%?(?:{names})(?:[ /]?(?:in )?(?:{_ANY_UNIT}))?")
+    for names in (
+        "time",
+        "t|times|tout",
+        "time ?stamps?|stamp|date ?time",
+        "(?:sim|simulation|ros|unix|epoch|elapsed|log) ?time(?: ?stamp)?|elapsed|epoch",
+        "(?:.*[ ./])?stamp[ ./]secs?",
+        "secs?|seconds|millis|micros|date",
+        ARRIVAL,
+    )
+]
+_OUT_OF_ORDER = 0.1  # a clock's share of steps that go the other way
+
+
+def is_time_name(name: str) -> bool:
+    return bool(time_names([name]))
+
+
+def time_names(names: Iterable[str], prefix: str = "") -> list[str]:
+    """The names that say they are a time, the plainest first."""
+    plain = {name: without_unit(folded(name.removeprefix(prefix))) for name in names}
+    ranked = (name for rank in _TIME_NAMES for name in plain if rank.fullmatch(plain[name]))
+    return list(dict.fromkeys(ranked))
+
+
+def time_column(book: Book, table: Table, options: Options, chosen: Collection[str]) -> str | None:
+    """The column that holds the table's time: None if dt is given, or if none is found.
+
+    `time` and `stamp` apply to each table of the book that has such a column.
+    """
+    if options.time and options.dt:
+        raise InputError("both time and dt are set. Give the time column or the step, not both.")
+    if options.dt:
+        return None
+    if given := options.time or options.stamp:
+        for name in (given, table.prefix + given):
+            if (alone := Book(book.source, [table])).has(name):
+                return alone.find(name)[1]
+        if not any(other.matches(other.prefix + given) for other in book.tables):
+            book.find(given)  # to raise the error, unless it is another table's
+    others = [name for name in table.names if name not in chosen]  # T may be a torque
+    return table.clock or _likeliest(table, time_names(others, table.prefix))
+
+
+def _likeliest(table: Table, names: list[str]) -> str | None:
+    """Of the columns that are named like a time, the first that also behaves like one."""
+    letters = {name: without_unit(name.removeprefix(table.prefix)).strip() for name in names}
+    doubtful = len(names) > 1 or "T" in letters.values()
+    batch = next(table.batches(names, None, lenient=True), None) if doubtful else None
+    if batch is None:
+        return next(iter(names), None)
+    columns = {name: c[np.isfinite(c)] for name, c in zip(names, batch.values.T, strict=True)}
+    running = [name for name in names if _runs_one_way(columns[name])] or names
+    # A single letter may be a temperature or a torque, unless it has a unit or starts at zero.
+    vague = [
+        name
+        for name in running
+        if letters[name] in ("t", "T")
+        and not (stated_unit(table, name) or _starts_at_zero(columns[name]))
+    ]
+    best = next((name for name in running if name not in vague), running[0])
+    if letters[best] == "T" and best in vague:
+        raise InputError(
+            f"the column {best!r} of {table.source} does not start at 0, so it may not be the "
+            "time. Name the time column with --time, or give the step between rows with --dt."
+        )
+    if best != names[0]:
+        table.warnings.append(
+            f"The rows are timed by {best!r}, not by {names[0]!r}. Set time to choose another."
+        )
+    return best
+
+
+def _runs_one_way(values: Array) -> bool:
+    """Dates, which are no numbers here, are given the benefit of the doubt."""
+    steps = np.diff(values)
+    against, along = sorted([np.sum(steps < 0), np.sum(steps > 0)])
+    return not len(steps) or bool(against < _OUT_OF_ORDER * along)
+
+
+def _starts_at_zero(values: Array) -> bool:
+    ordered = np.sort(values)
+    return not len(values) or bool(abs(ordered[0]) <= 2 * typical_step(ordered))

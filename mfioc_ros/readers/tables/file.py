@@ -1,0 +1,73 @@
+"""A file that may hold tables, with its limits applied as it is read and unpacked."""
+
+from __future__ import annotations
+
+import gzip
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options
+from mfioc_ros.readers.limits import MAX_LINE_CHARACTERS, check_bytes, check_size
+from mfioc_ros.readers.text import GZIP_MAGIC, first_bytes, open_text
+
+HEAD_LINES = 400
+_HEAD_CHARACTERS = 4_000_000
+_TELLING_BYTES = 200_000_000  # unpacked; enough to judge the whole by, in under a second
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    source: str  # as the user named it
+    options: Options
+    wanted: Collection[str] = ()  # names that the selectors may mean
+
+    @cached_property
+    def head(self) -> bytes:
+        return first_bytes(self.path)
+
+    @cached_property
+    def first_lines(self) -> list[str]:
+        lines, size = [], 0
+        for line in self.lines():
+            lines.append(line)
+            size += len(line)
+            if len(lines) == HEAD_LINES or size > _HEAD_CHARACTERS:
+                break
+        return lines
+
+    @cached_property
+    def lines_expected(self) -> int:
+        """About how many lines there are. Refuses a packed file that is past the limits."""
+        size = self.path.stat().st_size
+        packed = self.head.startswith(GZIP_MAGIC)
+        lines = seen = expected = 0
+        with self.path.open("rb") as raw:
+            data = gzip.GzipFile(fileobj=raw) if packed else raw
+            while block := data.read(_HEAD_CHARACTERS):
+                lines += block.count(b"\n") or block.count(b"\r")
+                seen += len(block)
+                expected = lines * size // raw.tell()
+                if not packed:
+                    break
+                if seen > _TELLING_BYTES:
+                    check_bytes(self.source, seen * size // raw.tell())
+                    check_size(self.source, expected, 0)
+        check_size(self.source, expected, 0)
+        return expected
+
+    def lines(self) -> Iterator[str]:
+        """The lines of a text file."""
+        with open_text(self.path, self.options.encoding) as text:
+            read = partial(text.readline, MAX_LINE_CHARACTERS)
+            for number, line in enumerate(iter(read, ""), 1):
+                # A logger may reserve its file's space in zeros.
+                if len(line) == MAX_LINE_CHARACTERS and line[-1] != "\0":
+                    raise InputError(
+                        f"{self.source}, line {number} has more than {MAX_LINE_CHARACTERS:,} "
+                        "characters. Put each sample on a line of its own."
+                    )
+                yield line

@@ -1,0 +1,43 @@
+"""Which of a table's names a selector means."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_UNIT = re.compile(r"\s*(\(.{0,40}\)|\[\D.{0,40}\])$")
+
+
+def best_matches(names: Sequence[str], wanted: str) -> list[str]:
+    """The names that fit best: exactly, else but for case and padding, else but for a unit.
+
+    Failing those, a path fits however its parts are joined, so that a message's field fits the
+    column that PlotJuggler exports it as.
+    """
+    loosely = folded(wanted)
+    return (
+        [name for name in names if name == wanted]
+        or [name for name in names if folded(name) == loosely]
+        or [name for name in names if without_unit(folded(name)) == loosely]
+        or [name for name in names if _same_path(name, wanted)]
+    )
+
+
+@functools.lru_cache(maxsize=8192)
+def folded(name: str) -> str:
+    """A name without what saving and retyping change: case, padding and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def without_unit(name: str) -> str:
+    """`angle` for `angle (rad)` or `angle [rad]`."""
+    return _UNIT.sub("", name)
+
+
+def _same_path(column: str, selector: str) -> bool:
+    """Whether these are like `/cmd/data[0]` and `/cmd.data[0]`, or `/j/hip/x` and `/j.x[hip]`."""
+    have, want = (re.findall(r"[^/.\[\]]+", text) for text in (column, selector))
+    by_name = bool(re.search(r"\[\D.*\]$", selector))
+    return have == want or (by_name and have == want[:-2] + want[:-3:-1])

@@ -1,0 +1,87 @@
+"""Finding the delimiter of a text table from its first lines, and splitting lines at it."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.tables.file import File
+from mfioc_ros.readers.tables.layout import Layout, Row, find_layout, is_comment, is_value, numbered
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+# One that is never closed is matched too, or the search would start over at each of its brackets.
+_BARE_LIST = re.compile(r"(?<![\w)\]])\[[^\]\"]*(\]*)")
+# How a header that is split at spaces may still keep names together that have spaces in them.
+_NAME_ENDS = (r"\s+(?![(\[])(?![^(\[]{0,40}[)\]])", r"\s{2,}|\t", r"(?<=[)\]])\s+")
+
+
+@dataclass(frozen=True)
+class Splitter:
+    source: str
+    delimiter: str
+    bare_lists: bool  # lists with delimiters in them, yet not in quotes
+
+    def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        """The cells of each row."""
+        if self.bare_lists:
+            lines = (_BARE_LIST.sub(lambda m: f'"{m[0]}"' if m[1] else m[0], x) for x in lines)
+        if self.delimiter == " ":
+            lines = (line.strip().replace("\t", " ") for line in lines)
+        # A comment may hold a stray quote, and a file that was cut off may end in zeros.
+        lines = (
+            line.replace('"', "") if line[:1] == "#" else line.replace("\0", "").rstrip("\x1a")
+            for line in lines
+        )
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        ended = 0
+        try:
+            for cells in reader:
+                ended = reader.line_num
+                yield ended, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{self.source}, line {ended + 1}: a cell does not end ({error}). Look for a "
+                "quote or a bracket left open."
+            ) from error
+
+    def cells(self, line: str) -> list[str]:
+        return next(self.rows([line]), (0, []))[1]
+
+
+def text_layout(lines: list[str], file: File, warnings: list[str]) -> tuple[Splitter, Layout]:
+    """How to read a text that begins with these lines."""
+    bare_lists = any("[" in line and '"' not in line and "," in line for line in lines[-3:])
+    splits, faults = {}, []
+    for splitter in (Splitter(file.source, each, bare_lists) for each in _DELIMITERS):
+        try:
+            splits[splitter] = [row for row in splitter.rows(lines) if any(map(str.strip, row[1]))]
+        except InputError as error:
+            faults.append(error)
+    if faults and not any(_plausibility(rows)[0] for rows in splits.values()):
+        raise faults[0]
+    splitter = max(splits, key=lambda splitter: _plausibility(splits[splitter]))
+    layout = find_layout(splits[splitter], file)
+    width = max(len(cells) for _, cells in layout.sample)
+    if splitter.delimiter != " " or len(layout.header) <= width:
+        return splitter, layout
+    for end in _NAME_ENDS:
+        if len(names := re.split(end, lines[layout.header_line - 1].strip("#%/ \t\n"))) == width:
+            return splitter, replace(layout, header=names, units=[])
+    warnings.append(
+        f"The header has {len(layout.header)} words for {width} columns, so the columns are "
+        "numbered. Write names without spaces, or put them in quotes."
+    )
+    return splitter, replace(layout, header=numbered(width), units=[])
+
+
+def _plausibility(rows: list[Row]) -> tuple[bool, float]:
+    """Whether the rows have several cells, and the share of those that make sense."""
+    cells = [cells for _, cells in rows if not is_comment(cells)][-30:]
+    several = sum(len(row) > 1 for row in cells) > len(cells) / 2
+    filled = [cell for row in cells for cell in row[:50] if cell.strip()]
+    # A cell split at the wrong mark keeps the right one inside it.
+    sound = sum(is_value(cell) or not re.search(r"\d[\t;|,]|[\t;|,]-?\d", cell) for cell in filled)
+    return several and any(map(is_value, filled)), sound / max(len(filled), 1)

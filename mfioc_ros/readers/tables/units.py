@@ -1,0 +1,95 @@
+"""The unit of a time column: as the format or its name says, or as its values show."""
+
+from __future__ import annotations
+
+import re
+from decimal import Decimal
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.tables.names import folded
+from mfioc_ros.readers.tables.table import Table
+
+DAY = 86_400
+UNIT_WORDS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanos|nanoseconds?",
+    "min": "mins?|minutes",
+    "h": "h|hrs?|hours",
+    "d": "days?",
+}
+SECONDS_IN = {
+    unit: Decimal(seconds)
+    for unit, seconds in zip(
+        UNIT_WORDS, ("1", "1e-3", "1e-6", "1e-9", "60", "3600", str(DAY)), strict=True
+    )
+}
+
+_UNIX = (1e9, 4.1e9)  # seconds: the years 2001 to 2100
+_RECENT = (1.42e9, 2.2e9)  # 2015 to 2039
+_SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
+_UNCLEAR_STEP = 2  # a column that advances by this much is seldom in seconds
+# A clock since boot, in a unit 1000 times finer, passes for Unix time after 12 days. These steps
+# of Unix time would then be 20 kHz, which is rare, and 5 kHz, which is not.
+_POSSIBLE_RIVAL, _LIKELY_RIVAL = 0.05, 0.2
+
+
+def stated_unit(table: Table, column: str) -> str | None:
+    """The unit that the format, the column's name or the row below it gives."""
+    written = _named(column) or _named(table.units.get(column, ""))
+    return table.known_units.get(column) or written
+
+
+def guess_unit(table: Table, column: str, step: float) -> str:
+    """The unit of a column that advances by `step` a row. Raises InputError if it is unclear."""
+    first = float(table.first_time)
+    for unit in ("s", "ms", "us", "ns"):
+        date, seconds = (value * float(SECONDS_IN[unit]) for value in (first, step))
+        if _UNIX[0] <= date < _UNIX[1] and seconds < _UNCLEAR_STEP:
+            return _unix(table, column, unit, date, seconds)
+    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and 0 < step * DAY < _UNCLEAR_STEP:
+        table.warnings.append(f"The column {column!r} was read as a spreadsheet's dates, in days.")
+        return "d"
+    if step < 1 or (step < _UNCLEAR_STEP and step != 1):
+        return "s"
+    unit = table.usual_unit if step.is_integer() and 1 < step < 1000 else ""
+    if not unit and step > 1:
+        raise _unclear(table, column, f"advances by {step:g} a row, so its unit is unclear")
+    table.warnings.append(
+        f"The column {column!r} advances by {step:g} a row and was read as "
+        f"{'milliseconds' if unit else 'seconds'}. If that is wrong, set time_unit or dt."
+    )
+    return unit or "s"
+
+
+def _unix(table: Table, column: str, unit: str, date: float, step: float) -> str:
+    finer = {"s": "ms", "ms": "us", "us": "ns"}.get(unit)
+    if finer is None or step < _POSSIBLE_RIVAL:
+        return unit
+    either = f"Unix time in {unit}, or the time since boot in {finer}"
+    # Monotonic clocks count nanoseconds, while a slow log seldom counts microseconds.
+    if not _RECENT[0] < date < _RECENT[1] or (finer == "ns" and step >= _LIKELY_RIVAL):
+        if unit != "s" or step == 1:  # with a fraction, it is no count of milliseconds
+            raise _unclear(table, column, f"may be {either}, so its unit is unclear")
+    elif finer == "us" and step >= _LIKELY_RIVAL:
+        table.warnings.append(
+            f"The column {column!r} may be {either}. It was read as the first: else set time_unit."
+        )
+    return unit
+
+
+def _unclear(table: Table, column: str, why: str) -> InputError:
+    return InputError(
+        f"the time column {column!r} of {table.source} {why}. Set time_unit (--time-unit) to s, "
+        "ms, us or ns."
+    )
+
+
+def _named(name: str) -> str | None:
+    words = folded(name).replace("/", " ").removesuffix("()")  # as in Arduino's millis()
+    for unit, spellings in UNIT_WORDS.items():
+        before = r"^|[ (\[]" if unit in "shd" else r"^|[ (\[]|time|stamp"
+        if re.search(rf"(?:{before})(?:{spellings})[)\]]?$", words):
+            return unit
+    return None
