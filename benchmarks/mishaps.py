@@ -164,7 +164,7 @@ def _bend(rng, faults, x_size, u_size):
         return None
 
     def bend(u, x):
-        u = u * (1 + drift * np.tanh(x[0] / x_size[0])) * (np.abs(u) > band * u_size)
+        u = u * (1 + drift * np.tanh(x[-1] / x_size[-1])) * (np.abs(u) > band * u_size)
         return u + u_size * (sign * np.sign(u) + friction / 2 * np.sign(x[-len(u) :]))
 
     return bend

@@ -24,7 +24,9 @@ _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 _TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
 _ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
 _STEADY = 1.15  # the most by which an oscillation that neither grows nor decays seems to
-_FEWEST_SWINGS = 6
+_FEWEST_CYCLES = 3
+_BINS_OF_A_LINE = 4  # in a tapered spectrum
+_PURE = 0.95  # the share of the power that lies in lines
 _LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
@@ -109,14 +111,15 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
 
 def _only_cycles(law: Law) -> bool:
     """Whether the motion is a steady oscillation, in which an unlogged drive is linear in x."""
-    feedback = law.samples.feedback[law.used]
-    if law.samples.is_driven or law.saturated.any() or len(feedback) < 4 * _FEWEST_SWINGS:
+    if law.samples.is_driven or law.saturated.any() or len(law.samples) < 4 * _FEWEST_CYCLES:
         return False
-    wanted = law.samples.error[law.used] @ law.K[0]
+    wanted = law.samples.error @ law.K[0]
     sizes = [part.std() for part in np.array_split(wanted, 3)]
-    swings = (np.diff(wanted > wanted.mean()) != 0).sum()
-    steady = max(sizes) < _STEADY * min(sizes) and sizes[0] > 2 * law.deviation[0]
-    return bool(steady and swings >= _FEWEST_SWINGS and not law.rich)
+    if max(sizes) > _STEADY * min(sizes):
+        return False
+    power = np.abs(np.fft.rfft((wanted - wanted.mean()) * np.hanning(len(wanted)))) ** 2
+    lines = np.sort(power)[-_BINS_OF_A_LINE * len(law.state_names) // 2 :].sum()
+    return bool(power.argmax() >= _FEWEST_CYCLES and lines > _PURE * power.sum() and not law.rich)
 
 
 def _ignores_most_motion(law: Law) -> bool:

@@ -18,6 +18,7 @@ from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
+_LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
 _NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
 
 
@@ -52,11 +53,12 @@ def judge(case: Case) -> Law | NoLaw:
     if not isinstance(first, Law):
         return first
     stated = [each for each in EXPLANATIONS if each.is_stated(case.options)]
-    path, unrefuted = _advance([first], stated, case)
+    path, lost = _advance([first], stated, case)
     law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
     cause = _cause(law, case)
-    if dithered := _with_unlogged_term(path, cause, case):
+    if dithered := _with_unlogged_term(path, lost, cause, case):
         return dithered
+    unrefuted = [each.law for each in lost if each.comparison.significant]
     law = assess(law, case, unrefuted, cause and cause.law)
     if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes(law)):
         return replace(law, flaw=cause.explanation.name)
@@ -79,13 +81,12 @@ def _best(challenges: Sequence[Challenge]) -> Challenge | None:
 
 def _advance(
     path: list[Law], explanations: Sequence[Explanation], case: Case
-) -> tuple[list[Law], list[Law]]:
-    """The laws that each beat the one before, and those that beat the last but not clearly."""
+) -> tuple[list[Law], list[Challenge]]:
+    """The laws that each beat the one before, and the challenges that the last withstood."""
     challenges = list(_challenges(path[-1], explanations, case))
     best = _best(challenges)
     if best is None or len(path) > _MOST_ROUNDS:
-        near = [each.law for each in challenges if each.comparison.significant and not each.wins]
-        return path, near
+        return path, challenges
     return _advance([*path, best.law], explanations, case)
 
 
@@ -113,25 +114,31 @@ def _cause(law: Law, case: Case) -> Challenge | None:
     return _best(list(_challenges(law, unstated, case)))
 
 
-def _with_unlogged_term(path: list[Law], cause: Challenge | None, case: Case) -> Law | None:
+def _with_unlogged_term(
+    path: list[Law], lost: list[Challenge], cause: Challenge | None, case: Case
+) -> Law | None:
     """A law with an unlogged term, which would explain anything, and so is tried last.
 
-    It stands only if nothing foresees what it leaves, and no function of the log does better.
-    Explanations adopted on the way may have stood in for it, so it is tried on each earlier law.
+    It stands only if nothing foresees what it leaves, and no function of the log does better. A
+    delay may have stood in for it, or been hidden by it, so it is tried at each lag that was.
     """
-    if path[-1].white or is_sharp(path[-1]):
+    best = path[-1]
+    if best.white or best.unexplained < _LEAST_UNLOGGED:
         return None
+    at_lags = {law.lag: law for law in (*(each.law for each in lost), *path)}
     laws = [
         assess(each.law, case, [law] if each.explanation.hides_a_state else [])
-        for law in path
+        for law in sorted(at_lags.values(), key=lambda law: (law is not best, abs(law.lag)))
         for each in _challenges(law, UNLOGGED, case)
     ]
-    laws = [law for law in laws if law.flaw != "structured"]
+    laws = [law for law in laws if law.flaw != "structured" and law.against(best).clear]
     if not laws:
         return None
     law = laws[simplest_adequate([each.score for each in laws])]
-    beaten = cause is not None and cause.law.against(law).clear
-    return law if not beaten and law.against(path[-1]).clear else None
+    if cause is not None and not law.against(cause.law).clear:
+        return None
+    unrefuted = (law.spread(each) for each in laws if not law.against(each).significant)
+    return replace(law, covariance=law.covariance + sum(unrefuted))
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:

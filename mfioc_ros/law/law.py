@@ -152,7 +152,9 @@ class Law(Attempt):
 
     def clip_residual(self, u: Array, residual: Array) -> Array:
         """What is left of commands `u` once both they and the law are held to the limits."""
-        return self.limits.clip(u) - self.limits.clip(u - residual) if self.limits.any else residual
+        limits = self.limits
+        left = limits.clip(u) - limits.clip(u - residual) if limits.any else residual
+        return left if limits.band is None else limits.band.excuse(u, left)
 
     @cached_property
     def saturated(self) -> Array:
@@ -169,6 +171,8 @@ class Law(Attempt):
             pushed = wanted + np.where(u >= self.limits.high, reach, 0)
             pushed -= np.where(u <= self.limits.low, reach, 0)
             errors = u - levels.clip(pushed)
+        if self.limits.band is not None:
+            errors = self.limits.band.excuse(u, errors)
         passed = self.fit.passed
         if passed is None:
             part = self.lag % 1  # interpolation averages two rows' noise

@@ -14,11 +14,26 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
+class Band:
+    """Each command stays at `idle`, NaN if it never does, while its law is within `reach` of that."""
+
+    idle: Array
+    reach: Array
+
+    def excuse(self, u: Array, residual: Array) -> Array:
+        """The residual, less what the band accounts for."""
+        return np.where(
+            u == self.idle, residual - np.clip(residual, -self.reach, self.reach), residual
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Limits:
-    """Commands at or beyond these are saturated."""
+    """Commands at or beyond these are saturated, and those in a dead band show no more."""
 
     low: Array
     high: Array
+    band: Band | None = None
 
     @classmethod
     def given(cls, limit: tuple[float | Bounds, ...], m: int) -> Limits:
@@ -29,12 +44,13 @@ class Limits:
         return cls(low + slack, high - slack)
 
     def hit(self, u: Array) -> Array:
-        """The entries that are saturated."""
-        return np.asarray((u <= self.low) | (u >= self.high))
+        """The entries that are saturated or idle."""
+        beyond = np.asarray((u <= self.low) | (u >= self.high))
+        return beyond if self.band is None else beyond | (u == self.band.idle)
 
     def reached(self, u: Array) -> Array:
         """The rows in which any command is saturated."""
-        if not self.any:
+        if not self.any and self.band is None:
             return np.zeros(len(u), dtype=bool)
         return np.asarray(self.hit(u).any(axis=1))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfioc_ros.stats.noise import white_variance
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -73,7 +74,9 @@ def is_rich(series: Array, noise: Array, breaks: Array, n: int) -> bool:
         return False
     series = series - series.mean(axis=0)
     rough = rms(np.diff(series, 3, axis=0)) / np.sqrt(20)
-    floors = np.minimum(2.5 * noise, 5 * rough) + 1e-6 * series.std(axis=0)
+    moves = np.diff(series, axis=0)
+    white = np.sqrt(white_variance(np.array([moves[:-2], moves[1:-1], moves[2:]])))
+    floors = np.minimum(2.5 * noise, 2.5 * (white + rough)) + 1e-6 * series.std(axis=0)
     passed = np.cumsum(breaks)
     for stride in sorted({1, len(series) // (16 * width), len(series) // (3 * width)} - {0}):
         span = (width - 1) * stride

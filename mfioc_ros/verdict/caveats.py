@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from mfioc_ros.law.explanations.dead_band import Band
 from mfioc_ros.law.explanations.remnant import Whitened
 from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
@@ -41,6 +40,11 @@ def stretch_warnings(choice: Choice, pairing: Pairing) -> Iterator[str]:
         yield (
             f"The command is beyond its limit in {law.saturated.mean():.1%} of the samples, and "
             "follows the law there: it was logged before its clamp. The plant gets the clamped one."
+        )
+    elif law.limits.band is not None:
+        yield (
+            f"The command is idle in a dead band, or saturated, in {law.saturated.mean():.1%} of "
+            "the samples. K is its slope elsewhere."
         )
     elif law.saturated.any():
         yield (
@@ -121,5 +125,3 @@ def _term_warnings(law: Law) -> Iterator[str]:
                 "The command has a term that follows the sign of a sum of the states, as dead-band "
                 "compensation or a sliding mode would. It is not part of K."
             )
-        elif isinstance(term, Band):
-            yield "The command has a dead band. K is its slope outside the band."

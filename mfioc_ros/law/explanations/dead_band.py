@@ -10,64 +10,73 @@ import numpy as np
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.limits import Band
 from mfioc_ros.law.samples import Samples
-from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.support.arrays import Array
 
-_LEAST_IDLE = 0.03  # the share of rows; fewer are outliers like any other
+_LEAST_IDLE = (
+    0.015  # the share of rows that repeat the idle value; fewer are outliers like any other
+)
 _FEWEST_SPELLS = 5  # one long spell is a controller that was switched off
-_BESIDE = 0.1  # the share of rows that may lie on the wrong side of an edge
+_EDGE = 0.95  # the quantile of what the law asks while the command is idle
+_SHARP = 0.2  # the share of active rows that may lie well within the band
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
-    """With `w = normal · (x - r) + offset`: w where |w| < 1, and the sign of w elsewhere."""
+class Side:
+    """Which side of its idle value each command is on, for a command that starts from the edge."""
 
-    normal: Array
-    offset: float
+    idle: Array
 
     def columns(self, samples: Samples) -> Array:
-        wanted = samples.error[:, : len(self.normal)] @ self.normal + self.offset
-        inside = np.abs(wanted) < 1
-        return np.column_stack([wanted * inside, np.sign(wanted) * ~inside])
+        return np.asarray(np.sign(samples.u - self.idle)[:, np.isfinite(self.idle)])
 
 
 class DeadBand(Explanation):
     """K is the slope outside the band, whether the command leaps at its edge or not."""
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
-        if any(isinstance(term, Band) for term in law.form.terms):
+        if law.limits.band is not None:
             return
-        samples = case.samples(law.lag)
-        rows = ~law.limits.reached(samples.u)
-        found = [_band(samples.error[rows], u) for u in samples.feedback[rows].T]
-        if bands := [band for band in found if band is not None]:
-            yield replace(law.form, terms=(*law.form.terms, *bands), start=None)
+        idle = np.array([_idle_value(u) for u in law.samples.u.T])
+        if np.isnan(idle).all():
+            return
+        limits = replace(law.limits, band=Band(idle, np.full(len(idle), np.inf)))
+        form = replace(law.form, limits=limits, terms=(*law.form.terms, Side(idle)), start=None)
+        if isinstance(outside := case.fit(form), Law) and (band := _band(outside, idle)):
+            yield replace(form, limits=replace(limits, band=band))
 
     def retract(self, form: Form, plain: Form) -> Form | None:
-        others = tuple(term for term in form.terms if not isinstance(term, Band))
-        return None if others == form.terms else replace(form, terms=others)
+        if form.limits.band is None:
+            return None
+        others = tuple(term for term in form.terms if not isinstance(term, Side))
+        return replace(form, limits=replace(form.limits, band=None), terms=others)
 
 
-def _band(error: Array, u: Array) -> Band | None:
+def _idle_value(u: Array) -> float:
+    """The value within its range at which a command rests again and again; NaN if there is none."""
     repeated = u[1:][u[1:] == u[:-1]]
-    if len(repeated) < _LEAST_IDLE * len(u) / 2:
-        return None
-    values, counts = np.unique(repeated, return_counts=True)
-    side = np.sign(u - values[counts.argmax()])
-    idle = side == 0
-    spells = (idle[1:] & ~idle[:-1]).sum()
-    if spells < _FEWEST_SPELLS or min((side > 0).sum(), (side < 0).sum()) < error.shape[1] + 3:
-        return None
-    normal = least_squares(np.column_stack([error, side])[~idle], u[~idle, None]).slope[:-1, 0]
-    wanted = error @ normal
-    low, high = _edge(wanted, side >= 0), _edge(wanted, side > 0)
-    if high <= low or (((wanted > low) & (wanted < high)) != idle).sum() > _BESIDE * idle.sum():
-        return None
-    return Band(2 * normal / (high - low), -(high + low) / (high - low))
+    if len(repeated) < _LEAST_IDLE * len(u):
+        return np.nan
+    low, high = np.quantile(u, [0.01, 0.99])
+    values, counts = np.unique(repeated[(repeated > low) & (repeated < high)], return_counts=True)
+    # In a command that is rounded to counts, other values repeat nearly as often.
+    if not len(values) or counts.max() < max(_LEAST_IDLE * len(u), counts.sum() / 2):
+        return np.nan
+    idle = u == values[counts.argmax()]
+    return float(u[idle][0]) if (idle[1:] & ~idle[:-1]).sum() >= _FEWEST_SPELLS else np.nan
 
 
-def _edge(wanted: Array, above: Array) -> float:
-    """The value with as many rows above it as are flagged."""
-    below = int((~above).sum())
-    return float(np.sort(wanted)[below - 1 : below + 1].mean())
+def _band(outside: Law, idle: Array) -> Band | None:
+    """The band, if the command is idle when the law asks for little, and only then."""
+    samples = outside.samples
+    sides = Side(idle).columns(samples)
+    asked = np.abs(samples.u - outside.left - sides @ outside.fit.weights[-sides.shape[1] :] - idle)
+    reach = np.zeros(len(idle))
+    for command in np.flatnonzero(np.isfinite(idle)):
+        resting = samples.u[:, command] == idle[command]
+        reach[command] = np.quantile(asked[resting, command], _EDGE)
+        within = asked[:, command] < reach[command] / 2
+        if (within & ~resting).sum() > _SHARP * within.sum():
+            return None
+    return Band(idle, reach / _EDGE + 3 * outside.deviation)

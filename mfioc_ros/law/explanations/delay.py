@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
-from mfioc_ros.law.lags import likeliest_lag
+from mfioc_ros.law.lags import likeliest_lag, steadiest_lag
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.plateaus import inner_range, piles_up
 from mfioc_ros.stats.screening import Screen, spread_of
@@ -26,6 +26,8 @@ class Delay(Explanation):
             lags = {case.given_lag, round(case.given_lag)}
         else:
             lags = {_whole_lag(law, case)}
+            if not law.white:
+                lags.add(steadiest_lag(case.pairing, round(law.lag)))
             lags = lags if lags != {round(law.lag)} else lags | _fractional_lags(law, case)
         for lag in sorted(lags - {law.lag}, key=lambda lag: lag % 1 != 0):
             yield replace(law.form, lag=lag, start=None)

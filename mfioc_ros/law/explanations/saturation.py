@@ -29,16 +29,21 @@ class Saturation(Explanation):
         unexplained = law.outliers & inner.reached(u)
         if form.clamped_later or not (unexplained.any() or _may_hide_a_limit(law, inner)):
             return
-        inside = case.fit(replace(form, limits=inner, start=None))
+        inside = case.fit(replace(form, limits=replace(inner, band=form.limits.band), start=None))
         if not isinstance(inside, Law):
             return
         calm = ~inside.samples.spikes | _at_an_extreme_twice(u)
-        limits = find_plateaus(u[calm], (u - inside.left)[calm], inner, given)
+        found = find_plateaus(u[calm], (u - inside.left)[calm], inner, given)
+        limits = replace(found, band=form.limits.band)
         if (limits.hit(u) != form.limits.hit(u)).any():
             yield replace(form, limits=limits, start=inside.samples.row[inside.used])
 
     def retract(self, form: Form, plain: Form) -> Form | None:
-        return None if form.limits is plain.limits else replace(form, limits=plain.limits)
+        if np.array_equal(
+            [form.limits.low, form.limits.high], [plain.limits.low, plain.limits.high]
+        ):
+            return None
+        return replace(form, limits=replace(plain.limits, band=form.limits.band))
 
     def is_worthwhile(self, comparison: Comparison) -> bool:
         return comparison.gain > 0  # a plateau is seen, not inferred: it need only not mislead

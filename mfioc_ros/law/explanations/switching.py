@@ -34,14 +34,18 @@ class SignOfStates:
 
 @dataclass(frozen=True, eq=False)
 class SignOfSurface:
-    """`sign(normal · (x - r) + offset)`."""
+    """`sign(normal · (x - r, r) + offset)`."""
 
     normal: Array
     offset: float
 
     def columns(self, samples: Samples) -> Array:
-        side = samples.error[:, : len(self.normal)] @ self.normal + self.offset
-        return np.asarray(np.sign(side)[:, None])
+        return np.asarray(np.sign(_signals(samples) @ self.normal + self.offset)[:, None])
+
+
+def _signals(samples: Samples) -> Array:
+    logged = samples.reference
+    return samples.error if logged is None else np.hstack([samples.error, logged])
 
 
 class Switching(Explanation):
@@ -74,6 +78,7 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
     rows = spread_of(~law.saturated & ~samples.spikes)
     error, u = samples.error[rows], samples.feedback[rows]
     screen = Screen(error, u)
+    signals = _signals(samples)[rows]
     starts = np.sign([u - np.median(u, axis=0), screen.residual])
     sides, left = zip(*(_two_levels(screen, start) for start in starts), strict=True)
     for command in np.flatnonzero(np.min(left, axis=0) < _TWO_LEVELS):
@@ -82,7 +87,8 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
             continue
         design = np.column_stack([error, side, np.ones(len(side))])
         own = np.linalg.lstsq(design, u[:, command], rcond=None)[0][:-2]
-        cuts = [_cut(error, side, normal) for normal in (own, -own, _separate(error, side))]
+        own = np.pad(own, (0, signals.shape[1] - len(own)))
+        cuts = [_cut(signals, side, normal) for normal in (own, -own, _separate(signals, side))]
         misplaced, surface = min(cuts, key=lambda cut: cut[0])
         if misplaced < _MOST_MISPLACED * min((side > 0).sum(), (side < 0).sum()) * 2:
             yield surface
@@ -102,7 +108,7 @@ def _two_levels(screen: Screen, side: Array) -> tuple[Array, Array]:
 
 def _separate(error: Array, side: Array) -> Array:
     """The normal of the plane between the two sides, by logistic regression."""
-    scale = error.std(axis=0) + 1e-300
+    scale = np.where(np.ptp(error, axis=0) > 0, error.std(axis=0), np.inf)
     design = np.column_stack([(error - error.mean(axis=0)) / scale, np.ones(len(error))])
     weights, ridge = np.zeros(design.shape[1]), 1e-6 * np.eye(design.shape[1])
     for _ in range(_ROUNDS):
