@@ -11,7 +11,17 @@ import sys
 from mfioc_ros.errors import InputError
 from mfioc_ros.report.text import printable
 
-_SPELT = {"±": "+/-", "π": "pi", "×": "x", "…": "...", "−": "-", "≈": "~", "²": "^2", "σ": "sigma"}
+_SPELT = {
+    "±": "+/-",
+    "∫": "integral ",
+    "π": "pi",
+    "×": "x",
+    "…": "...",
+    "−": "-",
+    "≈": "~",
+    "²": "^2",
+    "σ": "sigma",
+}
 
 
 def tolerate_any_encoding() -> None:

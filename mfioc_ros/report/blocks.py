@@ -66,7 +66,7 @@ def _content(shown: Topic) -> Markup:
     numbers = tag("div", *map(_matrix, shown.matrices), class_="matrices")
     return join(
         [
-            note(shown.note),
+            note(shown.note) if shown.note else "",
             tag("pre", lines, class_="equations") if lines else "",
             _folded("The numbers", numbers) if shown.folded else numbers,
         ]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import LqrEstimate
-from mfioc_ros.ros.messages import read_estimate
 from mfioc_ros.ros.node import LATCHED
 from mfioc_ros.ros.sandbox import Sandbox
 
@@ -36,4 +36,4 @@ def estimate_live(robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: flo
             raise InputError(
                 f"the nodes gave no estimate; --offline needs no ROS. They said:\n{logs}"
             )
-        return read_estimate(heard[-1])
+        return Estimate.from_dict(json.loads(heard[-1].json))

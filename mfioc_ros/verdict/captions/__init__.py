@@ -8,7 +8,7 @@ from mfioc_ros.verdict.captions.topic import Matrix, Topic
 
 __all__ = ["Matrix", "Topic", "topics"]
 
-_PARTS = (law.gain, cost.weights, dynamics.observer, dynamics.closed_loop, dynamics.plant)
+_PARTS = (law.law, law.gain, cost.weights, dynamics.observer, dynamics.closed_loop, dynamics.plant)
 
 
 def topics(estimate: Estimate) -> list[Topic]:

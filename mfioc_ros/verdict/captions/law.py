@@ -6,8 +6,39 @@ import numpy as np
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.verdict.captions.topic import Matrix, Topic, titled
+from mfioc_ros.verdict.memory import Pid, integrator_notes, law_equations, pid_terms
 
 _EXACT = 1e-6  # standard errors below this share of K are not worth printing
+_MOST_TERMS = 12  # a longer equation is harder to read than its row of K
+
+
+def law(estimate: Estimate) -> Topic | None:
+    """A trusted law as equations, and as P, I and D if that is what it is."""
+    K = estimate.K
+    if K is None or "gain" not in estimate.trusted or np.count_nonzero(K, 1).max() > _MOST_TERMS:
+        return None
+    axes, notes = pid_terms(estimate), integrator_notes(estimate)
+    if axes:
+        notes.insert(0, _pid_note(axes))
+    elif estimate.inputs["reference"]:
+        notes.insert(0, "Each r is that state's reference.")
+    heading, matrices = ("Law: a PID on each axis", [_pid(axes)]) if axes else ("Law", [])
+    return Topic("gain", heading, " ".join(notes), matrices, True, False, law_equations(estimate))
+
+
+def _pid_note(axes: list[Pid]) -> str:
+    note = "With r the reference, u = P (b r - x) + I ∫(r - x) dt - D dx/dt."
+    if followed := [axis.command for axis in axes if axis.derivative_of == "error"]:
+        note += f" For {', '.join(followed)}, D acts on the error."
+    return note
+
+
+def _pid(axes: list[Pid]) -> Matrix:
+    values = np.array([(axis.P, axis.I, axis.D, axis.setpoint_weight, axis.tau) for axis in axes])
+    std = np.array([(axis.P_std, axis.I_std, axis.D_std, 0, 0) for axis in axes])
+    columns = ["P", "I", "D", "b"] + ["D's filter (s)"] * bool(values[:, -1].any())
+    rows = [axis.command for axis in axes]
+    return Matrix("PID", values[:, : len(columns)], rows, columns, std[:, : len(columns)])
 
 
 def gain(estimate: Estimate) -> Topic | None:
@@ -17,9 +48,11 @@ def gain(estimate: Estimate) -> Topic | None:
         return None
     states, commands = estimate.state_names, estimate.command_names
     trusted = "gain" in estimate.trusted
-    note = f"The law is {_law(estimate)}."
+    note = f"The law is {_formula(estimate)}."
     if not trusted:
-        note = f"The best fit of {_law(estimate)}, which may be wrong by far more than its errors."
+        note = (
+            f"The best fit of {_formula(estimate)}, which may be wrong by far more than its errors."
+        )
     elif estimate.K_std is None:
         note += " The uncertainty of K is unknown."
     elif (estimate.K_std <= _EXACT * np.abs(K).max()).all():
@@ -38,7 +71,7 @@ def gain(estimate: Estimate) -> Topic | None:
     return Topic("gain", titled("Gain", trusted), note, matrices, trusted)
 
 
-def _law(estimate: Estimate) -> str:
+def _formula(estimate: Estimate) -> str:
     G = " + G r" * (estimate.reference_gain is not None)
     reference = " - r" * bool(estimate.inputs["reference"] or G)
     return f"u = u0{' + ff' * bool(estimate.inputs['feedforward'])} - K (x - x0{reference}){G}"
