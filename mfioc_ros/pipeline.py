@@ -29,7 +29,7 @@ from mfioc_ros.verdict.build import build_estimate
 from mfioc_ros.verdict.faults import too_few
 from mfioc_ros.verdict.finding import DEGENERATE, Finding
 from mfioc_ros.verdict.gain import judge_gain
-from mfioc_ros.verdict.plant import judge_plant, judge_prediction
+from mfioc_ros.verdict.plant import judge_model, judge_plant
 from mfioc_ros.verdict.traces import traces
 from mfioc_ros.verdict.weights import judge_weights
 
@@ -76,13 +76,13 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
             motion = identify_plant(task, law)
             findings.append(judge_plant(task, law, motion))
             if motion is not None:
-                stepped = motion.plant
+                model = next(iter(motion.readings), None)
                 if not any(finding.fault for finding in findings):
                     weights = solve_weights(task, law, motion, warm)
                     findings.append(judge_weights(task, law, motion, weights))
-                    cost, stepped = weights.cost, weights.stepped
-                prediction = predict(law, stepped)
-                findings.append(judge_prediction(task, motion, prediction))
+                    cost, model = weights.cost, weights.model
+                prediction = predict(motion, model)
+                findings.append(judge_model(motion, model, prediction))
         except np.linalg.LinAlgError:
             findings.append(Finding(fault=DEGENERATE))
     shown = traces(task, pairing, choice, prediction)

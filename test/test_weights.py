@@ -15,6 +15,8 @@ from mfioc_ros.sim.simulation import Simulation, simulate
 from mfioc_ros.verdict import weights_are_usable
 
 BASES = ["continuous", "discrete"]
+# With one command a discrete design fits as well, unless the time base is named.
+CONTINUOUS = {"structure": "diagonal", "time_base": "continuous"}
 
 
 def assert_true_weights(estimate, robot, source):
@@ -57,7 +59,7 @@ def test_b_alone_serves_whether_or_not_the_command_is_held(robot, sampled):
     t, x, u = run(robot, rng, 200)
     if not sampled:
         x, u = decay(robot, x[0], t)
-    estimate = mfioc_ros.fit(t, x, u, dynamics={"B": robot.B}, structure="diagonal")
+    estimate = mfioc_ros.fit(t, x, u, dynamics={"B": robot.B}, **CONTINUOUS)
     assert_true_weights(estimate, robot, "given")
     assert estimate.command_hold == (pytest.approx(robot.dt) if sampled else None)
 
@@ -66,7 +68,7 @@ def test_an_undecided_hold_widens_the_errors_and_can_be_set():
     rng = np.random.default_rng(1)
     robot = random_robot(rng, 2, 1, dt=0.05)
     t, x, u = run(robot, rng, 100)
-    options = {"dynamics": {"B": robot.B}, "structure": "diagonal"}
+    options = {"dynamics": {"B": robot.B}, **CONTINUOUS}
     unsure = mfioc_ros.fit(t, x, u, **options)
     assert any("`hold`" in warning for warning in unsure.warnings)
     assert (np.abs(unsure.Q - robot.Q) <= 1.01 * unsure.Q_std + 1e-9).all()
@@ -87,7 +89,7 @@ def test_saturation_identifies_the_plant():
     rng = np.random.default_rng(3)
     robot = cartpole()
     t, x, u = run(robot, rng, 400, x0=[1.5, 0, 0.1, 0], limit=3)
-    assert_true_weights(mfioc_ros.fit(t, x, u, structure="diagonal"), robot, "identified")
+    assert_true_weights(mfioc_ros.fit(t, x, u, **CONTINUOUS), robot, "identified")
 
 
 @pytest.mark.parametrize("length", [1, 5])

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.inverse.cost import CostSolution
-from mfioc_ros.inverse.motion import Model
 from mfioc_ros.inverse.reading import Question, Reading, differences, nearer
 from mfioc_ros.inverse.solve import sketch_cost
+from mfioc_ros.plant.model import Model
 from mfioc_ros.plant.timebase import NoLogarithmError, discretise, undiscretise
 
 # A lead in χ² that the wrong time base takes once in 10,000 fits, at the worst separation.

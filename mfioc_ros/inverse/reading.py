@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
-from mfioc_ros.inverse.motion import Model
 from mfioc_ros.inverse.solve import solve_cost
 from mfioc_ros.options import Options
+from mfioc_ros.plant.model import Model
 from mfioc_ros.support.arrays import Array
 
 Prior = tuple[Array | None, Array | None] | Literal["least-norm"]

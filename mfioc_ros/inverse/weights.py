@@ -9,12 +9,11 @@ import numpy as np
 
 from mfioc_ros.inverse.bases import OtherBase, choose_base
 from mfioc_ros.inverse.cost import CostSolution
-from mfioc_ros.inverse.motion import Model, disagreement, readings, stepped
 from mfioc_ros.inverse.reading import Gain, Prior, Question, Reading
 from mfioc_ros.inverse.spare import spare_equations
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.identify import Motion
-from mfioc_ros.plant.plant import Plant
+from mfioc_ros.plant.model import Model
 from mfioc_ros.signals.task import Task
 
 
@@ -27,7 +26,6 @@ class Weights:
     other_base: OtherBase | None  # None where it was not tried
     refuted: Reading | None = None  # the identified plant's, when a representative stands in
     disagreement: float = 0.0  # of the data with given dynamics, as a share of the motion
-    stepped: Plant | None = None
     prior_unused: bool = False  # its size suits neither the law's states nor the logged ones
 
     @property
@@ -49,15 +47,9 @@ def solve_weights(task: Task, law: Law, motion: Motion, warm: CostSolution | Non
     gain = Gain(law.K, law.covariance, law.state_scale, law.command_scale)
     prior = _sized_prior(task, law)
     question = Question(gain, task.options, prior or (None, None))
-    own, other = readings(task, law, motion)
-    weights = weigh(task, question, own, other, warm)
-    gap = disagreement(law, motion, weights.model) if weights.model.source == "given" else 0.0
-    return replace(
-        weights,
-        disagreement=gap,
-        prior_unused=prior is None,
-        stepped=stepped(law, motion, weights.model),
-    )
+    weights = weigh(task, question, motion.readings, motion.in_other_base, warm)
+    gap = motion.disagreement(weights.model) if weights.model.source == "given" else 0.0
+    return replace(weights, disagreement=gap, prior_unused=prior is None)
 
 
 def weigh(

@@ -15,23 +15,29 @@ from mfioc_ros.support.arrays import Array
 
 _SMALLEST = 1e-4  # of a command's deviation; less is not looked at
 _SMALLEST_UNLOGGED = 0.02  # an unlogged term so small could be an error of timing
+_NEW = 0.25  # the correlation with the sample before, below which a signal counts as white
 
 
 @dataclass(frozen=True)
 class Departure:
-    """The command less the policy `u0 - K x`, and the causes of that which can be vouched for."""
+    """The command less the policy `u0 - K x` on the plant's own states, and the causes of that."""
 
     s: Array
     logged: Array  # the part that the moving reference and feed-forward account for
+    external: Array  # that, and any unlogged dither that is free of the state's noise
     basis: Array  # m × r: the directions of the command that were excited
-    unlogged: Array | None  # a stand-in for dither that was not logged
+    unlogged: Array | None  # an instrument for dither that was not logged
     unlogged_explains: float  # the share of the plant's surprises that this dither accounts for
-    continuous: bool  # the feedback acts between samples too
 
     @property
     def rank(self) -> int:
         """How many directions of the command were excited."""
         return int(self.basis.shape[1])
+
+    @property
+    def whole(self) -> bool:
+        """Whether all were."""
+        return self.rank == len(self.basis)
 
     @cached_property
     def inverse(self) -> Array:
@@ -43,10 +49,11 @@ class Departure:
         inverse: Array = np.linalg.pinv(self.basis / scale[:, None]) / scale
         return inverse
 
-    def is_smooth(self) -> bool:
-        """Whether the logged terms glide, as sines do, so that they may not have been held."""
-        changes = np.diff(self.logged, axis=0)
-        return bool(np.vdot(changes[1:], changes[:-1]) > 0.5 * np.vdot(changes, changes))
+    @cached_property
+    def jumps(self) -> Array:
+        """The commands whose logged terms are new in each sample, as white dither is."""
+        changes = rms(np.diff(self.logged, axis=0)) ** 2
+        return np.asarray(changes > 2 * (1 - _NEW) * self.logged.var(axis=0))
 
     def along(self, s: Array) -> Array:
         """Departures as coordinates in `basis`."""
@@ -59,40 +66,48 @@ class Departure:
         if self.logged.any():
             tools += [self.logged, past_means(self.logged, ((1, 1), (2, 2)))]
         if law.saturated.any():
-            policy = law.samples.u - self.s
+            policy = law.applied - policy_departure(law)
             expected = law.past.over(np.ones(len(policy), dtype=bool)).project(policy) + self.logged
             tools.append(np.clip(expected, law.limits.low, law.limits.high) - expected)
         return tools
 
 
-def find_departure(law: Law, continuous: bool) -> Departure:
-    """Split the command into the policy, logged terms, saturation and dither."""
-    assert law.K is not None
-    samples = law.samples
+def policy_departure(law: Law) -> Array:
+    """The command less `u0 - K x`, on all the states of the law."""
+    return np.asarray(law.applied - law.resting_intercept + law.samples.x @ law.K.T)
+
+
+def find_departure(law: Law, own: Array) -> Departure:
+    """Split the command into the policy, logged terms, the law's memory, saturation and dither."""
+    samples, x = law.samples, law.samples.x[:, own]
     m = samples.u.shape[1]
     logged = np.zeros_like(samples.u)
     for signal, weights in law.logged_terms():
         moving = np.ptp(signal, axis=0) > 0
         logged += signal[:, moving] @ weights[:, moving].T
-    s = samples.u - law.resting_intercept + samples.x @ law.K.T
+    s, external = policy_departure(law), logged
     causes = [logged] if logged.any() else []
     if law.saturated.any():
         causes.append((s - logged) * law.limits.hit(samples.u))
+    if len(own) < samples.x.shape[1]:  # to the plant, what the controller remembers is an input
+        causes.append(-np.delete(samples.x, own, axis=1) @ np.delete(law.K, own, axis=1).T)
+        s = s + causes[-1]
     unlogged, explains = None, 0.0
     if not law.exact and law.decay is None and (law.white or law.held_for):
         unlogged, explains, dither = _unlogged_dither(law, logged)
         if unlogged is not None:
             causes.append(dither)
+            external = logged if unlogged is samples.u else logged + dither
     basis = np.zeros((m, 0))
     if causes:
         # What follows the state is more feedback, and shows no more of B than K does.
-        stacked = np.vstack([least_squares(samples.x, cause).residual for cause in causes])
+        stacked = np.vstack([least_squares(x, cause).residual for cause in causes])
         stacked /= law.command_scale
         energy, directions = np.linalg.eigh(stacked.T @ stacked / len(samples))
         moved = energy > max(_SMALLEST**2, 1e-8 * energy[-1])
         basis = np.eye(m) if moved.all() else directions[:, moved]
         basis = basis * law.command_scale[:, None]
-    return Departure(s, logged, basis, unlogged, explains, continuous)
+    return Departure(s, logged, external, basis, unlogged, explains)
 
 
 def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Array]:

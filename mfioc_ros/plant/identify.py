@@ -3,31 +3,112 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.plant.closed_loop import fit_plant
-from mfioc_ros.plant.dynamics import Model, models
-from mfioc_ros.plant.plant import Plant
-from mfioc_ros.plant.timebase import NoLogarithmError
+from mfioc_ros.plant.checks import Checks, check, mean_behaviour
+from mfioc_ros.plant.closed_loop import Plant, fit_loop
+from mfioc_ros.plant.gather import gather
+from mfioc_ros.plant.given import Given, input_models, match, pair_models
+from mfioc_ros.plant.identified import identified_models
+from mfioc_ros.plant.loop import MARGINAL, Loop
+from mfioc_ros.plant.model import Model, disagreement, stepping
+from mfioc_ros.plant.timebase import NoLogarithmError, logarithm
 from mfioc_ros.signals.task import Task
+
+_SLOWEST = 10  # runs: the time constant given to a mode that the run cannot show to decay
 
 
 @dataclass(frozen=True)
 class Motion:
-    """The fitted step, and the models that it can be read as, likeliest first."""
+    """The fitted step, what it has earned, and the models that it can be read as."""
 
     plant: Plant
-    readings: list[Model]  # empty when no model in the time base makes this step
+    checks: Checks
+    given: Given | None
+    time_base: str | None  # the option
+
+    @property
+    def law(self) -> Law:
+        """The law that closes the loop."""
+        return self.plant.evidence.law
+
+    @property
+    def dt(self) -> float:
+        """Seconds from one sample to the next."""
+        return self.plant.loop.dt
+
+    @property
+    def rough(self) -> bool:
+        """Whether the closed loop is not to be trusted."""
+        return self.checks.flaw is not None
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The step that is reported. It is stable, unless the run diverges."""
+        flaw, loop = self.checks.flaw, self.plant.loop
+        if flaw == "diverges" or (flaw is None and loop.radius <= MARGINAL):
+            return loop
+        loop = mean_behaviour(self.plant) if flaw == "unsteady" else loop
+        slowest = 1 - 1 / (_SLOWEST * len(self.law.samples))
+        return loop.steadied(slowest, self.rough and self.time_base != "discrete")
+
+    @cached_property
+    def readings(self) -> list[Model]:
+        """Likeliest first; empty when no model in the time base makes this step."""
+        models = self._read(self.time_base == "discrete")
+        return self._read(True) if not models and self.time_base == "auto" else models
+
+    def in_other_base(self) -> list[Model]:
+        """The same plant in the other time base."""
+        return self._read(not self.readings[0].discrete) if self.readings else []
+
+    def disagreement(self, model: Model) -> float:
+        """How far beyond noise the data contradicts a model, as a share of the motion."""
+        if self.checks.flaw not in (None, "uncertain", "diverges"):  # its errors are not known
+            return 0.0
+        modelled = stepping(model, self.loop, self.law.K)
+        return disagreement(self.plant, modelled, self.checks.identified)
+
+    def _read(self, discrete: bool) -> list[Model]:
+        try:
+            models = self._with_input(discrete)
+        except NoLogarithmError:
+            models = []
+        # Few laws with memory were designed by LQR, and the others are no less sound.
+        if models and (self.given is not None or not self.law.derived):
+            return models
+        try:
+            return [*models, self._representative(discrete)]
+        except NoLogarithmError:
+            return models
+
+    def _with_input(self, discrete: bool) -> list[Model]:
+        plant, given = self.plant, self.given
+        if given is None:
+            return identified_models(plant, discrete) if self.checks.identified else []
+        if given.dynamics.A is not None:
+            return pair_models(plant, given, given.dynamics.A, discrete)
+        B = given.input_matrix(plant.evidence.memory.own)
+        return (
+            [] if B is None or self.rough else input_models(plant, B, given.dynamics.dt, discrete)
+        )
+
+    def _representative(self, discrete: bool) -> Model:
+        step = self.loop.transition
+        closed_loop = step if discrete else logarithm(step) / self.dt
+        return Model("representative", np.asarray(closed_loop), None, self.dt, discrete)
 
 
 def identify_plant(task: Task, law: Law) -> Motion | None:
     """None if too few samples follow one another to show any motion."""
-    given, hold = task.dynamics, task.options.hold
-    B_alone = given.B if given is not None and given.A is None and given.dt is None else None
-    plant = fit_plant(law, law.delay, hold, B_alone)
-    if plant is None:
+    evidence = gather(law, task.options.hold)
+    if evidence is None:
         return None
-    try:
-        return Motion(plant, models(plant, law.K, given, task.discrete, hold))
-    except NoLogarithmError:
-        return Motion(plant, [])
+    given, B = task.dynamics and match(task.dynamics, law, evidence.steps.dt), None
+    if given is not None and given.dynamics.A is None and given.dynamics.dt is None:
+        B = given.input_matrix(evidence.memory.own)
+    plant = fit_loop(evidence, B)
+    return Motion(plant, check(plant), given, task.options.time_base)

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.law.law import Law
-from mfioc_ros.plant.plant import Plant
+from mfioc_ros.plant.departure import policy_departure
+from mfioc_ros.plant.filters import driven
+from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.model import Model, stepping
 from mfioc_ros.segments.episodes import find_resets
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
 HORIZON = 8  # steps; a power of two, because errors are summed by doubling
+_DISTINCT = 1e8  # the condition up to which modes can be taken one at a time
 
 
 @dataclass(frozen=True)
@@ -26,34 +30,31 @@ class Prediction:
     resets: int
 
 
-def predict(law: Law, plant: Plant) -> Prediction:
+def predict(motion: Motion, model: Model | None) -> Prediction:
     """Run the model with the logged inputs, afresh after each gap and each reset.
 
-    The model's error obeys the closed loop, driven by the one-step errors, so it is summed over
-    all rows at once.
+    The model's error obeys the closed loop, the law's memory included, driven by the one-step
+    errors. So it is summed over all rows at once.
     """
-    restarts = find_resets(law.samples) if plant.pushed.any() else np.zeros(0, dtype=int)
-    samples, steps = law.samples, plant.steps
-    x = samples.x
+    law, evidence = motion.law, motion.plant.evidence
+    loop = motion.loop if model is None else stepping(model, motion.loop, law.K)
+    x, steps = law.samples.x, evidence.steps
+    pushed = (steps.fit & ~evidence.rows[:-1])[1:].any()
+    restarts = find_resets(law.samples) if pushed else np.zeros(0, dtype=int)
     linked = steps.linked.copy()
     linked[restarts - 1] = False
-    # A foreign command may never have reached the plant; what it did counts as a disturbance.
-    s = np.where(law.outliers[:-1, None], plant.departure.logged[:-1], plant.s)
-    surprise = np.diff(x, axis=0) - plant.moves(x[:-1], s, steps.share)
-    errors = np.vstack([np.zeros(x.shape[1]), surprise * linked[:, None]])
-    piece = np.append(0, np.cumsum(~linked))
+    errors = np.vstack([np.zeros(x.shape[1]), _surprises(motion, model, loop) * linked[:, None]])
     if law.decay is not None:
-        errors[0] = samples.error[0] - law.decay.start
-    short, free = _accumulate(errors, piece, plant)
+        errors[0] = law.samples.error[0] - law.decay.start
+    short, free = _accumulate(errors, np.append(0, np.cumsum(~linked)), loop, steps.share)
 
-    model = x - free
-    command = law.resting_intercept - model @ law.K.T + plant.departure.logged
+    command = law.resting_intercept - (x - free) @ law.K.T + evidence.departure.logged
     sound = ~law.outliers
     sound[HORIZON:] &= sound[:-HORIZON].copy()
     sound = sound if sound.any() else ~sound
     relative = rms(short[sound]) / np.maximum(rms(x[sound] - x[sound].mean(axis=0)), 1e-300)
     return Prediction(
-        model,
+        x - free,
         np.clip(command, law.limits.low, law.limits.high),
         float((free**2).mean()),
         float(np.sqrt((relative**2).mean())),
@@ -61,26 +62,28 @@ def predict(law: Law, plant: Plant) -> Prediction:
     )
 
 
-def _accumulate(errors: Array, piece: Array, plant: Plant) -> tuple[Array, Array]:
-    """`e[k+1] = transition e[k] + errors[k+1]`, over the horizon and over whole pieces."""
-    share, power = plant.steps.share, plant.transition
-    modes = None
+def _surprises(motion: Motion, model: Model | None, loop: Loop) -> Array:
+    """Each step less the model's. The law's own states are surprised only through the plant's."""
+    law, evidence = motion.law, motion.plant.evidence
+    # A foreign command may never have reached the plant; what it did counts as a disturbance.
+    s = np.where(law.outliers[:, None], evidence.departure.logged, policy_departure(law))
+    timing = motion.plant.timing
+    if motion.checks.flaw == "unsteady" and (model is None or model.B is None):
+        s, timing = evidence.departure.logged, 0.0
+    x, memory = law.samples.x, evidence.memory
+    surprises: Array = np.diff(x, axis=0) - loop.moves(x[:-1], s[:-1], evidence.steps.share)
+    if not memory.rows:
+        return surprises - timing
+    return np.asarray((surprises[:, memory.own] - timing) @ memory.spread(True)[0].T)
+
+
+def _accumulate(errors: Array, piece: Array, loop: Loop, share: Array | None) -> list[Array]:
+    """The model's errors over the horizon, and over whole pieces."""
+    horizons = HORIZON, np.inf
     if share is not None:  # uneven steps are plain to take one mode at a time
-        poles, shapes = np.linalg.eig(power)
-        if np.linalg.cond(shapes / np.abs(shapes).max(axis=1, keepdims=True)) < 1e8:
-            modes, errors = shapes, np.linalg.solve(shapes, errors.T).T.astype(complex)
-            power = poles.astype(complex) ** np.append(1, share)[:, None]
-    short, reach, whole = errors, 1, piece[-1] == 0
-    while reach < len(errors):
-        if modes is None:
-            carried, power = errors[:-reach] @ power.T, power @ power
-        else:
-            carried = errors[:-reach] * power[reach:]
-            power[reach:] = power[reach:] * power[:-reach]
-        errors[reach:] += carried if whole else carried * (piece[reach:] == piece[:-reach])[:, None]
-        reach *= 2
-        if reach == HORIZON:
-            short = errors.copy()
-    if modes is not None:
-        return (short @ modes.T).real, (errors @ modes.T).real
-    return short, errors
+        poles, shapes = np.linalg.eig(loop.transition)
+        if np.linalg.cond(shapes / np.abs(shapes).max(axis=1, keepdims=True)) < _DISTINCT:
+            modes = np.linalg.solve(shapes, errors.T).T.astype(complex)
+            powers = poles.astype(complex) ** np.append(1, share)[:, None]
+            return [(driven(powers, modes, piece, each) @ shapes.T).real for each in horizons]
+    return [driven(loop.transition, errors, piece, each) for each in horizons]

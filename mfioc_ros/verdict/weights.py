@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -16,7 +15,6 @@ from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict import weights_words as words
 from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty
 from mfioc_ros.verdict.finding import Fault, Finding
-from mfioc_ros.verdict.plant import is_rough
 
 # Q goes roughly as 1 / B², so a model that is off by this share moves it by a tenth.
 _CONTRADICTED = 0.05
@@ -24,15 +22,7 @@ _CONTRADICTED = 0.05
 
 def judge_weights(task: Task, law: Law, motion: Motion, weights: Weights) -> Finding:
     """Whether Q and R can be trusted, and what they prove."""
-    first, model = task.given[0], weights.model
-    finding = judge_cost(weights, law.state_names, first.command_names, is_rough(law, motion.plant))
-    keys = {
-        "dynamics_source": model.source,
-        "closed_loop": model.closed_loop,
-        "dt": model.dt,
-        "command_hold": motion.plant.steps.dt if model.held else None,
-    }
-    return replace(finding, keys={**finding.keys, **keys})
+    return judge_cost(weights, law.state_names, task.given[0].command_names, motion.rough)
 
 
 def judge_cost(

@@ -1,0 +1,78 @@
+"""What a fitted plant has earned, and the stable loop that stands in for one that has not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.effects.time_scale import own_time_scale
+from mfioc_ros.plant.filters import mean_ahead
+from mfioc_ros.plant.loop import MARGINAL, Loop
+from mfioc_ros.segments.episodes import grows
+from mfioc_ros.stats.instruments import mean
+from mfioc_ros.stats.regression import whiten
+
+ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
+MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to explain it
+_SIGMAS = 3.0
+
+Flaw = Literal["diverges", "unsteady", "misfit", "difference", "uncertain"]
+
+
+@dataclass(frozen=True)
+class Checks:
+    """`flaw` is why the closed loop is not to be trusted."""
+
+    flaw: Flaw | None
+    loop_error: float  # the standard error of a step's motion, as a share of it
+    response_error: float  # and that of the response to the least known command
+    identified: bool  # A and B can be trusted too
+
+
+def check(plant: Plant) -> Checks:
+    """Whether the closed loop and the plant are within their standard errors of the truth."""
+    law, own = plant.evidence.law, plant.evidence.memory.own
+    loop_error = plant.loop.uncertainty(law.state_scale, law.command_scale)[0]
+    errors = plant.own.uncertainty(law.state_scale[own], law.command_scale)
+    differenced = any(each.kind == "diff" for each in law.derived)
+    flaw = _instability(plant)
+    if flaw is None and plant.misfit > MISFIT:
+        flaw = "misfit"
+    elif flaw is None and differenced:
+        flaw = "difference"
+    elif flaw is None and not loop_error < ROUGH:
+        flaw = "uncertain"
+    identified = flaw is None and plant.shows_response and max(errors) < ROUGH
+    return Checks(flaw, loop_error, errors[1], identified)
+
+
+def _instability(plant: Plant) -> Flaw | None:
+    """A fit that diverges while the robot stays put is `unsteady`, unless chance explains it."""
+    loop, law = plant.loop, plant.evidence.law
+    if loop.radius <= MARGINAL:
+        return None
+    whole_story = loop.covariance is None and not (law.saturated.any() or plant.explanation.effects)
+    if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
+        return "diverges"
+    by_chance = loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples))
+    return None if by_chance else "unsteady"
+
+
+def mean_behaviour(plant: Plant) -> Loop:
+    """How the state moves on over the loop's own time scale, with saturation and delay in it."""
+    evidence = plant.evidence
+    x, logged = evidence.law.samples.x, evidence.departure.logged
+    rows, n = evidence.rows, x.shape[1]
+    signals = np.hstack([x, logged, np.diff(x, axis=0, append=x[-1:])])
+    centre = mean(signals[rows])
+    signals = (signals - centre) * rows[:, None]
+    causes, moves = np.hsplit(mean_ahead(signals, own_time_scale(x)), [-n])
+    # The state at a span's start is the instrument for its mean over the span.
+    instruments, to_basis = whiten(signals[:, :-n])
+    solved = np.linalg.lstsq(instruments.T @ causes @ to_basis, instruments.T @ moves, rcond=None)
+    slope = to_basis @ solved[0]
+    drift = centre[-n:] - centre[:-n] @ slope
+    return Loop(plant.loop.dt, np.eye(n) + slope[:n].T, slope[n:].T, drift, centre[:n])

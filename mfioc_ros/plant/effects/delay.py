@@ -1,0 +1,87 @@
+"""Commands that act late, by whole steps and perhaps a part of one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfioc_ros.plant.evidence import Evidence, Signals
+from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.filters import earlier
+from mfioc_ros.plant.step_fit import StepFit
+
+_LONGEST = 12  # steps beyond the law's own delay
+_SLACK = 0.25  # steps by which noise may carry the part beyond 0 or 1
+
+
+@dataclass(frozen=True)
+class Delay(Effect):
+    """Over step k acts `u[k - whole]`, and with `partial` at first still the command before it.
+
+    That first part is a term with a response of its own, so the model is exact for any A.
+    """
+
+    whole: int
+    partial: bool
+    stage = 1
+    timing = True
+
+    def apply(self, evidence: Evidence, design: Design) -> Design:
+        """Steps are lost where the commands before them are not known."""
+        seen, foreseen = (
+            Signals(each.x, earlier(each.u, self.whole)) for each in (design.seen, design.foreseen)
+        )
+        reach, breaks = self.whole + self.partial, np.cumsum(np.append(True, ~evidence.steps.fit))
+        known = (breaks == earlier(breaks, reach)) & (np.arange(len(breaks)) >= reach)
+        instruments = *design.instruments, foreseen.u
+        late = replace(
+            design, seen=seen, foreseen=foreseen, rows=design.rows & known, instruments=instruments
+        )
+        if not self.partial:
+            return late
+        return late.adding(self, lambda each: evidence.departure.along(earlier(each.u, 1) - each.u))
+
+    def steps(self, fit: StepFit) -> float:
+        """How late."""
+        return self.whole + float(fit.as_commands(Delay).sum())
+
+    def is_plausible(self, fit: StepFit) -> bool:
+        """No command acts early."""
+        steps = self.steps(fit)
+        return steps > 0 and -_SLACK < steps - self.whole < 1 + _SLACK
+
+    @property
+    def key(self) -> Hashable:
+        """Each delay is worth a try."""
+        return self
+
+
+def propose(fit: StepFit) -> Iterator[Explanation]:
+    """The delay whose commands best foresee the residual, or the neighbours of the present one."""
+    explanation, present = fit.explanation, fit.explanation.find(Delay)
+    if present is None:
+        if fit.lingers:
+            whole = _likeliest(fit)
+            yield explanation.plus(Delay(whole, True))
+            yield explanation.plus(Delay(max(whole, 1), False))
+        return
+    if present.partial and (nearest := round(present.steps(fit))):
+        yield explanation.plus(Delay(nearest, False))
+    if fit.lingers or not present.partial:
+        for whole in range(max(present.whole - 1, 0), present.whole + 1 + present.partial):
+            yield explanation.plus(Delay(whole, True))
+
+
+def _likeliest(fit: StepFit) -> int:
+    evidence, commands = fit.evidence, fit.design.foreseen.u
+    of_law = max(round(evidence.law.delay / evidence.steps.dt), 0)
+    delays = np.union1d(np.arange(_LONGEST), of_law + np.arange(_LONGEST))
+
+    def gain(whole: int) -> float:
+        pair = np.hstack([earlier(commands, whole), earlier(commands, whole + 1)])
+        left = 1 - fit.explained_by(pair) / len(fit.residual)
+        return float(-np.log(np.maximum(left, 1e-12)).sum())
+
+    return int(max(delays[: max(len(fit.residual) // 20, 1)], key=gain))

@@ -1,0 +1,99 @@
+"""A disturbance that lasts, as wind or a slope does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from mfioc_ros.plant.evidence import Evidence, Signals
+from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.filters import driven, lagging
+from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.step_fit import FALSE_ALARM, StepFit
+from mfioc_ros.stats.instruments import mean, past_means
+from mfioc_ros.support.arrays import Array
+
+_MEMORIES = (0.0, 0.6, 0.9, 0.98)  # poles of the running means that may foresee the disturbance
+_OCTAVES = ((1, 1), (2, 2), *((2**k + 1, 2 ** (k + 1)) for k in range(1, 9)))  # rows
+_WHITENING = 0.98  # the most of a running mean that is taken out: some slow motion must remain
+_WORTH_IT = 0.3  # of a state's residual: to whiten for less would mostly amplify its sensor's noise
+_ROWS_EACH = 10  # for each instrument
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance(Effect):
+    """The state's past has felt it too, so the only instruments are the added commands.
+
+    They enter as their own past, and as the motion that they would cause in `pilot`. The equations
+    that it dominates lose a share of their running mean, which whitens it.
+    """
+
+    pilot: Loop
+    states: Array
+    memory: float
+    share: float
+    settled: bool = False
+    stage = 0
+
+    def apply(self, evidence: Evidence, design: Design) -> Design:
+        """Foresee the state and the command from the added commands alone."""
+        added = evidence.departure.external - mean(evidence.departure.external)
+        loop = self.pilot.steadied(1 - 1 / len(added), continuous=False)
+        pushes = lagging(added, 0.0) @ loop.response.T
+        x = driven(loop.transition, pushes, np.zeros(len(added)))
+        spans = _OCTAVES[: max(len(added) // (_ROWS_EACH * added.shape[1]), 1)]
+        return replace(
+            design,
+            foreseen=Signals(x + loop.centre, added - x @ evidence.K.T + mean(evidence.seen.u)),
+            instruments=(x, added, past_means(added, spans)),
+            exogenous=True,
+            filters=((self.states, self._whiten),) if len(self.states) else (),
+        )
+
+    def _whiten(self, values: Array) -> Array:
+        return np.asarray(values - self.share * lagging(values, self.memory))
+
+    def refined(self, fit: StepFit) -> Effect:
+        """Once: the first pilot was itself biased by the disturbance."""
+        return self if self.settled else replace(_from_residual(fit), settled=True)
+
+    def foresee(self, residual: Array) -> Array:
+        """Each state's residual, less the running mean that best foresees it."""
+        means, shares, gains = _forecasts(residual)
+        best, states = gains.argmax(axis=0), np.arange(residual.shape[1])
+        return np.asarray(residual - means[best, :, states].T * shares[best, states])
+
+
+def propose(fit: StepFit) -> Iterator[Explanation]:
+    """Where the residual carries on, and something was added to the commands."""
+    possible = fit.evidence.departure.external.any() and not fit.design.exogenous
+    if possible and carries_on(fit.residual).any():
+        yield fit.explanation.plus(_from_residual(fit))
+
+
+def carries_on(residual: Array) -> Array:
+    """The share of each residual that its own past foresees, where that is beyond chance."""
+    gains = _forecasts(residual)[2]
+    by_chance = ndtri(FALSE_ALARM / gains.size) ** 2 / len(residual)
+    return np.where(gains > by_chance, gains, 0).max(axis=0)
+
+
+def _forecasts(residual: Array) -> tuple[Array, Array, Array]:
+    """Running means of the past, the multiple of each that comes next, and the share it explains.
+
+    Noise in the log comes back with the opposite sign, which is no disturbance.
+    """
+    means = np.array([lagging(residual, memory) for memory in _MEMORIES])
+    overlap = np.maximum(np.einsum("fki,ki->fi", means, residual), 0)
+    shares = overlap / (np.einsum("fki,fki->fi", means, means) + 1e-300)
+    return means, shares, shares * overlap / ((residual**2).sum(axis=0) + 1e-300)
+
+
+def _from_residual(fit: StepFit) -> Disturbance:
+    _, shares, gains = _forecasts(fit.residual)
+    best = int(np.log(np.maximum(1 - gains, 1e-12)).sum(axis=1).argmin())
+    share = min(float(shares[best, gains[best].argmax()]), _WHITENING)
+    return Disturbance(fit.loop, np.flatnonzero(gains[best] > _WORTH_IT), _MEMORIES[best], share)

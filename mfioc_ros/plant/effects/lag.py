@@ -1,0 +1,81 @@
+"""An actuator that follows its command with a first-order lag."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.plant.effects.delay import Delay
+from mfioc_ros.plant.evidence import Evidence, Signals
+from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.filters import lagging
+from mfioc_ros.plant.step_fit import StepFit
+from mfioc_ros.support.arrays import Array
+
+_POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
+_QUICKEST, _SLOWEST = 1e-4, 0.995
+_SETTLED = 1e-3  # of the time constant; the slope term takes up what is left
+_AGREES = 0.5  # the share by which the lag's size and its decay may disagree
+
+
+@dataclass(frozen=True)
+class Lag(Effect):
+    """`z[k+1] = pole z[k] + (1 - pole) u[k]` is the actuator at each sample.
+
+    `z - u` is a term with a response of its own, so the command's is that of the plant without the
+    lag. Its slope by the pole is another, which carries the pole's error into that of A and B.
+    """
+
+    pole: float
+    stage = 2
+    timing = True
+
+    def apply(self, evidence: Evidence, design: Design) -> Design:
+        """Add the two terms."""
+
+        def terms(signals: Signals) -> Array:
+            behind = self.behind(evidence.departure.along(signals.u))
+            return np.hstack([behind, lagging(behind, self.pole) / (1 - self.pole)])
+
+        return design.adding(self, terms)
+
+    def behind(self, u: Array) -> Array:
+        """`z - u`, for an actuator that starts where its command does."""
+        return np.asarray(lagging(u - u[0], self.pole) - (u - u[0]))
+
+    @property
+    def steps(self) -> float:
+        """The time constant."""
+        return float(-1 / np.log(self.pole))
+
+    def refined(self, fit: StepFit) -> Effect:
+        """One step of Gauss-Newton, of at most half the way to either end."""
+        size, slope = fit.as_commands(Lag)
+        pole = np.clip(self.pole + slope / (size + 1e-300), self.pole / 3, (1 + self.pole) / 2)
+        better = Lag(float(np.clip(pole, _QUICKEST, _SLOWEST)))
+        return better if abs(better.steps / self.steps - 1) > _SETTLED else self
+
+    def is_plausible(self, fit: StepFit) -> bool:
+        """Over a step the actuator stays behind by the share that its decay implies."""
+        implied = self.steps * (1 - self.pole)
+        return bool(abs(fit.as_commands(Lag)[0] / implied - 1) < _AGREES and self.pole < _SLOWEST)
+
+
+def propose(fit: StepFit) -> Iterator[Explanation]:
+    """A lag beside any delay, and in place of its last step and of all of it."""
+    explanation, delay = fit.explanation, fit.explanation.find(Delay)
+    if explanation.find(Lag):
+        return
+    if fit.lingers:
+        commands = fit.design.foreseen.u
+        lags = [Lag(pole) for pole in _POLES]
+        yield explanation.plus(
+            max(lags, key=lambda lag: fit.explained_by(lag.behind(commands)).sum())
+        )
+    if delay is not None:
+        for whole in {0, delay.whole // 2, max(delay.whole - 1, 0)}:
+            lag = Lag(float(np.exp(-1 / max(delay.steps(fit) - whole, 0.3))))
+            rest = explanation.plus(Delay(whole, False)) if whole else explanation.without(Delay)
+            yield rest.plus(lag)

@@ -1,0 +1,152 @@
+"""The standard errors of a step: from its noise, its blocks, its misfit and its rivals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from scipy.special import ndtri
+
+from mfioc_ros.plant.covariance import Covariance
+from mfioc_ros.plant.equations import Equations
+from mfioc_ros.plant.misfit import misfit
+from mfioc_ros.plant.search import Outcome
+from mfioc_ros.plant.step_fit import StepFit
+from mfioc_ros.stats.regression import rms, whiten
+from mfioc_ros.support.arrays import Array
+
+_FEWEST_FREQUENCIES = 24  # in a band, beyond two for each regressor
+_RARELY = 1e-3  # how often a white residual is taken for a coloured one
+_STANDS_OUT = 10.0  # times the median block's squared pull
+_ROUNDING = 1e-9  # of a step's motion: errors below it are not worth stating
+# As much misfit may hide in the slopes as shows outside; over a few smooth motions, far more.
+_HIDDEN, _HIDDEN_IF_SIMPLE = 1.0, 10.0
+
+
+def step_covariance(outcome: Outcome) -> Covariance | None:
+    """Of `hstack([transition, response])`; None if that is exact."""
+    fit = outcome.chosen
+    if fit.exact and all(_is_sharp(group) for group in fit.groups):
+        return None
+    n, departure = fit.slope.shape[1], fit.evidence.departure
+    covariance = _with_blocks(_from_noise(fit.groups, n), fit.groups, n + departure.rank)
+    for group in fit.groups:
+        covariance += _from_misfit(fit, group)
+        covariance += _from_weak_instruments(group, n)
+    to_step = np.zeros((len(fit.slope), n + len(fit.evidence.K)))
+    to_step[: n + departure.rank] = scipy.linalg.block_diag(np.eye(n), departure.inverse)
+    return covariance.mapped(np.eye(n), to_step) + _from_rivals(outcome)
+
+
+def _is_sharp(group: Equations) -> bool:
+    """Whether the regressors are distinct enough for rounding to stay rounding."""
+    fit = group.fit
+    leverage = np.linalg.norm(fit.influence * rms(group.regressors))
+    return bool(
+        (leverage * rms(fit.residual) < _ROUNDING * rms(group.regressors @ fit.slope)).all()
+    )
+
+
+def _from_noise(groups: Sequence[Equations], n: int) -> Covariance:
+    """Band by band, the residual's covariance times that of the weights that carry it in.
+
+    This holds for any spectrum: for wind, and for logging noise, which mostly cancels.
+    """
+    count, size = groups[0].regressors.shape
+    length = scipy.fft.next_fast_len(count, real=True)
+    residual = np.empty((count, n))
+    for group in groups:
+        residual[:, group.states] = group.fit.residual
+    residual = scipy.fft.dct(residual, n=length, axis=0, norm="ortho")
+    weights = [group.fit.influence for group in groups]
+    bands = _bands(residual, _FEWEST_FREQUENCIES + 2 * size)
+    if len(bands) > 1:
+        weights = [scipy.fft.dct(each, n=length, axis=0, norm="ortho") for each in weights]
+    leverage = (whiten(weights[0])[0] ** 2).sum(axis=1)
+    rows, columns = [], []
+    for band in bands:
+        freedom = max(len(residual[band]) * (count - 1) / length - leverage[band].sum(), 1)
+        noise = residual[band].T @ residual[band] / freedom
+        for one, left in zip(groups, weights, strict=True):
+            for other, right in zip(groups, weights, strict=True):
+                rows.append(noise * np.outer(_flags(one, n), _flags(other, n)))
+                columns.append(left[band].T @ right[band])
+    return Covariance(np.array(rows), np.array(columns), np.zeros((0, n, size)))
+
+
+def _bands(spectrum: Array, fewest: int) -> list[slice]:
+    """Octaves, or one band if they are all alike."""
+    octaves = max(int(np.log2(len(spectrum) / fewest)), 0)
+    edges = np.append(0, len(spectrum) // 2 ** np.arange(octaves, -1, -1))
+    widths = np.diff(edges)[:, None]
+    power = np.add.reduceat(spectrum**2, edges[:-1]) / widths + 1e-300
+    sigmas = np.log(power / (rms(spectrum) ** 2 + 1e-300)) * np.sqrt(widths / 2)
+    alike = np.abs(sigmas).max() < -ndtri(_RARELY / sigmas.size)
+    return [slice(None)] if alike else list(map(slice, edges, edges[1:]))
+
+
+def _flags(group: Equations, n: int) -> Array:
+    return np.isin(np.arange(n), group.states)
+
+
+def _with_blocks(covariance: Covariance, groups: Sequence[Equations], reported: int) -> Covariance:
+    """Widened to the jackknife's spread; a block that stands out counts along its own pull."""
+    _, n, size = covariance.deviations.shape
+    lifts, lone = np.ones(n), []
+    for group in groups:
+        if len(group.rows) < 2 * (size + 2):
+            continue
+        changes = group.left_out * np.sqrt(1 - 1 / len(group.left_out))
+        pulls = np.column_stack(
+            [
+                _squared_sigmas(
+                    covariance.of_row(state)[:reported, :reported], changes[:, :reported, place]
+                )
+                for place, state in enumerate(group.states)
+            ]
+        )
+        usual = pulls.sum(axis=1) <= _STANDS_OUT * np.median(pulls.sum(axis=1))
+        lifts[group.states] = np.maximum(pulls[usual].sum(axis=0) / reported, 1)
+        lone.append(np.eye(n)[:, group.states] @ changes[~usual].transpose(0, 2, 1))
+    widened = covariance.mapped(np.diag(np.sqrt(lifts)), np.eye(size))
+    return widened + Covariance.of_deviations(np.concatenate([covariance.deviations, *lone]))
+
+
+def _squared_sigmas(covariance: Array, changes: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    correlation = covariance / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
+    scaled = (changes / scale).T
+    return np.asarray((scaled * np.linalg.solve(correlation, scaled)).sum(axis=0))
+
+
+def _from_misfit(fit: StepFit, group: Equations) -> Covariance | None:
+    part = misfit(fit, group)
+    if not part.any():
+        return None
+    shaped = group.fit.residual * (part / np.maximum(rms(group.fit.residual), 1e-300))
+    placed = np.eye(fit.slope.shape[1])[:, group.states]
+    hidden = _HIDDEN if fit.evidence.law.rich else _HIDDEN_IF_SIMPLE
+    matrix = whiten(group.regressors)[1]
+    return Covariance.of_product(hidden * placed @ shaped.T @ shaped @ placed.T, matrix @ matrix.T)
+
+
+def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
+    """Along these directions the fit is least squares, which noise may have shrunk."""
+    slopes, sizes = group.fit.weak_slopes.T, group.fit.weak_sizes
+    if not len(slopes):
+        return None
+    rows = np.zeros((len(slopes), n, n))
+    rows[:, group.states, group.states] = sizes**2
+    return Covariance(rows, slopes[:, :, None] * slopes[:, None], np.zeros((0, n, slopes.shape[1])))
+
+
+def _from_rivals(outcome: Outcome) -> Covariance | None:
+    if not outcome.rivals:
+        return None
+    chosen, *rivals = (
+        np.hstack([fit.loop.transition, fit.loop.response])
+        for fit in (outcome.chosen, *outcome.rivals)
+    )
+    return Covariance.of_deviations((np.array(rivals) - chosen) / np.sqrt(len(rivals)))

@@ -1,0 +1,47 @@
+"""Linear filters over the rows of an array."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from mfioc_ros.support.arrays import Array
+
+
+def earlier(values: Array, rows: int) -> Array:
+    """What the values were so many rows before; beyond either end they stay as they are there."""
+    return np.take(values, np.arange(len(values)) - rows, axis=0, mode="clip")
+
+
+def lagging(values: Array, pole: float) -> Array:
+    """`z[k+1] = pole z[k] + (1 - pole) values[k]`, from zero."""
+    band = np.full((2, len(values)), -pole, order="F")  # the recurrence is a bidiagonal system
+    feed = np.vstack([np.zeros_like(values[:1]), (1 - pole) * values[:-1]])
+    return np.asarray(dtbtrs(band, feed, uplo="L", diag="U")[0])
+
+
+def mean_ahead(values: Array, rows: int) -> Array:
+    """The mean of each row and those that follow it, with zeros beyond the end."""
+    totals = np.vstack([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+    return np.asarray((earlier(totals, -rows) - totals)[:-1] / rows)
+
+
+def driven(transition: Array, pushes: Array, piece: Array, horizon: float = np.inf) -> Array:
+    """`e[k] = transition e[k-1] + pushes[k]`, afresh in each piece and `horizon` rows back.
+
+    All rows are summed at once, by doubling, so a horizon is a power of two. A transition of one
+    entry for each row and column is a set of modes that step unevenly.
+    """
+    total, power, reach = pushes.copy(), transition.copy(), 1
+    uneven = np.iscomplexobj(transition)
+    while reach < min(len(total), horizon):
+        if uneven:
+            carried = total[:-reach] * power[reach:]
+            power[reach:] = power[reach:] * power[:-reach]
+        else:
+            carried, power = total[:-reach] @ power.T, power @ power
+        if piece[-1] != piece[0]:
+            carried[piece[reach:] != piece[:-reach]] = 0
+        total[reach:] += carried
+        reach *= 2
+    return total

@@ -1,0 +1,61 @@
+"""From a law's samples to evidence: steps of one length, without those that were pushed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.law import Law
+from mfioc_ros.plant.departure import find_departure, policy_departure
+from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.filters import earlier
+from mfioc_ros.plant.memory import Memory, find_memory
+from mfioc_ros.plant.steps import find_steps
+from mfioc_ros.stats.instruments import past_means
+from mfioc_ros.stats.outliers import fit_majority
+from mfioc_ros.stats.regression import Regression, least_squares
+from mfioc_ros.support.arrays import Array
+
+_SHORTEST = 0.2  # of the usual step; the rate over a shorter one is mostly noise
+_LINGERING = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 9), (10, 17))  # rows over which commands may act
+
+
+def gather(law: Law, hold: str) -> Evidence | None:
+    """None if too few samples follow one another to show any motion."""
+    samples = law.samples
+    steps = find_steps(samples, policy_departure(law), ~law.outliers[:-1])
+    if steps.fit.sum() < samples.x.shape[1] + 3 or not steps.dt > 0:
+        return None
+    memory = find_memory(law, steps) if law.decay is None else Memory(samples.x.shape[1])
+    departure = find_departure(law, memory.own)
+    if steps.fit.sum() < len(memory.own) + departure.rank + 3:
+        return None
+    moves = np.zeros((len(samples), len(memory.own)))
+    moves[:-1] = np.diff(samples.x, axis=0)[:, memory.own]
+    if steps.share is not None:
+        moves[:-1] /= np.maximum(steps.share, _SHORTEST)[:, None]
+    return Evidence(law, steps, memory, departure, hold, moves, np.append(steps.fit, False))
+
+
+def without_pushes(evidence: Evidence) -> Evidence:
+    """Without the steps that no way of acting on the commands could have foreseen."""
+    samples, departure = evidence.law.samples, evidence.departure
+    usable = evidence.rows & np.append(False, samples.run[1:] == samples.run[:-1])
+    calm = ~(samples.spikes | earlier(samples.spikes, -1))
+    rows = _majority(evidence, evidence.regressors, usable, calm)
+    if departure.whole and (usable & calm & ~rows).any():
+        # Where a command jumps, a late or slow actuator looks like a push.
+        changes = evidence.seen.u - earlier(evidence.seen.u, 1)
+        coming = earlier(departure.logged, -1) - departure.logged
+        timing = [changes, past_means(changes, _LINGERING), coming]
+        if usable.sum() > 5 * sum(term.shape[1] for term in timing):
+            rows = _majority(evidence, np.hstack([evidence.regressors, *timing]), usable, calm)
+    return replace(evidence, rows=rows)
+
+
+def _majority(evidence: Evidence, regressors: Array, usable: Array, calm: Array) -> Array:
+    def regress(rows: Array) -> Regression:
+        return least_squares(regressors[rows], evidence.moves[rows], evidence.size)
+
+    return fit_majority(regress, regressors, evidence.moves, usable, calm, evidence.seen.x)[1]

@@ -1,0 +1,90 @@
+"""A and B from the data alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.covariance import Covariance
+from mfioc_ros.plant.hold import Rates, find_period, read_rates
+from mfioc_ros.plant.memory import rescaled
+from mfioc_ros.plant.model import Model
+from mfioc_ros.plant.timebase import NoLogarithmError, discretise
+
+# A log is taken to run at its loop's rate. Where a faster loop would change B by more than this
+# share, and nothing rules it out, the standard errors reach it.
+_NOTABLE = 0.07
+_REACH = 2.5  # standard errors
+_FAST = 0.25  # steps: the deviation of the period of a loop that is only known to be faster
+
+
+def identified_models(plant: Plant, discrete: bool) -> list[Model]:
+    """One for each period of the feedback that the data allows, likeliest first."""
+    try:
+        readings = _readings(plant)
+    except NoLogarithmError:
+        if not discrete:
+            raise
+        return [_as_stepped(plant)]
+    if not discrete:
+        return [_model(plant, rates, period, False) for rates, period in readings]
+    rates, period = readings[0]
+    if period in (0, plant.own.dt):
+        return [_as_stepped(plant)]
+    n = len(rates.pair)
+    pair = np.hstack(discretise(*np.hsplit(rates.pair, [n]), period))
+    unit = np.eye(pair.shape[1])
+    covariance = rates.covariance and rates.covariance.mapped(period * np.eye(n), unit)
+    return [_model(plant, Rates(pair, covariance), period, True)]
+
+
+def _as_stepped(plant: Plant) -> Model:
+    loop, K = plant.own, plant.evidence.K
+    opening = np.block([[np.eye(K.shape[1]), 0 * K.T], [K, np.eye(len(K))]])
+    pair = np.hstack([loop.transition, loop.response]) @ opening
+    covariance = loop.covariance and loop.covariance.mapped(np.eye(len(pair)), opening)
+    return _model(plant, Rates(pair, covariance), loop.dt, True)
+
+
+def _readings(plant: Plant) -> list[tuple[Rates, float]]:
+    """Continuous plants, each with its period in seconds."""
+    evidence, loop = plant.evidence, plant.own
+    if evidence.hold != "auto":
+        period = loop.dt if evidence.hold == "sampled" else 0.0
+        return [(read_rates(loop, evidence.K, period), period)]
+    held = read_rates(loop, evidence.K, loop.dt)
+    try:
+        continuous = read_rates(loop, evidence.K, 0.0)
+    except NoLogarithmError:
+        return [(held, loop.dt)]
+    n, law, gap = len(held.pair), evidence.law, continuous.pair - held.pair
+    scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
+
+    def widened(rates: Rates, share: float) -> Rates:
+        doubt = Covariance.of_deviations(share * gap[None])
+        return replace(rates, covariance=doubt + rates.covariance) if share else rates
+
+    if found := find_period(held, continuous, scale):
+        period = found[0] * loop.dt
+        rates = held if found[0] == 1 else read_rates(loop, evidence.K, period)
+        return [(widened(rates, found[1]), period)]
+    if plant.hold == "continuous":
+        return [(widened(continuous, _FAST), 0.0)]
+    moved, size = (
+        np.linalg.norm((each * scale / scale[:n, None])[:, n:]) for each in (gap, held.pair)
+    )
+    # Dither that is new in each sample, and all of whose effect is seen, is the loop's own clock.
+    doubtful = moved > _NOTABLE * size and not evidence.departure.jumps.any()
+    share = doubtful / _REACH
+    return [(widened(held, share), loop.dt), (widened(continuous, share), 0.0)]
+
+
+def _model(plant: Plant, rates: Rates, period: float, discrete: bool) -> Model:
+    evidence, dt = plant.evidence, period if discrete else plant.own.dt
+    memory = rescaled(evidence.memory, dt / plant.own.dt)
+    A, B = np.hsplit(rates.pair, [len(rates.pair)])
+    A, B, covariance = memory.augment(A, B, rates.covariance, discrete)
+    hold = period if period and not discrete else None
+    return Model("identified", A - B @ evidence.law.K, B, dt, discrete, hold, covariance)

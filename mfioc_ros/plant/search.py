@@ -1,0 +1,91 @@
+"""Proposing explanations of the steps, and letting the judge choose between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.plant.effects import curvature, delay, disturbance, fast_loop, lag, time_scale
+from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.explanation import Explanation
+from mfioc_ros.plant.misfit import misfit_share
+from mfioc_ros.plant.step_fit import StepFit, fit_steps
+from mfioc_ros.stats.validation import Score, compare
+
+PROPOSALS: tuple[Callable[[StepFit], Iterable[Explanation]], ...] = (
+    delay.propose,
+    lag.propose,
+    fast_loop.propose,
+    disturbance.propose,
+    curvature.propose,
+)
+_MOST_ROUNDS = 6
+_NOTABLE = 0.02  # the share of the motion that may stay unexplained at the scale of one step
+_ROWS_EACH = 3  # for each regressor
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The explanation that is reported, and the others that the data cannot refute."""
+
+    chosen: StepFit
+    rivals: Sequence[StepFit] = ()
+
+
+def explain(evidence: Evidence) -> Outcome:
+    """The simplest explanation that none beats on held-out blocks, at the scale that suits it."""
+    standing = _unrefuted(_tried(fit_steps(evidence, Explanation())), lambda fit: fit.score)
+    chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))
+    if not chosen.exact and misfit_share(chosen) > _NOTABLE:
+        horizon = time_scale.own_time_scale(evidence.seen.x)
+        slower = _fit_each(evidence, time_scale.propose(chosen, horizon))
+        scaled = _unrefuted([chosen, *slower], lambda fit: time_scale.score_over(fit, horizon))
+        standing = [*scaled, *standing] if any(fit is chosen for fit in scaled) else scaled
+        chosen = scaled[0]
+    others = {id(fit): fit for fit in standing if fit is not chosen}
+    return Outcome(chosen, list(others.values()))
+
+
+def _tried(prompt: StepFit) -> list[StepFit]:
+    """Follow the best predictor through what its residual hints at, and drop effects again."""
+    leader, fits, keys = prompt, [prompt], {prompt.explanation.key}
+    for _ in range(_MOST_ROUNDS):
+        present = leader.explanation
+        proposed = [present.without(type(effect)) for effect in present.effects]
+        if not leader.exact:
+            proposed += [each for propose in PROPOSALS for each in propose(leader)]
+        new = {each.key: each for each in proposed if each.key not in keys}
+        keys |= new.keys()
+        fitted = _fit_each(prompt.evidence, new.values())
+        fits += fitted
+        gains = [compare(fit.score, leader.score) for fit in fitted]
+        if not any(each.gain > each.chance for each in gains):
+            break
+        leader = fitted[int(np.argmax([each.gain - each.chance for each in gains]))]
+    return fits
+
+
+def _fit_each(evidence: Evidence, explanations: Iterable[Explanation]) -> list[StepFit]:
+    """Those that enough steps bear on, and whose effects come out plausible."""
+    fits = []
+    for explanation in explanations:
+        if explanation.design(evidence).rows.sum() > evidence.rows.sum() / 3:
+            fit = fit_steps(evidence, explanation)
+            enough = len(fit.groups[0].rows) > _ROWS_EACH * fit.regressors.shape[1]
+            if enough and all(effect.is_plausible(fit) for effect in fit.explanation.effects):
+                fits.append(fit)
+    return fits
+
+
+def _unrefuted(fits: Sequence[StepFit], score: Callable[[StepFit], Score]) -> list[StepFit]:
+    """The best predictor, followed by those that it does not beat beyond chance."""
+    if len(fits) == 1:
+        return list(fits)
+    scores, best = [score(fit) for fit in fits], 0
+    for place in range(1, len(fits)):
+        best = place if compare(scores[place], scores[best]).gain > 0 else best
+    others = (place for place in range(len(fits)) if place != best)
+    kept = [place for place in others if not compare(scores[best], scores[place]).significant]
+    return [fits[place] for place in (best, *kept)]

@@ -1,0 +1,126 @@
+"""An explanation fitted to the steps, and what it leaves of blocks that it was not fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from mfioc_ros.plant.equations import Equations, solve_equations
+from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.loop import Loop
+from mfioc_ros.stats.instruments import mean, past_means
+from mfioc_ros.stats.regression import EXACT, rms
+from mfioc_ros.stats.validation import Score
+from mfioc_ros.support.arrays import Array
+
+FALSE_ALARM = 0.01  # how often an effect that is not there is tried all the same
+_MOST_REFINEMENTS = 8
+_RECENT = ((1, 1), (2, 2), (3, 5), (6, 16))  # rows
+
+
+@dataclass(frozen=True)
+class StepFit:
+    """`moves ≈ regressors @ slope + intercept`."""
+
+    evidence: Evidence
+    explanation: Explanation
+    design: Design
+    regressors: Array
+    groups: tuple[Equations, ...]  # of states whose equations share a filter
+
+    @cached_property
+    def slope(self) -> Array:
+        """One column for each of the plant's states."""
+        slope = np.empty((self.regressors.shape[1], self.evidence.moves.shape[1]))
+        for group in self.groups:
+            slope[:, group.states] = group.fit.slope
+        return slope
+
+    @cached_property
+    def _unforeseen(self) -> Array:
+        return np.asarray((self.evidence.moves - self.regressors @ self.slope)[self.design.rows])
+
+    @cached_property
+    def residual(self) -> Array:
+        """Of each single step that was fitted."""
+        return np.asarray(self._unforeseen - mean(self._unforeseen))
+
+    @property
+    def exact(self) -> bool:
+        """Whether only rounding is left."""
+        return all(group.fit.exact for group in self.groups)
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The step without the effects."""
+        return self.evidence.loop(self.slope, mean(self._unforeseen))
+
+    @cached_property
+    def held_out(self) -> Array:
+        """The residual of each step under the fit to the other blocks."""
+        residual, rows = self.residual.copy(), np.flatnonzero(self.design.rows)
+        regressors = self.regressors[rows] - mean(self.regressors[rows])
+        for group in self.groups:
+            edges = np.append(np.searchsorted(rows, group.rows[group.blocks[:-1]]), len(rows))
+            for start, stop, change in zip(edges, edges[1:], group.left_out, strict=False):
+                residual[start:stop, group.states] += regressors[start:stop] @ change
+        return residual
+
+    @cached_property
+    def score(self) -> Score:
+        """For the judge."""
+        residual = self.held_out
+        for effect in self.explanation.effects:
+            residual = effect.foresee(residual)
+        return Score(np.flatnonzero(self.design.rows), residual, EXACT * self.evidence.size)
+
+    def slope_of(self, kind: type[Effect]) -> Array:
+        """The rows of `slope` that belong to an effect's terms."""
+        start = self.evidence.regressors.shape[1]
+        for each, terms in self.design.terms.items():
+            if each is kind:
+                return self.slope[start : start + terms.shape[1]]
+            start += terms.shape[1]
+        return self.slope[:0]
+
+    def as_commands(self, kind: type[Effect]) -> Array:
+        """The multiple of the command's own effect that each of an effect's m-wide terms has."""
+        n, m = self.loop.response.shape
+        response = self.slope[n : n + m]
+        weighted = response / np.maximum(rms(self.evidence.moves[self.design.rows]), 1e-300) ** 2
+        overlaps = (self.slope_of(kind).reshape(-1, m, n) * weighted).sum(axis=(1, 2))
+        return np.asarray(overlaps / (np.vdot(response, weighted) + 1e-300))
+
+    def explained_by(self, signals: Array) -> Array:
+        """For each state, the chi-square by which further signals foresee its residual."""
+        return np.concatenate([group.explained_by(signals) for group in self.groups])
+
+    def hints_at(self, signals: Array) -> bool:
+        """Whether they foresee more of it than chance would (a score test)."""
+        explained = self.explained_by(signals)
+        return bool(explained.max() > chdtri(signals.shape[1], FALSE_ALARM / len(explained)))
+
+    @cached_property
+    def lingers(self) -> bool:
+        """Whether earlier commands still move the state."""
+        commands = self.design.foreseen.u
+        recent = past_means(commands - commands[0], _RECENT)
+        return self.evidence.departure.whole and self.hints_at(recent)
+
+
+def fit_steps(evidence: Evidence, explanation: Explanation) -> StepFit:
+    """Fit an explanation, and again until its effects' parameters have settled."""
+    for _ in range(_MOST_REFINEMENTS):
+        design = explanation.design(evidence)
+        regressors = explanation.regressors(evidence, design)
+        groups = solve_equations(evidence, design, regressors)
+        fit = StepFit(evidence, explanation, design, regressors, groups)
+        refined = tuple(effect.refined(fit) for effect in explanation.effects)
+        if all(new is old for new, old in zip(refined, explanation.effects, strict=True)):
+            break
+        explanation = Explanation(refined)
+    return fit

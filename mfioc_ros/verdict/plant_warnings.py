@@ -1,0 +1,166 @@
+"""What had to be allowed for in fitting the closed loop and the plant, and what would help."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.plant.checks import ROUGH
+from mfioc_ros.plant.effects.curvature import Curvature
+from mfioc_ros.plant.effects.disturbance import Disturbance
+from mfioc_ros.plant.identify import Motion
+from mfioc_ros.signals.task import Task
+from mfioc_ros.verdict.wording import percent
+
+_TAKES_PART = 0.01  # of the excited directions
+_NOTABLE = 0.1  # the standard error, as a share, that is worth a sentence
+_ALL_OF_IT = 0.95  # of the plant's surprises
+
+
+def plant_warnings(task: Task, motion: Motion) -> list[str]:
+    """In the order of their weight for the result."""
+    found = [_about_given(task, motion), _about_loop(motion)]
+    if task.dynamics is None and not motion.rough:
+        found.append(_about_plant(motion) if motion.checks.identified else _why_no_b(task, motion))
+    if not motion.rough:
+        found += _about_effects(motion)
+    return [text for text in found if text]
+
+
+def excited_commands(task: Task, motion: Motion) -> list[str]:
+    """The commands that took part in some departure from the policy."""
+    departure = motion.plant.evidence.departure
+    reach = np.abs(np.diag(departure.basis @ departure.inverse))
+    names = task.given[0].command_names
+    return [name for name, part in zip(names, reach, strict=True) if part > _TAKES_PART]
+
+
+def _about_given(task: Task, motion: Motion) -> str:
+    if task.dynamics is None or not motion.readings or motion.readings[0].source == "given":
+        return ""
+    unused = "The given dynamics are not used"
+    if motion.given is None:
+        return (
+            f"{unused}: they have {len(task.dynamics.B)} states, and the law has "
+            f"{', '.join(motion.law.state_names)}. Give them for these, or the logged ones."
+        )
+    if task.dynamics.A is None:
+        return f"{unused}: the closed loop is too rough to give A from B. Give A too."
+    return f"{unused}: these states have no continuous-time model. Set `time_base` to discrete."
+
+
+def _about_loop(motion: Motion) -> str:
+    plant, flaw = motion.plant, motion.checks.flaw
+    if flaw == "unsteady":
+        return (
+            "The robot stays put, yet no stable linear plant explains its motion. The closed "
+            "loop is its mean behaviour, saturation and delay included. K does not depend on it."
+        )
+    if flaw == "misfit":
+        return (
+            f"Of the motion, {percent(plant.misfit)} is neither linear in the state nor noise "
+            "(lasting pushes, a delay, nonlinearity or a missing state), so the closed loop is "
+            "approximate. K does not depend on it."
+        )
+    if flaw == "difference":
+        return (
+            "A difference only stands in for the rate that moves the robot, so the closed loop is "
+            "approximate. K does not depend on it."
+        )
+    if flaw != "uncertain":
+        return ""
+    cause = "more motion or a longer run would narrow it"
+    if plant.buried:
+        cause = "along some directions the state is only noise from one sample to the next"
+    elif plant.misfit or plant.doubt:
+        cause = "parts of the run, or explanations of it, disagree"
+    return (
+        f"The closed loop is rough, with a standard error of {percent(motion.checks.loop_error)}; "
+        f"{cause}. K does not depend on it."
+    )
+
+
+def _why_no_b(task: Task, motion: Motion) -> str:
+    plant, excited = motion.plant, excited_commands(task, motion)
+    departure = plant.evidence.departure
+    if not departure.rank or (motion.law.derived and not departure.external.any()):
+        return ""
+    if quiet := [name for name in task.given[0].command_names if name not in excited]:
+        return (
+            f"Only {', '.join(excited)} left the policy; {', '.join(quiet)} did not measurably, so "
+            "B is not identified. Add dither to every command."
+        )
+    if not departure.whole:
+        return (
+            f"{', '.join(excited)} left the policy only in fixed proportions, so B is not "
+            "identified. Add independent dither to every command."
+        )
+    if plant.missed > ROUGH / 2:
+        return _MISSED.format(effect="B is not identified")
+    if not departure.external.any():
+        return "Saturation alone does not show B well enough here. Logged dither would."
+    if plant.misfit or plant.doubt:
+        return (
+            "The command left the policy, but parts of the run, or explanations of it, disagree on "
+            "B. Smaller motions under logged dither would show it better."
+        )
+    return (
+        "The command left the policy, but too little for the noise to identify B. Use stronger "
+        "dither, or record for longer."
+    )
+
+
+_MISSED = (
+    "The robot moves as if the dither also changed between the logged samples, so {effect}. Log at "
+    "the loop's own rate, or hold each value of the dither for several samples; if the log does "
+    "hold every command, set `hold` to sampled."
+)
+
+
+def _about_plant(motion: Motion) -> str:
+    plant, checks = motion.plant, motion.checks
+    if plant.missed > _NOTABLE / 2:
+        return _MISSED.format(effect="B may be larger, and `B_std` allows for that")
+    if 0 < plant.evidence.departure.unlogged_explains < _ALL_OF_IT:
+        return (
+            "B comes from dither that was not logged, and takes the logged command to be the "
+            "applied one: noise in its log would make B too small and Q too large. Log the dither "
+            "and name it with `feedforward` to rule that out."
+        )
+    if max(checks.loop_error, checks.response_error) < _NOTABLE:
+        return ""
+    advice = (
+        "" if plant.misfit or plant.doubt else " Stronger dither or a longer run would narrow them."
+    )
+    return (
+        "The identified plant is rough: the standard errors of the closed loop and of B are "
+        f"{percent(checks.loop_error)} and {percent(checks.response_error)}.{advice}"
+    )
+
+
+def _about_effects(motion: Motion) -> list[str]:
+    plant, found = motion.plant, []
+    if plant.delay:
+        found.append(
+            f"Commands take effect {plant.delay:.3g} s after their state was taken. A, B and the "
+            "closed loop are those without this delay."
+        )
+    if plant.lag:
+        found.append(
+            f"The actuator follows its command with a lag of {plant.lag:.3g} s. A, B and the "
+            "closed loop are those without it."
+        )
+    if plant.explanation.find(Curvature):
+        found.append(
+            "The robot is not quite linear over this motion. The model is that of small motions."
+        )
+    elif plant.explanation.find(Disturbance):
+        found.append(
+            "A lasting disturbance, or something else that the model lacks, moves the robot too, "
+            "so the model rests on the response to the added commands alone."
+        )
+    if motion.loop is not plant.loop:
+        found.append(
+            "The run does not show that the slowest mode decays. It is taken to, since the robot "
+            "stays put."
+        )
+    return found
