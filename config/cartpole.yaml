@@ -5,8 +5,10 @@ simulator:
     plant: cartpole
     dither: 0.5
 
-mfioc:
+# The estimator, under any name.
+/*:
   ros__parameters:
+    law: auto
     state: [
       "/joint_states.position[cart]", "/joint_states.position[pole]",
       "/joint_states.velocity[cart]", "/joint_states.velocity[pole]"
@@ -24,9 +26,11 @@ mfioc:
 /second/follower:
   ros__parameters:
     estimate_topic: /mfioc/estimate
+    strict: true
     state: [
       "joint_states.position[cart]", "joint_states.position[pole]", "joint_states.velocity[cart]",
       "joint_states.velocity[pole]"
     ]
     command_topic: /second/command
     command_limit: [20.0]
+    feedforward: ["0"]  # the expert's is dither, which the follower does without

@@ -6,14 +6,17 @@
     state: ["/joint_states.position[x1]", "/joint_states.position[x2]", "/joint_states.position[x3]"]
     command: ["/command.data[0]", "/command.data[1]"]
 
+    law: auto  # find integrals, differences and filters too; static keeps K's shape
+
     # What else the controller adds or tracks: u = u0 + feedforward - K (x - reference).
     # reference: ["/goal.data[0]", "0", "0"]
     # feedforward: ["/dither.data[0]", "/dither.data[1]"]
     # angle: ["/joint_states.position[x1]"]  # states that wrap at +-pi
     # command_limit: [4.0, 4.0]  # saturation; detected when not given
+    # stamp: timestamp  # the field that times messages without a header
 
     # What you know of the model.
-    time_base: continuous  # or discrete
+    # time_base: discrete  # or continuous, or auto to try both
     structure: full  # of Q and R; diagonal often makes them unique
     # dynamics: /path/to/plant.yaml  # B, or A and B
     # prior: /path/to/weights.yaml  # Q and R to stay near

@@ -7,4 +7,15 @@
     angle: ["odom.pose.pose.orientation.yaw"]
     command: ["cmd_vel.angular.z"]  # for a TwistStamped, cmd_vel.twist.angular.z
     command_limit: [1.5]  # the base's own limit on turning
+    law: auto
     output: base_estimate.json
+
+# The follower, in the namespace of a second base. It shares state and command_limit.
+/**/follower:
+  ros__parameters:
+    estimate_topic: /mfioc/estimate
+    strict: true
+    command_topic: cmd_vel
+    command_type: twist  # or twist_stamped
+    command_fields: ["angular.z"]
+    constant_fields: ["linear.x=0.5"]  # the speed that the gain was found at

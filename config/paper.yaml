@@ -6,8 +6,10 @@ simulator:
     dt: 0.02
     push: 0.5  # without pushes it settles, and a robot at rest shows nothing
 
-mfioc:
+# The estimator, under any name.
+/*:
   ros__parameters:
+    law: auto
     state: [
       "/joint_states.position[x1]", "/joint_states.position[x2]", "/joint_states.position[x3]"
     ]
@@ -23,6 +25,7 @@ mfioc:
 /second/follower:
   ros__parameters:
     estimate_topic: /mfioc/estimate
+    strict: true
     state: ["joint_states.position[x1]", "joint_states.position[x2]", "joint_states.position[x3]"]
     command_topic: /second/command
     command_limit: [5.0, 5.0]

@@ -5,8 +5,10 @@ simulator:
     plant: quadrotor
     process_noise: 0.002
 
-mfioc:
+# The estimator, under any name.
+/*:
   ros__parameters:
+    law: auto
     state: [
       "/joint_states.position[x]", "/joint_states.position[y]", "/joint_states.position[z]",
       "/joint_states.position[roll]", "/joint_states.position[pitch]",
@@ -25,6 +27,7 @@ mfioc:
 /second/follower:
   ros__parameters:
     estimate_topic: /mfioc/estimate
+    strict: true
     state: [
       "joint_states.position[x]", "joint_states.position[y]", "joint_states.position[z]",
       "joint_states.position[roll]", "joint_states.position[pitch]", "joint_states.position[yaw]",

@@ -36,6 +36,7 @@ ROOT = Path(__file__).parents[1]
 PATIENCE = 60  # seconds; only a failing test waits this long
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=1000)
+EVERY_LATCHED = QoSProfile(depth=1000, durability=LATCHED.durability)
 Numbers = std_msgs.msg.Float64MultiArray
 JointState = sensor_msgs.msg.JointState
 Clock = rosgraph_msgs.msg.Clock
@@ -108,6 +109,7 @@ class Watch:
     def __init__(self, ros, node="/mfioc"):
         self.ros = ros
         self.messages = ros.listen(msg.LqrEstimate, f"{node}/estimate")
+        self.statuses = ros.listen(msg.EstimateStatus, f"{node}/status", EVERY_LATCHED)
         self._reports = ros.listen(diagnostic_msgs.msg.DiagnosticArray, "/diagnostics", RELIABLE)
 
     @property
@@ -121,6 +123,13 @@ class Watch:
             lambda: len(self.messages) > seen and error(self.gains[-1], near) < within, seconds
         )
         return read_estimate(self.messages[-1])
+
+    def status(self, valid, saying=""):
+        """Wait for a new status like this."""
+        seen = len(self.statuses)
+        return self.ros.wait(
+            lambda: [s for s in self.statuses[seen:] if s.valid == valid and saying in s.message]
+        )[0]
 
     def report(self, saying="", where=lambda values: True):
         """Wait for new diagnostics that say this. Returns their values, with level and message."""
@@ -148,6 +157,7 @@ class Robot:
         self.qos = qos
         self.spoil = lambda messages, sample: None
         self.paused = False
+        self.command = None  # in place of the expert's
         self._timer = ros.node.create_timer(self.simulation.dt / speed, self._tick)
 
     @property
@@ -173,7 +183,7 @@ class Robot:
     def _tick(self):
         if self.paused:
             return
-        sample = self.simulation.step()
+        sample = self.simulation.step(self.command)
         messages = self.messages(sample)
         self.spoil(messages, sample)
         for key, message in messages.items():

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from mfioc_ros.estimate import STATUSES, Estimate
+from mfioc_ros.estimate import STATUSES
 from mfioc_ros.ros.node import BaseNode, kind_of
 from mfioc_ros.ros.topic import Topic
+from mfioc_ros.ros.tracker import Tracker
 
 _LINGER = 0.5  # seconds; so recent a fault shows once more, and the level does not flicker
 
@@ -30,17 +31,22 @@ class Diagnostics:
         self._node.advise(text)
 
     def publish(
-        self, latest: Estimate | None, figures: Mapping[str, float | None], topics: Sequence[Topic]
+        self, tracker: Tracker, figures: Mapping[str, float | None], topics: Sequence[Topic]
     ) -> None:
-        now = time.monotonic()
+        now, latest = time.monotonic(), tracker.latest.estimate if tracker.latest else None
         values = {
             "verdict": STATUSES.index(latest.status) if latest else -1,
             "excitation": latest.excitation["level"] if latest else None,
+            "valid": tracker.doubt is None,
+            "window_samples": len(tracker.window),
+            "resting": tracker.window.resting,
             **figures,
             **self._traffic(topics, now),
         }
         verdict = f"{latest.status}: {latest.message}" if latest else "Waiting for samples."
-        level = DiagnosticStatus.OK if latest and latest.status == "ok" else DiagnosticStatus.WARN
+        doubts = [tracker.doubt] if tracker.doubt and tracker.published else []
+        sound = latest and latest.status == "ok" and not tracker.doubt
+        level = DiagnosticStatus.OK if sound else DiagnosticStatus.WARN
         message = DiagnosticArray()
         message.header.stamp = self._node.get_clock().now().to_msg()
         message.status = [
@@ -48,7 +54,9 @@ class Diagnostics:
                 level=DiagnosticStatus.ERROR if self._faults else level,
                 name=f"{self._node.get_fully_qualified_name().lstrip('/')}: estimator",
                 hardware_id="mfioc",
-                message=" | ".join([*(text for _, text in self._faults.values()), verdict]),
+                message=" | ".join(
+                    [*(text for _, text in self._faults.values()), *doubts, verdict]
+                ),
                 values=[
                     KeyValue(key=key, value=f"{math.nan if value is None else value:.10g}")
                     for key, value in values.items()

@@ -4,35 +4,29 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from rcl_interfaces.msg import SetParametersResult
-from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import Trigger
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
-from mfioc_ros.msg import LqrEstimate, ReproducedTrajectory
 from mfioc_ros.options import Options, build
-from mfioc_ros.pipeline import analyse
 from mfioc_ros.readers.task import prepare
-from mfioc_ros.ros import messages
 from mfioc_ros.ros.diagnostics import Diagnostics
 from mfioc_ros.ros.intake import Intake
-from mfioc_ros.ros.node import LATCHED, BaseNode, plain
+from mfioc_ros.ros.node import BaseNode, plain
+from mfioc_ros.ros.outputs import Outputs
 from mfioc_ros.ros.parameters import EstimatorOptions
+from mfioc_ros.ros.tracker import SIGNALS, Fit, Tracker
 from mfioc_ros.ros.worker import Solve
+from mfioc_ros.signals.channels import buffers_for
 from mfioc_ros.signals.recording import Recording
-from mfioc_ros.signals.selectors import select
-from mfioc_ros.signals.window import Window
-from mfioc_ros.verdict.analysis import Analysis
 
 _POLL = 0.023  # seconds; a multiple of no usual period, so it does not fall in step with a topic
 # With another value of any of these, the samples in the window would have been others.
-_SAMPLING = ("state", "command", "reference", "feedforward", "angle", "clock", "start", "end")
+_SAMPLING = (*SIGNALS, "angle", "clock", "stamp", "time_unit", "start", "end")
 
 
 class Estimator(BaseNode):
@@ -41,25 +35,20 @@ class Estimator(BaseNode):
     def __init__(self) -> None:
         super().__init__("mfioc")
         self._given = self.declare(Options, EstimatorOptions, read_only=False)
-        self._options, self._own = self._check(self._given)
+        with self.explaining_refusal():
+            self._options, self._own = self._check(self._given)
         self._intake = Intake(self, self._options, self._sim_time())
         self._sampling = self._sampling_now()
-        self._window = Window(self._own.window)
-        self._restarts = self._fitted_revision = 0
+        self._tracker = Tracker(self._options, self._own)
+        self._restarts = 0
         self._solve: Solve | None = None
-        self._solving_until: float | None = None  # None: the running fit is no longer wanted
+        self._solve_is_wanted = False
         self._solved_at = self._published_at = 0.0
-        self._latest: Analysis | None = None
-        self._good: Estimate | None = None
         self._failure: str | None = None
         self._totals = dict.fromkeys(("solves", "solve_failures", "solve_time", "solve_cpu"), 0.0)
 
         self._diagnostics = Diagnostics(self)
-        self._estimate = self.create_publisher(LqrEstimate, "~/estimate", LATCHED)
-        self._gain = self.create_publisher(Float64MultiArray, "~/gain", LATCHED)
-        self._trajectory = self.create_publisher(
-            ReproducedTrajectory, "~/reproduced_trajectory", LATCHED
-        )
+        self._outputs = Outputs(self)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
         self.add_on_set_parameters_callback(self._set)
@@ -76,8 +65,8 @@ class Estimator(BaseNode):
     def _check(self, given: Sequence[dict[str, Any]]) -> tuple[Options, EstimatorOptions]:
         """The options in these values. All that can be refused before any data is refused here."""
         options = build(Options, given[0])
-        for topic in select(options).by_topic():
-            self.resolve(topic)
+        for buffer in buffers_for(options):
+            self.resolve(buffer.topic)
         t, x, u = (
             np.empty(0),
             np.empty((0, len(options.state))),
@@ -97,10 +86,9 @@ class Estimator(BaseNode):
             except InputError as error:
                 return SetParametersResult(successful=False, reason=str(error))
             self._given = given
-            self._window.capacity = self._own.window
+            self._tracker.configure(self._options, self._own)
             self._ticker.timer_period_ns = int(min(self._own.period, 1.0) * 1e9)
-            self._fitted_revision, self._solving_until = -1, None
-            self._latest = self._latest and replace(self._latest, cost=None)
+            self._solve_is_wanted = False
         return SetParametersResult(successful=True)
 
     def _sim_time(self) -> bool:
@@ -115,6 +103,8 @@ class Estimator(BaseNode):
         except Exception as error:  # no input may stop the node
             self._intake.stream.restart()
             self._forget()
+            self._tracker.pause()
+            self._outputs.status(self._tracker)
             self._diagnostics.fault(f"The samples were discarded: {_explain(error)}")
 
     def _poll(self) -> None:
@@ -124,16 +114,17 @@ class Estimator(BaseNode):
             self._totals["solves"] += 1
             self._totals["solve_time"] = solve.seconds
             self._totals["solve_cpu"] += solve.cpu_seconds
-            if self._solving_until is not None:
-                self._conclude(solve.outcome, self._solving_until)
+            if self._solve_is_wanted:
+                self._conclude(solve.outcome)
 
     def _tick(self) -> None:
+        doubt = self._tracker.doubt
         self._gather()
+        self._tell(doubt)
         due = time.monotonic() - self._solved_at > self._own.period - 0.5
-        if due and not self._solve and self._window.revision != self._fitted_revision:
-            self._fitted_revision = self._window.revision
-            if (recording := self._window.recording()) is not None:
-                self._fit(recording)
+        if due and not self._solve and (work := self._tracker.next_fit()):
+            self._solved_at, self._solve_is_wanted = time.monotonic(), True
+            self._solve = Solve(work)
 
     def _gather(self) -> None:
         if self._sampling != self._sampling_now():
@@ -148,59 +139,46 @@ class Estimator(BaseNode):
             self._forget()
             self.get_logger().info("Time jumped back or changed its source: the window is emptied.")
         if piece is not None:
-            self._window.add(piece.between(self._options.start, self._options.end))
+            self._tracker.add(piece)
+        if self._intake.has_stopped(self._own.timeout):
+            self._tracker.pause()
 
-    def _fit(self, recording: Recording) -> None:
-        self._solved_at, self._solving_until = time.monotonic(), float(recording.t[-1])
-        self._solve = Solve(
-            partial(analyse, [recording], self._options, latest=True, previous=self._latest)
-        )
-
-    def _conclude(self, outcome: Analysis | Exception | None, until: float) -> None:
-        if not isinstance(outcome, Analysis):
+    def _conclude(self, outcome: Fit | Exception | None) -> None:
+        if not isinstance(outcome, Fit):
             self._totals["solve_failures"] += 1
             self._failure = f"The fit failed: {_explain(outcome)}"
-            self._window.judge(until, explained=False)
-            self._latest = None
+            self._tracker.conclude(None)
             return
-        estimate, before = outcome.estimate, self._latest
-        self._latest, self._failure = outcome, None
-        if outcome.changed_at is not None:
-            self._window.drop_before(outcome.changed_at)
-            self.get_logger().info(f"Dropped an earlier controller, at {outcome.changed_at:.2f} s.")
-        self._window.judge(until, explained=estimate.status in ("ok", "not_excited"))
-        if estimate.status != "ok":
+        analysis, doubt, self._failure = outcome.analysis, self._tracker.doubt, None
+        estimate, changed_at = analysis.estimate, analysis.changed_at
+        if changed_at is not None:
+            self.get_logger().info(f"Dropped an earlier controller, at {changed_at:.2f} s.")
+        if self._tracker.conclude(outcome):
+            self._published_at = time.monotonic()
+            self._outputs.estimate(analysis)
+            if doubt:
+                self.get_logger().info(f"ok: {estimate.message}")
+        elif estimate.status != "ok":
             self.advise(f"{estimate.status}: {estimate.message}", kind=estimate.status)
-            return
-        if before is None or before.estimate.status != "ok":
-            self.get_logger().info(f"ok: {estimate.message}")
-        self._publish(outcome)
+        if self._tracker.doubt != doubt:
+            self._tell(doubt)
 
-    def _publish(self, analysis: Analysis) -> None:
-        estimate, header = analysis.estimate, Header(stamp=self.get_clock().now().to_msg())
-        assert estimate.K is not None
-        self._good, self._published_at = estimate, time.monotonic()
-        self._estimate.publish(messages.estimate_message(estimate, header))
-        self._gain.publish(messages.gain_message(estimate.K))
-        for trace in analysis.traces:
-            self._trajectory.publish(messages.trajectory_message(trace, estimate, header))
+    def _tell(self, earlier_doubt: str | None) -> None:
+        self._outputs.status(self._tracker)
+        if (doubt := self._tracker.doubt) and doubt != earlier_doubt:
+            self.get_logger().warning(doubt)
 
     def _report(self) -> None:
         if self._failure:
             self._diagnostics.fault(self._failure)
-        figures = {
-            "estimate_age": time.monotonic() - self._published_at if self._good else None,
-            "window_samples": len(self._window),
-            "resting": self._window.resting,
-            **self._totals,
-        }
-        latest = self._latest.estimate if self._latest else None
-        self._diagnostics.publish(latest, figures, self._intake.topics)
+        age = time.monotonic() - self._published_at if self._tracker.published else None
+        figures = {"estimate_age": age, **self._totals}
+        self._diagnostics.publish(self._tracker, figures, self._intake.topics)
 
     def _forget(self) -> None:
-        self._window.clear()
+        self._tracker.forget()
         self._restarts = self._intake.stream.restarts
-        self._latest = self._solving_until = self._failure = None
+        self._solve_is_wanted, self._failure = False, None
 
     def _reset(self, request: Any, response: Any) -> Any:
         self._intake.poll()
@@ -214,10 +192,11 @@ class Estimator(BaseNode):
         try:
             if self._own.output is None:
                 raise InputError("there is no file to write. Set the output parameter.")
-            if self._good is None:
+            if self._tracker.published is None:
                 raise InputError("there is no ok estimate yet. /diagnostics says why.")
-            self._good.save(self._own.output)
-            response.success, response.message = True, f"Wrote {self._own.output}."
+            self._tracker.published.save(self._own.output)
+            response.success = True
+            response.message = f"Wrote {self._own.output}. {self._tracker.doubt or ''}".strip()
         except InputError as error:
             response.message = str(error)
         return response

@@ -29,7 +29,7 @@ class _Input:
     leading: bool
     unusable: str | None = None  # why its messages cannot be read
     waiting: deque[tuple[int, Any]] = field(default_factory=deque)  # for the next tick of /clock
-    counted: tuple[int, int] = (0, 0)  # received and interleaved, at the last piece
+    counted: tuple[int, float] = (0, 0)  # received and interleaved, at the last piece
 
 
 class Intake:
@@ -45,6 +45,7 @@ class Intake:
         self._sim_time = SimTime()
         self._discovered = 0.0
         self._contested = False
+        self._sampled_at = time.monotonic()
 
     @property
     def topics(self) -> list[Topic]:
@@ -97,13 +98,20 @@ class Intake:
             piece = self.stream.advance(ended=ended)
         except InputError as error:
             return None, list(dict.fromkeys([*faults, str(error)]))
-        return None if spoilt else piece, faults
+        if piece is None or spoilt:
+            return None, faults
+        self._sampled_at = now
+        return piece, faults
+
+    def has_stopped(self, timeout: float) -> bool:
+        """Whether no sample has come for this long, or one topic goes on without the other."""
+        return time.monotonic() - self._sampled_at > timeout or self.stream.is_one_sided()
 
     def _in_sim_time(self, entry: _Input, messages: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
         if self._clock is None:
             return messages
         entry.waiting.extend(messages)
-        settled = max(self._sim_time.last_tick, time.time_ns() - PAUSE)
+        settled = max(self._sim_time.last_tick, time.monotonic_ns() - PAUSE)
         timed = []
         while entry.waiting and entry.waiting[0][0] < settled:
             wall, message = entry.waiting.popleft()
@@ -113,7 +121,7 @@ class Intake:
         return timed
 
     def _silences(self, now: float, timeout: float) -> list[str]:
-        if self._clock and time.time_ns() - self._sim_time.last_tick > timeout * 1e9:
+        if self._clock and time.monotonic_ns() - self._sim_time.last_tick > timeout * 1e9:
             return [
                 "Simulation time stands still, so no sample is taken. Start or resume whatever "
                 "publishes /clock, or set use_sim_time to false."
@@ -135,11 +143,11 @@ def _newest(channel: Channel) -> Channel:
 def _rival_share(entry: _Input, channel: Channel) -> float:
     """The share of the new messages in which a second publisher gave the same signals."""
     topic, (received, interleaved) = entry.topic, entry.counted
-    entry.counted = topic.received, topic.interleaved
+    entry.counted = topic.received, topic.tally.interleaved
     # Publishers that each send some of the joints complete each other.
     if len(topic.publishers) < 2 or channel.absent().any(axis=0).all():
         return 0.0
-    return (topic.interleaved - interleaved) / max(topic.received - received, 1)
+    return (topic.tally.interleaved - interleaved) / max(topic.received - received, 1)
 
 
 def _rivalry(topic: Topic, share: float) -> str:

@@ -16,11 +16,14 @@ from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.analysis import Trace
 
 
+def as_json(estimate: Estimate) -> str:
+    return json.dumps(estimate.to_dict(), allow_nan=False)
+
+
 def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:
-    content = estimate.to_dict()
-    message = LqrEstimate(header=header, json=json.dumps(content, allow_nan=False))
-    for name, value in content.items():
-        if name in GROUPS:
+    message = LqrEstimate(header=header, json=as_json(estimate))
+    for name, value in estimate.to_dict().items():
+        if name in GROUPS and hasattr(message, name):
             for key, item in value.items():
                 _set(getattr(message, name), key, item)
         else:
@@ -29,11 +32,18 @@ def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:
 
 
 def read_estimate(message: LqrEstimate) -> Estimate:
-    """The estimate in a message's typed fields. Raises ValueError when they do not fit together."""
-    content = _fields(message)
-    del content["header"], content["json"]
+    """The estimate in a message's typed fields, and in its JSON for the keys that those lack.
+
+    Raises ValueError when they do not fit together.
+    """
+    content = json.loads(message.json or "{}")
+    if not isinstance(content, dict):
+        raise ValueError("its json is not an object")
     spelling = {name.lower(): name for name in SHAPES}
-    return Estimate.from_dict({spelling.get(name, name): item for name, item in content.items()})
+    for name, value in _fields(message).items():
+        newer = content.get(name) if name in GROUPS else None
+        content[spelling.get(name, name)] = newer | value if isinstance(newer, dict) else value
+    return Estimate.from_dict(content)
 
 
 def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> ReproducedTrajectory:
@@ -50,7 +60,7 @@ def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> Reprodu
     )
 
 
-def gain_message(K: Array) -> Float64MultiArray:
+def gain_message(K: Any) -> Float64MultiArray:
     m, n = K.shape
     message = Float64MultiArray(data=doubles(K))
     message.layout.dim = [

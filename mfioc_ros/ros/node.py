@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import difflib
 import re
+import sys
 import time
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import rclpy
@@ -21,6 +23,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Spec, specs
+from mfioc_ros.ros.addressing import misaddressed
+from mfioc_ros.ros.link import Clocks
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _REPEAT_ADVICE = 30.0  # seconds
@@ -40,12 +44,21 @@ class BaseNode(Node):  # type: ignore[misc]
         except ParameterException as error:  # one of ROS's own, such as use_sim_time
             raise InputError(f"ROS refused a parameter: {error}.") from error
         self.done = False
+        self.clocks = Clocks()
+        self._misaddressed: str | None = None
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._advised: dict[str, float] = {}
 
-    def declare(self, *groups: type[Any], read_only: bool) -> list[dict[str, Any]]:
-        """Declare the groups' options and return each group's values, for `options.build`."""
-        self._refuse_misspelt([name for group in groups for name in specs(group)])
+    def declare(
+        self, *groups: type[Any], read_only: bool, beside: type[Any] | None = None
+    ) -> list[dict[str, Any]]:
+        """Declare the groups' options and return each group's values, for `options.build`.
+
+        Those of the group `beside` belong to a node that may share the parameter file.
+        """
+        known = [name for group in groups for name in specs(group)]
+        self._refuse_misspelt(known, list(specs(beside)) if beside else [])
+        self._misaddressed = misaddressed(sys.argv, self.get_fully_qualified_name(), known)
         return [
             {
                 field.name: self.declare_option(field.name, spec, field.default, read_only)
@@ -69,9 +82,25 @@ class BaseNode(Node):  # type: ignore[misc]
             self.declare_parameter(name, {None: "", (): [""]}.get(default, default), descriptor)
         return plain(self.get_parameter(name).value)
 
-    def _refuse_misspelt(self, known: list[str]) -> None:
+    @contextlib.contextmanager
+    def explaining_refusal(self) -> Iterator[None]:
+        """Around the check of the parameters: names a file that did not reach this node."""
+        try:
+            yield
+        except InputError as error:
+            if self._misaddressed:
+                raise InputError(f"{self._misaddressed} Without it, {error}") from error
+            raise
+        if self._misaddressed:
+            self.get_logger().warning(self._misaddressed)
+
+    def _refuse_misspelt(self, known: list[str], others: list[str]) -> None:
         for name in self._parameter_overrides:
-            if name in known or self.has_parameter(name) or name.startswith("qos_overrides."):
+            if (
+                name in known + others
+                or self.has_parameter(name)
+                or name.startswith("qos_overrides.")
+            ):
                 continue
             if near := difflib.get_close_matches(name, known, n=1, cutoff=0.8):
                 raise InputError(f"there is no parameter {name!r}. Did you mean {near[0]!r}?")

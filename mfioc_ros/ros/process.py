@@ -10,8 +10,14 @@ from collections.abc import Sequence
 from mfioc_ros.errors import InputError
 from mfioc_ros.support.threads import one_thread_from_the_start
 
-NODES = ("estimator", "simulator", "follower", "replay")
-_ROS_MODULES = ("rclpy.node", "diagnostic_msgs.msg", "sensor_msgs.msg", "std_srvs.srv")
+NODES = ("estimator", "simulator", "follower", "replay", "exciter")
+_ROS_MODULES = (
+    "rclpy.node",
+    "diagnostic_msgs.msg",
+    "geometry_msgs.msg",
+    "sensor_msgs.msg",
+    "std_srvs.srv",
+)
 
 
 def missing_ros() -> str | None:
@@ -25,7 +31,7 @@ def missing_ros() -> str | None:
             "x86_64, install this package with its extra: pip install '.[ros]'."
         )
     try:
-        importlib.import_module("mfioc_ros.msg").LqrEstimate.__import_type_support__()
+        importlib.import_module("mfioc_ros.msg").EstimateStatus.__import_type_support__()
     except Exception as error:  # rosidl has exceptions of its own for a library that is absent
         return (
             f"the mfioc_ros messages are not built ({error}). Build the package with colcon, or "
@@ -39,7 +45,9 @@ def main(name: str, argv: Sequence[str]) -> int:
     # A flag in place of KeyboardInterrupt: no callback is cut short, ROS is still up for a node's
     # last words, and the second SIGINT that ros2 launch sends does no harm.
     stops: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:
+            continue  # under nohup
         signal.signal(number, lambda received, _: stops.append(received))
     one_thread_from_the_start()
     try:

@@ -22,7 +22,7 @@ class SimTime:
 
     @property
     def last_tick(self) -> int:
-        """The wall time at which the clock last moved; 0 if it never has."""
+        """The steady time at which the clock last moved; 0 if it never has."""
         return self._wall[-1] if self._wall else 0
 
     def tick(self, wall: int, sim: int) -> int | None:

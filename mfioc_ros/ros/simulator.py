@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from mfioc_ros.options import build
+from mfioc_ros.options import Options, build
 from mfioc_ros.ros.messages import doubles
 from mfioc_ros.ros.node import BaseNode
 from mfioc_ros.ros.parameters import SimulatorOptions
@@ -21,6 +22,7 @@ from mfioc_ros.support.arrays import Array
 
 _SETTLE = 0.5  # seconds from seeing subscribers to their having seen us
 _PATIENCE = 0.5  # seconds that a driven robot waits for the answer to its state
+_DITHER_LASTS = 0.5  # seconds after its last message
 _BURST = 50  # the most overdue ticks to make up at once
 
 
@@ -29,7 +31,7 @@ class Simulator(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("simulator")
-        simulated, own = self.declare(SimOptions, SimulatorOptions, read_only=True)
+        simulated, own = self.declare(SimOptions, SimulatorOptions, read_only=True, beside=Options)
         self.options = build(SimulatorOptions, own)
         self.robot = Simulation(build(SimOptions, simulated))
         driven = self.options.command_topic
@@ -37,15 +39,25 @@ class Simulator(BaseNode):
             depth=1000, reliability=ReliabilityPolicy[self.options.reliability.upper()]
         )
         self._state = self.create_publisher(JointState, STATE_TOPIC.lstrip("/"), qos)
+        logged = logged_arrays(self.robot.options)
+        if self.options.dither_topic:
+            logged["feedforward"] = "feedforward"
         self._arrays = {
             field: self.create_publisher(Float64MultiArray, topic, qos)
-            for topic, field in ({} if driven else logged_arrays(self.robot.options)).items()
+            for topic, field in ({} if driven else logged).items()
         }
+        self._ticks = (
+            self.create_publisher(Clock, "/clock", 1000) if self.options.publish_clock else None
+        )
         self._epoch: int | None = None  # the stamp of the first state, in nanoseconds
         self._started = time.monotonic()
         self._asked = -np.inf
         self._command: Array | None = None
         self._answered = False
+        self._dither, self._dither_at = np.zeros(len(self.robot.plant.command_names)), -np.inf
+        if topic := self.options.dither_topic:
+            self.resolve(topic)
+            self.create_subscription(Float64MultiArray, topic, self._add, qos_profile_sensor_data)
         if driven:
             self.get_logger().info(f"Held still until {self.resolve(driven)} takes over.")
             self.create_subscription(Float64MultiArray, driven, self._obey, qos_profile_sensor_data)
@@ -61,16 +73,25 @@ class Simulator(BaseNode):
         for _ in range(_BURST):
             if self.done or self.robot.t > (now - self._started) * self.options.speed:
                 return
-            sample = self.robot.step()
+            sample = self.robot.step(dither=self._dither * (now - self._dither_at < _DITHER_LASTS))
             self._publish_state(sample.t, sample.x)
             for field, publisher in self._arrays.items():
                 publisher.publish(Float64MultiArray(data=doubles(getattr(sample, field))))
 
-    def _obey(self, message: Any) -> None:
+    def _read(self, message: Any) -> Array | None:
         command, count = np.array(message.data), len(self.robot.plant.command_names)
-        if len(command) != count or not np.isfinite(command).all():
-            self.advise(f"Ignoring the command {command.tolist()}: send {count} finite numbers.")
-        elif self._command is not None or command.any():
+        if len(command) == count and np.isfinite(command).all():
+            return command
+        self.advise(f"Ignoring the command {command.tolist()}: send {count} finite numbers.")
+        return None
+
+    def _add(self, message: Any) -> None:
+        if (dither := self._read(message)) is not None:
+            self._dither, self._dither_at = dither, time.monotonic()
+
+    def _obey(self, message: Any) -> None:
+        command = self._read(message)
+        if command is not None and (self._command is not None or command.any()):
             self._command, self._answered = command, True
 
     def _drive(self) -> None:
@@ -80,13 +101,15 @@ class Simulator(BaseNode):
             if not self._answered and now - self._asked < _PATIENCE:
                 return
             self.robot.step(self._command)
+        elif self._epoch is not None:
+            self._epoch += 1  # no time passes, but a stamp that repeated would be a frozen one
         self._answered, self._asked = False, now
         self._publish_state(self.robot.t, self.robot.observed)
 
     def _publish_state(self, t: float, x: Array) -> None:
         joints = self.robot.plant.joints
         if self._epoch is None:
-            self._epoch = self.get_clock().now().nanoseconds
+            self._epoch = time.time_ns() if self._ticks else self.get_clock().now().nanoseconds
         message = JointState(
             name=joints,
             position=doubles(x[: len(joints)]),
@@ -94,5 +117,7 @@ class Simulator(BaseNode):
         )
         stamp = message.header.stamp
         stamp.sec, stamp.nanosec = divmod(self._epoch + round(t * 1e9), 10**9)
+        if self._ticks:
+            self._ticks.publish(Clock(clock=stamp))
         self._state.publish(message)
         self.done = t >= (self.robot.options.duration or np.inf)

@@ -21,6 +21,7 @@ _MARGIN, _DERIVATIVE_MARGIN = 8, 32
 _OVERLAP = 100  # messages of the slowest topic that stay, as the context of the next piece
 _LONGEST_WAIT = 120 * SECOND  # for a topic that has fallen silent
 _FEWEST = 4  # values, for their median step not to be one long gap
+_OVERDUE = 5  # of a topic's steps
 _MOST_ROWS = 100_000
 
 
@@ -63,6 +64,12 @@ class Stream:
             return self._next_piece(channels, ended) if all(map(len, channels)) else None
         finally:
             self._trim(channels)
+
+    def is_one_sided(self) -> bool:
+        """Whether a state or command is well overdue, by its own rate, while another comes."""
+        times = [self.buffers[topic].channel().received for topic in self.leading]
+        newest = max((t[-1] for t in times if len(t)), default=0)
+        return any(len(t) and newest - t[-1] > SECOND + _OVERDUE * typical_step(t) for t in times)
 
     def _next_piece(self, channels: Sequence[Channel], ended: bool) -> Recording | None:
         known = self._clock

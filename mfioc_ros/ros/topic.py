@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPo
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Spec, convert
+from mfioc_ros.ros.link import Arrivals, Tally
 from mfioc_ros.ros.node import BaseNode
 
 # Under ROS's usual names, qos_overrides.<topic>.subscription.<policy>, with their defaults.
@@ -28,10 +29,7 @@ _POLICIES = {
     "history": (Spec("text", "keep_last bounds memory", choices=("keep_last",)), "keep_last"),
     "depth": (Spec("integer", "messages that wait before the oldest is dropped", at_least=1), 2000),
 }
-_SAME_CLOCK = 5_000_000  # ns: a message that came this fast was stamped by a clock like ours
-_START, _SLOW_START = 200, 500_000_000  # until this many have come, all may have been this slow
 _DISCOVERY = 2.0  # seconds that DDS may take to find a publisher that is there
-_DRIFT = 1e-4  # how fast two machines' clocks may part
 
 
 def message_type(name: str) -> Any:
@@ -71,7 +69,7 @@ class Topic:
         self.fault: str | None = None
         self.publishers: list[str] = []  # their nodes' names
         self.received = self.dropped = 0
-        self.interleaved = 0  # messages that cut into another publisher's sequence
+        self.tally = Tally()
         self.heard = time.monotonic()
         self._node, self._given, self._latched, self._callback = node, name, latched, callback
         self._policies = {}
@@ -82,10 +80,7 @@ class Topic:
         self._subscription: Any = None
         self._made_for: tuple[str, str, str] | None = None
         self._writers: set[bytes] = set()
-        self._expected: list[int] = []  # each publisher's next sequence number
-        self._skipped = self._last_number = 0
-        self._least_lag = float("inf")
-        self._timed = self._last_received = self._last_arrival = 0
+        self._arrivals = Arrivals(node.clocks)
 
     def discover(self) -> None:
         """Look at the graph, and subscribe anew if the publishers call for it."""
@@ -93,27 +88,27 @@ class Topic:
         self.publishers = sorted(publisher.node_name for publisher in publishers)
         writers = {bytes(publisher.endpoint_gid) for publisher in publishers}
         if writers == self._writers:
-            self.dropped += self._skipped
-        else:  # a new publisher's numbering is not a gap in an old one's
-            self._writers, self._expected = writers, []
-            self.heard = time.monotonic()
-        self._skipped = 0
+            self.dropped += self.tally.skipped
+            self.tally.skipped = 0
+        else:
+            self.tally.restart(len(writers))
+            self._writers, self.heard = writers, time.monotonic()
         self.fault = self._connect(publishers) if publishers else self._unpublished()
 
     def take(self) -> list[tuple[int, Any]]:
-        """The waiting messages, oldest first, each with the wall time of its arrival in ns."""
+        """The waiting messages, oldest first, each with the steady time of its arrival in ns."""
         taken: list[tuple[int, Any]] = []
         if (subscription := self._subscription) is None:
             return taken
+        self._node.clocks.follow_wall()
         with subscription.handle:
             for _ in range(self._policies["depth"]):  # a flood must not starve the timers
                 entry = subscription.handle.take_message(subscription.msg_type, False)
                 if entry is None:
                     break
                 message, info = entry
-                if number := info.get("publication_sequence_number"):  # none on Humble
-                    self._count(number)
-                taken.append((self._arrival(info), message))
+                self.tally.note(info)
+                taken.append((self._arrivals.time(info, time.monotonic_ns()), message))
         if taken:
             self.received += len(taken)
             self.heard = time.monotonic()
@@ -177,26 +172,3 @@ class Topic:
         near = difflib.get_close_matches(self.name, names, n=3)
         hint = f" Near names: {', '.join(near)}." if near else ""
         return f"Nothing publishes {self.name}. Start its publisher, or correct the name.{hint}"
-
-    def _count(self, number: int) -> None:
-        """Note a gap in the numbering. Messages do not say who sent them, so take the nearest."""
-        self.interleaved += number <= self._last_number
-        self._last_number, expected = number, self._expected
-        if number not in expected:
-            earlier = [other for other in expected if other < number]
-            if earlier and len(expected) >= len(self._writers):
-                self._skipped += number - max(earlier)
-                expected.remove(max(earlier))
-            expected.append(number)
-        expected[expected.index(number)] += 1
-
-    def _arrival(self, info: dict[str, int]) -> int:
-        """The time of sending, which no queue distorts, if the sender's clock agrees with ours."""
-        sent, received = info["source_timestamp"], info["received_timestamp"] or time.time_ns()
-        drift = _DRIFT * max(received - self._last_received, 0)
-        self._least_lag = min(self._least_lag + drift, received - sent)
-        self._last_received, self._timed = received, self._timed + 1
-        longest = _SLOW_START if self._timed < _START else _SAME_CLOCK
-        arrival = sent if -_SAME_CLOCK < self._least_lag < longest else received
-        self._last_arrival = max(self._last_arrival, arrival)
-        return self._last_arrival

@@ -46,7 +46,7 @@ def _mean_step(t: Array) -> float:
 
 
 def _crowded_share(t: Array, step: float) -> float:
-    return float(np.mean(np.diff(t) < _CROWDED * step)) if step > 0 else 0.0
+    return float(np.mean(np.abs(np.diff(t)) < _CROWDED * step)) if step > 0 else 0.0
 
 
 def _spread(t: Array, step: float) -> Array:

@@ -63,7 +63,7 @@ class Window:
 
     def add(self, piece: Recording) -> None:
         """Take in samples that are later than all before them."""
-        rest = piece if self._open is None else _join([self._open, piece])
+        rest = piece if self._open is None else join([self._open, piece])
         self._open = None
         while (cut := self._block_end(rest)) is not None:
             self._close(part(rest, -np.inf, cut))
@@ -75,7 +75,7 @@ class Window:
     def recording(self) -> Recording | None:
         """Everything in the window, with gaps where blocks have left; None if that is nothing."""
         parts = self._parts()
-        return _join(parts) if parts else None
+        return join(parts) if parts else None
 
     def drop_before(self, time: float) -> None:
         """Forget an earlier controller."""
@@ -160,10 +160,12 @@ class Window:
 def _leverage(blocks: Sequence[_Block], among: Sequence[_Block]) -> Array:
     """Each block's mean squared Mahalanobis distance for one state, so about 1 if it is typical."""
     centre = np.mean([block.mean for block in among], axis=0)
-    moments = np.array([
-        block.covariance + np.outer(block.mean - centre, block.mean - centre)
-        for block in (*blocks, *among)
-    ])  # fmt: skip
+    moments = np.array(
+        [
+            block.covariance + np.outer(block.mean - centre, block.mean - centre)
+            for block in (*blocks, *among)
+        ]
+    )
     scale = np.sqrt(moments.mean(axis=0).diagonal()) + np.finfo(float).tiny ** 0.25
     moments /= np.outer(scale, scale)
     usual = moments[len(blocks) :].mean(axis=0) + 1e-12 * np.eye(len(scale))
@@ -186,7 +188,8 @@ def part(samples: Recording, start: float, stop: float) -> Recording:
     )
 
 
-def _join(parts: Sequence[Recording]) -> Recording:
+def join(parts: Sequence[Recording]) -> Recording:
+    """Successive parts of one recording, as one."""
     names = ("t", "x", *_per_command(parts[-1]))
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(each, name) for each in parts]) for name in names

@@ -1,0 +1,116 @@
+"""How near an estimate came to the commands that it was fitted to: the scale for later ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.running.residuals import Residuals, residuals
+from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.analysis import Trace, Use
+
+_DEVIATIONS = 2.5  # one row in 80 is further out by chance, and a third of a span never
+_SLOW_DEVIATIONS = 5.0  # the same for the residual's slow part, whose rows go out together
+_LEAST_DRIFT = 1.25  # deviations of the residual, as a short fit absorbs some of the slow part
+_TOLERANCE = 0.02, 0.3  # the least and the most of the law's own size that is always allowed
+_ROUNDING = 1e-6  # of a command's size, as in single precision
+_TINY = np.finfo(float).tiny ** 0.25
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """Arrays have an entry for each command, but for the last two."""
+
+    estimate: Estimate
+    lag: float  # state steps
+    phase: float  # the delay at lag 0, in the pairing that was fitted
+    span: int  # rows that are judged together
+    noise: Array  # the residual that chance does not reach
+    drift: Array  # the same for its slow part
+    mean: Array  # of what the law asked for
+    size: Array  # its deviation
+    reach: Array  # its largest departure from the mean
+    low: Array  # of the logged command
+    high: Array
+    centre: Array  # of the states' errors
+    precision: Array  # the inverse of their sum of squares and products
+
+    @classmethod
+    def of(
+        cls, estimate: Estimate, traces: Sequence[Trace], pairing: Pairing, span: int
+    ) -> Yardstick:
+        """From the fit's own samples."""
+        lag = round(((estimate.delay or 0.0) - pairing.phase) / pairing.step, 3)
+        seen = residuals(estimate, pairing, lag, span)
+        used, lawful = (
+            seen.rows(np.isin(seen.t, np.concatenate([t.t[np.isin(t.use, uses)] for t in traces])))
+            for uses in ([Use.USED], [Use.USED, Use.SATURATED])
+        )
+        mean, centre = used.wanted.mean(axis=0), used.error.mean(axis=0)
+        scale = used.error.std(axis=0) + _TINY
+        scaled = (used.error - centre) / scale
+        return cls(
+            estimate,
+            lag,
+            pairing.phase,
+            span,
+            *_noise(used, span),
+            mean=mean,
+            size=used.wanted.std(axis=0) + _TINY,
+            reach=np.abs(lawful.wanted - mean).max(axis=0),
+            low=used.u.min(axis=0),
+            high=used.u.max(axis=0),
+            centre=centre,
+            precision=np.linalg.pinv(scaled.T @ scaled) / np.outer(scale, scale),
+        )
+
+    def residuals(self, pairing: Pairing, shift: int = 0) -> Residuals:
+        """Those of other samples, paired `shift` steps from the usual.
+
+        A limit shows only once it is reached. So a command's extreme, where it lies beyond all
+        that was fitted, is taken for one: that excuses a plateau there, and nothing else.
+        """
+        lag = self.lag + round((self.phase - pairing.phase) / pairing.step) + shift
+        low, high = pairing.u.min(axis=0) + self.noise, pairing.u.max(axis=0) - self.noise
+        middle = (self.low + self.high) / 2
+        limits = np.column_stack(
+            [
+                np.where(low < np.minimum(self.low + 2 * self.noise, middle), low, -np.inf),
+                np.where(high > np.maximum(self.high - 2 * self.noise, middle), high, np.inf),
+            ]
+        )
+        return residuals(self.estimate, pairing, lag, self.span, limits)
+
+    def wrong(self, fresh: Residuals, pairing: Pairing) -> Array:
+        """For each row and command, whether the residual, or its slow part, is beyond chance."""
+        # K's own error counts for more the further the robot is from where it was fitted.
+        away = pairing.wrapped(fresh.error - self.centre)
+        leverage = ((away @ self.precision) * away).sum(axis=1, keepdims=True)
+        widening = np.sqrt(1 + np.abs(leverage) * (self.span // 3))
+        # A residual that is not noise, but a flaw of the law, grows with the motion.
+        squares = uniform_filter1d((fresh.wanted - self.mean) ** 2, self.span, axis=0)
+        wrong = np.zeros(fresh.residual.shape, dtype=bool)
+        for part, noise in zip(_parts(fresh, self.span), (self.noise, self.drift), strict=True):
+            flaw = np.clip(noise / self.size, *_TOLERANCE) * np.sqrt(np.abs(squares))
+            wrong |= np.abs(part) > np.maximum(noise * widening, flaw)
+        return wrong
+
+
+def _parts(rows: Residuals, span: int) -> tuple[Array, Array]:
+    """The residual, and its running median, in which white noise and outliers are gone."""
+    residual = np.nan_to_num(rows.residual)
+    slow = [median_filter(column, span // 3 | 1) for column in residual.T]
+    return residual, np.transpose(slow)
+
+
+def _noise(used: Residuals, span: int) -> tuple[Array, Array]:
+    known = np.maximum(np.isfinite(used.residual).sum(axis=0), 1)
+    fast, slow = (np.sqrt((part**2).sum(axis=0) / known) for part in _parts(used, span))
+    rounding = _ROUNDING * np.abs(used.u).max(axis=0)
+    drift = np.maximum(_LEAST_DRIFT * fast, _SLOW_DEVIATIONS * slow) + rounding
+    return np.maximum(_DEVIATIONS * fast, drift), drift

@@ -1,0 +1,103 @@
+"""What is published and when it stops being valid, a second of samples at a time, without ROS."""
+
+import numpy as np
+import pytest
+
+from mfioc_ros.options import Options, build
+from mfioc_ros.ros.parameters import EstimatorOptions
+from mfioc_ros.ros.tracker import Tracker
+from mfioc_ros.signals.recording import Recording
+from mfioc_ros.sim.options import SimOptions
+from mfioc_ros.sim.simulation import Simulation
+
+NOISY = {"plant": "paper", "dt": 0.02, "process_noise": 0.02, "logging_noise": 0.002}
+
+
+class Watched:
+    """A simulated robot under a tracker."""
+
+    def __init__(self, robot, window=1000, **options):
+        self.robot = Simulation(build(SimOptions, robot))
+        n, m = self.robot.plant.B.shape
+        names = {"state": [f"x{i}" for i in range(n)], "command": [f"u{i}" for i in range(m)]}
+        self.options = build(Options, names | options)
+        self.tracker = Tracker(self.options, EstimatorOptions(window=window))
+        self.gains = []
+
+    def run(self, seconds, command=None, fit=True):
+        """Whether the estimate is valid after each second."""
+        valid = []
+        for _ in range(seconds):
+            rows = [self.robot.step(command) for _ in range(round(1 / self.robot.dt))]
+            t, x, u, reference, _ = map(np.array, zip(*rows, strict=True))
+            names = self.options.state, self.options.command
+            tracked = reference if self.robot.options.reference_step else None
+            self.tracker.add(Recording(t, x, t, u, *names, reference=tracked))
+            if fit and (work := self.tracker.next_fit()) and self.tracker.conclude(work()):
+                self.gains.append(self.tracker.published.K)
+            valid.append(self.tracker.doubt is None)
+        return valid
+
+
+def distance(found, true):
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
+
+
+def test_a_switch_off_is_invalid_through_motion_and_rest_until_the_law_is_back():
+    watched = Watched(NOISY)
+    assert watched.run(6)[-1]
+    published, off = len(watched.gains), np.zeros(2)
+    watched.robot._held = 0.95 * np.eye(3), watched.robot._held[1]  # stable without its controller
+    assert not any(watched.run(6, off))
+    assert "switched off" in watched.tracker.message
+    watched.robot.options = build(SimOptions, NOISY | {"process_noise": 0})
+    assert not any(watched.run(10, off))
+    assert len(watched.gains) == published
+    watched.robot.options = build(SimOptions, NOISY)
+    assert watched.run(8)[-1]
+
+
+def test_a_new_law_is_invalid_at_once_and_published_only_when_it_has_held():
+    watched = Watched(NOISY | {"switch_at": 6.0, "logging_noise": 5e-4})
+    old = watched.robot.expert.K
+    assert watched.run(6)[-1]
+    valid = watched.run(8)
+    assert valid == sorted(valid)
+    assert (valid[0], valid[-1]) == (False, True)
+    new = watched.robot.expert.K
+    assert distance(watched.gains[-1], new) < 0.05
+    assert all(min(distance(K, old), distance(K, new)) < 0.05 for K in watched.gains)
+
+
+@pytest.mark.parametrize("known_limit", [{}, {"command_limit": 3.0}])
+def test_a_fall_is_invalid_though_the_law_is_obeyed(known_limit):
+    robot = {"plant": "cartpole", "process_noise": 0.001, "command_limit": 3.0}
+    watched = Watched(robot, **known_limit)
+    assert watched.run(8)[-1]
+    watched.robot.x[1] += 0.6
+    assert not any(watched.run(8)[1:])
+
+
+@pytest.mark.parametrize(
+    "robot",
+    [
+        NOISY,
+        NOISY | {"process_noise": 0, "push": 0.5, "push_interval": 40.0},
+        NOISY | {"delay": 0.04, "reference_step": 1.0, "command_limit": 0.3},
+        {"plant": "cartpole", "measurement_noise": 1e-3, "push": 0.3, "push_interval": 25.0},
+    ],
+)
+def test_an_unchanged_robot_never_refutes_its_first_estimates(robot):
+    watched = Watched(robot)
+    assert watched.run(8)[-1]
+    assert all(watched.run(200, fit=False))
+
+
+def test_silence_suspends_validity_and_the_same_law_restores_it():
+    watched = Watched(NOISY)
+    assert watched.run(5)[-1]
+    held = len(watched.tracker.window)
+    watched.tracker.pause()
+    assert "cannot be checked" in watched.tracker.doubt
+    assert held < len(watched.tracker.window) == 250
+    assert watched.run(1, fit=False) == [True]
