@@ -68,6 +68,32 @@ def random_design(
     return Design(A, B, Q, R * m / R.trace())
 
 
+def standing_robot(
+    random: np.random.Generator, joints: int, base: int, diagonal: bool = False
+) -> tuple[Design, Array]:
+    """A humanoid's kind of design, and its gain.
+
+    The base has no motors, and the first two of its coordinates are its place on the floor, which
+    nothing depends on. Q weighs only positions: the joints', and unless it is diagonal, heavily,
+    two mixes of them that stand for the centre of mass. The design is discrete, at 200 Hz.
+    """
+    count = base + joints
+    mass = _random_weight(random, count, False, 0)
+    stiffness = 30 * (_random_weight(random, count, False, 0) - 0.3 * np.eye(count))
+    stiffness[:, :2] = 0
+    forces = np.linalg.solve(mass, np.hstack([-stiffness, -np.eye(count), 30 * np.eye(count)]))
+    A = np.vstack([np.eye(count, 2 * count, count), forces[:, : 2 * count]])
+    B = np.vstack([np.zeros((count, joints)), forces[:, -joints:]])
+    Q, placed = np.zeros_like(A), slice(2, count)
+    Q[placed, placed] = _random_weight(random, count - 2, True, 0)
+    if not diagonal:
+        centre = random.standard_normal((2, count - 2))
+        Q[base:count, base:count] += 100 * (centre.T @ centre)[-joints:, -joints:]
+    design = Design(A, B, Q, np.eye(joints)).sampled(0.005)
+    rest = Design(design.A[2:, 2:], design.B[2:], Q[2:, 2:], design.R, discrete=True)
+    return design, np.pad(rest.K, ((0, 0), (2, 0)))
+
+
 def built_in(name: str) -> Design:
     """One of the simulator's plants with its expert's weights."""
     expert = design(PLANTS[name])

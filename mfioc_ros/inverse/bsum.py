@@ -49,7 +49,7 @@ def solve_conic(
         if accelerated and opened and solution.outcome == "unfinished":
             newton = newton or Newton(problem, solution.multipliers)
             newton.improve(solution, NEWTON_STEPS_PER_SWEEP)
-            if _stalled(solution) and not np.any(problem.slack):
+            if _stalled(solution):
                 follow_central_path(problem, solution)
                 break
     return solution

@@ -52,7 +52,9 @@ def follow_central_path(problem: ConicProblem, solution: ConicSolution) -> None:
 class _Path:
     def __init__(self, problem: ConicProblem) -> None:
         self._problem = problem
-        self.basis: Array = qr(problem.normals.T, check_finite=False)[0].T[len(problem.normals) :]
+        free = qr(problem.normals.T, check_finite=False)[0].T[len(problem.normals) :]
+        give = np.broadcast_to(np.sqrt(problem.slack * problem.firmness), len(problem.normals))
+        self.basis: Array = np.vstack([free, (give[:, None] * problem.normals)[give > 0]])
         self._matrices = problem.layout.matrix(self.basis)
         self._whole = layout_of((problem.layout.order, False))  # the scaling mixes the blocks
 

@@ -66,9 +66,9 @@ class Sketch(NamedTuple):
         return self.gap.predict(self.gap.weights) - self.chi_square
 
 
-def fit_nearest(problem: ScaledProblem, groups: Array) -> NearestFit:
-    """Minimise the gap over the allowed weights, holding each group's scale near the prior's."""
-    start = Gap(problem, problem.prior, np.zeros_like(problem.plant_std), at_data=True)
+def fit_nearest(problem: ScaledProblem, groups: Array, weights: Array) -> NearestFit:
+    """Minimise the gap from these weights on, holding each group's scale near the prior's."""
+    start = Gap(problem, weights, np.zeros_like(problem.plant_std), at_data=True)
     fit = _descend(start, groups)
     if len(groups) > 1 and not fit.accepted:
         return _descend(start, np.ones_like(groups[:1]))

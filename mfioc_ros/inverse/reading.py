@@ -106,7 +106,12 @@ class Question:
             return reading
         errors = reading.distance * self.gain.entry_size
         wider = replace(self.gain, covariance=self.gain.covariance + np.diag(errors**2))
-        excused = replace(self, gain=wider).read(reading.model)
+        question = replace(self, gain=wider)
+        excused = Reading(
+            reading.model, question.problem(reading.model), replace(reading.cost, status="ok")
+        )
+        if reading.problem.diagonal:  # its standard errors are still to be found
+            excused = question.read(reading.model)
         return replace(excused, near_miss=reading.distance) if excused.fits else reading
 
 

@@ -20,6 +20,7 @@ from mfioc_ros.inverse.spread import spread
 from mfioc_ros.support.arrays import Array
 
 GOOD_ENOUGH = 1e-8  # a residual that counts as converged when the iterations run out
+GOOD_START = 0.1  # of K; weights that miss it by less are a better start than the prior
 
 
 def solve_cost(problem: CostProblem, previous: CostSolution | None = None) -> CostSolution:
@@ -79,12 +80,14 @@ def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
     try:
         # Weights that can be unique need standard errors, which only the weighted fit gives.
         if scaled.B is not None and scaled.uncertain and (problem.diagonal or scaled.K.size == 1):
-            return _nearest(scaled, None)
+            return _nearest(scaled, None, scaled.prior)
         exact = fit_exactly(scaled, previous.multipliers if previous else None)
         solution = _certify(scaled, exact)
         if solution.status == "ok" or scaled.B is None:
             return solution
-        return _nearest(scaled, exact)
+        if exact.weights is not None and (solution.gain_distance or np.inf) < GOOD_START:
+            return _nearest(scaled, exact, exact.weights)
+        return _nearest(scaled, exact, scaled.prior)
     except LinAlgError:
         return CostSolution("not_converged")
 
@@ -124,9 +127,9 @@ def _representative_input(problem: ScaledProblem, Q: Array, R: Array) -> Array:
     return B
 
 
-def _nearest(problem: ScaledProblem, exact: ExactFit | None) -> CostSolution:
+def _nearest(problem: ScaledProblem, exact: ExactFit | None, start: Array) -> CostSolution:
     groups = weight_groups(problem)
-    fit = fit_nearest(problem, groups)
+    fit = fit_nearest(problem, groups, start)
     gap = fit.gap
     fields = problem.model_in_user_units(gap.A, gap.B, gap.weights, gap.P)
     fields.update(
