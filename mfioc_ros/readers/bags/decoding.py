@@ -28,6 +28,7 @@ _UNDECODABLE = (
     RecursionError,
     struct.error,
 )
+_WORTH_COMPILING = 100  # messages; so many are traced in the time that rosbags compiles a decoder
 # The other encapsulations of DDS-XTypes, by their second byte, less the bit of the byte order.
 _UNSUPPORTED = {2: "a CDR parameter list", 8: "delimited XCDR2", 10: "an XCDR2 parameter list"}
 
@@ -50,13 +51,14 @@ class Decoder:
         self._ros1 = stream.serialization == "ros1"
         self._untried = definitions.stores(self.msgtype, stream.definition)
         self._stores = [next(self._untried)]
-        self._settled = False
+        self._settled, self._decoded = False, 0
         self._last_misfit = b""
 
     def decode(self, payload: bytes) -> Any | None:
         """The message, or None if the bytes fit no definition."""
         payload = unpacked(payload)
-        if self._settled:
+        self._decoded += 1
+        if self._settled and self._decoded > _WORTH_COMPILING:
             store = self._stores[0]
             try:
                 read = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mfioc_ros.readers.bags.decoding import Decoder, unpacked
-from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Block, Stream, byte_rows
+from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Block, Stream, byte_rows, in_blocks
 from mfioc_ros.signals.channels import ChannelBuffer
 from mfioc_ros.support.arrays import Array
 
 _WORTH_A_TRACE = 50  # messages; so many are decoded one by one in the time that a layout takes
 _VAIN_TRACES = 3  # after these, the messages of that size are taken to be all different
-_MOST_UNPACKED = 50_000_000  # bytes of a block; beyond that its messages are unpacked one by one
 
 # Some messages of a block, the first of them, and one whose numbers are columns of them all.
 Group = tuple[Array, Any, Any]
@@ -36,9 +35,11 @@ def extract(block: Block, routes: Mapping[int, Route]) -> Counter[Stream]:
     for buffer in dict.fromkeys(buffer for route in routes.values() for buffer in route.buffers):
         # A topic may have several streams, as in ROS 1, where each publisher has one.
         decoders = {key: route.decoder for key, route in routes.items() if buffer in route.buffers}
-        own = _unpacked(block.take(np.isin(block.ids, list(decoders))))
-        with np.errstate(invalid="ignore", over="ignore"):  # fields may hold anything
-            undecodable |= _add(own, decoders, buffer)
+        lost: Counter[Stream] = Counter()
+        for own in _unpacked(block.take(np.isin(block.ids, list(decoders)))):
+            with np.errstate(invalid="ignore", over="ignore"):  # fields may hold anything
+                lost += _add(own, decoders, buffer)
+        undecodable |= lost  # buffers may share a stream
     return undecodable
 
 
@@ -89,13 +90,8 @@ def _groups(block: Block, rows: Array, decoder: Decoder) -> Iterator[Group]:
             rest, data = rest[~alike], data[~alike]
 
 
-def _unpacked(block: Block) -> Block:
+def _unpacked(block: Block) -> Iterable[Block]:
     """The messages themselves, in a bag that compresses each one."""
     if not len(block.ids) or not block.payload(0).startswith(ZSTD_MAGIC):
-        return block
-    messages, size = [], 0
-    for key, time, payload in block.messages():
-        messages.append((key, time, unpacked(payload)))
-        if (size := size + len(messages[-1][2])) > _MOST_UNPACKED:
-            return block
-    return Block.of(messages)
+        return [block]
+    return in_blocks((key, time, unpacked(payload)) for key, time, payload in block.messages())

@@ -23,42 +23,42 @@ class SqliteStorage(Storage):
         try:
             with self._connect() as database:
                 self._read_topics(database)
-                for topic, count, first, last in database.execute(
-                    "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages "
-                    "GROUP BY topic_id"
-                ):
-                    self.counts[topic] = count
-                    self.extend_span(first, last)
+                counts = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
+                self.counts.update(dict(database.execute(counts)))
+                # Each on its own is found in the index.
+                ends = [f"SELECT {end}(timestamp) FROM messages" for end in ("min", "max")]
+                if self.counts:
+                    self.extend_span(*(int(database.execute(end).fetchone()[0]) for end in ends))
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"{self.path} is not a ROS 2 bag ({error}). Check the path."
             ) from error
-        except (sqlite3.DatabaseError, TypeError):
+        except (sqlite3.DatabaseError, TypeError, ValueError):
             self.damaged = self._use_pages = True
             self.count_by_reading()
 
     def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
-        return in_blocks(self._rows(ids))
-
-    def _rows(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
         if self._use_pages:
-            for row in rows_in_pages(self.path):
-                if [type(value) for value in row] == [type(None), int, int, bytes] and (
-                    ids is None or row[1] in ids
-                ):
-                    yield row[1], row[2], row[3]
+            yield from in_blocks(self._salvaged(ids))
             return
         wanted = list(self.streams if ids is None else ids)
         try:
             with self._connect() as database:
-                yield from database.execute(
+                rows = database.execute(
                     "SELECT topic_id, timestamp, data FROM messages "
-                    f"WHERE topic_id IN ({','.join('?' * len(wanted))}) "
-                    "AND typeof(timestamp) = 'integer' AND typeof(data) = 'blob' ORDER BY id",
+                    f"WHERE topic_id IN ({','.join('?' * len(wanted))}) ORDER BY id",
                     wanted,
                 )
-        except sqlite3.DatabaseError:
+                yield from in_blocks(rows)
+        except (sqlite3.DatabaseError, TypeError, ValueError):  # a damaged row may hold any type
             self.damaged = True
+
+    def _salvaged(self, ids: Collection[int] | None) -> Iterator[RawMessage]:
+        for row in rows_in_pages(self.path):
+            if [type(value) for value in row] == [type(None), int, int, bytes] and (
+                ids is None or row[1] in ids
+            ):
+                yield row[1], row[2], row[3]
 
     @contextlib.contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:

@@ -8,10 +8,8 @@ import importlib
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -49,15 +47,6 @@ class Block:
     starts: Array
     sizes: Array
 
-    @classmethod
-    def of(cls, messages: Sequence[RawMessage]) -> Block:
-        payloads = [message[2] for message in messages]
-        ids, times, sizes = (
-            np.fromiter(numbers, np.int64, len(messages))
-            for numbers in (*(map(itemgetter(k), messages) for k in (0, 1)), map(len, payloads))
-        )
-        return cls(b"".join(payloads), ids, times, sizes.cumsum() - sizes, sizes)
-
     def take(self, which: Array) -> Block:
         parts = (self.ids, self.times, self.starts, self.sizes)
         return Block(self.data, *(part[which] for part in parts))
@@ -79,11 +68,22 @@ def byte_rows(data: bytes, starts: Array, size: int) -> Array:
 
 
 def in_blocks(messages: Iterable[RawMessage]) -> Iterator[Block]:
-    """The messages, in blocks of about BLOCK_BYTES however large each is."""
-    rest, count = iter(messages), 1
-    while some := list(islice(rest, count)):
-        yield (block := Block.of(some))
-        count = min(8 * count, 1 + count * BLOCK_BYTES // (len(block.data) + 100 * count))
+    """The messages, in blocks of about BLOCK_BYTES. If reading fails, what came before is given."""
+    rest, size = iter(messages), BLOCK_BYTES
+    while size >= BLOCK_BYTES:
+        ids, times, payloads, size = [], [], [], 0
+        try:
+            for stream, time, payload in rest:
+                ids.append(stream)
+                times.append(time)
+                payloads.append(payload)
+                if (size := size + len(payload)) >= BLOCK_BYTES:
+                    break
+        finally:
+            if payloads:
+                sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
+                streams, received = np.array(ids, np.int64), np.array(times, np.int64)
+                yield Block(b"".join(payloads), streams, received, sizes.cumsum() - sizes, sizes)
 
 
 class Storage(abc.ABC):

@@ -81,7 +81,7 @@ def _one_time_line(parts: Sequence[Columns], leading: int, options: Options) -> 
             f"{_name(parts[ends.argmin()])} ends {starts.max() - ends.min():.6g} s before "
             f"{_name(parts[starts.argmax()])} begins. Give signals of one run, on one clock."
         )
-    return [t - starts.min() for t in times]
+    return [(t - starts.min()).round(9) for t in times]  # so that equal stamps stay equal
 
 
 def _name(part: Columns) -> str:
