@@ -11,6 +11,7 @@ from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.signals.pairing import wrapping
+from mfioc_ros.verdict.memory import cause_of_misfit
 from mfioc_ros.verdict.wording import percent
 
 PLANNED = (
@@ -108,6 +109,7 @@ def _overtaken(law: Law) -> str:
 # By the law's flaw, which for an explanation that an estimate cannot state is its name.
 CAUSES: dict[str, Callable[[Law], str]] = {
     "structured": _structured,
+    "memory": cause_of_misfit,
     "scheduled": _scheduled,
     "periodic": _periodic,
     "cycling": _cycling,

@@ -55,7 +55,7 @@ class Switching(Explanation):
         kinds = {type(term) for term in law.form.terms}
         if law.exact and not law.outliers.any():
             return
-        if SignOfStates not in kinds and (states := _signed_states(law)):
+        if SignOfStates not in kinds and (states := _signed_states(law, len(case.noise))):
             yield replace(law.form, terms=(*law.form.terms, SignOfStates(states)))
         if SignOfSurface not in kinds and (surfaces := tuple(_surfaces(law, case))):
             yield replace(law.form, terms=(*law.form.terms, *surfaces), start=None)
@@ -65,8 +65,8 @@ class Switching(Explanation):
         return None if others == form.terms else replace(form, terms=others)
 
 
-def _signed_states(law: Law) -> tuple[int, ...]:
-    rows, signs = spread_of(law.used), np.sign(law.samples.x)
+def _signed_states(law: Law, logged: int) -> tuple[int, ...]:
+    rows, signs = spread_of(law.used), np.sign(law.samples.x[:, :logged])
     shares = Screen(law.samples.error[rows], law.left[rows]).shares(signs[rows])
     crosses = (signs[1:] != signs[:-1]).sum(axis=0) >= _FEWEST_CROSSINGS
     return tuple(np.flatnonzero((shares > MATERIAL).any(axis=1) & crosses).tolist())
