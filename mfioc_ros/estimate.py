@@ -34,7 +34,17 @@ SHAPES = {
         "n": ("state_offset", "state_rms"),
         "m": ("command_offset",),
         "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
-        "nn": ("closed_loop", "closed_loop_std", "A", "A_std", "Q", "Q_std", "P", "process_noise"),
+        "nn": (
+            "closed_loop",
+            "closed_loop_std",
+            "A",
+            "A_std",
+            "Q",
+            "Q_std",
+            "P",
+            "process_noise",
+            "state_covariance",
+        ),
         "nm": ("B", "B_std"),
         "mm": ("R", "R_std"),
         "n2": ("Q_range",),
@@ -133,6 +143,7 @@ class Estimate:
     R_range: Array | None = None
     inputs: dict[str, Any] = field(default_factory=dict)
     process_noise: Array | None = None  # covariance of what the model does not foresee in a step
+    state_covariance: Array | None = None  # the mean of e e' for the state's error e
     state_rms: Array | None = None  # of the state's error over the samples used
 
     def __post_init__(self) -> None:
