@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
+from mfioc_ros.stats.instruments import mean
 from mfioc_ros.support.arrays import Array
+
+_FORGOTTEN = 0.5  # the correlation with its past at which a signal has moved on
 
 
 def earlier(values: Array, rows: int) -> Array:
@@ -45,3 +48,15 @@ def driven(transition: Array, pushes: Array, piece: Array, horizon: float = np.i
         total[reach:] += carried
         reach *= 2
     return total
+
+
+def correlation_span(values: Array, most: int) -> int:
+    """The rows, as a power of two up to `most`, over which the typical column stays alike."""
+    values = values - mean(values)
+    energy, span = np.einsum("ij,ij->j", values, values), 1
+    while 2 * span <= most:
+        carried = np.einsum("ij,ij->j", values[2 * span :], values[: -2 * span])
+        if np.median(carried[energy > 0] / energy[energy > 0]) < _FORGOTTEN:
+            break
+        span *= 2
+    return span

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.filters import driven, lagging
+from mfioc_ros.plant.filters import correlation_span, driven, lagging
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.step_fit import FALSE_ALARM, StepFit
 from mfioc_ros.stats.instruments import mean, past_means
@@ -20,6 +20,7 @@ _MEMORIES = (0.0, 0.6, 0.9, 0.98)  # poles of the running means that may foresee
 _OCTAVES = ((1, 1), (2, 2), *((2**k + 1, 2 ** (k + 1)) for k in range(1, 9)))  # rows
 _WHITENING = 0.98  # the most of a running mean that is taken out: some slow motion must remain
 _WORTH_IT = 0.3  # of a state's residual: to whiten for less would mostly amplify its sensor's noise
+_FEWEST_SPANS = 24  # a step or two can be mistaken for any slow force
 _ROWS_EACH = 10  # for each instrument
 
 
@@ -68,9 +69,11 @@ class Disturbance(Effect):
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
-    """Where the residual carries on, and something was added to the commands."""
-    possible = fit.evidence.departure.external.any() and not fit.design.exogenous
-    if possible and carries_on(fit.residual).any():
+    """Where the residual carries on, and the added commands vary enough to tell it from them."""
+    added = fit.evidence.departure.external
+    if fit.design.exogenous or not added.any() or not carries_on(fit.residual).any():
+        return
+    if correlation_span(added, len(added)) * _FEWEST_SPANS < len(added):
         yield fit.explanation.plus(_from_residual(fit))
 
 

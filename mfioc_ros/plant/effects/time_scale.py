@@ -9,15 +9,14 @@ import numpy as np
 
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.filters import driven, mean_ahead
+from mfioc_ros.plant.filters import correlation_span, driven, mean_ahead
 from mfioc_ros.plant.step_fit import StepFit
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.validation import Score
 from mfioc_ros.support.arrays import Array
 
-_FORGOTTEN = 0.5  # the correlation with its past at which a state has moved on
 _SPANS_AT_LEAST = 30  # of the loop's own, in a run
 _ROWS_EACH = 4  # for each instrument
+_FEWEST_ROWS = 100  # fewer sums would pass the tests of their residual only for being few
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,14 @@ class TimeScale(Effect):
 
 
 def own_time_scale(x: Array) -> int:
-    """The steps, as a power of two, over which the typical state moves on."""
-    x = x - mean(x)
-    energy, span = np.einsum("ij,ij->j", x, x) + 1e-300, 1
-    while 2 * span * _SPANS_AT_LEAST < len(x):
-        if np.median(np.einsum("ij,ij->j", x[2 * span :], x[: -2 * span]) / energy) < _FORGOTTEN:
-            break
-        span *= 2
-    return span
+    """The steps over which the typical state moves on, if the run holds many such spans."""
+    return correlation_span(x, len(x) // _SPANS_AT_LEAST)
 
 
 def propose(fit: StepFit, horizon: int) -> list[Explanation]:
     """Spans up to the loop's own, with the effects found and with none."""
-    longest = min(horizon, len(fit.residual) // (_ROWS_EACH * fit.evidence.instruments.width))
+    fewest = max(_ROWS_EACH * fit.evidence.instruments.width, _FEWEST_ROWS)
+    longest = min(horizon, len(fit.residual) // fewest)
     spans = [span for span in (longest // 16, longest // 4, longest) if span > 1]
     bases = [fit.explanation, *[Explanation()] * bool(fit.explanation.effects)]
     return [base.plus(TimeScale(span)) for base in bases for span in spans]
