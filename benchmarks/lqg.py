@@ -1,0 +1,109 @@
+"""LQG loops designed with SciPy and stepped by the textbook's equations: truth for the observer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
+from scipy.signal import place_poles
+
+DISCRETE = ("predictor", "current")
+CONTINUOUS = ("euler", "zoh", "tustin")
+
+
+@dataclass(frozen=True)
+class Design:
+    """A plant in continuous time, and its controller. R and V have a mean diagonal of one."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    dt: float
+    form: str
+    Q: np.ndarray
+    R: np.ndarray
+    W: np.ndarray
+    V: np.ndarray
+    K: np.ndarray
+    L: np.ndarray
+
+    @property
+    def options(self):
+        """What a user who knows the model would give."""
+        discrete = self.form in DISCRETE
+        A, B = held(self.A, self.B, self.dt) if discrete else (self.A, self.B)
+        return {
+            "measured": [f"y{row + 1}" for row in range(len(self.C))],
+            "dynamics": {"A": A, "B": B, "C": self.C, **({"dt": self.dt} if discrete else {})},
+            "time_base": "discrete" if discrete else "continuous",
+            "structure": "diagonal",
+        }
+
+
+def held(A, B, dt):
+    n, m = B.shape
+    step = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
+    return step[:n, :n], step[:n, n:]
+
+
+def design(A, B, C, dt, form, weights):
+    """The LQR and the Kalman filter for the diagonals (Q, R, W, V)."""
+    q, r, w, v = map(np.asarray, weights)
+    Q, R, W, V = (np.diag(part / by.mean()) for part, by in ((q, r), (r, r), (w, v), (v, v)))
+    if form in DISCRETE:
+        Ad, Bd = held(A, B, dt)
+        P, S = solve_discrete_are(Ad, Bd, Q, R), solve_discrete_are(Ad.T, C.T, W, V)
+        K = np.linalg.solve(R + Bd.T @ P @ Bd, Bd.T @ P @ Ad)
+        L = S @ C.T @ np.linalg.inv(C @ S @ C.T + V)
+        L = Ad @ L if form == "predictor" else L
+    else:
+        K = np.linalg.solve(R, B.T @ solve_continuous_are(A, B, Q, R))
+        L = solve_continuous_are(A.T, C.T, W, V) @ C.T @ np.linalg.inv(V)
+    return Design(A, B, C, dt, form, Q, R, W, V, K, L)
+
+
+def random_design(rng, n, m, p, form="predictor", dt=0.05):
+    """A plant that is unstable more often than not, with weights spread over a decade."""
+    A, B, C = rng.normal(size=(n, n)), rng.normal(size=(n, m)), rng.normal(size=(p, n))
+    q, r, w, v = (10 ** rng.uniform(-0.5, 0.5, size) for size in (n, m, n, p))
+    return design(A / np.sqrt(n), B, C, dt, form, (q, r, w * (dt if form in DISCRETE else 1), v))
+
+
+def placed(lqg, rates):
+    """The same discrete predictor with its observer's poles placed at these rates."""
+    A = held(lqg.A, lqg.B, lqg.dt)[0]
+    poles = np.exp(np.asarray(rates) * lqg.dt)
+    return replace(lqg, L=place_poles(A.T, lqg.C.T, poles).gain_matrix.T)
+
+
+def run(lqg, rng, count, added=None, target=None, limit=np.inf, motion=None, noise=0.01):
+    """Times, outputs and commands of `u = clip(added - K (x̂ - target))`, from unknown starts."""
+    A, B, C, K, L, dt = lqg.A, lqg.B, lqg.C, lqg.K, lqg.L, lqg.dt
+    (n, m), p = B.shape, len(C)
+    Ad, Bd = held(A, B, dt)
+    F, G = held(A - L @ C, np.hstack([B, L]), dt)
+    half = np.linalg.inv(np.eye(n) - dt / 2 * (A - L @ C))
+    wanted = (0 if added is None else added) + (0 if target is None else target @ K.T)
+    wanted = np.broadcast_to(wanted, (count, m))
+    process = np.sqrt(np.diag(lqg.W)) * (1 if lqg.form in DISCRETE else dt)
+    pushes = noise * process * rng.normal(size=(count, n))
+    errors = noise * np.sqrt(np.diag(lqg.V)) * rng.normal(size=(count, p))
+    x, memory = noise * rng.normal(size=(2, n))
+    y, u = np.empty((count, p)), np.empty((count, m))
+    for k in range(count):
+        y[k] = C @ x + errors[k]
+        estimate = memory + L @ (y[k] - C @ memory) if lqg.form == "current" else memory
+        u[k] = np.clip(wanted[k] - K @ estimate, -limit, limit)
+        if lqg.form == "tustin":  # x̂ and u depend on each other
+            free, loop = half @ (memory + dt / 2 * L @ y[k]), dt / 2 * half @ B
+            u[k] = np.linalg.solve(np.eye(m) + K @ loop, wanted[k] - K @ free).clip(-limit, limit)
+            estimate = free + loop @ u[k]
+        innovation = y[k] - C @ estimate
+        if lqg.form in DISCRETE:
+            memory = Ad @ estimate + Bd @ u[k] + (L @ innovation if lqg.form == "predictor" else 0)
+        elif lqg.form == "zoh":
+            memory = F @ estimate + G @ np.append(u[k], y[k])
+        else:
+            share = 1 if lqg.form == "euler" else 0.5
+            memory = estimate + share * dt * (A @ estimate + B @ u[k] + L @ innovation)
+        x = (Ad @ x + Bd @ u[k] if motion is None else motion(x, u[k])) + pushes[k]
+    return np.arange(count) * dt, y, u

@@ -1,0 +1,1 @@
+"""Output feedback: a gain K on the estimate of an observer with gain L."""

@@ -1,0 +1,88 @@
+"""Whether a fit leaves only noise, and how far its parameters may be off."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from mfioc_ros.law.observer.descent import Fit
+from mfioc_ros.law.observer.noise import measure_noise
+from mfioc_ros.law.observer.system import Response, Series
+from mfioc_ros.support.arrays import Array
+
+FALSE_ALARM = 1e-4
+_SLIGHT = 0.01  # the share of a residual that may be foreseeable, if the errors allow for it
+_NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
+_INPUT_LAGS = (0, 1, 2, 4, 8, 16)
+_DRAWN_ROWS = 1000
+_MOSTLY_NOISE = 0.5  # of the information on a direction, beyond which it has none
+
+
+def structure(fit: Fit[Any]) -> float:
+    """The share of the residual that its own past or the inputs foretell, beyond chance."""
+    if fit.exact or fit.misfit == np.inf:
+        return float(not fit.exact)
+    noise = measure_noise(fit.system, fit.series, fit.response)
+    tests = (noise.chi_square, noise.freedom), _follows_inputs(fit)
+    excess = max(value - float(chdtri(max(freedom, 1), FALSE_ALARM)) for value, freedom in tests)
+    return float(np.clip(excess / max(fit.response.freedom, 1), 0, 1))
+
+
+def explains(fit: Fit[Any], foreseeable: float) -> bool:
+    """Whether the controller accounts for the commands, given its residual's `structure`."""
+    return foreseeable <= _SLIGHT or fit.error <= _NEGLIGIBLE
+
+
+def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
+    """χ² and freedom of the residual's regression on the inputs that do not share its noise."""
+    series, m = fit.series, len(fit.series.scale)
+    clean = np.ptp(series.signals, axis=0) > 0
+    clean[: series.noisy] &= fit.noise.variances[: series.noisy] == 0
+    clean[series.noisy - m : series.noisy] = False
+    rows = np.flatnonzero(series.counted.all(axis=1))
+    rows = rows[rows >= _INPUT_LAGS[-1]]
+    inputs = np.hstack([series.signals[rows - lag][:, clean] for lag in _INPUT_LAGS])
+    if not 0 < 2 * inputs.shape[1] < len(rows):
+        return 0.0, 1
+    residual = fit.response.residual[rows]
+    slopes, _, rank, _ = np.linalg.lstsq(inputs / inputs.std(axis=0).clip(1e-300), residual, 1e-10)
+    foretold = inputs / inputs.std(axis=0).clip(1e-300) @ slopes
+    return float((foretold**2).sum() / fit.variance), int(rank) * m
+
+
+def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:
+    """Independent errors of the parameters, in rows.
+
+    Noise in a logged signal looks like excitation but informs of nothing, so its share is taken
+    out. The errors also cover the doubt about the noise's size, and a slightly structured residual.
+    """
+    plain = fit.deviations
+    if fit.exact:
+        return plain
+    series, noise = fit.series, fit.noise
+    noisy, m = series.noisy, len(series.scale)
+    jacobian, _ = _under_noise_alone(fit, noise.variances[:noisy])
+    apparent = plain @ jacobian / np.sqrt(fit.variance)
+    shares, axes = np.linalg.eigh(apparent @ apparent.T)
+    boost = np.where(shares < _MOSTLY_NOISE, 1 / (1 - shares.clip(0, _MOSTLY_NOISE)), len(series))
+    deviations = boost[:, None] * (axes.T @ plain)
+    biases = []
+    for doubted in (np.arange(noisy) < noisy - m, np.arange(noisy) >= noisy - m):
+        jacobian, residual = _under_noise_alone(fit, noise.errors[:noisy] * doubted)
+        biases.append(deviations @ (jacobian @ residual) @ (axes.T @ plain) / fit.variance)
+    hidden = np.sqrt(1 + foreseeable * fit.response.freedom)
+    return np.vstack([hidden * deviations, *biases])
+
+
+def _under_noise_alone(fit: Fit[Any], variances: Array) -> tuple[Array, Array]:
+    """The Jacobian and the residual that a draw of noise would give, as for the whole series."""
+    part: Series = fit.series.part(slice(_DRAWN_ROWS))
+    signals = np.zeros_like(part.signals)
+    draw = np.random.default_rng(0).standard_normal((len(part), part.noisy))
+    signals[:, : part.noisy] = draw * np.sqrt(variances * len(fit.series) / len(part))
+    response = Response(
+        fit.system, Series(signals, part.counted, part.first, part.noisy, part.scale)
+    )
+    return response.jacobian(fit.slopes), response.residual.ravel()

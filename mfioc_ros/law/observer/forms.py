@@ -1,0 +1,149 @@
+"""The ways in which an observer is stepped, and the law `u = c + ff - K x̂ + N r` on each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from mfioc_ros.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Model:
+    """The given plant, over one step with the command held and, if it has them, as rates."""
+
+    A: Array
+    B: Array
+    C: Array
+    dt: float
+    rates: tuple[Array, Array] | None
+
+
+class Observer(NamedTuple):
+    """`ξ⁺ = F ξ + G (y, u)` and `x̂ = H ξ + D (y, u)`, each a stack with an entry for each L."""
+
+    F: Array
+    G: Array
+    H: Array
+    D: Array
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to step an observer."""
+
+    name: str  # current: x̂ has seen this step's output. predictor: it has not
+    stepping: str  # discrete, or how a continuous observer is integrated
+    build: Callable[[Model, Array], Observer]
+
+    @property
+    def continuous(self) -> bool:
+        """Whether L is the gain of a continuous design."""
+        return self.stepping != "discrete"
+
+    def to_predictor(self, model: Model) -> Array:
+        """The matrix that takes L to the discrete predictor's gain, or nearly so."""
+        if self.continuous:
+            return model.dt * (np.eye(len(model.A)) + model.A) / 2
+        return model.A if self.name == "current" else np.eye(len(model.A))
+
+
+def _inputs(L: Array, B: Array) -> Array:
+    return np.concatenate([L, np.broadcast_to(B, (len(L), *B.shape))], axis=2)
+
+
+def _delayed(F: Array, G: Array) -> Observer:
+    return Observer(F, G, np.broadcast_to(np.eye(F.shape[1]), F.shape), 0 * G)
+
+
+def _rates(model: Model, L: Array) -> tuple[Array, Array]:
+    """`dx̂/dt = (A - L C) x̂ + L y + B u`, times the step."""
+    A, B = model.rates or (model.A, model.B)
+    return model.dt * (A - L @ model.C), model.dt * _inputs(L, B)
+
+
+def _predictor(model: Model, L: Array) -> Observer:
+    return _delayed(model.A - L @ model.C, _inputs(L, model.B))
+
+
+def _current(model: Model, L: Array) -> Observer:
+    H = np.eye(len(model.A)) - L @ model.C
+    return Observer(model.A @ H, _inputs(model.A @ L, model.B), H, _inputs(L, 0 * model.B))
+
+
+def _euler(model: Model, L: Array) -> Observer:
+    F, G = _rates(model, L)
+    return _delayed(np.eye(len(model.A)) + F, G)
+
+
+def _zoh(model: Model, L: Array) -> Observer:
+    top = np.concatenate(_rates(model, L), axis=2)
+    n, size = top.shape[1:]
+    blocks = np.concatenate([top, np.zeros((len(L), size - n, size))], axis=1)
+    steps = np.array([scipy.linalg.expm(block)[:n] for block in blocks])
+    return _delayed(steps[:, :, :n], steps[:, :, n:])
+
+
+def _tustin(model: Model, L: Array) -> Observer:
+    F, G = _rates(model, L)
+    identity = np.eye(len(model.A))
+    H = np.linalg.inv(identity - F / 2)
+    return Observer(2 * H - identity, H @ G, H, H @ G / 2)
+
+
+PREDICTOR = Form("predictor", "discrete", _predictor)
+CURRENT = Form("current", "discrete", _current)
+FORMS = (
+    PREDICTOR,
+    CURRENT,
+    Form("predictor", "euler", _euler),
+    Form("predictor", "zoh", _zoh),
+    Form("current", "tustin", _tustin),
+)
+
+
+class Gains(NamedTuple):
+    """The parameters by name. The last column of N is the constant c."""
+
+    K: Array
+    L: Array
+    N: Array
+
+    @property
+    def flat(self) -> Array:
+        """K, L and N, row after row."""
+        return np.concatenate([part.ravel() for part in self])
+
+
+@dataclass(frozen=True)
+class Lqg:
+    """The controllers of one form on one model. Their signals are (y, u, ff, moving r, 1)."""
+
+    model: Model
+    form: Form
+
+    def gains(self, parameters: Array) -> Gains:
+        """Of one row of parameters, or of a stack."""
+        (n, m), p, stack = self.model.B.shape, len(self.model.C), parameters.shape[:-1]
+        K, L, N = np.split(parameters, [m * n, (m + p) * n], axis=-1)
+        return Gains(K.reshape(*stack, m, n), L.reshape(*stack, n, p), N.reshape(*stack, m, -1))
+
+    def observer(self, L: Array) -> Observer:
+        """The matrices for one L."""
+        return Observer(*(stack[0] for stack in self.form.build(self.model, L[None])))
+
+    def matrix(self, parameters: Array) -> Array:
+        """The system whose output is `u - ff + K x̂ - N r - c`."""
+        K, L, N = self.gains(parameters)
+        F, G, H, D = self.form.build(self.model, L)
+        (n, m), p = self.model.B.shape, len(self.model.C)
+        matrix = np.zeros((len(K), n + m, n + p + 2 * m + N.shape[2]), dtype=K.dtype)
+        matrix[:, :n, :n], matrix[:, :n, n : n + p + m] = F, G
+        matrix[:, n:, :n], matrix[:, n:, n : n + p + m] = K @ H, K @ D
+        matrix[:, n:, n + p : n + p + 2 * m] += np.hstack([np.eye(m), -np.eye(m)])
+        matrix[:, n:, n + p + 2 * m :] = -N
+        return matrix

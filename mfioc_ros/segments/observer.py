@@ -1,0 +1,146 @@
+"""The stretches of a log that are each under one observer and gain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from mfioc_ros.law.case import Case
+from mfioc_ros.law.observer.descent import Fit
+from mfioc_ros.law.observer.forms import Form, Lqg, Model
+from mfioc_ros.law.observer.log import MOST_ROWS, Log, log_of
+from mfioc_ros.law.observer.search import Explanation, explain
+from mfioc_ros.law.observer.system import Response
+from mfioc_ros.law.plateaus import inner_range
+from mfioc_ros.stats.outliers import MAD
+from mfioc_ros.support.arrays import Array
+
+Which = Literal["longest", "latest", "every"]
+
+_OTHER_LAGS = (1, -1)  # steps, tried when the log's own pairing does not explain the commands
+_ROWS_PER_UNKNOWN = 4
+_SHARES = (2, 4, 8)  # a controller is looked for in halves of a span, then in quarters and eighths
+_CHUNK = 6  # rows for each state, in which a change of controller is placed
+_CHANGED = 3.0  # times the residual's usual energy
+_GLITCH = 8.0  # robust deviations of the residual's change
+_MOST_GLITCHES = 0.02
+_GLITCH_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Span:
+    """Consecutive rows, and the best controller for them."""
+
+    rows: Log
+    explanation: Explanation
+    glitches: int = 0
+    changed_at: float | None = (
+        None  # when it begins, if the log has other stretches that are left out
+    )
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Looks for controllers of these forms. `hint` is a fit to an earlier window."""
+
+    case: Case
+    model: Model
+    forms: tuple[Form, ...]
+    hint: Fit[Lqg] | None = None
+
+    @cached_property
+    def log(self) -> Log:
+        """At the user's delay, or as the stamps pair it."""
+        return log_of(self.case.pairing, round(self.case.given_lag), self.case.given_limits)
+
+    def spans(self, which: Which) -> list[Span]:
+        """The stretches asked for. If no controller explains any, the best attempt on the whole."""
+        whole = self._whole(self.log)
+        if whole.explanation.holds:
+            return [whole]
+        for lag in _OTHER_LAGS if self.case.options.delay is None else ():
+            log = log_of(self.case.pairing, lag, self.log.given)
+            if self.suffices(log) and (late := self._whole(log)).explanation.holds:
+                return [late]
+        parts = self._latest(self.log) if which == "latest" else self._parts(self.log)
+        if which == "every" or not parts:
+            return parts or [whole]
+        longest = max(parts, key=lambda span: (span.explanation.holds, len(span.rows)))
+        return [replace(longest, changed_at=float(longest.rows.t[0]))]
+
+    def suffices(self, log: Log) -> bool:
+        """Whether there is enough to fit and check a controller."""
+        (n, m), p, usable = self.model.B.shape, len(self.model.C), log.usable()
+        unknowns = n * (m + p + usable.first.sum())
+        return bool((~log.given.hit(usable.u)).sum() >= _ROWS_PER_UNKNOWN * unknowns > 0)
+
+    def _whole(self, log: Log) -> Span:
+        """One controller for all these rows, but for a few glitches."""
+        kept = log.usable()
+        first = found = explain(kept, self.model, self.forms, self.hint)
+        for _ in range(_GLITCH_ROUNDS):
+            wild = _glitches(found) if found.structure else np.zeros(0, dtype=bool)
+            if not 0 < wild.sum() <= _MOST_GLITCHES * len(wild):
+                break
+            kept = kept.take(~wild).usable()
+            found = explain(kept, self.model, self.forms, found.fit)
+        return Span(log, found, len(first.log) - len(kept)) if found.holds else Span(log, first)
+
+    def _latest(self, log: Log) -> list[Span]:
+        """The controller of the newest rows, where no one controller explains them all."""
+        seeds = (slice(len(log) - len(log) // share, len(log)) for share in _SHARES)
+        span = self._first(log, seeds)
+        return [span] if span else []
+
+    def _parts(self, log: Log) -> list[Span]:
+        """Each controller in turn, where no one controller explains all rows."""
+        cuts = (np.linspace(0, len(log), share + 1).astype(int) for share in _SHARES[:-1])
+        span = self._first(log, (rows for each in cuts for rows in map(slice, each, each[1:])))
+        if span is None:
+            return []
+        before, after = log.take(log.row < span.rows.row[0]), log.take(log.row > span.rows.row[-1])
+        return [*self._every(before), span, *self._every(after)]
+
+    def _every(self, log: Log) -> list[Span]:
+        if not self.suffices(log):
+            return []
+        span = self._whole(log)
+        return [span] if span.explanation.holds else self._parts(log) or [span]
+
+    def _first(self, log: Log, seeds: Iterator[slice]) -> Span | None:
+        """The first of these seeds that a controller explains, grown as far as it agrees."""
+        for seed in seeds:
+            if self.suffices(part := log.take(seed)):
+                found = explain(part.usable(), self.model, self.forms, self.hint)
+                if found.holds:
+                    grown = replace(self, hint=found.fit)._whole(log.take(_grow(log, seed, found)))
+                    return grown if grown.explanation.holds else Span(part, found)
+        return None
+
+
+def _glitches(found: Explanation) -> Array:
+    """The rows at which the residual leaps. A wild output may show only in the row after it."""
+    if found.fit.misfit == np.inf:
+        return np.zeros(0, dtype=bool)
+    leaps = np.abs(np.diff(found.fit.response.residual, axis=0, prepend=0))
+    wild = (leaps > _GLITCH * np.median(leaps, axis=0) / MAD).any(axis=1)
+    onsets = wild & ~np.roll(wild, 1)
+    return np.asarray(onsets | np.roll(onsets, -1))
+
+
+def _grow(log: Log, seed: slice, found: Explanation) -> slice:
+    """The seed and the chunks on either side that its controller explains, each from any start."""
+    size = _CHUNK * found.fit.system.order
+    series = log.series(inner_range(log.u, log.given), log.u, like=found.log)
+    chunk = (np.arange(len(log)) - seed.start) // size
+    series = replace(series, first=series.first | (np.diff(chunk, prepend=chunk[0]) > 0))
+    batches = (series.part(slice(row, row + MOST_ROWS)) for row in range(0, len(log), MOST_ROWS))
+    residual = np.vstack([Response(found.fit.system, batch).residual for batch in batches])
+    energy = np.bincount(chunk - chunk[0], (residual**2).mean(axis=1)) / size
+    changed = np.flatnonzero((energy > _CHANGED * found.fit.variance)[chunk - chunk[0]])
+    start = changed[changed < seed.start].max(initial=-1) + 1
+    return slice(start, changed[changed >= seed.stop].min(initial=len(log)))
