@@ -48,13 +48,14 @@ def _judge(case):
         "faults": case.faults,
         "identifiable": case.identifiable,
         "ok": estimate.status == "ok",
-        "error": relative_error(estimate.K, case.K) if trusted else None,
+        "error": relative_error(estimate.K, case.gain_in(estimate.window)) if trusted else None,
         "wrong": trusted and is_wrong(estimate, case),
     }
 
 
 def is_wrong(estimate, case):
-    effect = np.abs(case.K) * np.median(np.abs(case.x - np.median(case.x, axis=0)), axis=0)
+    K = case.gain_in(estimate.window)
+    effect = np.abs(K) * np.median(np.abs(case.x - np.median(case.x, axis=0)), axis=0)
     large = effect > 0.2 * effect.max(axis=1, keepdims=True)
-    miss = np.abs(estimate.K - case.K)
-    return bool((large & (miss > 0.1 * np.abs(case.K)) & (miss > 3 * estimate.K_std)).any())
+    miss = np.abs(estimate.K - K)
+    return bool((large & (miss > 0.1 * np.abs(K)) & (miss > 3 * estimate.K_std)).any())

@@ -56,6 +56,11 @@ class Run:
     u: np.ndarray
     K: np.ndarray  # of the longest stretch, on the logged states
     options: dict = field(default_factory=dict)
+    other: tuple | None = None  # after a switch: the shorter stretch's start, end and gain
+
+    def gain_in(self, window):
+        middle = self.t[0] + (window["start"] + window["end"]) / 2
+        return self.other[2] if self.other and self.other[0] < middle < self.other[1] else self.K
 
     @property
     def identifiable(self):
@@ -71,6 +76,8 @@ def draw(seed, faults=None):
             faults.add(HIDING[rng.integers(len(HIDING))])
         if rng.random() < 1 / 6:
             faults.add(ODD[rng.integers(len(ODD))])
+    if "gain scheduling" in faults:  # about each set point one K would be the truth
+        faults = faults - {"reference steps"}
     if "at rest" in faults:
         faults = {"at rest", "logging noise", "command noise"} | faults & {
             "offset",
@@ -94,7 +101,7 @@ def _simulate(rng, faults):
     count = count // 8 if "one decay" in faults else count
     calm = robots.run(robot, rng, 1000, x0=np.zeros(n), process=0.01)
     x_size, u_size = calm[1].std(axis=0), calm[2].std(axis=0)
-    K, options = robot.K, {}
+    K, options, shorter = robot.K, {}, None
     how = {"x0": 2 * x_size * rng.normal(size=n) * ("at rest" not in faults), "process": process}
     how["force"] = np.zeros((count, n))
     if "kicks only" in faults:
@@ -132,6 +139,7 @@ def _simulate(rng, faults):
         other = robots.design(robot.A, robot.B, robot.Q * rng.uniform(0.1, 10, n), robot.R, dt).K
         before = (np.arange(count) < rng.uniform(0.15, 0.4) * count)[:, None, None]
         how["gains"] = np.where(before if rng.random() < 0.5 else before[::-1], other, K)
+        shorter = *(dt * np.flatnonzero(how["gains"][:, 0, 0] != K[0, 0])[[0, -1]]), other
     if "one-sided limit" in faults:
         how["limit"] = -rng.uniform(0.3, 1) * u_size, rng.uniform(1.5, 4) * u_size
     if "operator" in faults:
@@ -151,7 +159,7 @@ def _simulate(rng, faults):
         x = x + _share(rng, 0.003, 0.1) * x_size * rng.normal(size=x.shape)
     if "command noise" in faults:
         u = u + _share(rng, 0.003, 0.1) * u_size * rng.normal(size=u.shape)
-    return Run(faults, t, x, u, K, options)
+    return Run(faults, t, x, u, K, options, shorter)
 
 
 def _bend(rng, faults, x_size, u_size):
@@ -210,6 +218,7 @@ def _log(rng, run):
     if "missing state" in faults:
         kept = np.arange(n) != rng.integers(1, n)
         run.x, run.K = run.x[:, kept], run.K[:, kept]
+        run.other = run.other and (*run.other[:2], run.other[2][:, kept])
         if "reference" in run.options:
             run.options["reference"] = run.options["reference"][:, kept]
     return run

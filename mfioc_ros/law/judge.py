@@ -19,6 +19,7 @@ from mfioc_ros.stats.validation import Comparison, simplest_adequate
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
 _LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
+_SHORT = 5  # steps
 _NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
 
 
@@ -142,8 +143,10 @@ def _with_unlogged_term(
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:
-    """A delay that does not account for the misfit is only standing in for its cause."""
+    """A delay that leaves a misfit only stands in for its cause, unless it is short and telling."""
     prompt = case.fit(replace(law.form, lag=plain.lag, start=None))
     if not isinstance(prompt, Law):
+        return law
+    if abs(law.lag - plain.lag) <= _SHORT and law.unexplained < prompt.unexplained / 2:
         return law
     return assess(prompt, case, [law])

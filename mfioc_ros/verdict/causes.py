@@ -28,7 +28,7 @@ def explain_misfit(law: Law) -> str:
 
 
 def _wrapped(law: Law) -> str:
-    names = ", ".join(np.array(law.state_names)[wrapping(law.samples.x)])
+    names = ", ".join(np.array(law.state_names)[wrapping(law.samples.x[~law.samples.spikes])])
     return f"No linear law fits, and {names} jumps by 2π. Name it with `angle`."
 
 

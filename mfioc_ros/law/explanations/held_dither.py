@@ -68,6 +68,7 @@ class WithinBlocks:
         errors, within = np.full_like(samples.u, np.nan), du - regression.predict(dx)
         within[kept] = held_out(regression, dx[kept])
         errors[np.flatnonzero(used)[inner]] = within
+        errors[self.earlier.outliers] = self.earlier.left[self.earlier.outliers]
         fit = fit_of(design, regression, dx[kept], used, errors)
         held_for = _persistence(labels, term)
         return replace(fit, intercept=term.mean(axis=0), exact=False, mixed=0.0, held_for=held_for)

@@ -60,7 +60,7 @@ class Whitened:
         lasts = float(rms(left[used]).max() / (rms(regression.residual).max() + 1e-300)) ** 2 * 2
         if lasts > _LONGEST:
             return None
-        errors = np.full_like(left, np.nan)
+        errors = np.where(self.earlier.outliers[:, None], left, np.nan)
         errors[rows] = held_out(regression, x)
         fit = fit_of(design, regression, x, used, errors)
         mixed = self.earlier.fit.mixed  # two laws in turn would pass for such noise

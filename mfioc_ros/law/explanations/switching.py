@@ -79,10 +79,12 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
     error, u = samples.error[rows], samples.feedback[rows]
     screen = Screen(error, u)
     signals = _signals(samples)[rows]
-    starts = np.sign([u - np.median(u, axis=0), screen.residual])
+    halves = np.sign(samples.x[rows] - np.median(samples.x[rows], axis=0))
+    likeliest = halves[:, screen.shares(halves).argmax(axis=0)]
+    starts = np.sign([u - np.median(u, axis=0), screen.residual, likeliest])
     sides, left = zip(*(_two_levels(screen, start) for start in starts), strict=True)
     for command in np.flatnonzero(np.min(left, axis=0) < _TWO_LEVELS):
-        side = sides[int(left[1][command] < left[0][command])][:, command]
+        side = sides[np.argmin(left, axis=0)[command]][:, command]
         if (np.diff(side) != 0).sum() < _FEWEST_CROSSINGS:
             continue
         design = np.column_stack([error, side, np.ones(len(side))])
