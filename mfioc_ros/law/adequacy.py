@@ -55,7 +55,9 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
 
 
 def _has_unnamed_angle(law: Law, case: Case) -> bool:
-    return not set(np.flatnonzero(wrapping(law.samples.x[~law.samples.spikes]))) <= set(case.pairing.angles)
+    return not set(np.flatnonzero(wrapping(law.samples.x[~law.samples.spikes]))) <= set(
+        case.pairing.angles
+    )
 
 
 def _beyond_noise(law: Law, covariance: Array, flaw: str) -> str | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from mfioc_ros.law.adequacy import assess, is_sharp
+from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.stats.noise import white_variance
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -61,30 +60,3 @@ def _as_sum(row: Array, names: Sequence[str]) -> str:
             sign = (" - " if weight < 0 else " + ") if text else ("-" if weight < 0 else "")
             text += sign + (name if abs(weight) > 0.995 else f"{abs(weight):.2f} {name}")
     return text
-
-
-def is_rich(series: Array, noise: Array, breaks: Array, n: int) -> bool:
-    """Whether some column holds far more independent motions than n modes would give it.
-
-    A free decay does not. So few numbers describe it that a wrong law fits too, once it may
-    choose a delay, a limit or which samples to keep. Motion across `breaks` does not count.
-    """
-    width = 2 * n + 16
-    if len(series) < 2 * width:
-        return False
-    series = series - series.mean(axis=0)
-    rough = rms(np.diff(series, 3, axis=0)) / np.sqrt(20)
-    moves = np.diff(series, axis=0)
-    white = np.sqrt(white_variance(np.array([moves[:-2], moves[1:-1], moves[2:]])))
-    floors = np.minimum(2.5 * noise, 2.5 * (white + rough)) + 1e-6 * series.std(axis=0)
-    passed = np.cumsum(breaks)
-    for stride in sorted({1, len(series) // (16 * width), len(series) // (3 * width)} - {0}):
-        span = (width - 1) * stride
-        starts = np.flatnonzero((passed[span:] == passed[:-span]) & ~breaks[:-span])
-        starts = starts[:: max(1, len(starts) // 1000) | 1]
-        for column, floor in zip(series.T, floors, strict=True):
-            windows = column[starts[:, None] + stride * np.arange(width)]
-            energy = np.linalg.eigvalsh(windows.T @ windows)
-            if (energy > (floor * (np.sqrt(len(windows)) + np.sqrt(width))) ** 2).sum() > width - 6:
-                return True
-    return False
