@@ -10,6 +10,7 @@ from cli_support import PAPER_K, mfioc, simulated
 from report_support import AWKWARD, estimate
 
 import mfioc_ros
+from benchmarks import lqg
 from benchmarks.regulators import relative_error
 from mfioc_ros import Estimate, InputError
 
@@ -95,6 +96,18 @@ def test_a_loaded_estimate_still_has_a_plot_and_a_page(pyplot):
         assert ("Observed and reproduced" in page) == (each is fresh)
     with pytest.raises(InputError, match="overwrite the recording"):
         fresh.report("run.csv")
+
+
+def test_an_observer_is_shown_with_its_rebuilt_states_and_again_when_loaded(pyplot):
+    rng = np.random.default_rng(1)
+    design = lqg.random_design(rng, 4, 2, 2, "predictor", dt=0.05)
+    found = mfioc_ros.fit(*lqg.run(design, rng, 400), **design.options)
+    roles = [axis.get_title("left").split()[-1] for axis in found.plot().axes]
+    assert roles == ["(measured)"] * 2 + ["(rebuilt)"] * 4 + ["(command)"] * 2
+    for figure in (design.L[0, 0], design.W[0, 0]):
+        assert f"{figure:.5g}" in str(found).partition("\nObserver\n")[2]
+    found.save("estimate.json")
+    assert str(Estimate.load("estimate.json")) == str(found)
 
 
 def test_the_notebook_display_leads_with_trust_and_keeps_names_as_text():

@@ -28,8 +28,7 @@ def observer(estimate: Estimate) -> Topic | None:
     note = (
         f"The controller acts on x rebuilt from y = C x, with gain L, in {observer['form']} form."
     )
-    if observer.get("poles"):
-        note += f" Its poles, in 1/s: {_listed([complex(*pole) for pole in observer['poles']])}."
+    note += f" Its poles, in 1/s: {_listed([complex(*pole) for pole in observer['poles']])}."
     matrices = [matrix("L", states, outputs)]
     if observer.get("W") is None:
         note += " No noise model is known to explain L."
