@@ -15,6 +15,7 @@ from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.stats.structure import bias_covariance
+from mfioc_ros.stats.variety import is_cycling
 from mfioc_ros.support.arrays import Array
 
 USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which it can be trusted
@@ -23,10 +24,6 @@ _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfi
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 _TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
 _ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
-_STEADY = 1.15  # the most by which an oscillation that neither grows nor decays seems to
-_FEWEST_CYCLES = 3
-_BINS_OF_A_LINE = 4  # in a tapered spectrum
-_PURE = 0.95  # the share of the power that lies in lines
 _LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
@@ -113,15 +110,9 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
 
 def _only_cycles(law: Law) -> bool:
     """Whether the motion is a steady oscillation, in which an unlogged drive is linear in x."""
-    if law.samples.is_driven or law.saturated.any() or len(law.samples) < 4 * _FEWEST_CYCLES:
+    if law.samples.is_driven or law.saturated.any():
         return False
-    wanted = law.samples.error @ law.K[0]
-    sizes = [part.std() for part in np.array_split(wanted, 3)]
-    if max(sizes) > _STEADY * min(sizes):
-        return False
-    power = np.abs(np.fft.rfft((wanted - wanted.mean()) * np.hanning(len(wanted)))) ** 2
-    lines = np.sort(power)[-_BINS_OF_A_LINE * len(law.state_names) // 2 :].sum()
-    return bool(power.argmax() >= _FEWEST_CYCLES and lines > _PURE * power.sum() and not law.rich)
+    return is_cycling(law.samples.error @ law.K[0], law.K.shape[1]) and not law.rich
 
 
 def _ignores_most_motion(law: Law) -> bool:

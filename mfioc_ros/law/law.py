@@ -13,11 +13,12 @@ from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.decay import Decay
-from mfioc_ros.stats.excitation import Excitation, is_rich
+from mfioc_ros.stats.excitation import Excitation
 from mfioc_ros.stats.instruments import Instruments, mean
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Comparison, Score, compare
+from mfioc_ros.stats.variety import is_restless, is_rich
 from mfioc_ros.support.arrays import Array
 
 _CONTRADICTS = 4.0  # deviations
@@ -194,6 +195,8 @@ class Law(Attempt):
             return True
         wanted = self.samples.error @ self.K.T
         wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
+        if is_restless(wanted[:, 0], self.K.shape[1]):
+            return True
         moves = np.abs(np.diff(wanted, axis=0))
         pushes = (moves > _PUSH * np.maximum(self.deviation, despiked(despiked(moves)))).any(axis=1)
         kept = np.convolve(~self.used, np.ones(12))[7 : 7 + len(moves)] == 0
