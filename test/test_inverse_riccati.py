@@ -7,13 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.regulators import random_design, relative_error
-from mfioc_ros.inverse.riccati import Lyapunov, regulator
+from mfioc_ros.inverse.lyapunov import MANY, Lyapunov
+from mfioc_ros.inverse.riccati import regulator
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
-@given(st.integers(0, 2**32 - 1), st.integers(1, 8), st.sampled_from([None, 1e-3, 0.5]))
+@given(st.integers(0, 2**32 - 1), st.integers(1, 20), st.sampled_from([None, 1e-3, 0.5]))
 def test_riccati_and_lyapunov_solutions_match_scipy(seed, n, dt):
-    design = random_design(np.random.default_rng(seed), n, 2).sampled(dt)
+    design = random_design(np.random.default_rng(seed), n, 2 + n // 3).sampled(dt)
     found = regulator(design.A, design.B, design.Q, design.R, design.discrete)
     assert relative_error(found.K, design.K) < 1e-7
 
@@ -24,7 +25,9 @@ def test_riccati_and_lyapunov_solutions_match_scipy(seed, n, dt):
             truth = scipy.linalg.solve_discrete_lyapunov(loop, design.Q)
         else:
             truth = scipy.linalg.solve_continuous_lyapunov(loop, -design.Q)
-        assert relative_error(solve(np.stack([design.Q, 2 * design.Q]))[1], 2 * truth) < 1e-7
+        for count in (2, MANY):
+            stack = design.Q * np.arange(1, count + 1)[:, None, None]
+            assert relative_error(solve(stack)[-1], count * truth) < 1e-7
 
 
 @pytest.mark.parametrize("discrete", [False, True])

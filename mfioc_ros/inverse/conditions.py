@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.inverse.layout import Layout, layout_of
-from mfioc_ros.inverse.riccati import Lyapunov
+from mfioc_ros.inverse.lyapunov import Lyapunov
 from mfioc_ros.support.arrays import Array
 
 

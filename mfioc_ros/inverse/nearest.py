@@ -16,7 +16,7 @@ from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
 from mfioc_ros.inverse.groups import toward_prior, weight_groups
 from mfioc_ros.inverse.layout import eigen
-from mfioc_ros.inverse.riccati import solve
+from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.step import SOLVED, Step
 from mfioc_ros.support.arrays import Array

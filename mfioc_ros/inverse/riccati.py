@@ -1,4 +1,4 @@
-"""The forward problem: Lyapunov equations, and the Riccati solve that certifies a model."""
+"""The forward problem: the Riccati solve that certifies a model."""
 
 from __future__ import annotations
 
@@ -11,46 +11,10 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
+from mfioc_ros.inverse.lyapunov import Lyapunov, is_stable, solve
 from mfioc_ros.support.arrays import Array
 
 REFINEMENTS = 30
-
-
-class Lyapunov:
-    """Solves `F'P + P F + W = 0` or `F'P F - P + W = 0` for many W from one Schur form of F."""
-
-    def __init__(self, F: Array, discrete: bool) -> None:
-        """Raises LinAlgError unless F is stable."""
-        F, _, _, scale, _ = lapack.dgebal(F, scale=1)
-        if discrete:  # Cayley's transform gives a continuous equation with the same solution
-            identity = np.eye(len(F))
-            inverse = solve(F + identity, identity)
-            F = (F - identity) @ inverse
-        self._triangle, _, growth, _, axes, _, failed = lapack.dgees(_is_stable, F)
-        if failed or not growth.max() < 0:
-            raise LinAlgError("the closed loop is not stable")
-        self._out, self._adjoint_out = axes / scale[:, None], axes * scale[:, None]
-        self._in, self._adjoint_in = self._adjoint_out, self._out
-        if discrete:
-            self._in = np.sqrt(2) * scale[:, None] * (inverse @ axes)
-            self._adjoint_in = np.sqrt(2) / scale[:, None] * (inverse.T @ axes)
-
-    def solve(self, W: Array) -> Array:
-        """P for one symmetric W, or for each of a stack."""
-        return self._substitute(W, self._in, self._out, "T", "N")
-
-    def solve_adjoint(self, W: Array) -> Array:
-        """The same with F' in place of F."""
-        return self._substitute(W, self._adjoint_in, self._adjoint_out, "N", "T")
-
-    def _substitute(self, W: Array, into: Array, out: Array, left: str, right: str) -> Array:
-        T = self._triangle
-        stack = into.T @ W @ into
-        for entry in stack.reshape(-1, *T.shape):
-            entry[:] = lapack.dtrsyl(T, T, entry, left, right)[0]
-        P = out @ stack @ out.T
-        symmetric: Array = -0.5 * (P + P.swapaxes(-1, -2))
-        return symmetric
 
 
 class Regulator(NamedTuple):
@@ -90,19 +54,6 @@ def relative_distance(gain: Array, reference: Array) -> float:
     return math.sqrt(np.vdot(gap, gap) / max(float(np.vdot(reference, reference)), 1e-12))
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """`numpy.linalg.solve` without the overhead that dominates on small matrices."""
-    solution: Array
-    _, _, solution, singular = lapack.dgesv(matrix, right)
-    if singular:
-        raise LinAlgError("singular matrix")
-    return solution
-
-
-def _is_stable(real: float, imaginary: float) -> bool:
-    return real < 0
-
-
 def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array:
     n = len(A)
     hamiltonian = np.empty((2 * n, 2 * n))
@@ -118,7 +69,7 @@ def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> 
     if not np.isfinite(hamiltonian).all():
         raise LinAlgError("the model is not finite")
     hamiltonian, _, _, scale, _ = lapack.dgebal(hamiltonian, scale=1)
-    _, stable, _, _, axes, _, failed = lapack.dgees(_is_stable, hamiltonian, sort_t=1)
+    _, stable, _, _, axes, _, failed = lapack.dgees(is_stable, hamiltonian, sort_t=1)
     if failed or stable != n:
         raise LinAlgError("the Riccati equation has no stabilising solution")
     axes = axes[:, :n].T * scale

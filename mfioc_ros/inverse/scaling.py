@@ -54,6 +54,12 @@ class ScaledProblem:
         left, right = np.diag(1 / self._scale[: self.n]), np.diag(self._scale)
         return mapped(self.source.plant_covariance, left, right)
 
+    @cached_property
+    def plant(self) -> Array:
+        """The scaled `hstack([A, B])`, where B is known."""
+        B = np.asarray(self.B)
+        return np.hstack([self.F + B @ self.K, B])
+
     @property
     def weight_units(self) -> Array:
         """What divides each scaled weight to give the user's."""
@@ -63,8 +69,7 @@ class ScaledProblem:
     def point_of(self, found: CostSolution) -> tuple[Array, Array]:
         """A solution's weight vector, and its shift from this problem's `hstack([A, B])`."""
         A, B, Q, R = (np.asarray(each) for each in (found.A, found.B, found.Q, found.R))
-        own = np.asarray(self.B)
-        shift = np.hstack([A, B]) * self._plant_ratios - np.hstack([self.F + own @ self.K, own])
+        shift = np.hstack([A, B]) * self._plant_ratios - self.plant
         return self.layout.vector(block_diag(Q, R) * self._units), shift
 
     def _adopt_prior(self, Q: Array | None, R: Array | None) -> None:

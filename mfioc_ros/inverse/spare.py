@@ -24,7 +24,7 @@ def spare_equations(problem: CostProblem) -> int | None:
         return 0
     groups = weight_groups(scaled)[:, : scaled.n]
     used, spare = acting(scaled).any(axis=0), 0
-    for part in components(_couplings(scaled, scaled.B) & (groups.T @ groups)) & used:
+    for part in components(_couplings(scaled) & (groups.T @ groups)) & used:
         if part.sum() > 1:
             values = np.linalg.svd(scaled.K[:, part], compute_uv=False)
             commands = noticeable(scaled, values, scaled.K_std[:, part].max()).sum()
@@ -32,11 +32,11 @@ def spare_equations(problem: CostProblem) -> int | None:
     return int(spare)
 
 
-def _couplings(problem: ScaledProblem, B: Array) -> Array:
+def _couplings(problem: ScaledProblem) -> Array:
     """Which states move which, through the plant or through the controller."""
     K, n = problem.K, problem.n
-    A_std, B_std = problem.plant_std[:, :n], problem.plant_std[:, n:]
+    (A, B), (A_std, B_std) = np.hsplit(problem.plant, [n]), np.hsplit(problem.plant_std, [n])
     control_std = np.sqrt(B_std**2 @ K**2 + B**2 @ problem.K_std**2)
-    drift = problem.F + B @ K - problem.discrete * np.eye(n)
+    drift = A - problem.discrete * np.eye(n)
     links: Array = noticeable(problem, drift, A_std) | noticeable(problem, B @ K, control_std)
     return links

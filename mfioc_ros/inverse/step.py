@@ -8,7 +8,7 @@ from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.gap import Gap
 from mfioc_ros.inverse.layout import eigen
-from mfioc_ros.inverse.riccati import solve
+from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.support.arrays import Array
 
 SHRINK = 0.1  # in one step R keeps at least this share of itself, and so stays definite
