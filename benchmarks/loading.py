@@ -8,16 +8,18 @@ import shutil
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from rosbags.highlevel import AnyReader
+from rosbags.rosbag2 import StoragePlugin, Writer
+from scipy.signal import lfilter
 
-from benchmarks.measure import duration, table, timed
+from benchmarks.measure import duration, ratio, table, timed
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse
 from mfioc_ros.readers import read_recording
+from mfioc_ros.signals.clocks import SECOND
 from mfioc_ros.sim import storage, topics
 from mfioc_ros.sim.expert import design, held
 from mfioc_ros.sim.options import SimOptions
@@ -33,13 +35,10 @@ GAIN = design(PLANT).K
 def run(quick: bool) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         speeds = [
-            _against_rosbags(Path(scratch), kind, 10 if quick else 60) for kind in storage.BAGS
+            _against_rosbags(Path(scratch), kind, 1 if quick else 30) for kind in storage.BAGS
         ]
-        growth = [
-            _growth(Path(scratch), kind, seconds // (60 if quick else 1))
-            for kind, lengths in (("mcap", (360, 3600)), ("csv", (60, 600)))
-            for seconds in lengths
-        ]
+        lengths = [("mcap", 4)] if quick else [("mcap", 360), ("mcap", 3600), ("csv", 120)]
+        growth = [_growth(Path(scratch), kind, seconds) for kind, seconds in lengths]
     costs = ["loading", "analysis", "per million samples", "peak memory", "of it at start"]
     return f"""## Loading recordings
 
@@ -47,7 +46,7 @@ A quadrotor under process noise at 1 kHz: 12 states in a JointState, 4 commands 
 array. The peer is rosbags' `AnyReader` decoding the same messages and keeping nothing; loading also
 selects, stores and aligns them. CPU time, best of three.
 
-{table(["format", "messages", "bare decoding", "loading", "ratio (target: 1.5)"], speeds)}
+{table(["format", "messages", "bare decoding", "loading", "speed-up (target: 3×)"], speeds)}
 
 Each recording below is loaded and analysed in a fresh process, whose peak resident memory is given.
 The target for an hour is 1,000 MB.
@@ -65,10 +64,12 @@ def _against_rosbags(folder: Path, kind: str, seconds: int) -> list[object]:
                 reader.deserialize(payload, connection.msgtype)
             return reader.message_count
 
-    rounds = [(timed(decode), timed(lambda: read_recording(path, options))[0]) for _ in range(3)]
+    rounds = [
+        (timed(decode, 0), timed(lambda: read_recording(path, options), 0)[0]) for _ in range(3)
+    ]
     (bare, messages), ours = min(peer for peer, _ in rounds), min(own for _, own in rounds)
     _remove(path)
-    return [kind, f"{messages:,}", duration(bare), duration(ours), f"{ours / bare:.2f}"]
+    return [kind, f"{messages:,}", duration(bare), duration(ours), ratio(bare / ours)]
 
 
 def _growth(folder: Path, kind: str, seconds: int) -> list[object]:
@@ -102,16 +103,65 @@ def _peak_memory() -> str:
 def _record(folder: Path, kind: str, seconds: int) -> tuple[Path, Options]:
     """Write a run of the linearised robot, which is quick to simulate for an hour."""
     A, B = held(PLANT, 1 / RATE)
-    closed_loop = A - B @ GAIN
-    x = np.random.default_rng(0).normal(0, 3e-4, (seconds * RATE, len(A)))
-    x[0] = PLANT.x0
-    for before, after in pairwise(x):
-        after += closed_loop @ before
-    u = -x @ GAIN.T
+    poles, modes = np.linalg.eig(A - B @ GAIN)
+    pushes = np.random.default_rng(0).normal(0, 3e-4, (seconds * RATE, len(A)))
+    pushes[0] = PLANT.x0
+    x = np.zeros_like(pushes)
+    for pole, mode, weights in zip(poles, modes.T, np.linalg.inv(modes), strict=True):
+        response = lfilter([1], [1, -pole], pushes @ weights.real + 1j * (pushes @ weights.imag))
+        x += np.column_stack([response.real, response.imag]) @ [mode.real, -mode.imag]
     path = folder / ("run.bag" if kind == "ros1" else f"run_{kind}")
-    storage.write(Run(np.arange(len(x)) / RATE, x, u, x[:0], u[:0]), ROBOT, path, kind)
+    if kind == "mcap":
+        _write_mcap(x, path)
+    else:
+        storage.write(_run(x), ROBOT, path, kind)
     selectors = storage.columns(ROBOT) if kind in storage.TABLES else topics.selectors(ROBOT)
     return path, build(Options, selectors)
+
+
+def _run(x: np.ndarray) -> Run:
+    u = -x @ GAIN.T
+    return Run(np.arange(len(x)) / RATE, x, u, x[:0], u[:0])
+
+
+def _write_mcap(x: np.ndarray, path: Path) -> None:
+    """Copies of one tick's messages with other numbers: serialising an hour takes minutes."""
+    storage.write(_run(x[1:2]), ROBOT, first := path.with_name("first"), "mcap")
+    with AnyReader([first]) as reader:
+        models = [(link, stamp, bytes(payload)) for link, stamp, payload in reader.messages()]
+        types = reader.typestore
+    _remove(first)
+    numbers = {topics.STATE_TOPIC: x, "/command": -x @ GAIN.T}
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        links = [writer.add_connection(c.topic, c.msgtype, typestore=types) for c, _, _ in models]
+        for start in range(0, len(x), RATE):
+            stamps = models[0][1] + np.arange(start, start + RATE) * (SECOND // RATE)
+            filled = [
+                _filled(
+                    payload,
+                    numbers[link.topic],
+                    start,
+                    stamps if link.topic == topics.STATE_TOPIC else None,
+                )
+                for link, _, payload in models
+            ]
+            for stamp, *payloads in zip(stamps.tolist(), *filled, strict=True):
+                for link, payload in zip(links, payloads, strict=True):
+                    writer.write(link, stamp, payload)
+
+
+def _filled(
+    model: bytes, numbers: np.ndarray, start: int, stamps: np.ndarray | None
+) -> list[bytes]:
+    """A second of messages like `model`, which holds row 1 of the numbers."""
+    rows = np.tile(np.frombuffer(model, np.uint8), (RATE, 1))
+    places = np.frombuffer(model[4 : 4 + (len(model) - 4) // 8 * 8], float)
+    for column in numbers.T:
+        at = 4 + 8 * int(np.nanargmin(abs(places - column[1])))
+        rows[:, at : at + 8] = column[start : start + RATE, None].copy().view(np.uint8)
+    if stamps is not None:
+        rows[:, 4:12] = np.column_stack(divmod(stamps, SECOND)).astype("<u4").view(np.uint8)
+    return rows.view(f"V{len(model)}").ravel().tolist()
 
 
 def _remove(path: Path) -> None:

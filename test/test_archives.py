@@ -48,7 +48,7 @@ def test_structures_and_datetimes(tmp_path):
     [
         ({"u": U[:3]}, "t has 6, .* u has 3"),
         ({"x": np.where(X == 5, np.nan, X)}, r"row 3: column 'x\[1\]' is NaN"),
-        ({"u": np.array([{"code": 1}] * 6)}, r"no column 'u\[0\]'"),
+        ({"u": np.array([{"code": 1}] * 6)}, r"no column 'u.* was not loaded: it holds pickled"),
     ],
 )
 def test_bad_arrays_name_the_cause(tmp_path, arrays, message):
@@ -65,3 +65,18 @@ def test_unreadable_files_name_the_remedy(tmp_path, content, message):
     (tmp_path / "run.mat").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "run.mat")
+
+
+def test_simulinks_structures_are_timed_by_their_own_time(tmp_path):
+    signals = np.array([(X, "x"), (U, "")], [("values", object), ("label", object)])
+    late = {"time": T[2:], "signals": {"values": U[2:], "label": ""}}
+    savemat(tmp_path / "run.mat", {"scope": {"time": T, "signals": signals}, "simout": late})
+    assert_right(read(tmp_path / "run.mat", state="scope.x", command="scope.signals[1].values"))
+    recording = read(tmp_path / "run.mat", state="scope.x", command="simout.signals.values")
+    np.testing.assert_allclose(recording.t_command, T[2:])
+
+
+def test_a_crazyflies_log_is_named_with_its_converter(tmp_path):
+    (tmp_path / "log00").write_bytes(b"\xbc\x02\x00\x01\x00")
+    with pytest.raises(InputError, match=r"Crazyflie.*cfusdlog"):
+        read(tmp_path / "log00")

@@ -16,7 +16,7 @@ from rosbags.typesys.store import Typestore
 from mfioc_ros.readers.bags.syntax import WIDE_STRING
 from mfioc_ros.support.arrays import Array
 
-_CODES = {"bool": "?", "byte": "i1", "char": "u1"}  # the others are named as in NumPy
+_CODES = {"bool": "?", "byte": "i1", "char": "u1"}  # as rosbags has them; the rest are NumPy's
 _PLACEHOLDER = "structure_needs_at_least_one_member"
 _PADDING = 4  # a CDR message may be filled up to a multiple of this
 
@@ -105,8 +105,7 @@ class Layout:
         return (text if self._encoding is ROS1 else text[:-1]).decode(errors="replace")
 
     def _numbers(self, name: str, count: int | None) -> Any:
-        code = "u1" if name == "byte" and count is not None else _CODES.get(name, name)
-        dtype = np.dtype(code).newbyteorder(self._encoding.order)  # type: ignore[arg-type]
+        dtype = np.dtype(_CODES.get(name, name)).newbyteorder(self._encoding.order)  # type: ignore[arg-type]
         size, length = dtype.itemsize, 1 if count is None else count
         at = self._skip(size * length, size)
         if self._rows is None:

@@ -14,6 +14,7 @@ from mfioc_ros.readers.kinds import (
     labview,
     parquet,
     serial,
+    telemetry,
     ulog,
     workbook,
 )
@@ -32,6 +33,7 @@ class Kind(Protocol):
 KINDS: tuple[Kind, ...] = (
     ulog,
     ardupilot,
+    telemetry,
     parquet,
     workbook,
     foreign,

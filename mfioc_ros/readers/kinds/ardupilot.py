@@ -34,7 +34,8 @@ def read(file: File) -> Book:
     """A table for each type of message, and for each instance of one, as in `IMU[0]`."""
     module = library("pymavlink.DFReader", file.source, _KIND)
     reader = module.DFReader_binary if file.head.startswith(_BINARY) else module.DFReader_text
-    with reading(file.source, _KIND), reader(str(file.path)) as log:
+    warnings: list[str] = []
+    with reading(file.source, _KIND, warnings), reader(str(file.path)) as log:
         fields = {form.name: names for form in log.formats.values() if (names := _fields(form))}
         # Decoding is slow, so only the types that the selectors mention are decoded.
         words = {word.upper() for name in file.wanted for word in re.findall(r"\w+", name)}
@@ -54,8 +55,8 @@ def read(file: File) -> Book:
     tables = [_table(file, topic, fields[kind], rows[topic, kind]) for topic, kind in sorted(rows)]
     # The others lend their names to the suggestions for a misspelt selector.
     tables += [_table(file, kind, fields[kind], []) for kind in fields if kind not in chosen]
-    gains, warnings = gains_among(parameters)
-    return Book(file.source, tables, warnings, gains)
+    gains, changes = gains_among(parameters)
+    return Book(file.source, tables, warnings + changes, gains)
 
 
 def _fields(form: Any) -> list[str]:

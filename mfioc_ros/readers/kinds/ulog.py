@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.extras import damaged, library, reading
 from mfioc_ros.readers.tables.arrays import topic_table
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
@@ -19,7 +19,8 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Book:
     """A table for each topic. Further instances of one are `topic[1]` and so on."""
     pyulog = library("pyulog", file.source, _KIND)
-    with reading(file.source, _KIND), file.path.open("rb") as data:
+    warnings: list[str] = []
+    with reading(file.source, _KIND, warnings), file.path.open("rb") as data:
         log = pyulog.ULog(data)
     tables = [
         topic_table(
@@ -34,8 +35,8 @@ def read(file: File) -> Book:
     ]
     if not tables:
         raise InputError(f"{file.source} is a PX4 ULog with no messages. Copy it again.")
-    changes = [(name, value) for _, name, value in log.changed_parameters]
-    gains, warnings = gains_among([*log.initial_parameters.items(), *changes])
-    if log.file_corruption:
-        warnings.append(f"{file.path.name} is damaged; what is readable was used.")
-    return Book(file.source, tables, warnings, gains)
+    if log.file_corruption and not warnings:
+        warnings.append(damaged(file.source, "corrupt messages"))
+    later = [(name, value) for _, name, value in log.changed_parameters]
+    gains, changes = gains_among([*log.initial_parameters.items(), *later])
+    return Book(file.source, tables, warnings + changes, gains)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.table import Table
+from mfioc_ros.signals.quaternions import EULER_ANGLES, ORDERS
 from mfioc_ros.signals.selectors import suggest
 
 Column = tuple[Table, str]
@@ -36,7 +37,16 @@ class Book:
         return self._search(wanted, lambda table, name: table.elements(name))
 
     def has(self, wanted: str) -> bool:
-        return bool(self.matches(wanted) or self.elements(wanted))
+        return bool(self.matches(wanted) or self.elements(wanted) or self.quaternion(wanted))
+
+    def quaternion(self, wanted: str) -> list[str]:
+        """For the likes of `q.wxyz.roll` and `q.roll`, the selectors of x, y, z and w."""
+        stem, _, angle = wanted.rpartition(".")
+        if angle not in EULER_ANGLES or self.matches(wanted):
+            return []
+        array, _, order = stem.rpartition(".")
+        parts = [f"{array}[{order.index(c)}]" if order in ORDERS else f"{stem}.{c}" for c in "xyzw"]
+        return parts if all(map(self.matches, parts)) else []
 
     def find(self, wanted: str) -> Column:
         """The column that a selector means."""

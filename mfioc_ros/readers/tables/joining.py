@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mfioc_ros.readers.tables.columns import Columns, check_values, drop_partial
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import run_forward
 from mfioc_ros.signals.assemble import recording_from_series
+from mfioc_ros.signals.quaternions import Quaternion, euler_angle
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import parse_selector, select, signals_of
 from mfioc_ros.signals.series import Series
@@ -34,12 +36,12 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
     )
     selection = select(options, book.has)
     roles = signals_of(selection.state), signals_of(selection.command)
-    chosen: dict[Table, dict[str, str]] = {}
+    chosen: dict[Table, dict[str, list[str]]] = {}  # the columns behind each signal
     for signal in selection.signals:
-        table, name = book.find(signal)
-        chosen.setdefault(table, {})[signal] = name
+        found = [book.find(name) for name in book.quaternion(signal) or [signal]]
+        chosen.setdefault(found[0][0], {})[signal] = [name for _, name in found]
     parts = [
-        read_columns(book, table, list(names.values()), options, progress)
+        read_columns(book, table, list(chain(*names.values())), options, progress)
         for table, names in chosen.items()
     ]
     leading = sum(not names.keys().isdisjoint(roles[0] + roles[1]) for names in chosen.values())
@@ -47,6 +49,7 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
     for part, t in zip(parts, _one_time_line(parts, leading, options), strict=True):
         signals = tuple(chosen[part.table])
         check_values(part, t, options)
+        part = replace(part, values=_signals(part.values, chosen[part.table]))
         drop_partial_rows(part, *([signals.index(s) for s in r if s in signals] for r in roles))
         sources.append(Series(t, part.values, signals))
     several = len({table.source for table in chosen}) > 1
@@ -56,6 +59,18 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
         for text in dict.fromkeys(table.warnings)
     ]
     return recording_from_series(sources, options, book.source, [*book.warnings, *warnings])
+
+
+def _signals(values: Array, chosen: Mapping[str, Sequence[str]]) -> Array:
+    """A column for each signal: an angle in place of its quaternion's four."""
+    if values.shape[1] == len(chosen):
+        return values
+    columns, signals = iter(values.T), []
+    for signal, names in chosen.items():
+        own = list(islice(columns, len(names)))
+        angle = signal.rpartition(".")[2]
+        signals.append(euler_angle(Quaternion(*own), angle) if own[1:] else own[0])
+    return np.column_stack(signals)
 
 
 def _one_time_line(parts: Sequence[Columns], leading: int, options: Options) -> list[Array]:

@@ -17,7 +17,7 @@ from mfioc_ros.readers.tables.names import folded
 
 Row = tuple[int, list[str]]  # the line on which it ends, and its cells
 
-_COMMENT = re.compile(r"\s*(#+(?![A-Z/0]+[!?]$|N/A$)|//+|%+(?!time))\s*")
+_COMMENT = re.compile(r"\s*(#+(?![A-Z/0]+[!?]$|N/A$)|//+|```|%+(?!time))\s*")
 
 
 @dataclass(frozen=True)

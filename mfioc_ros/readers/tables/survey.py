@@ -27,7 +27,11 @@ class _Surveyed:
 def survey_book(book: Book, options: Options) -> Contents:
     """Count the numbers in every column. The time is that of the table with the most rows."""
     parts = [_survey(book, table, options) for table in book.tables]
-    main = max(parts, key=lambda part: part.rows, default=_Surveyed(0, None, None, []))
+    main = max(
+        parts,
+        key=lambda part: (bool(part.duration), part.rows),
+        default=_Surveyed(0, None, None, []),
+    )
     entries = tuple(entry for part in parts for entry in part.entries)
     warnings = dict.fromkeys(
         [*book.warnings, *(text for table in book.tables for text in table.warnings)]

@@ -40,7 +40,9 @@ class Table(abc.ABC):
         self.units: dict[str, str] = {}  # as written below the header
         self.known_units: dict[str, str] = {}
         self.usual_unit = ""  # of a time that counts in whole numbers
-        self.first_time = Decimal(0)  # known once the time column has been read
+        # Known once the time column has been read.
+        self.first_time = Decimal(0)
+        self.guessed: dict[str, tuple[str, float]] = {}  # its unit, and its span in that unit
 
     @abc.abstractmethod
     def batches(

@@ -17,6 +17,8 @@ from mfioc_ros.readers.tables.units import SECONDS_IN, guess_unit, stated_unit
 from mfioc_ros.signals.timing import end_to_end, jump_warning, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
 
+_SAME_RUN = 30  # the ratio of two spans that is still nearer to 1 than to another unit's 1000
+
 
 def timed_batches(table: Table, columns: Sequence[str], time: str | None) -> Iterator[Batch]:
     """The table's rows, with a ROS stamp's two columns, `sec` and `nanosec`, as one time."""
@@ -39,12 +41,22 @@ def in_seconds(t: Array, book: Book, table: Table, column: str, unit: str) -> tu
     """Seconds since the first row, and that row's own time. `unit` is the option's value."""
     if column == ARRIVAL:
         table.warnings.append("The rows are timed by when the serial monitor received them.")
-    if unit == "auto":
-        # The files of one run count alike, and one of them may say how.
-        alike = [table, *(other for other in book.tables if column in other.names)]
-        stated = next(filter(None, (stated_unit(each, column) for each in alike)), None)
-        unit = stated or guess_unit(table, column, typical_step(t) or typical_step(-t))
+    unit = _unit(t, book, table, column) if unit == "auto" else unit
     return t / float(1 / SECONDS_IN[unit]), table.first_time * SECONDS_IN[unit]
+
+
+def _unit(t: Array, book: Book, table: Table, column: str) -> str:
+    """The files of one run count alike, so one that is clear about its unit speaks for the rest."""
+    alike = [table, *(other for other in book.tables if column in other.names)]
+    if stated := next(filter(None, (stated_unit(each, column) for each in alike)), None):
+        return stated
+    span = float(np.ptp(t)) if len(t) else 0.0
+    for unit, other_span in (each.guessed[column] for each in alike if column in each.guessed):
+        if other_span / _SAME_RUN < span < other_span * _SAME_RUN:
+            return unit
+    unit = guess_unit(table, column, typical_step(t) or typical_step(-t))
+    table.guessed[column] = unit, span
+    return unit
 
 
 def run_forward(t: Array, warnings: list[str]) -> Array:

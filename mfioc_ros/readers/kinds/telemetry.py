@@ -1,0 +1,69 @@
+"""A ground station's log of MAVLink telemetry (.tlog), through pymavlink."""
+
+from __future__ import annotations
+
+import array
+import contextlib
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.tables.arrays import topic_table
+from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.file import File
+from mfioc_ros.readers.tables.gains import gains_among
+
+_KIND = "a MAVLink telemetry log"
+# Microseconds of Unix time, and the first byte of a packet of MAVLink 1 or 2.
+_BEGINNING = re.compile(rb"\x00[\x04-\x07].{6}[\xfd\xfe]", re.DOTALL)
+_CLOCK = "received"  # many types of message have no time of their own
+
+
+def recognises(file: File) -> bool:
+    return bool(_BEGINNING.match(file.head))
+
+
+def read(file: File) -> Book:
+    """A table for each type of message, and for each instance of one, as in `PID_TUNING[1]`."""
+    mavutil = library("pymavlink.mavutil", file.source, _KIND)
+    rows: dict[tuple[str, int], dict[str, array.array[float]]] = defaultdict(dict)
+    parameters, warnings = [], list[str]()
+    with reading(file.source, _KIND, warnings):
+        log = mavutil.mavlogfile(str(file.path))
+        with contextlib.closing(log):
+            while (message := log.recv_msg()) is not None:
+                if message.get_type() == "PARAM_VALUE":
+                    parameters.append((message.param_id, message.param_value))
+                elif message.get_type() != "BAD_DATA":
+                    columns = rows[_topic(message), message.get_srcSystem()]
+                    for name, value in _numbers(message):
+                        columns.setdefault(name, array.array("d")).append(value)
+    if not rows:
+        raise InputError(f"{file.source} is {_KIND} with no messages. Copy it again.")
+    tables = []
+    for (topic, system), columns in sorted(rows.items()):
+        fields = {name: np.asarray(values) for name, values in columns.items()}
+        tables.append(topic_table(file.source, topic, fields, _CLOCK, "s"))
+        tables[-1].label = f"system{system}"  # tells two vehicles apart
+    gains, changes = gains_among(parameters)
+    return Book(file.source, tables, warnings + changes, gains)
+
+
+def _topic(message: Any) -> str:
+    instance = message._instance_field
+    return str(message.get_type() + (f"[{getattr(message, instance)}]" if instance else ""))
+
+
+def _numbers(message: Any) -> Iterator[tuple[str, float]]:
+    yield _CLOCK, message._timestamp
+    for name in message.get_fieldnames():
+        value = getattr(message, name)
+        if isinstance(value, int | float):
+            yield name, value
+        elif isinstance(value, list) and isinstance(value[0], float):  # others are raw bytes
+            yield from ((f"{name}[{index}]", each) for index, each in enumerate(value))
