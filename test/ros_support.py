@@ -175,6 +175,12 @@ class Robot:
         stamp(state.header.stamp, 100 + sample.t)
         return {"/joint_states": state, "/command": Numbers(data=doubles(sample.u))}
 
+    def publish(self, key, message):
+        if key not in self.publishers:  # "/topic#2" is a second publisher of /topic
+            topic = key.partition("#")[0]
+            self.publishers[key] = self.ros.node.create_publisher(type(message), topic, self.qos)
+        self.publishers[key].publish(message)
+
     def shut_down(self):
         self.ros.node.destroy_timer(self._timer)
         for publisher in self.publishers.values():
@@ -187,9 +193,4 @@ class Robot:
         messages = self.messages(sample)
         self.spoil(messages, sample)
         for key, message in messages.items():
-            if key not in self.publishers:  # "/topic#2" is a second publisher of /topic
-                topic = key.partition("#")[0]
-                self.publishers[key] = self.ros.node.create_publisher(
-                    type(message), topic, self.qos
-                )
-            self.publishers[key].publish(message)
+            self.publish(key, message)

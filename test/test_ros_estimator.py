@@ -153,6 +153,14 @@ def test_bad_parameters_are_refused_at_start():
         assert "one of paper" in ros.refusal("simulator", plant="pendulum")
 
 
+def test_a_parameter_file_for_another_name_is_named_as_the_cause(tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text(json.dumps({"mfioc": {"ros__parameters": SELECTORS}}))
+    with Ros() as ros:
+        said = ros.refusal("estimator", "-r", "__ns:=/left", "--params-file", str(file))
+    assert "it is called /left/mfioc, and the file's key is /mfioc" in said
+
+
 def test_ctrl_c_during_start_up_is_clean():
     with Ros() as ros:
         child = ros.start("estimator", **SELECTORS)

@@ -7,8 +7,18 @@ import numpy as np
 import pytest
 from ros_support import MOVING, QUICK, ROOT, Robot, Ros, Watch, stamp
 
+from mfioc_ros import Estimate
+
 geometry = pytest.importorskip("geometry_msgs.msg")
 navigation = pytest.importorskip("nav_msgs.msg")
+BASE = str(ROOT / "config" / "mobile_base.yaml")
+
+
+def odometry_at(pose):
+    odometry = navigation.Odometry()
+    odometry.pose.pose.position.y, turn = pose[0], odometry.pose.pose.orientation
+    turn.z, turn.w = np.sin(pose[1] / 2), np.cos(pose[1] / 2)
+    return odometry
 
 
 def test_the_mobile_base_file_finds_a_line_follower():
@@ -18,18 +28,44 @@ def test_the_mobile_base_file_finds_a_line_follower():
         watch, robot = Watch(ros), Robot(ros)
 
         def messages(sample):
-            odometry, twist = navigation.Odometry(), geometry.Twist()
+            odometry, twist = odometry_at(pose), geometry.Twist()
             stamp(odometry.header.stamp, 100 + sample.t)
-            odometry.pose.pose.position.y, turn = pose[0], odometry.pose.pose.orientation
-            turn.z, turn.w = np.sin(pose[1] / 2), np.cos(pose[1] / 2)
             twist.linear.x, twist.angular.z = 0.5, -gain[0] @ pose
             pose[:] += 0.02 * np.array([0.5 * np.sin(pose[1]), twist.angular.z])
             pose[:] += random.normal(0, 0.005, 2)
             return {"/odom": odometry, "/cmd_vel": twist}
 
         robot.messages = messages
-        ros.start("estimator", "--params-file", str(ROOT / "config" / "mobile_base.yaml"))
+        ros.start("estimator", "--params-file", BASE)
         watch.estimate(gain)
+
+
+@pytest.mark.parametrize("kind", ["twist", "twist_stamped"])
+def test_the_mobile_base_file_drives_a_second_base_to_its_line(tmp_path, kind):
+    names = ["odom.pose.pose.position.y", "odom.pose.pose.orientation.yaw"]
+    found = Estimate("ok", "", names, ["cmd_vel.angular.z"], K=np.array([[4.0, 3.0]]))
+    found.save(tmp_path / "base.json")
+    pose, stamped = np.array([0.3, -0.2]), kind == "twist_stamped"
+    with Ros() as ros:
+        sent = ros.listen(geometry.TwistStamped if stamped else geometry.Twist, "/b/cmd_vel", 10)
+        sensor = ros.node.create_publisher(navigation.Odometry, "/b/odom", 10)
+
+        def twist():
+            return sent[-1].twist if stamped else sent[-1]
+
+        def move():
+            if sent:
+                pose[:] += 0.02 * np.array([twist().linear.x * np.sin(pose[1]), twist().angular.z])
+            sensor.publish(odometry_at(pose))
+
+        ros.node.create_timer(0.01, move)
+        own = f"command_type:={kind}", f"estimate_file:={tmp_path / 'base.json'}"
+        arguments = [word for each in own for word in ("-p", f"/b/follower:{each}")]
+        node = ros.start("follower", "-r", "__ns:=/b", "--params-file", BASE, *arguments)
+        ros.wait(lambda: np.abs(pose).max() < 0.02 and twist().linear.x == 0.5)
+        assert node.stop() == 0
+        ros.wait(lambda: twist() == geometry.Twist())
+        assert "Ignoring" not in node.output
 
 
 def test_the_arm_file_finds_a_tracking_controller():

@@ -1,10 +1,13 @@
 """The follower, from an estimator's topic and from a file."""
 
+import signal
+
 import numpy as np
 import pytest
 from ros_support import (
     BEST_EFFORT,
     LATCHED,
+    PATIENCE,
     RELIABLE,
     ROOT,
     JointState,
@@ -29,8 +32,42 @@ FOLLOWER = {
 }
 
 
-def estimate(K, names=("position", "speed"), status="ok"):
-    return Estimate(status, "", list(names), ["u"], K=np.array([K]))
+def estimate(K, names=("position", "speed"), status="ok", **fields):
+    return Estimate(status, "", list(names), ["u"], K=np.array([K]), **fields)
+
+
+class Bench:
+    """A follower between a steady sensor and an estimator that the test plays."""
+
+    def __init__(self, ros, **parameters):
+        self.ros = ros
+        self.commands = ros.listen(Numbers, "/drive", RELIABLE)
+        self.state = JointState(name=["a"], position=[1.0], velocity=[0.5])
+        self.status = None  # sent with each state, unless None
+        self.stamped = False
+        self._estimates = ros.node.create_publisher(msg.LqrEstimate, "/mfioc/estimate", LATCHED)
+        self._statuses = ros.node.create_publisher(msg.EstimateStatus, "/mfioc/status", LATCHED)
+        self._sensor = ros.node.create_publisher(JointState, "/own", BEST_EFFORT)
+        self.timer = ros.node.create_timer(0.02, self._tick)
+        self.node = ros.start("follower", **FOLLOWER | parameters)
+
+    def offer(self, *arguments, **details):
+        found = estimate(*arguments, **details)
+        self._estimates.publish(estimate_message(found, std_msgs.msg.Header()))
+
+    def commands_become(self, value):
+        self.commands.clear()
+        self.ros.wait(lambda: self.commands and list(self.commands[-1].data) == [value])
+
+    def says(self, text):
+        self.ros.wait(lambda: text in self.node.output)
+
+    def _tick(self):
+        if self.stamped:
+            self.state.header.stamp = self.ros.node.get_clock().now().to_msg()
+        self._sensor.publish(self.state)
+        if self.status is not None:
+            self._statuses.publish(msg.EstimateStatus(valid=self.status, message="It fell."))
 
 
 def test_it_balances_the_cart_pole_as_the_expert_would():
@@ -62,42 +99,79 @@ def test_it_balances_the_cart_pole_as_the_expert_would():
 
 def test_limits_and_the_safe_command():
     with Ros() as ros:
-        commands = ros.listen(Numbers, "/drive", RELIABLE)
-        estimates = ros.node.create_publisher(msg.LqrEstimate, "/mfioc/estimate", LATCHED)
-        sensor = ros.node.create_publisher(JointState, "/own", BEST_EFFORT)
-        state = JointState(name=["a"], position=[1.0], velocity=[0.5])
-        timer = ros.node.create_timer(0.02, lambda: sensor.publish(state))
-        node = ros.start("follower", **FOLLOWER)
+        bench = Bench(ros)
+        bench.commands_become(-0.5)
+        bench.offer([1.0, 2.0, 3.0], names="abc")
+        bench.says("it has 3 states")
+        bench.offer([1.0, 2.0], status="poor_fit")
+        bench.says("poor_fit")
+        bench.offer([-4.0, 2.0], K_std=np.array([[50.0, 0.1]]))
+        bench.says("-4 ± 50")
+        assert {command.data[0] for command in bench.commands} == {-0.5}
+        bench.offer([1.0, 2.0])
+        bench.commands_become(-2.0)
+        for position, command in ((-100.0, 5.0), (np.nan, -0.5), (2.0, -3.0)):
+            bench.state.position = [position]
+            bench.commands_become(command)
+        bench.timer.cancel()
+        bench.commands_become(-0.5)
+        bench.says("has no fresh, finite value")
+        bench.timer.reset()
+        bench.commands_become(-3.0)
+        assert bench.node.stop() == 0
+        ros.wait(lambda: bench.commands[-1].data[0] == -0.5)
 
-        def commands_become(value):
-            commands.clear()
-            ros.wait(lambda: commands and list(commands[-1].data) == [value])
 
-        def offer(*arguments, **details):
-            message = estimate_message(estimate(*arguments, **details), std_msgs.msg.Header())
-            estimates.publish(message)
+@pytest.mark.skipif(signal.getsignal(signal.SIGHUP) == signal.SIG_IGN, reason="under nohup")
+def test_a_frozen_stamp_and_a_hang_up_bring_the_safe_command():
+    with Ros() as ros:
+        bench = Bench(ros)
+        bench.offer([1.0, 2.0])
+        for bench.stamped, command in ((True, -2.0), (False, -0.5), (True, -2.0)):
+            bench.commands_become(command)
+        bench.says("has frozen")
+        bench.node.process.send_signal(signal.SIGHUP)
+        assert bench.node.process.wait(PATIENCE) == 0
+        ros.wait(lambda: bench.commands[-1].data[0] == -0.5)
 
-        commands_become(-0.5)
-        offer([1.0, 2.0, 3.0], names="abc")
-        ros.wait(lambda: "it has 3 states" in node.output)
-        offer([1.0, 2.0], status="poor_fit")
-        ros.wait(lambda: "poor_fit" in node.output)
-        assert {command.data[0] for command in commands} == {-0.5}
-        offer([1.0, 2.0])
-        commands_become(-2.0)
-        state.position = [-100.0]
-        commands_become(5.0)
-        state.position = [np.nan]
-        commands_become(-0.5)
-        state.position = [2.0]
-        commands_become(-3.0)
-        timer.cancel()
-        commands_become(-0.5)
-        assert "has no fresh, finite value" in node.output
-        timer.reset()
-        commands_become(-3.0)
-        assert node.stop() == 0
-        ros.wait(lambda: commands[-1].data[0] == -0.5)
+
+OTHER_JOINT = {"names": ["/arm.position[b]", "/arm.velocity[b]"]}
+TRACKING = {"inputs": {"reference": ["position"]}}
+
+
+def test_strict_needs_a_valid_status_and_the_very_signals():
+    with Ros() as ros:
+        bench = Bench(ros, strict=True, status_timeout=1.0)
+        bench.offer([1.0, 2.0])
+        bench.says("/mfioc/status is silent")
+        for bench.status, command in ((True, -2.0), (False, -0.5), (True, -2.0), (None, -0.5)):
+            bench.commands_become(command)
+        bench.says("It fell.")
+        bench.status = True
+        for details, reason in ((OTHER_JOINT, "was made for"), (TRACKING, "moving reference")):
+            bench.offer([1.0, 2.0])
+            bench.commands_become(-2.0)
+            bench.offer([3.0, 2.0], **details)
+            bench.commands_become(-0.5)
+            bench.says(reason)
+
+
+def test_without_strict_it_goes_on_and_warns():
+    with Ros() as ros:
+        bench = Bench(ros)
+        bench.status = False
+        bench.offer([1.0, 2.0], **OTHER_JOINT, **TRACKING)
+        for warning in ("was made for", "moving reference", "It fell."):
+            bench.says(warning)
+        bench.commands_become(-2.0)
+
+
+def test_a_latched_reference_and_a_feed_forward_are_part_of_the_law():
+    with Ros() as ros:
+        ros.node.create_publisher(Numbers, "/goal", LATCHED).publish(Numbers(data=[0.25]))
+        bench = Bench(ros, reference=["/goal.data[0]", "0"], feedforward=["4*/own.velocity[a]"])
+        bench.offer([1.0, 2.0], reference_gain=np.array([[2.0, 0.0]]), **TRACKING)
+        bench.commands_become(2 - (1 - 0.25) - 1 + 2 * 0.25)
 
 
 def test_it_follows_a_saved_file_by_joint_name(tmp_path):
@@ -118,6 +192,7 @@ def test_it_follows_a_saved_file_by_joint_name(tmp_path):
         ({"command_topic": ""}, "command_topic has no default"),
         ({"command_limit": ""}, "command_limit has no default"),
         ({"safe_command": [6.0]}, "within it"),
+        ({"command_type": "twist"}, "command_fields needs"),
         ({"estimate_file": "nowhere.json"}, "cannot read nowhere.json"),
     ],
 )

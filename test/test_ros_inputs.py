@@ -46,14 +46,20 @@ def test_other_types_on_several_topics_in_a_namespace_with_remapping():
 
         robot.messages = messages
         ros.start(
-            "estimator", "-r", "__ns:=/left", "-r", "cmd_vel:=drive",
+            "estimator",
+            "-r",
+            "__ns:=/left",
+            "-r",
+            "cmd_vel:=drive",
             state=[
-                "odom.pose.pose.position.y", "odom.pose.pose.orientation.yaw", "/joints.velocity[a]"
+                "odom.pose.pose.position.y",
+                "odom.pose.pose.orientation.yaw",
+                "/joints.velocity[a]",
             ],
             command=["cmd_vel.linear.x", "cmd_vel.angular.z"],
             reference=["goal.x", "0", "0"],
             period=0.25,
-        )  # fmt: skip
+        )
         found = watch.estimate(robot.K)
         assert np.allclose(found.command_offset, found.K @ ([0.5, 0, 0] - found.state_offset))
 

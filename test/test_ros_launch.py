@@ -1,9 +1,10 @@
 """The launch files under ROS 2's own `ros2 launch`, from the installed package."""
 
+import json
 import shutil
 
 import pytest
-from ros_support import BEST_EFFORT, MOVING, ROOT, JointState, Ros, Watch, simulation
+from ros_support import BEST_EFFORT, MOVING, QUICK, ROOT, JointState, Ros, Watch, simulation
 
 from mfioc_ros.cli.main import main
 
@@ -37,6 +38,20 @@ def test_estimator_in_a_namespace():
             [*LAUNCH, "estimator.launch.py", f"params_file:={file}", "namespace:=left"]
         )
         ros.start("simulator", **MOVING)
+        watch.estimate(simulation().expert.K)
+        ends_cleanly(launch)
+
+
+@pytest.mark.parametrize("key", ["/**", "/left/watcher"])
+def test_name_and_use_sim_time_win_over_the_file(tmp_path, key):
+    file = tmp_path / "robot.yaml"
+    file.write_text(json.dumps({key: {"ros__parameters": QUICK | {"use_sim_time": False}}}))
+    arguments = f"params_file:={file}", "namespace:=left", "name:=watcher", "use_sim_time:=true"
+    with Ros() as ros:
+        watch = Watch(ros, "/left/watcher")
+        launch = ros.run([*LAUNCH, "estimator.launch.py", *arguments])
+        watch.report("Simulation time stands still")
+        ros.start("simulator", **MOVING, speed=2, publish_clock=True)
         watch.estimate(simulation().expert.K)
         ends_cleanly(launch)
 

@@ -22,7 +22,7 @@ KINDS |= {"converged": st.booleans(), "missing": NAMES, "excited_commands": NAME
 @st.composite
 def estimates(draw):
     states, commands = draw(NAMES), draw(NAMES)
-    sizes, random = {"n": len(states), "m": len(commands)}, np.random.default_rng(0)
+    sizes, random = {"n": len(states), "m": len(commands), "2": 2}, np.random.default_rng(0)
     fields = {
         name: random.normal(size=[sizes[letter] for letter in shape])
         for name, shape in SHAPES.items()

@@ -35,7 +35,7 @@ def test_px4_topics_in_batches_of_three_give_the_exact_gain(tmp_path):
         motors = M.make("px4/Motors", timestamp=81_000_150 + 5000 * k, control=u[k, 0])
         # The two topics' batches are not even cut at the same places.
         records.append(("/state", UNIX + 15_000_000 * (k // 3) + 1000 * (k % 3), state))
-        records.append(("/motors", UNIX + 15_000_000 * ((k + 1) // 3) + 1000 * k % 7, motors))
+        records.append(("/motors", UNIX + 15_000_000 * ((k + 1) // 3) + k % 7, motors))
     bag = M.write(tmp_path, sorted(records, key=lambda record: record[1]))
     values = {"state": "/state.x[0],/state.x[1]", "command": "/motors.control"}
     options = build(Options, values | {"stamp": "timestamp"})

@@ -21,9 +21,10 @@ from mfioc_ros.signals.clocks import SECOND
 
 try:
     from mfioc_ros.readers.bags.bag import open_bag
-    from mfioc_ros.readers.bags.decoding import Decoder, Definitions, full_type_name
-    from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Stream, decompress
-    from mfioc_ros.readers.bags.topics import absolute
+    from mfioc_ros.readers.bags.decoding import Decoder, unpacked
+    from mfioc_ros.readers.bags.definitions import Definitions
+    from mfioc_ros.readers.bags.storage import Stream, absolute
+    from mfioc_ros.readers.bags.syntax import full_type_name
 except ModuleNotFoundError as missing:
     raise InputError(
         f"playing a bag needs {missing.name}. Run `pip install rosbags`, or play it with "
@@ -78,7 +79,7 @@ class Replay(BaseNode):
         def convert(payload: bytes) -> Any:
             if decoder:
                 return _copy(decoder.decode(payload), kind())
-            return decompress(payload, "zstd") if payload[:4] == ZSTD_MAGIC else payload
+            return unpacked(payload)
 
         return self.create_publisher(kind, absolute(stream.topic), _QUEUE), convert
 

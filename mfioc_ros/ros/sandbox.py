@@ -75,7 +75,7 @@ class Sandbox(contextlib.ExitStack):
         return self
 
     def run(self, command: Sequence[str]) -> Child:
-        """Start a process that ends with the sandbox."""
+        """Start a process, under `environment`, that ends with the sandbox."""
         child = Child(command, self.environment, self.folder / f"{len(self.children)}.log")
         self.children.append(child)
         self.callback(child.stop)
