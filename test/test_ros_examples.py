@@ -2,6 +2,7 @@
 
 import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,9 +60,10 @@ def test_the_mobile_base_file_drives_a_second_base_to_its_line(tmp_path, kind):
             sensor.publish(odometry_at(pose))
 
         ros.node.create_timer(0.01, move)
-        own = f"command_type:={kind}", f"estimate_file:={tmp_path / 'base.json'}"
-        arguments = [word for each in own for word in ("-p", f"/b/follower:{each}")]
-        node = ros.start("follower", "-r", "__ns:=/b", "--params-file", BASE, *arguments)
+        file = tmp_path / "base.yaml"
+        file.write_text(Path(BASE).read_text().replace("type: twist", f"type: {kind}"))
+        arguments = "-r", "__ns:=/b", "--params-file", str(file)
+        node = ros.start("follower", *arguments, estimate_file=str(tmp_path / "base.json"))
         ros.wait(lambda: np.abs(pose).max() < 0.02 and twist().linear.x == 0.5)
         assert node.stop() == 0
         ros.wait(lambda: twist() == geometry.Twist())

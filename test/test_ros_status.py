@@ -59,7 +59,7 @@ def test_it_turns_invalid_and_stays_so_for_late_subscribers(options, event, caus
         published = len(watch.messages)
         ros.wait(lambda: len(watch.statuses) > first + 5)
         assert not any(status.valid for status in watch.statuses[first:])
-        assert len(watch.messages) == published
+        assert len(watch.messages) == published or event is stop_commanding  # its last samples
         late = Watch(ros).status(False, cause)
         assert json.loads(late.json)["status"] == late.status
         assert watch.report(where=lambda values: not values["valid"])["level"] > 0

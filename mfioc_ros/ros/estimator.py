@@ -156,7 +156,7 @@ class Estimator(BaseNode):
         if self._tracker.conclude(outcome):
             self._published_at = time.monotonic()
             self._outputs.estimate(analysis)
-            if doubt:
+            if doubt and not self._tracker.doubt:
                 self.get_logger().info(f"ok: {estimate.message}")
         elif estimate.status != "ok":
             self.advise(f"{estimate.status}: {estimate.message}", kind=estimate.status)
