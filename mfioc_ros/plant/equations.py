@@ -53,10 +53,15 @@ class Equations:
             np.linalg.solve(remaining, pulls[:, :, size + 1 :])[:, :size] / scale[:, None]
         )
 
+    def as_fitted(self, signals: Array) -> Array:
+        """Further signals as the regressors are: filtered, on the rows fitted, and centred."""
+        signals = np.take(_filtered(signals, self.usable, self.filter), self.rows, axis=0)
+        signals -= mean(signals)
+        return signals
+
     def explained_by(self, signals: Array) -> Array:
         """For each state, the chi-square by which further signals foresee its residual."""
-        signals = _filtered(signals, self.usable, self.filter)[self.rows]
-        signals -= mean(signals)
+        signals = self.as_fitted(signals)
         size = np.maximum(rms(signals), 1e-300)
         signals -= self.fit.influence @ (self.regressors.T @ signals)
         gram = signals.T @ signals / np.outer(size, size) + 1e-12 * len(signals) * np.eye(len(size))

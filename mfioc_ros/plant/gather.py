@@ -20,6 +20,8 @@ from mfioc_ros.support.arrays import Array
 _SHORTEST = 0.2  # of the usual step; the rate over a shorter one is mostly noise
 _LINGERING = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 9), (10, 17))  # rows over which commands may act
 _FREQUENT, _FEW = 0.02, 5  # pushes begin in fewer than this share of the steps, plus this many
+_LASTING = 0.15  # and last for less than this share of them, or of the logged terms' jumps
+_JUMP = 4.0  # times the RMS of their changes
 _STILL = 0.5  # of the steps, in which a state must not change at all to be read off an encoder
 _WILD, _LARGE = 8.0, 0.5  # times the RMS of the noise, and of the state
 
@@ -54,7 +56,7 @@ def without_pushes(evidence: Evidence) -> Evidence:
         timing = [changes, past_means(changes, _LINGERING), coming]
         if usable.sum() > 5 * sum(term.shape[1] for term in timing):
             rows = _majority(evidence, np.hstack([evidence.regressors, *timing]), usable, calm)
-    if _are_counts(evidence.moves, usable & calm, rows):
+    if (usable & calm & ~rows).any() and not _are_pushes(evidence, usable & calm, rows):
         rows = _within_reach(evidence, usable & calm)
     return replace(evidence, rows=rows)
 
@@ -66,17 +68,25 @@ def _majority(evidence: Evidence, regressors: Array, usable: Array, calm: Array)
     return fit_majority(regress, regressors, evidence.moves, usable, calm, evidence.seen.x)[1]
 
 
-def _are_counts(moves: Array, usable: Array, kept: Array) -> bool:
-    """Whether what was set aside is an encoder's steps: frequent, or all that a state moves by."""
-    aside = usable & ~kept
-    frequent = (aside & ~earlier(aside, 1)).sum() > _FREQUENT * usable.sum() + _FEW
-    return bool(aside.any() and (frequent or ((moves[kept] == 0).mean(axis=0) > _STILL).any()))
+def _are_pushes(evidence: Evidence, usable: Array, kept: Array) -> bool:
+    """Whether what was set aside is rare and unprompted, as an encoder's counts and misfit are not."""
+    aside, logged = usable & ~kept, evidence.departure.logged
+    changes = logged - earlier(logged, 1)
+    jumps = usable & (np.abs(changes) > _JUMP * rms(changes)).any(axis=1)
+    return bool(
+        (aside & ~earlier(aside, 1)).sum() <= _FREQUENT * usable.sum() + _FEW
+        and aside.sum() <= _LASTING * usable.sum()
+        and (aside & jumps).sum() <= _LASTING * jumps.sum()
+        and ((evidence.moves[kept] == 0).mean(axis=0) < _STILL).all()
+    )
 
 
 def _within_reach(evidence: Evidence, rows: Array) -> Array:
     """Without the steps that are wild even beside the noise of all of them, as a reset is."""
     residual = least_squares(evidence.regressors[rows], evidence.moves[rows]).residual
-    wild = np.abs(residual) > np.maximum(_WILD * rms(residual), _LARGE * evidence.seen.x.std(axis=0))
+    wild = np.abs(residual) > np.maximum(
+        _WILD * rms(residual), _LARGE * evidence.seen.x.std(axis=0)
+    )
     kept = rows.copy()
     kept[rows] = ~wild.any(axis=1)
     return kept

@@ -18,11 +18,11 @@ from mfioc_ros.plant.timebase import augmented, discretise, undiscretise
 from mfioc_ros.support.arrays import Array
 
 _KINEMATIC = 0.2  # the share of a state's rate that may seem to come from elsewhere
-_DECIDED = 0.15  # the standard error of the period, in steps, that tells a half from a whole one
 _SECOND_ORDER = 0.02  # of the gap between the two ends: what a straight line between them misses
 _RARELY = 1e-4
-_SIGMAS = 3.0
-_CONTINUOUS = 20  # ticks in a step, beyond which no data tells them from continuous feedback
+_SHOWS_FAST, _SHOWS_HELD = 4.0, 2.0  # standard errors; most logs do run at their loop's rate
+_HALF = 0.25  # the squared period of the slowest loop that is faster than its log
+_CONTINUOUS = 0.04  # steps; no data tells a shorter period from continuous feedback
 
 
 @dataclass(frozen=True)
@@ -63,38 +63,44 @@ def find_period(held: Rates, continuous: Rates, scale: Array) -> tuple[float, fl
 
     `scale` is the size of each state and command.
     """
-    n, gap = len(held.pair), continuous.pair - held.pair
-    sizes = np.abs(held.pair) * scale
-    equations = []
-    for state, rate in enumerate(sizes[:, :n].argmax(axis=1)):
-        others = np.delete(sizes[state], rate)
-        if rate != state and np.linalg.norm(others) < _KINEMATIC * sizes[state, rate]:
-            equations.append(_kinematic_row(held, gap, scale, state, rate))
-    if not equations:
+    sizes, n = np.abs(held.pair) * scale, len(held.pair)
+    rates = sizes[:, :n].argmax(axis=1)
+    others = np.linalg.norm(np.where(np.arange(len(scale)) == rates[:, None], 0, sizes), axis=1)
+    states = np.flatnonzero((rates != np.arange(n)) & (others < _KINEMATIC * sizes.max(axis=1)))
+    if not len(states):
         return None
-    slope, left = np.hstack(equations)
-    error = 1 / (np.linalg.norm(slope) + 1e-300)
-    period = 1 + slope @ left * error**2
-    misfit = np.sum((left + (1 - period) * slope) ** 2)
-    possible = -_SIGMAS * error < period < 1 + _SIGMAS * error
-    if error > _DECIDED or not possible or misfit > chdtri(len(left), _RARELY):
+    # The rows go nearly linearly with the period's square, and exactly so at either end.
+    square = 0.5
+    for _ in range(2):
+        doubt = _SECOND_ORDER * max(4 * square * (1 - square), 1e-3)
+        slope, left = np.hstack(
+            [_kinematic_row(held, continuous, scale, (i, rates[i]), doubt) for i in states]
+        )
+        error = 1 / (np.linalg.norm(slope) + 1e-300)
+        square = 1 + slope @ left * error**2
+    if 1 - square < _SHOWS_FAST * error:
+        return (1.0, 0.0) if square - _HALF > _SHOWS_HELD * error else None
+    misfit = np.sum((left + (1 - square) * slope) ** 2)
+    if misfit > chdtri(len(left), _RARELY) or square < -_SHOWS_FAST * error:
         return None
-    if period > 1 - _SIGMAS * error:
-        return 1.0, 0.0
-    if period < 1 / _CONTINUOUS:
-        return 0.0, 0.0 if held.covariance is None else error
-    return 1 / round(1 / period), 0.0 if held.covariance is None else error
+    shortest, likeliest, longest = np.sqrt(np.maximum(square + error * np.arange(-1, 2), 0))
+    period = 1 / max(round(1 / likeliest), 2) if likeliest > _CONTINUOUS else 0.0
+    spread = max(longest - period, period - shortest, np.sqrt(error) * (not likeliest))
+    return period, 0.0 if held.covariance is None else float(spread)
 
 
-def _kinematic_row(held: Rates, gap: Array, scale: Array, state: int, rate: int) -> Array:
-    """The row's change with the period, and what should be zero of it, in standard errors.
+def _kinematic_row(
+    held: Rates, continuous: Rates, scale: Array, pair: tuple[int, int], doubt: float
+) -> Array:
+    """For a state and its rate: the row's change, and what should be zero of it, in deviations.
 
-    A skew between the state and its rate, as filters and integrators leave, adds some of the rate's
-    own row, so that direction tells nothing.
+    A skew between the two, as filters and integrators leave, adds some of the rate's own row, so
+    that direction tells nothing.
     """
+    (state, rate), gap = pair, continuous.pair - held.pair
     kept = np.arange(len(scale)) != rate
     rows = (np.array([held.pair[rate], gap[state], held.pair[state]]) * scale)[:, kept]
-    floor = _SECOND_ORDER * np.linalg.norm(rows[1]) + 1e-12 * scale[rate] * held.pair[state, rate]
+    floor = doubt * np.linalg.norm(rows[1]) + 1e-12 * scale[rate] * abs(held.pair[state, rate])
     covariance = floor**2 * np.eye(kept.sum())
     if held.covariance is not None:
         covariance += (held.covariance.of_row(state) * np.outer(scale, scale))[np.ix_(kept, kept)]

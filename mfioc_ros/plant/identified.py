@@ -15,8 +15,8 @@ from mfioc_ros.plant.timebase import NoLogarithmError, discretise
 
 # A log is taken to run at its loop's rate. Where a faster loop would change B by more than this
 # share, and nothing rules it out, the standard errors reach it.
-_NOTABLE = 0.07
-_REACH = 2.5  # standard errors
+_NOTABLE = 0.085
+_REACH = 2.8  # standard errors
 _FAST = 0.25  # steps: the deviation of the period of a loop that is only known to be faster
 
 
@@ -66,6 +66,8 @@ def _readings(plant: Plant) -> list[tuple[Rates, float]]:
         doubt = Covariance.of_deviations(share * gap[None])
         return replace(rates, covariance=doubt + rates.covariance) if share else rates
 
+    if plant.hold == "continuous" and plant.lag:  # how much of the feedback it smooths is open
+        return [(widened(continuous, 1.0), 0.0)]
     if found := find_period(held, continuous, scale):
         period = found[0] * loop.dt
         rates = held if found[0] == 1 else read_rates(loop, evidence.K, period)

@@ -6,19 +6,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from mfioc_ros.plant.equations import Equations, solve_equations
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.forecast import forecast
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.stats.instruments import mean, past_means
-from mfioc_ros.stats.regression import EXACT, rms
+from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Score
 from mfioc_ros.support.arrays import Array
 
 FALSE_ALARM = 0.01  # how often an effect that is not there is tried all the same
 _MOST_REFINEMENTS = 8
+_NEGLIGIBLE = 1e-5  # of a state's moves: no explanation earns anything by leaving less
 _RECENT = ((1, 1), (2, 2), (3, 5), (6, 16))  # rows
 
 
@@ -76,7 +78,11 @@ class StepFit:
         residual = self.held_out
         for effect in self.explanation.effects:
             residual = effect.foresee(residual)
-        return Score(np.flatnonzero(self.design.rows), residual, EXACT * self.evidence.size)
+        return Score(
+            np.flatnonzero(self.design.rows),
+            residual,
+            _NEGLIGIBLE * rms(self.evidence.moves) + 1e-300,
+        )
 
     def slope_of(self, kind: type[Effect]) -> Array:
         """The rows of `slope` that belong to an effect's terms."""
@@ -103,6 +109,12 @@ class StepFit:
         """Whether they foresee more of it than chance would (a score test)."""
         explained = self.explained_by(signals)
         return bool(explained.max() > chdtri(signals.shape[1], FALSE_ALARM / len(explained)))
+
+    @cached_property
+    def carries_on(self) -> bool:
+        """Whether some state's residual follows its own past."""
+        shares = forecast(self.residual).shares
+        return bool(shares.max() * len(self.residual) > ndtri(FALSE_ALARM / shares.size) ** 2)
 
     @cached_property
     def lingers(self) -> bool:

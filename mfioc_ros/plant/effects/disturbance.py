@@ -6,19 +6,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.filters import correlation_span, driven, lagging
+from mfioc_ros.plant.forecast import MEMORIES, forecast
 from mfioc_ros.plant.loop import Loop
-from mfioc_ros.plant.step_fit import FALSE_ALARM, StepFit
+from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.instruments import mean, past_means
 from mfioc_ros.support.arrays import Array
 
-_MEMORIES = (0.0, 0.6, 0.9, 0.98)  # poles of the running means that may foresee the disturbance
 _OCTAVES = ((1, 1), (2, 2), *((2**k + 1, 2 ** (k + 1)) for k in range(1, 9)))  # rows
-_WHITENING = 0.98  # the most of a running mean that is taken out: some slow motion must remain
+_WHITENING = 0.995  # the most of a running mean that is taken out: some slow motion must remain
 _WORTH_IT = 0.3  # of a state's residual: to whiten for less would mostly amplify its sensor's noise
 _FEWEST_SPANS = 24  # a step or two can be mistaken for any slow force
 _ROWS_EACH = 10  # for each instrument
@@ -63,40 +62,21 @@ class Disturbance(Effect):
 
     def foresee(self, residual: Array) -> Array:
         """Each state's residual, less the running mean that best foresees it."""
-        means, shares, gains = _forecasts(residual)
-        best, states = gains.argmax(axis=0), np.arange(residual.shape[1])
-        return np.asarray(residual - means[best, :, states].T * shares[best, states])
+        return np.asarray(residual - forecast(residual).best())
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
     """Where the residual carries on, and the added commands vary enough to tell it from them."""
     added = fit.evidence.departure.external
-    if fit.design.exogenous or not added.any() or not carries_on(fit.residual).any():
+    if fit.design.exogenous or not added.any() or not fit.carries_on:
         return
     if correlation_span(added, len(added)) * _FEWEST_SPANS < len(added):
         yield fit.explanation.plus(_from_residual(fit))
 
 
-def carries_on(residual: Array) -> Array:
-    """The share of each residual that its own past foresees, where that is beyond chance."""
-    gains = _forecasts(residual)[2]
-    by_chance = ndtri(FALSE_ALARM / gains.size) ** 2 / len(residual)
-    return np.where(gains > by_chance, gains, 0).max(axis=0)
-
-
-def _forecasts(residual: Array) -> tuple[Array, Array, Array]:
-    """Running means of the past, the multiple of each that comes next, and the share it explains.
-
-    Noise in the log comes back with the opposite sign, which is no disturbance.
-    """
-    means = np.array([lagging(residual, memory) for memory in _MEMORIES])
-    overlap = np.maximum(np.einsum("fki,ki->fi", means, residual), 0)
-    shares = overlap / (np.einsum("fki,fki->fi", means, means) + 1e-300)
-    return means, shares, shares * overlap / ((residual**2).sum(axis=0) + 1e-300)
-
-
 def _from_residual(fit: StepFit) -> Disturbance:
-    _, shares, gains = _forecasts(fit.residual)
-    best = int(np.log(np.maximum(1 - gains, 1e-12)).sum(axis=1).argmin())
-    share = min(float(shares[best, gains[best].argmax()]), _WHITENING)
-    return Disturbance(fit.loop, np.flatnonzero(gains[best] > _WORTH_IT), _MEMORIES[best], share)
+    found = forecast(fit.residual)
+    best = int(np.log(np.maximum(1 - found.shares, 1e-12)).sum(axis=1).argmin())
+    share = min(float(found.multiples[best, found.shares[best].argmax()]), _WHITENING)
+    states = np.flatnonzero(found.shares[best] > _WORTH_IT)
+    return Disturbance(fit.loop, states, MEMORIES[best], share)

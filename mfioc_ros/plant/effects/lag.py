@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.plant.effects.delay import Delay
+from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.filters import lagging
@@ -17,6 +18,7 @@ from mfioc_ros.support.arrays import Array
 _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
 _QUICKEST, _SLOWEST = 1e-4, 0.995
 _SETTLED = 1e-3  # of the time constant; the slope term takes up what is left
+_ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
 _AGREES = 0.5  # the share by which the lag's size and its decay may disagree
 
 
@@ -58,9 +60,10 @@ class Lag(Effect):
         return better if abs(better.steps / self.steps - 1) > _SETTLED else self
 
     def is_plausible(self, fit: StepFit) -> bool:
-        """Over a step the actuator stays behind by the share that its decay implies."""
+        """Over a step the actuator stays behind as its decay implies, and the loop is slower."""
+        slowest = max(own_time_scale(fit.evidence.seen.x), _ALWAYS_PLAUSIBLE)
         implied = self.steps * (1 - self.pole)
-        return bool(abs(fit.as_commands(Lag)[0] / implied - 1) < _AGREES and self.pole < _SLOWEST)
+        return bool(abs(fit.as_commands(Lag)[0] / implied - 1) < _AGREES and self.steps < slowest)
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
