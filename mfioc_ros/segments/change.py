@@ -13,6 +13,7 @@ from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.validation import Score, compare
 
 _LEAST_COVERED = 0.25  # the share of the moving rows that sound laws must explain
+_MISFIT = 2.0  # times the residual of the pieces
 _WANDER = 0.02  # of K
 
 
@@ -23,10 +24,11 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     """
     sound = [piece for piece in pieces if piece.sound]
     moving = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
+    laws = [law for piece in sound if (law := piece.sound)]
     covered = sum(map(len, sound)) > _LEAST_COVERED * sum(map(len, moving))
-    if not covered and not any(law.exact for piece in sound if (law := piece.sound)):
+    if not covered and not any(law.exact for law in laws):
         return False  # any misfit is small enough in a short enough piece
-    if _is_one_law(whole, [law for piece in sound if (law := piece.sound)]):
+    if _is_one_law(whole, laws):
         return False
     if by_offset and whole.flaw == "steps":
         return True
@@ -38,8 +40,16 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
         whole.score.floor,
         sum(weight * score.passed for weight, score in zip(weights, scores, strict=True)),
     )
-    rivals = [whole] if whole.rival is None else [whole, whole.rival]
-    return all(compare(together, rival.score).clear for rival in rivals)
+    if not compare(together, whole.score).clear:
+        return False
+    rival = whole.rival
+    return rival is None or _leaves_more(rival, laws) or compare(together, rival.score).clear
+
+
+def _leaves_more(rival: Law, laws: list[Law]) -> bool:
+    """Whether the whole's rival is itself a misfit, beside the laws of the sound pieces."""
+    left = np.max([law.deviation for law in laws], axis=0)
+    return bool((rival.deviation > _MISFIT * left).any())
 
 
 def _is_one_law(whole: Law, laws: list[Law]) -> bool:

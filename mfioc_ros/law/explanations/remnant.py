@@ -17,6 +17,8 @@ from mfioc_ros.support.arrays import Array
 
 _ORDER = 2  # enough for a low-pass with some white noise beside it
 _LONGEST = 25.0  # rows; what lasts longer is a missing state or a reference
+_LONGEST_SHARE = 30  # the fewest times that it must fit into the run
+_SHORTEST_DELAY = 2  # commands
 _STEADY = 0.6  # the least ratio of its robust to its plain deviation; a transient has less
 _ROUNDS = 3
 
@@ -24,15 +26,18 @@ _ROUNDS = 3
 class Remnant(Explanation):
     """K comes from the samples filtered so that such noise is white.
 
-    A state that is missing from the log leaves a coloured residual too. So the gain of the
-    unfiltered samples is never refuted, and the standard errors reach to it.
+    A missing state or a filter leaves a coloured residual too. So this is heard only under a delay
+    that outlasts the noise, which then cannot bias the unfiltered gain either: that gain is never
+    refuted, and the standard errors reach to it.
     """
 
     hides_a_state = True
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        if law.derived or _rows_of_delay(law) < _SHORTEST_DELAY:
+            return
         left = law.left[law.used]
-        if not law.derived and (column_medians(np.abs(left)) / MAD > _STEADY * rms(left)).all():
+        if (column_medians(np.abs(left)) / MAD > _STEADY * rms(left)).all():
             yield replace(law.form, estimator=Whitened(law))
 
 
@@ -58,13 +63,18 @@ class Whitened:
             intercept = left[used].mean(axis=0)
             left = left - intercept
         lasts = float(rms(left[used]).max() / (rms(regression.residual).max() + 1e-300)) ** 2 * 2
-        if lasts > _LONGEST:
+        longest = min(_LONGEST, len(index) / _LONGEST_SHARE, 3 * _rows_of_delay(self.earlier))
+        if lasts > longest or memory.sum() <= 0:
             return None
         errors = np.where(self.earlier.outliers[:, None], left, np.nan)
         errors[rows] = held_out(regression, x)
         fit = fit_of(design, regression, x, used, errors)
         mixed = self.earlier.fit.mixed  # two laws in turn would pass for such noise
         return replace(fit, intercept=intercept, exact=False, mixed=mixed, held_for=lasts)
+
+
+def _rows_of_delay(law: Law) -> float:
+    return law.lag / max(float(np.median(np.diff(law.samples.tick))), 1.0)
 
 
 def _autoregression(residual: Array, index: Array) -> Array:
