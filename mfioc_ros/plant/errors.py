@@ -142,11 +142,12 @@ def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
     return Covariance(rows, slopes[:, :, None] * slopes[:, None], np.zeros((0, n, slopes.shape[1])))
 
 
-def _from_rivals(outcome: Outcome) -> Covariance | None:
-    if not outcome.rivals:
-        return None
-    chosen, *rivals = (
+def _from_rivals(outcome: Outcome) -> Covariance:
+    """One of the rivals may be right, and each approximation leaves an error."""
+    chosen, *others = (
         np.hstack([fit.loop.transition, fit.loop.response])
-        for fit in (outcome.chosen, *outcome.rivals)
+        for fit in (outcome.chosen, *outcome.rivals, *outcome.further)
     )
-    return Covariance.of_deviations((np.array(rivals) - chosen) / np.sqrt(len(rivals)))
+    deviations = np.reshape(others, (-1, *chosen.shape)) - chosen
+    deviations[: len(outcome.rivals)] /= np.sqrt(max(len(outcome.rivals), 1))
+    return Covariance.of_deviations(deviations)

@@ -57,6 +57,14 @@ class Effect:
         """Whether its terms came out as this effect would make them."""
         return True
 
+    def surplus_delay(self, fit: StepFit) -> float:
+        """The steps by which its terms hold the command back, beyond what it stands for itself."""
+        return 0.0
+
+    def carried_further(self) -> Effect | None:
+        """If it is only an approximation, a closer one. Their difference counts as an error."""
+        return None
+
     def foresee(self, residual: Array) -> Array:
         """What it leaves of a residual, given the residual's own past."""
         return residual

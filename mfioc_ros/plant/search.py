@@ -31,7 +31,8 @@ class Outcome:
     """The explanation that is reported, and the others that the data cannot refute."""
 
     chosen: StepFit
-    rivals: Sequence[StepFit] = ()
+    rivals: Sequence[StepFit]
+    further: Sequence[StepFit]  # the chosen one, with its approximations carried further
 
 
 def explain(evidence: Evidence) -> Outcome:
@@ -43,9 +44,11 @@ def explain(evidence: Evidence) -> Outcome:
         slower = _fit_each(evidence, time_scale.propose(chosen, horizon))
         scaled = _unrefuted([chosen, *slower], lambda fit: time_scale.score_over(fit, horizon))
         standing = [*scaled, *standing] if any(fit is chosen for fit in scaled) else scaled
-        chosen = scaled[0]
+        chosen = min(scaled, key=lambda fit: max(misfit_share(fit), _NOTABLE))
     others = {id(fit): fit for fit in standing if fit is not chosen}
-    return Outcome(chosen, list(others.values()))
+    closer = [each.carried_further() for each in chosen.explanation.effects]
+    further = [fit_steps(evidence, chosen.explanation.plus(each)) for each in closer if each]
+    return Outcome(chosen, list(others.values()), further)
 
 
 def _tried(prompt: StepFit) -> list[StepFit]:

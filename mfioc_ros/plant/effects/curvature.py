@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, islice
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,8 +18,9 @@ from mfioc_ros.support.arrays import Array
 
 Product = tuple[int, ...]  # the signals that are multiplied
 
-_MOST_TERMS, _ROWS_EACH = 48, 30
+_MOST_TERMS, _ROWS_EACH = 32, 30
 _MOST_ENTRIES = 4_000_000  # of all the candidates together: 32 MB
+_FURTHER = 2  # terms for each that is added to see what they leave
 _DISTINCT = 1e-6  # the share of a candidate that the terms before it must leave
 
 
@@ -31,7 +32,9 @@ class Curvature(Effect):
     """
 
     products: tuple[Product, ...]
+    runners_up: tuple[Product, ...]
     centre: Array
+    beside: Hashable  # the other effects, when the products were chosen
     settled: bool = False
     stage = 4
 
@@ -45,26 +48,30 @@ class Curvature(Effect):
         """Once: the linear fit misplaced the point of rest."""
         return self if self.settled else replace(self, centre=_operating_point(fit), settled=True)
 
+    def carried_further(self) -> Effect | None:
+        """The next terms of a series tell the size of its remainder."""
+        return replace(self, products=self.products + self.runners_up) if self.runners_up else None
+
     @property
     def key(self) -> Hashable:
         """Another effect may uncover other products."""
-        return self.products
+        return Curvature, self.beside
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
     """Where the residual carries on, or goes with the size of the motion."""
-    evidence = fit.evidence
-    if len(fit.residual) < 2 * _ROWS_EACH:
+    evidence, beside = fit.evidence, fit.explanation.without(Curvature).key
+    present = fit.explanation.find(Curvature)
+    if len(fit.residual) < 2 * _ROWS_EACH or (present and present.beside == beside):
         return
     centre = _operating_point(fit)
     away = _away(evidence, fit.design.foreseen, centre)
     squares = away * away
     distance = squares @ np.ones((away.shape[1], 1))
-    suspects = np.hstack([away * squares, away * distance, distance])
-    if not (fit.carries_on or fit.hints_at(suspects)):
-        return
-    if products := _choose(fit, _away(evidence, fit.design.seen, centre)):
-        yield fit.explanation.plus(Curvature(products, centre))
+    if fit.carries_on or fit.hints_at(np.hstack([away * squares, away * distance, distance])):
+        products, runners_up = _choose(fit, _away(evidence, fit.design.seen, centre))
+        if products:
+            yield fit.explanation.plus(Curvature(products, runners_up, centre, beside))
 
 
 def _operating_point(fit: StepFit) -> Array:
@@ -95,35 +102,41 @@ def _candidates(signals: int, rows: int) -> tuple[Product, ...]:
     return tuple(ordered[: max(_MOST_ENTRIES // rows, 2 * signals)])
 
 
-def _choose(fit: StepFit, signals: Array) -> tuple[Product, ...]:
+def _choose(fit: StepFit, signals: Array) -> list[tuple[Product, ...]]:
+    """The products that explain more than chance would, and those that come next."""
     products = _candidates(*signals.shape[::-1])
-    candidates, chosen = _multiply(signals, products), set()
+    candidates = _multiply(signals, products)
     linear = fit.regressors.shape[1] - len(fit.slope_of(Curvature))
+    most = min(_MOST_TERMS, len(fit.residual) // _ROWS_EACH) // len(fit.groups)
+    least = ndtri(FALSE_ALARM / len(products) / fit.residual.shape[1]) ** 2
+    chosen: set[int] = set()
+    following: set[int] = set()
     for group in fit.groups:
         basis = whiten(group.regressors[:, :linear])[0]
         moves = group.regressors @ group.fit.slope + group.fit.residual
-        floor = fit.score.floor[group.states]
-        chosen |= _forward_selection(group.as_fitted(candidates), moves, basis, floor)
-    return tuple(products[place] for place in sorted(chosen))
+        ranked = _ranked(group.as_fitted(candidates), moves, basis, fit.score.floor[group.states])
+        for count, (place, chi_square) in enumerate(ranked):
+            if chi_square < least or count == most:
+                following |= {place, *(place for place, _ in islice(ranked, count // _FURTHER))}
+                break
+            chosen.add(place)
+    return [tuple(products[k] for k in sorted(each)) for each in (chosen, following - chosen)]
 
 
-def _forward_selection(candidates: Array, targets: Array, basis: Array, floor: Array) -> set[int]:
-    """One at a time, the column that explains most of what `basis` and the others leave."""
+def _ranked(
+    candidates: Array, targets: Array, basis: Array, floor: Array
+) -> Iterator[tuple[int, float]]:
+    """Forward selection: each time the column that explains most of what is left of a target."""
     count, size = len(targets), rms(candidates) ** 2 * len(targets)
     targets, inside = targets - basis @ (basis.T @ targets), basis.T @ candidates
     left, overlap = size - (inside**2).sum(axis=0), candidates.T @ targets
-    energy = (rms(targets) ** 2 + floor**2) * count
-    least, chosen = ndtri(FALSE_ALARM / overlap.size) ** 2 / count, set()
-    for _ in range(min(_MOST_TERMS, count // _ROWS_EACH)):
-        usable = left > _DISTINCT * size
-        shares = overlap**2 / np.where(usable, left, np.inf)[:, None] / energy
-        best = int(shares.max(axis=1).argmax())
-        if shares[best].max() < least:
-            break
+    variance = rms(targets) ** 2
+    while (usable := left > _DISTINCT * size).any():
+        gains = overlap**2 / np.where(usable, left, np.inf)[:, None] / (np.abs(variance) + floor**2)
+        best = int(gains.max(axis=1).argmax())
+        yield best, float(gains[best].max())
         new = (candidates[:, best] - basis @ inside[:, best]) / np.sqrt(left[best])
         along, explained = new @ candidates, new @ targets
         basis, inside = np.column_stack([basis, new]), np.vstack([inside, along])
         left, overlap = left - along**2, overlap - np.outer(along, explained)
-        energy = np.maximum(energy - explained**2, floor**2 * count)
-        chosen.add(best)
-    return chosen
+        left[best], variance = 0, variance - explained**2 / count

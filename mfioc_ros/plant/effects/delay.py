@@ -45,7 +45,10 @@ class Delay(Effect):
 
     def steps(self, fit: StepFit) -> float:
         """How late."""
-        return self.whole + float(fit.as_commands(Delay).sum())
+        if not self.partial:
+            return self.whole
+        surplus = sum(effect.surplus_delay(fit) for effect in fit.explanation.effects)
+        return self.whole + float(fit.as_commands(Delay)[0]) + surplus
 
     def is_plausible(self, fit: StepFit) -> bool:
         """No command acts early."""

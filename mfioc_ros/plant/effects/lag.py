@@ -16,8 +16,8 @@ from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.support.arrays import Array
 
 _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
-_QUICKEST, _SLOWEST = 1e-4, 0.995
-_SETTLED = 1e-3  # of the time constant; the slope term takes up what is left
+_QUICKEST = 1e-4
+_SETTLED = 5e-3  # of the time constant; the slope term takes up what is left
 _ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
 _AGREES = 0.5  # the share by which the lag's size and its decay may disagree
 
@@ -55,19 +55,29 @@ class Lag(Effect):
     def refined(self, fit: StepFit) -> Effect:
         """One step of Gauss-Newton, of at most half the way to either end."""
         size, slope = fit.as_commands(Lag)
-        pole = np.clip(self.pole + slope / (size + 1e-300), self.pole / 3, (1 + self.pole) / 2)
-        better = Lag(float(np.clip(pole, _QUICKEST, _SLOWEST)))
+        if size <= 0 or self._is_too_slow(fit):
+            return self
+        pole = np.clip(self.pole + slope / size, self.pole / 3, (1 + self.pole) / 2)
+        better = Lag(max(float(pole), _QUICKEST))
         return better if abs(better.steps / self.steps - 1) > _SETTLED else self
 
+    def surplus_delay(self, fit: StepFit) -> float:
+        """A lag holds a command back by its time constant, on average."""
+        size, slope = fit.as_commands(Lag)
+        return float((size + slope / (1 - self.pole)) / (1 - self.pole) - self.steps)
+
     def is_plausible(self, fit: StepFit) -> bool:
-        """Over a step the actuator stays behind as its decay implies, and the loop is slower."""
-        slowest = max(own_time_scale(fit.evidence.seen.x), _ALWAYS_PLAUSIBLE)
-        implied = self.steps * (1 - self.pole)
-        return bool(abs(fit.as_commands(Lag)[0] / implied - 1) < _AGREES and self.steps < slowest)
+        """Its size agrees with its decay, unless a part of a step's delay takes up the rest."""
+        delay = fit.explanation.find(Delay)
+        agrees = (delay and delay.partial) or abs(self.surplus_delay(fit)) < _AGREES * self.steps
+        return bool(agrees and fit.as_commands(Lag)[0] > 0 and not self._is_too_slow(fit))
+
+    def _is_too_slow(self, fit: StepFit) -> bool:
+        return self.steps > _ALWAYS_PLAUSIBLE and self.steps > own_time_scale(fit.evidence.seen.x)
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
-    """A lag beside any delay, and in place of its last step and of all of it."""
+    """A lag beside any delay, and in place of its part of a step, its last step, and all of it."""
     explanation, delay = fit.explanation, fit.explanation.find(Delay)
     if explanation.find(Lag):
         return
@@ -78,7 +88,7 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
             max(lags, key=lambda lag: fit.explained_by(lag.behind(commands)).sum())
         )
     if delay is not None:
-        for whole in {0, delay.whole // 2, max(delay.whole - 1, 0)}:
+        for whole in {0, max(delay.whole - 1, 0), delay.whole}:
             lag = Lag(float(np.exp(-1 / max(delay.steps(fit) - whole, 0.3))))
             rest = explanation.plus(Delay(whole, False)) if whole else explanation.without(Delay)
             yield rest.plus(lag)

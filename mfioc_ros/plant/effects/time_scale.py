@@ -54,7 +54,9 @@ def propose(fit: StepFit, horizon: int) -> list[Explanation]:
     fewest = max(_ROWS_EACH * fit.evidence.instruments.width, _FEWEST_ROWS)
     longest = min(horizon, len(fit.residual) // fewest)
     spans = [span for span in (longest // 16, longest // 4, longest) if span > 1]
-    bases = [fit.explanation, *[Explanation()] * bool(fit.explanation.effects)]
+    # Without the added commands as instruments, a disturbance would be taken for the plant.
+    bare = bool(fit.explanation.effects) and not fit.design.exogenous
+    bases = [fit.explanation, *[Explanation()] * bare]
     return [base.plus(TimeScale(span)) for base in bases for span in spans]
 
 
