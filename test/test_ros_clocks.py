@@ -11,7 +11,10 @@ needs_faketime = pytest.mark.skipif(not FAKETIME, reason="Debian's libfaketime i
 
 
 def shift_wall_clock(ros, seconds):
-    """For the processes that start from now on; for those that have, from their next second."""
+    """For the processes that start from now on; for those that have, from their next second.
+
+    Never behind the true time: libfaketime would let Fast DDS's timed locks expire at once.
+    """
     file = ros.folder / "faketime"
     file.with_suffix(".new").write_text(f"{seconds:+d}\n")
     file.with_suffix(".new").replace(file)
@@ -20,6 +23,7 @@ def shift_wall_clock(ros, seconds):
         "FAKETIME_TIMESTAMP_FILE": str(file),
         "FAKETIME_CACHE_DURATION": "1",
         "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        "FAKETIME_FORCE_MONOTONIC_FIX": "0",  # with it, timed waits spin
     }
 
 
@@ -27,12 +31,12 @@ def shift_wall_clock(ros, seconds):
 def test_a_wall_clock_that_steps_back_stops_nothing():
     with Ros() as ros:
         watch, true = Watch(ros), simulation().expert.K
-        shift_wall_clock(ros, 0)
+        shift_wall_clock(ros, 3600)
         ros.start("estimator", **QUICK)
         ros.start("simulator", **MOVING, speed=2)
         watch.estimate(true)
         before = watch.messages[-1]
-        shift_wall_clock(ros, -3600)
+        shift_wall_clock(ros, 0)
         ros.wait(lambda: watch.messages[-1].header.stamp.sec < before.header.stamp.sec - 3000)
         stepped = watch.messages[-1].window.end
         ros.wait(lambda: watch.messages[-1].window.end > stepped + 5)
@@ -45,7 +49,7 @@ def test_a_robot_whose_clock_is_a_second_off_gives_the_exact_gain():
     with Ros() as ros:
         watch, robot = Watch(ros), MOVING | {"dt": 0.005}
         ros.start("estimator", **QUICK)
-        shift_wall_clock(ros, -1)
+        shift_wall_clock(ros, 1)
         ros.start("simulator", **robot)
         watch.estimate(simulation(**robot).expert.K)
 

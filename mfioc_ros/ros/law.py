@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mfioc_ros.estimate import Estimate
 from mfioc_ros.ros.matching import match_commands, match_states, memory_of
 from mfioc_ros.ros.parameters import FollowerOptions
 from mfioc_ros.running.controller import Controller
+from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.selectors import parse_selector
 from mfioc_ros.signals.timing import SECOND, keeps_step
 from mfioc_ros.support.arrays import Array
@@ -33,7 +35,7 @@ class Law:
         self._commands, of_commands = match_commands(estimate.command_names, options.command_fields)
         self._own_commands = np.argsort(self._commands)
         limits = np.outer(options.command_limit, [-1, 1])[self._own_commands]
-        self._controller = Controller(estimate, limits)
+        self._controller: Any = (_Observing if estimate.observer else Controller)(estimate, limits)
         self._states, of_states = _match(self._controller.names, options)
         found = (of_states, of_commands, *_lacking(estimate, options))
         self.misgivings = [text for text in found if text]
@@ -68,13 +70,29 @@ class Law:
 
     def take_over(self, previous: Law) -> None:
         """Go on with the memory of the law before."""
-        self._controller.take_over(previous._controller)
+        if type(previous._controller) is type(self._controller):
+            self._controller.take_over(previous._controller)
         self._times = previous._times
 
     def reset(self) -> None:
         """Forget the past, in which the robot was not under this law."""
         self._controller.reset()
         self._times.clear()
+
+
+class _Observing(Observer):
+    """An observer that is stepped as a Controller is. It knows only its own rate."""
+
+    has_memory = True
+
+    @property
+    def names(self) -> list[str]:
+        return self.measured
+
+    def step(self, y: Array, reference: Any, feedforward: Any, dt: float | None) -> Array:
+        u = self.command(y, reference, feedforward)
+        self.advance(u)
+        return u
 
 
 def _match(names: list[str], options: FollowerOptions) -> tuple[list[int], str | None]:

@@ -53,7 +53,10 @@ class FollowerOptions:
     """What the follower reads, and what it may command."""
 
     state: tuple[str, ...] = option(
-        (), "texts", "selectors of the driven robot's state; required", metavar="A,B"
+        (),
+        "texts",
+        "selectors of the driven robot's state, or of an observer's outputs; required",
+        metavar="A,B",
     )
     command_topic: str | None = option(
         None, "text", "the topic to command; required", metavar="TOPIC"

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.law.samples import samples_at
+from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.running.controller import Controller
+from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.derived import SETTLING, Derived, Steps, from_memory, rebuild
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
@@ -52,30 +53,48 @@ def residuals(
     `limits` (m × 2) narrows the estimate's own.
     """
     samples = samples_at(replace(pairing, derived=()), lag)
-    t, reference, ff = samples.t, samples.reference, samples.feedforward
-    x = samples.x if samples.between is None else samples.x + samples.between
-    steps, law = Steps.of(t, samples.tick), Controller(estimate, limits)
-    u = np.clip(samples.u, law.low, law.high)
-    saturated = (u - law.low <= _AT_LIMIT * abs(u)) | (law.high - u <= _AT_LIMIT * abs(u))
-
-    z, r = rebuild(law.derived, steps, x, reference) if len(t) else (x, reference)
-    integrals = [each for each in law.derived if each.kind == "integral"]
-    columns, without = [each.column for each in integrals], z.copy()
-    without[:, columns] = 0.0
-    wanted = law.wanted(without, r, ff)
-    if integrals:
-        gains = np.asarray(estimate.K)[:, columns]
-        halted = saturated | _clamped(integrals, gains, u - wanted)
-        residual = u - law.wanted(z, r, ff)
-        for command in np.flatnonzero(gains.any(axis=1)):
-            _centre(residual[:, command], halted[:, command], steps.lost, 2 * span)
+    if samples.between is not None:
+        samples = replace(samples, x=samples.x + samples.between, between=None)
+    low, high = np.tile([[-np.inf], [np.inf]], samples.u.shape[1])
+    for each in (estimate.command_limits, limits):
+        if each is not None:
+            low, high = np.maximum(low, each[:, 0]), np.minimum(high, each[:, 1])
+    u = np.clip(samples.u, low, high)
+    saturated = (u - low <= _AT_LIMIT * abs(u)) | (high - u <= _AT_LIMIT * abs(u))
+    steps = Steps.of(samples.t, samples.tick)
+    if not len(samples):
+        wanted = law = u
+    elif estimate.observer:
+        logged = samples.x, samples.u, samples.reference, samples.feedforward
+        wanted = law = Observer(estimate).wanted(steps.lost, *logged)
     else:
-        residual = u - np.clip(wanted, law.low, law.high)
-    if any(each.kind != "integral" for each in law.derived):
-        residual[steps.lost | (steps.age < settling(estimate))] = np.nan
+        wanted, law = _commands(estimate, replace(samples, u=u), steps, saturated, span)
+    residual = u - np.clip(law, low, high)
+    wanted = np.where(np.isnan(wanted), u, wanted)
+    return Residuals(
+        samples.t, samples.error, samples.u, samples.feedback, wanted, residual, saturated
+    )
 
-    error = x if reference is None else x - reference
-    return Residuals(t, error, samples.u, samples.feedback, wanted, residual, saturated)
+
+def _commands(
+    estimate: Estimate, samples: Samples, steps: Steps, saturated: Array, span: int
+) -> tuple[Array, Array]:
+    """What the law asks for without its integrals, and with them; NaN where that is unknown."""
+    controller = Controller(estimate)
+    z, r = rebuild(controller.derived, steps, samples.x, samples.reference)
+    whole = controller.wanted(z, r, samples.feedforward)
+    if any(each.kind != "integral" for each in controller.derived):
+        whole[steps.lost | (steps.age < settling(estimate))] = np.nan
+    integrals = [each for each in controller.derived if each.kind == "integral"]
+    if not integrals:
+        return whole, whole
+    columns = [each.column for each in integrals]
+    z[:, columns], gains = 0.0, np.asarray(estimate.K)[:, columns]
+    without = controller.wanted(z, r, samples.feedforward)
+    halted = saturated | _clamped(integrals, gains, samples.u - without) | np.isnan(whole)
+    for j in np.flatnonzero(gains.any(axis=1)):
+        whole[:, j] += _levels(samples.u[:, j] - whole[:, j], halted[:, j], steps.lost, 2 * span)
+    return without, whole
 
 
 def _clamped(integrals: list[Derived], gains: Array, share: Array) -> Array:
@@ -88,10 +107,11 @@ def _clamped(integrals: list[Derived], gains: Array, share: Array) -> Array:
     return np.asarray(at_clamp @ (gains != 0).T)
 
 
-def _centre(residual: Array, halted: Array, lost: Array, longest: int) -> None:
-    """Take its own median from each run of rows, in place. Halted rows cannot be known."""
-    residual[halted] = np.nan
+def _levels(residual: Array, halted: Array, lost: Array, longest: int) -> Array:
+    """The median of each run of rows; NaN for those that are halted."""
+    levels = np.where(halted, np.nan, residual)
     breaks = np.flatnonzero(lost | np.diff(halted, prepend=False))
-    borders = np.union1d([0, *breaks], np.arange(len(residual), 0, -longest)).astype(int)
+    borders = np.union1d([0, *breaks], np.arange(len(levels), 0, -longest)).astype(int)
     for start, stop in pairwise(borders):
-        residual[start:stop] -= np.median(residual[start:stop])
+        levels[start:stop] = np.median(levels[start:stop])
+    return levels
