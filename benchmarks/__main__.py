@@ -12,10 +12,9 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from benchmarks.measure import DOCS
 from mfioc_ros.support.atomic import write_atomically
+from mfioc_ros.support.threads import one_thread
 
 # Modules with `run(quick: bool) -> str`, in the page's order.
 NAMES = ("recordings", "paper", "cost", "noise", "weights", "faults", "updates", "loading", "soak")
@@ -41,7 +40,7 @@ def main(argv: list[str] | None = None) -> int:
         print(f"{command} ...", file=sys.stderr, flush=True)
         module = importlib.import_module(f"benchmarks.{name}")
         started = time.perf_counter()
-        with threadpool_limits(1):
+        with one_thread():
             section = module.run(args.quick).strip()
         section += f"\n\n*`{command}`, {time.perf_counter() - started:.0f} s on {machine()}.*\n"
         print(section, flush=True)

@@ -34,7 +34,8 @@ def test_a_parameter_file_still_fits(tmp_path):
 
 
 def test_messages_keep_their_fields_so_that_bags_decode():
-    for block in (STORED / "messages_v1.txt").read_text().replace("\n  ", ";").splitlines():
+    stored = "".join(path.read_text() for path in sorted(STORED.glob("messages_v*.txt")))
+    for block in stored.replace("\n  ", ";").splitlines():
         name, *fields = block.split(";")
         lines = (STORED.parents[1] / "msg" / name).read_text().splitlines()
         now = [" ".join(line.partition("#")[0].split()) for line in lines]

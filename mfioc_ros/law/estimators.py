@@ -18,12 +18,13 @@ _FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for th
 
 def fit_simple(design: Design) -> Fit | None:
     """Exact data, or one free decay in white noise: neither leaves anything to explain."""
-    samples, rows = design.samples, design.unsaturated
-    regressors = design.regressors[rows]
-    regression = least_squares(regressors, samples.feedback[rows], rms(samples.u))
+    samples, rows, regressors = design.samples, design.unsaturated, design.regressors
+    if not rows.all():
+        return None
+    regression = least_squares(regressors, samples.feedback, rms(samples.u))
     if regression.exact:
         return fit_of(design, regression, regressors, rows)
-    if samples.is_driven or not rows.all() or samples.run[0] != samples.run[-1]:
+    if samples.is_driven or samples.run[0] != samples.run[-1]:
         return None
     decay = fit_decay(samples.t, samples.error, samples.feedback)
     if decay is None:

@@ -29,6 +29,7 @@ class Challenge:
 
     explanation: Explanation
     law: Law
+    against: Law
     comparison: Comparison
 
     @property
@@ -36,9 +37,9 @@ class Challenge:
         """Whether it is worth its complexity."""
         return self.explanation.is_worthwhile(self.comparison)
 
-    def refutes(self, law: Law) -> bool:
+    def refutes(self) -> bool:
         """Whether it refuses the law that it beat, however little it moves K."""
-        return self.explanation.refutes(law, self.law, self.comparison)
+        return self.explanation.refutes(self.against, self.law, self.comparison)
 
 
 def judge(case: Case) -> Law | NoLaw:
@@ -56,12 +57,12 @@ def judge(case: Case) -> Law | NoLaw:
     stated = [each for each in EXPLANATIONS if each.is_stated(case.options)]
     path, lost = _advance([first], stated, case)
     law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
-    cause = _cause(law, case)
+    cause = _cause(law, path, case)
     if dithered := _with_unlogged_term(path, lost, cause, case):
         return dithered
     unrefuted = [each.law for each in lost if each.comparison.significant]
-    law = assess(law, case, unrefuted, cause and cause.law)
-    if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes(law)):
+    law = assess(cause.against if cause else law, case, unrefuted, cause and cause.law)
+    if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes()):
         return replace(law, flaw=cause.explanation.name)
     if law.flaw not in (None, "coarse") and law.lag != lag:
         return _without_delay(law, plain, case)
@@ -72,7 +73,7 @@ def _challenges(law: Law, explanations: Iterable[Explanation], case: Case) -> It
     for explanation in explanations:
         for form in explanation.propose(law, case):
             if isinstance(rival := case.fit(form), Law) and _is_testable(rival, law):
-                yield Challenge(explanation, rival, rival.against(law))
+                yield Challenge(explanation, rival, law, rival.against(law))
 
 
 def _best(challenges: Sequence[Challenge]) -> Challenge | None:
@@ -107,12 +108,17 @@ def _simplify(law: Law, plain: Form, explanations: Sequence[Explanation], case: 
     return law
 
 
-def _cause(law: Law, case: Case) -> Challenge | None:
+def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     """The explanation that an estimate cannot state, if one foresees what the law leaves."""
     if law.unexplained < _NEGLIGIBLE and not law.outliers.any():
         return None
     unstated = [each for each in EXPLANATIONS if not each.is_stated(case.options)]
-    return _best(list(_challenges(law, unstated, case)))
+    challenges = list(_challenges(law, unstated, case))
+    prompt = [each for each in path if each.lag == path[0].lag][-1]
+    if law.lag != prompt.lag and not law.white:  # the delay may only be standing in for the cause
+        others = _challenges(prompt, unstated, case)
+        challenges = [*(each for each in others if each.law.against(law).clear), *challenges]
+    return _best(challenges)
 
 
 def _with_unlogged_term(

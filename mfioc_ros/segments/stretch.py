@@ -37,8 +37,11 @@ class Stretch:
     @property
     def sound(self) -> Law | None:
         """The law, if it holds and is sure enough of its gain to tell other laws from it."""
-        is_sound = self.lawful and self.uncertainty < _DISTINCT
-        return self.law if is_sound and isinstance(self.law, Law) else None
+        law = self.law
+        if not isinstance(law, Law) or not self.lawful or law.uncertainty >= _DISTINCT:
+            return None
+        # A few smooth rows across a border can leave a large residual that looks like noise.
+        return law if law.unexplained < _DISTINCT or law.rich else None
 
     def __len__(self) -> int:
         return self.stop - self.start

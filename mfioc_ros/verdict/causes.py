@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,7 +22,7 @@ PLANNED = (
 
 def explain_misfit(law: Law) -> str:
     """The cause of a flawed law, and what would help."""
-    if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law):
+    if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
     return CAUSES[law.flaw or "structured"](law)
 

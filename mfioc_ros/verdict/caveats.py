@@ -16,6 +16,7 @@ from mfioc_ros.verdict.causes import PLANNED
 from mfioc_ros.verdict.wording import percent
 
 _NOTABLE = 1e-3  # the share of the rows, or of K, that is worth a warning
+_FEWEST_BEFORE = 5  # outliers
 _SAME_DELAY = 0.05  # of a step
 
 UNTRUSTED = "K is only the best linear fit. Do not take it for the controller's."
@@ -31,6 +32,8 @@ def stretch_warnings(choice: Choice, pairing: Pairing) -> Iterator[str]:
             f"loses the robot. This fit rests on the {'latest' if choice.latest else 'longest'} "
             f"controller alone, from {start:.6g} s to {end:.6g} s; `mfioc scan` fits each stretch."
         )
+    if choice.among > 2 and stretch.sound and len(pairing) <= most_rows(pairing):
+        yield from [PLANNED] * plans_around_limits(stretch.sound, stretch.sound.samples_of(pairing))
     if len(stretch) > most_rows(pairing) and not choice.alone:
         yield (
             f"All {len(stretch)} commands were checked for a change of law; the model rests on "
@@ -79,7 +82,12 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
     """What the law has beyond K, and what it leaves."""
     if law.outliers.mean() > _NOTABLE:
         cause = "They are glitches, or foreign commands on the same topic."
-        if plans_around_limits(law):
+        if _follow_a_slow_input(law):
+            cause = (
+                "They come while a reference or feed-forward keeps its last logged value: it is "
+                "logged more slowly than the controller reads it."
+            )
+        elif plans_around_limits(law, law.samples):
             cause = f"{PLANNED} K is its gain within them."
         yield (
             f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
@@ -110,6 +118,16 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             f"K is the gain on the true derivative for {', '.join(derived)}. A controller that "
             "computes its own has another gain: name it `diff(...)`, or set `law` to auto."
         )
+
+
+def _follow_a_slow_input(law: Law) -> bool:
+    """Whether the outliers come just before a logged input changes, and seldom just after."""
+    for signal, _ in law.logged_terms():
+        changes = (signal[1:] != signal[:-1]).any(axis=1)
+        before, after = law.outliers[:-1][changes].sum(), law.outliers[1:][changes].sum()
+        if changes.mean() < 0.5 and before > 2 * after + _FEWEST_BEFORE:
+            return True
+    return False
 
 
 def _term_warnings(law: Law) -> Iterator[str]:

@@ -14,9 +14,7 @@ from mfioc_ros.law.limits import Band
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.support.arrays import Array
 
-_LEAST_IDLE = (
-    0.015  # the share of rows that repeat the idle value; fewer are outliers like any other
-)
+_LEAST_IDLE = 0.02  # the share of rows; fewer are outliers like any other
 _FEWEST_SPELLS = 5  # one long spell is a controller that was switched off
 _EDGE = 0.95  # the quantile of what the law asks while the command is idle
 _SHARP = 0.2  # the share of active rows that may lie well within the band
@@ -55,13 +53,11 @@ class DeadBand(Explanation):
 
 def _idle_value(u: Array) -> float:
     """The value within its range at which a command rests again and again; NaN if there is none."""
-    repeated = u[1:][u[1:] == u[:-1]]
-    if len(repeated) < _LEAST_IDLE * len(u):
-        return np.nan
-    low, high = np.quantile(u, [0.01, 0.99])
-    values, counts = np.unique(repeated[(repeated > low) & (repeated < high)], return_counts=True)
-    # In a command that is rounded to counts, other values repeat nearly as often.
-    if not len(values) or counts.max() < max(_LEAST_IDLE * len(u), counts.sum() / 2):
+    values, counts = np.unique(u, return_counts=True)
+    below = np.cumsum(counts) - counts
+    counts[np.minimum(below, len(u) - below - counts) < _LEAST_IDLE * len(u)] = 0
+    # In a command that is rounded to counts, other values come nearly as often.
+    if len(values) < 3 or counts.max() < max(_LEAST_IDLE * len(u), 3 * np.sort(counts)[-2]):
         return np.nan
     idle = u == values[counts.argmax()]
     return float(u[idle][0]) if (idle[1:] & ~idle[:-1]).sum() >= _FEWEST_SPELLS else np.nan

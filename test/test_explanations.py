@@ -1,0 +1,203 @@
+"""Each explanation of the command wins where it is true, and names its cause where it refuses."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
+from scipy.signal import lfilter
+
+import mfioc_ros
+from benchmarks import mishaps
+from benchmarks.faults import is_wrong
+from benchmarks.regulators import relative_error
+from benchmarks.robots import Robot, cartpole, design, held, noisy, random_robot, recording, run
+from mfioc_ros.options import Options
+from mfioc_ros.pipeline import analyse, scan
+from mfioc_ros.verdict.wording import percent
+
+
+def assert_trusted(estimate, K, tolerance):
+    assert "gain" in estimate.trusted, estimate.message
+    assert relative_error(estimate.K, K) < tolerance
+    assert (np.abs(estimate.K - K) <= 4 * estimate.K_std + 1e-6 * np.abs(K).max()).all()
+
+
+def says(estimate, words):
+    return any(words in text for text in (estimate.message, *estimate.warnings))
+
+
+@pytest.mark.parametrize("fault", mishaps.ODD)
+def test_each_rarer_fault_alone_leaves_the_gain_identified(fault):
+    for seed in range(2):
+        case = mishaps.draw(seed, {fault})
+        assert_trusted(mfioc_ros.fit(case.t, case.x, case.u), case.K, 0.05)
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(st.integers(0, 9999))
+def test_no_mix_of_faults_is_trusted_and_wrong(seed):
+    case = mishaps.draw(seed)
+    estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
+    assert estimate.status != "ok" or "gain" in estimate.trusted
+    assert (
+        "one decay" in case.faults or "gain" not in estimate.trusted or not is_wrong(estimate, case)
+    )
+
+
+@pytest.mark.parametrize("surface", ["own", "other"])
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_sign_term_is_not_a_larger_gain(surface, noise):
+    rng, robot = np.random.default_rng(0), cartpole(0.01)
+    normal = -robot.K * (1 if surface == "own" else [0.5, 1.2, 1, 0.6])
+    t, x, u = run(
+        robot, rng, 4000, x0=np.zeros(4), process=0.01, bend=lambda u, x: u + np.sign(normal @ x)
+    )
+    estimate = mfioc_ros.fit(t, x, noisy(rng, u, noise))
+    assert_trusted(estimate, robot.K, 0.005)
+    assert says(estimate, "sliding mode")
+
+
+@pytest.mark.parametrize("leaps", [False, True])
+def test_a_dead_band_does_not_flatten_the_gain(leaps):
+    rng = np.random.default_rng(1)
+    robot = random_robot(rng, 3, 1)
+
+    def bend(u, x):
+        return (u - 0.1 * np.sign(u) * (not leaps)) * (np.abs(u) > 0.1)
+
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(3), process=0.01, bend=bend))
+    assert_trusted(estimate, robot.K, 1e-6)
+    assert says(estimate, "dead band")
+
+
+def test_a_delay_of_part_of_a_step_is_found():
+    rng = np.random.default_rng(2)
+    robot = random_robot(rng, dt=0.005)
+    t, x, u = run(robot, rng, 8000, process=0.005)
+    estimate = mfioc_ros.fit(t[:-4:4], x[4::4], u[3:-1:4])
+    assert_trusted(estimate, robot.K, 0.02)
+    assert estimate.delay == pytest.approx(0.005, abs=0.001)
+
+
+def test_a_given_delay_of_a_quarter_step_is_honoured():
+    rng = np.random.default_rng(2)
+    A, B = np.array([[0, 1], [0, -1.0]]), np.array([[0], [30.0]])
+    robot = Robot(A, B, np.eye(2), np.eye(1), np.array([[20, 0.5]]), 0.005)
+    r = np.c_[np.repeat(lfilter([0.2], [1, -0.8], rng.normal(size=1500)), 4), np.zeros(6000)]
+    t, x, u = run(robot, rng, 6000, x0=[0, 0], process=[0, 0.02], reference=r)
+    logged = t[3:-1:4], x[4::4], u[3:-1:4]
+    estimate = mfioc_ros.fit(*logged, reference=r[3:-1:4], delay=0.005)
+    assert_trusted(estimate, robot.K, 0.05)
+    assert estimate.delay == pytest.approx(0.005)
+
+
+def test_a_given_delay_that_the_commands_refute_is_said_to_be():
+    rng = np.random.default_rng(3)
+    robot = random_robot(rng)
+    estimate = mfioc_ros.fit(*run(robot, rng, 1000, process=0.01), delay=0.005)
+    assert_trusted(estimate, robot.K, 1e-8)
+    assert estimate.delay == 0
+    assert says(estimate, "`delay` is 0.005 s")
+
+
+@pytest.mark.parametrize("noise", [0.03, 0.1, 0.3])
+def test_logging_noise_is_no_fraction_of_a_step(noise):
+    rng = np.random.default_rng(4)
+    t, x, u = run(random_robot(rng), rng, 4000, x0=np.zeros(4), process=0.01)
+    assert mfioc_ros.fit(t, x + noise * x.std(axis=0) * rng.normal(size=x.shape), u).delay == 0
+
+
+def test_an_operator_with_a_delay_and_a_remnant():
+    rng = np.random.default_rng(5)
+    A, B = np.array([[0, 1], [0, -1.0]]), np.array([[0], [1.0]])
+    robot = design(A, B, np.diag([9.0, 1]), np.eye(1), 0.02)
+    remnant = lfilter([0.06], [1, -0.82], rng.normal(size=(6000, 1)), axis=0)
+    estimate = mfioc_ros.fit(*run(robot, rng, 6000, process=[0, 0.1], delay=10, added=remnant))
+    assert_trusted(estimate, robot.K, 0.05)
+    assert estimate.delay == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("spelling", ["-0.1:0.3", ["-0.1:0.3"], [(-0.1, 0.3)]])
+def test_a_command_that_was_logged_before_its_clamp(spelling):
+    rng = np.random.default_rng(6)
+    robot = design(np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([9.0, 4]), np.eye(1), 0.02)
+    dither = 0.2 * rng.normal(size=(2000, 1))
+    t, x, _ = run(robot, rng, 2000, limit=(-0.1, 0.3), added=dither)
+    estimate = mfioc_ros.fit(
+        t, x, dither - x @ robot.K.T, feedforward=dither, command_limit=spelling
+    )
+    assert_trusted(estimate, robot.K, 1e-8)
+    assert says(estimate, "before its clamp")
+    assert estimate.command_limits == pytest.approx(np.array([[-0.1, 0.3]]))
+    assert relative_error(estimate.B, robot.B) < 1e-5
+
+
+def test_a_controller_that_is_switched_off_is_not_saturated():
+    rng = np.random.default_rng(7)
+    robot = design(np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([9.0, 4]), np.eye(1), 0.02)
+    off = np.where(np.arange(3000)[:, None] < 2000, np.nan, -5.0)  # beyond all that came before
+    t, x, u = run(robot, rng, 3000, x0=[0, 0], process=0.02, override=0 * off)
+    for logged in (u, np.where(np.isnan(off), u, off)):
+        assert (
+            "gain"
+            not in analyse([recording(t, x, logged)], Options(), latest=True).estimate.trusted
+        )
+        whole = mfioc_ros.fit(t, x, logged)
+        assert_trusted(whole, robot.K, 1e-8)
+        assert whole.fit["saturated_share"] == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"), [("gain scheduling", "gain drifts with"), ("periodic dither", "periodic")]
+)
+def test_a_refusal_names_its_cause(fault, words):
+    for seed in range(3):
+        case = mishaps.draw(seed, {fault})
+        estimate = mfioc_ros.fit(case.t, case.x, case.u)
+        assert (estimate.status, estimate.trusted) == ("poor_fit", [])
+        assert words in estimate.message
+
+
+def test_a_sine_that_is_the_only_motion_does_not_pass_for_feedback():
+    rng = np.random.default_rng(8)
+    robot = random_robot(rng, 2, 1)
+    t, x, u = run(robot, rng, 6000, added=np.sin(np.arange(6000)[:, None] * 0.1))
+    estimate = mfioc_ros.fit(t[5000:], x[5000:], u[5000:])
+    assert estimate.trusted == []
+    assert "eriodic dither" in estimate.message
+
+
+def test_a_controller_that_plans_around_its_limits_is_named():
+    rng, horizon = np.random.default_rng(9), 15
+    drawn = random_robot(rng, 4, 2, dt=0.05)
+    robot = design(drawn.A - 2 * np.eye(4), 2 * drawn.B, 20 * drawn.Q, drawn.R, 0.05, discrete=True)
+    A, B = robot.step
+    powers = [np.linalg.matrix_power(A, k) for k in range(horizon + 1)]
+    rows = [[powers[i - j] @ B * (j <= i) for j in range(horizon)] for i in range(horizon)]
+    root_Q, root_R = (np.kron(np.eye(horizon), np.sqrt(W)) for W in (robot.Q, robot.R))
+    moves, free = np.vstack([root_Q @ np.block(rows), root_R]), root_Q @ np.vstack(powers[1:])
+
+    def plan(_, x):
+        return lsq_linear(moves, np.r_[-free @ x, np.zeros(2 * horizon)], (-1, 1), "bvls").x[:2]
+
+    force = 1.5 * rng.normal(size=(1200, 4)) * (np.arange(1200) % 120 == 60)[:, None]
+    estimate = mfioc_ros.fit(*run(robot, rng, 1200, process=0.01, force=force, bend=plan))
+    assert says(estimate, "plans around its limits")
+    assert "gain" not in estimate.trusted or relative_error(estimate.K, robot.K) < 0.02
+
+
+def test_an_encoder_step_is_no_reset():
+    rng = np.random.default_rng(10)
+    angle = np.rint(np.cumsum(held(rng, 6000, 1, 300)[:, 0]) * 0.01) * 0.0015
+    rate = lfilter([50, -50], [1, -0.9], angle)
+    t, x = np.arange(6000) * 0.002, np.c_[angle, rate]
+    (only,) = scan(recording(t, x, -x @ [[1.0], [2.0]]), Options())
+    assert_trusted(only.estimate, np.array([[1.0, 2.0]]), 1e-8)
+    assert not says(only.estimate, "reset")
+
+
+@given(st.floats(0, 1e12) | st.just(np.inf))
+def test_a_share_is_written_without_an_exponent(share):
+    assert "e-" not in percent(share)
+    assert "e+" not in percent(share)
