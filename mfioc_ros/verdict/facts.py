@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from mfioc_ros.estimate import PARTS, Estimate
 from mfioc_ros.verdict.wording import percent
 
-UNTRUSTED_PLANT = "This plant is not trusted: check A_std, B_std and the estimate's message."
+UNTRUSTED_PLANT = "This plant is not trusted: the data has not confirmed it. See the message."
 
 
 def standing(estimate: Estimate) -> dict[str, bool]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -25,17 +24,16 @@ def observer(estimate: Estimate) -> Topic | None:
 
     states, outputs = estimate.state_names, observer["measured"]
     trusted = "observer" in estimate.trusted
-    note = (
-        f"The controller acts on x rebuilt from y = C x, with gain L, in {observer['form']} form."
-    )
-    note += f" Its poles, in 1/s: {_listed([complex(*pole) for pole in observer['poles']])}."
+    note = f"x is rebuilt from y = C x with the gain L, in {observer['form']} form"
+    if observer["stepping"] != "discrete":
+        note += f", continuous and stepped by {observer['stepping']}"
     matrices = [matrix("L", states, outputs)]
-    if observer.get("W") is None:
-        note += " No noise model is known to explain L."
-    else:
-        note += f" L is the Kalman gain for the noises W and V, at tr V = {len(outputs)}"
-        note += ", and for others too." if observer.get("freedom") else "."
+    if observer["W"] is not None:
+        note += f". W and V are the process and sensor noise, at tr V = {len(outputs)}"
+        note += ", and not the only ones that give L" if observer["freedom"] else ""
         matrices += [compact(matrix("W", states, states)), compact(matrix("V", outputs, outputs))]
+    poles = [complex(*pole) for pole in observer["poles"]]
+    note += f". {_poles(poles, False)}" if trusted else "."
     return Topic("observer", titled("Observer", trusted), note, matrices, trusted)
 
 
@@ -47,23 +45,22 @@ def closed_loop(estimate: Estimate) -> Topic | None:
     trusted = "closed_loop" in estimate.trusted
     note = "No check vouches for it, so read nothing into its poles."
     if trusted:
-        discrete = estimate.time_base == "discrete"
-        poles = sorted(
-            np.linalg.eigvals(F), key=lambda pole: -abs(pole) if discrete else -pole.real
-        )
-        note = f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {_listed(poles)}."
+        note = _poles(np.linalg.eigvals(F), estimate.time_base == "discrete")
+    elif estimate.dynamics_source == "given":
+        note = "It follows from the given dynamics, which the data has not confirmed."
     folded = not trusted or "plant" in estimate.trusted
     matrices = [Matrix("A - B K", F, states, states, estimate.closed_loop_std)]
     return Topic("closed_loop", titled("Closed loop", trusted), note, matrices, trusted, folded)
 
 
-def _listed(poles: Sequence[Any]) -> str:
+def _poles(poles: Iterable[complex], discrete: bool) -> str:
     shown = [
         f"{pole.real:.4g}" + (f" ± {pole.imag:.4g}j" if pole.imag else "")
-        for pole in poles
+        for pole in sorted(poles, key=lambda pole: -abs(pole) if discrete else -pole.real)
         if pole.imag >= 0
     ]
-    return ", ".join(shown[:_POLES] + ["…"] * (len(shown) > _POLES))
+    listed = ", ".join(shown[:_POLES]) + (" and more" if len(shown) > _POLES else "")
+    return f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {listed}."
 
 
 def plant(estimate: Estimate) -> Topic | None:

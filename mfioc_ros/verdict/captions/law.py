@@ -9,6 +9,7 @@ from mfioc_ros.verdict.captions.topic import Matrix, Topic, titled
 from mfioc_ros.verdict.memory import Pid, integrator_notes, law_equations, pid_terms
 
 _EXACT = 1e-6  # standard errors below this share of K are not worth printing
+_DECIMALS = 12  # of an offset, beyond which it is rounding
 _MOST_TERMS = 12  # a longer equation is harder to read than its row of K
 
 
@@ -63,11 +64,11 @@ def gain(estimate: Estimate) -> Topic | None:
     if G is not None:
         matrices.append(Matrix("G", G, commands, states, estimate.reference_gain_std))
     offsets = ("x0", estimate.state_offset, states), ("u0", estimate.command_offset, commands)
-    matrices += [
-        Matrix(name, offset[None].round(12), [""], names)
-        for name, offset, names in offsets
-        if offset is not None and trusted
-    ]
+    for name, offset, names in offsets if trusted else ():
+        if offset is not None and offset.round(_DECIMALS).any():
+            matrices.append(Matrix(name, offset[None].round(_DECIMALS), [""], names))
+        elif offset is not None:
+            note += f" {name} is 0."
     return Topic("gain", titled("Gain", trusted), note, matrices, trusted)
 
 
