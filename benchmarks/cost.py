@@ -7,6 +7,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from mfioc_ros.inverse.solve import solve_cost
 SIZES = ((3, 2, 5, 100), (6, 2, 5, 100), (12, 4, 5, 100), (24, 6, 2, 30), (48, 12, 1, 5))
 CASES = ("B unknown", "diagonal", "no cone active", "cone active, cold", "cone active, warm")
 DRIFT = 0.003
+BUDGET = 0.04  # seconds for which a solve is repeated
 
 MEMORY = """
 import numpy as np
@@ -69,28 +71,35 @@ def run(quick: bool) -> str:
     )
 
 
-def _draw(case: str, random: np.random.Generator, n: int, m: int) -> tuple[Design, CostProblem]:
-    """A plant on which the case's description holds."""
-    active = case.startswith("cone active")
-    while True:
+@cache
+def _plants(case: str, n: int, m: int, count: int) -> list[tuple[Design, CostProblem]]:
+    """Plants on which the case's description holds."""
+    random, active, plants = np.random.default_rng(n), case == "cone active", []
+    while len(plants) < count:
         design = random_design(random, n, m, case == "diagonal", zeros=n - m if active else 0)
         B = None if case == "B unknown" else design.B
         problem = design.problem(B=B, diagonal=case == "diagonal")
         if (solve_cost(problem).iterations > 1) == active:
-            return design, problem
+            plants.append((design, problem))
+    return plants
 
 
-def _row(case: str, n: int, m: int, plants: int) -> list[str]:
-    random = np.random.default_rng(n)
-    races = []
-    for _ in range(plants):
-        design, problem = _draw(case, random, n, m)
+@cache
+def _peers(case: str, n: int, m: int, count: int) -> list[list[Race]]:
+    """CVXPY always starts afresh, so its races serve the cold and the warm row alike."""
+    plants = _plants(case, n, m, count)
+    return [[_peer(problem, solver) for _, problem in plants] for solver in SETTINGS]
+
+
+def _row(case: str, n: int, m: int, count: int) -> list[str]:
+    kind, random, ours = case.split(",")[0], np.random.default_rng(n), []
+    for design, problem in _plants(kind, n, m, count):
         previous = None
         if case.endswith("warm"):
             earlier = design.A * (1 + DRIFT * random.standard_normal((n, n)))
             previous = solve_cost(replace(design, A=earlier).problem())
-        races.append([_ours(problem, previous), *(_peer(problem, name) for name in SETTINGS)])
-    ours, *peers = zip(*races, strict=True)
+        ours.append(_ours(problem, previous))
+    peers = _peers(kind, n, m, count)
     row = [case, f"{n}, {m}", duration(statistics.median(race.seconds for race in ours))]
     for peer in peers:
         total, own, _ = np.median(peer, axis=0)
@@ -101,14 +110,14 @@ def _row(case: str, n: int, m: int, plants: int) -> list[str]:
 
 
 def _ours(problem: CostProblem, previous: CostSolution | None) -> Race:
-    seconds, solution = timed(lambda: solve_cost(problem, previous), 0.1)
+    seconds, solution = timed(lambda: solve_cost(problem, previous), BUDGET)
     return Race(seconds, seconds, _gain_error(problem, solution))
 
 
 def _peer(problem: CostProblem, solver: str) -> Race:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an inaccurate solution shows in its error
-        seconds, solution = timed(lambda: solve_with_cvxpy(problem, solver), 0.1)
+        seconds, solution = timed(lambda: solve_with_cvxpy(problem, solver), BUDGET)
     return Race(seconds, solution.own_time, _gain_error(problem, solution))
 
 
@@ -122,8 +131,7 @@ def _gain_error(problem: CostProblem, weights) -> float:
 
 
 def _convergence(n: int, m: int, plants: int) -> list[object]:
-    random = np.random.default_rng(n + 1)
-    solutions = [solve_cost(_draw("cone active", random, n, m)[1]) for _ in range(plants)]
+    solutions = [solve_cost(problem) for _, problem in _plants("cone active", n, m, plants)]
     good = sum(each.status == "ok" and each.converged for each in solutions)
     counts = [each.iterations for each in solutions]
     return [f"{n}, {m}", f"{good} of {plants}", f"{statistics.median(counts):.0f}", max(counts)]

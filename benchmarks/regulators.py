@@ -14,6 +14,8 @@ from mfioc_ros.sim.expert import design
 from mfioc_ros.sim.plants import PLANTS
 from mfioc_ros.support.arrays import Array
 
+STEP = 0.005  # seconds, of the standing robot
+
 
 def lqr_gain(A: Any, B: Any, Q: Any, R: Any, discrete: bool = False) -> Array:
     if discrete:
@@ -89,9 +91,14 @@ def standing_robot(
     if not diagonal:
         centre = random.standard_normal((2, count - 2))
         Q[base:count, base:count] += 100 * (centre.T @ centre)[-joints:, -joints:]
-    design = Design(A, B, Q, np.eye(joints)).sampled(0.005)
-    rest = Design(design.A[2:, 2:], design.B[2:], Q[2:, 2:], design.R, discrete=True)
-    return design, np.pad(rest.K, ((0, 0), (2, 0)))
+    design = Design(A, B, Q, np.eye(joints)).sampled(STEP)
+    return design, standing_gain(design)
+
+
+def standing_gain(design: Design) -> Array:
+    """SciPy's gain for the states other than the place on the floor, which it cannot take."""
+    A, B, Q = design.A[2:, 2:], design.B[2:], design.Q[2:, 2:]
+    return np.pad(lqr_gain(A, B, Q, design.R, design.discrete), ((0, 0), (2, 0)))
 
 
 def built_in(name: str) -> Design:
