@@ -19,6 +19,7 @@ from mfioc_ros.support.arrays import Array
 # Decay, as a share of the loop's mean rate, that may be none. Rounding splits a double pole by the
 # first; the second is for a loop that also has a slow mode which K does hold.
 EDGES = (1e-4, 1e-7)
+MIRRORED = 5.0  # noise splits a double pole into a growth and a decay, up to this many times it
 MOST_GROWTH = 0.05  # likewise a share; errors in a model do not make an idle mode grow faster
 BLUR = 0.1  # the share of an idle mode that an estimated plant may spread over other states
 
@@ -100,7 +101,8 @@ def remainder(problem: CostProblem) -> Remainder | None:
     scaled = ScaledProblem(problem)
     rates = decay_rates(scaled.F, problem.discrete)
     blur = BLUR if problem.B is None or scaled.uncertain else problem.tolerance
-    for count in dict.fromkeys(int((rates < edge).sum()) for edge in EDGES):
+    edges = (max(EDGES[0], -MIRRORED * rates.min()), *EDGES)
+    for count in dict.fromkeys(int((rates < edge).sum()) for edge in edges):
         if not 0 < count < scaled.n or rates.min() < -MOST_GROWTH:
             continue
         modes = _slowest_modes(scaled, count)

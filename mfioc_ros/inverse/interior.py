@@ -20,9 +20,9 @@ from mfioc_ros.inverse.layout import eigen, layout_of
 from mfioc_ros.support.arrays import Array
 
 STEPS = 40
-FIRST_MULTIPLIERS = 1e3  # times the prior; too large costs a step or two, too small many
+FIRST_MULTIPLIERS = 1e3  # times the solution; too large costs a step or two, too small many
 TO_THE_EDGE = 0.95  # the share of the way to the cone's boundary that a step goes
-SHORTEST_STEP = 1e-2  # steps shrink like this where there is no solution to approach
+SHORTEST_STEP = 1e-4  # steps shrink like this where there is no solution to approach
 
 
 class _Point(NamedTuple):
@@ -34,7 +34,8 @@ class _Point(NamedTuple):
 def follow_central_path(problem: ConicProblem, solution: ConicSolution) -> None:
     """Take steps, handing `solution` each point that is nearer optimal than its own."""
     path = _Path(problem)
-    unit = problem.size * np.eye(problem.layout.order) / problem.layout.order**0.5
+    size, order = max(problem.size, float(np.linalg.norm(solution.point))), problem.layout.order
+    unit = size * np.eye(order) / order**0.5
     at = _Point(np.zeros(len(path.basis)), unit, FIRST_MULTIPLIERS * unit)
     least = np.inf
     with suppress(LinAlgError):  # rounding ends the path shortly before the boundary
