@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import find_plateaus, inner_range, piles_up
 from mfioc_ros.stats.validation import Comparison
@@ -25,14 +25,23 @@ class Saturation(Explanation):
         u, given, form = law.samples.u, case.given_limits, law.form
         if not form.clamped_later and _is_exceeded(given, u):
             yield replace(form, limits=given, clamped_later=True)
-        inner = inner_range(u, given)
-        unexplained = law.outliers & inner.reached(u)
-        if form.clamped_later or not (unexplained.any() or _may_hide_a_limit(law, inner)):
+        if form.clamped_later:
             return
-        inside = case.fit(replace(form, limits=replace(inner, band=form.limits.band), start=None))
+        inner, within = inner_range(u, given), ~law.limits.reached(u)
+        repeated = _at_an_extreme_twice(u)
+        evident = (law.outliers & inner.reached(u)).any() or (
+            repeated[within].any() and not law.exact
+        )
+        if not (evident or piles_up(u[within], inner)):
+            return
+        inside: Law | NoLaw = law
+        if evident or not law.white:  # the plateau may have bent the law
+            inside = case.fit(
+                replace(form, limits=replace(inner, band=form.limits.band), start=None)
+            )
         if not isinstance(inside, Law):
             return
-        calm = ~inside.samples.spikes | _at_an_extreme_twice(u)
+        calm = ~inside.samples.spikes | repeated
         found = find_plateaus(u[calm], (u - inside.left)[calm], inner, given)
         limits = replace(found, band=form.limits.band)
         if (limits.hit(u) != form.limits.hit(u)).any():
@@ -47,14 +56,6 @@ class Saturation(Explanation):
 
     def is_worthwhile(self, comparison: Comparison) -> bool:
         return comparison.gain > 0  # a plateau is seen, not inferred: it need only not mislead
-
-
-def _may_hide_a_limit(law: Law, inner: Limits) -> bool:
-    u = law.samples.u
-    within = ~law.limits.reached(u)
-    return piles_up(u[within], inner) or bool(
-        _at_an_extreme_twice(u)[within].any() and not law.exact
-    )
 
 
 def _is_exceeded(limits: Limits, u: Array) -> bool:
