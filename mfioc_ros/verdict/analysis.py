@@ -37,6 +37,7 @@ class Trace:
     u_model: Array
     measured: Array | None = None  # the outputs, when x is rebuilt from them
     reference: Array | None = None
+    u_law: Array | None = None  # what the law asks for on the logged states; NaN in other stretches
 
 
 @dataclass(frozen=True)

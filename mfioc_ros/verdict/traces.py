@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.plant.prediction import Prediction
 from mfioc_ros.segments.choice import Choice
@@ -16,35 +16,39 @@ from mfioc_ros.verdict.analysis import Trace, Use
 
 def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None) -> list[Trace]:
     """For each recording its samples, their use, and the model's free run beside them."""
-    stretch, law = choice.stretch, choice.stretch.law
-    samples = law.samples
-    use = np.where(law.saturated, Use.SATURATED, Use.USED)
+    law = choice.stretch.law
+    samples, fitted = _shown(pairing, choice), law.samples.row
+    place = np.searchsorted(samples.row, fitted)
+    use = np.full(len(samples), Use.OTHER_STRETCH)
+    use[place] = np.where(law.saturated, Use.SATURATED, Use.USED)
+    x_model, u_model, u_law = samples.x * np.nan, samples.u * np.nan, samples.u * np.nan
     if isinstance(law, Law):
-        use[law.outliers] = Use.OUTLIER
-    x_model = np.full_like(samples.x, np.nan) if run is None else run.x
-    u_model = np.full_like(samples.u, np.nan) if run is None else run.u
-    if not choice.alone and (choice.among > 1 or len(stretch) > most_rows(pairing)):
-        stride = -(-len(pairing) // most_rows(pairing))
-        others = np.arange(0, len(pairing), stride)
-        if stride > 1:
-            others = others[(others < stretch.start) | (others >= stretch.stop)]
-        fitted, samples = samples.row, _samples(law, pairing.take(np.union1d(others, samples.row)))
-        place = np.searchsorted(samples.row, fitted)
-        parts = [np.full(len(samples), Use.OTHER_STRETCH), samples.x * np.nan, samples.u * np.nan]
-        for whole, part in zip(parts, (use, x_model, u_model), strict=True):
-            whole[place] = part
-        use, x_model, u_model = parts
+        use[place[law.outliers]] = Use.OUTLIER
+        wanted = law.samples.u - law.left
+        u_law[place] = wanted if law.form.clamped_later else law.limits.clip(wanted)
+    if run is not None:
+        x_model[place], u_model[place] = run.x, run.u
     edges = np.searchsorted(samples.run, np.arange(len(task.recordings) + 1))
     return [
         Trace(
             recording.source,
             *(each[rows] for each in (samples.t, samples.x, samples.u, use, x_model, u_model)),
             reference=None if samples.reference is None else samples.reference[rows],
+            u_law=u_law[rows],
         )
         for recording, rows in zip(task.recordings, map(slice, edges, edges[1:]), strict=True)
         if rows.stop > rows.start
     ]
 
 
-def _samples(law: Law | NoLaw, pairing: Pairing) -> Samples:
-    return law.samples_of(pairing) if isinstance(law, Law) else samples_at(pairing, law.lag)
+def _shown(pairing: Pairing, choice: Choice) -> Samples:
+    """The samples that were fitted, and a spread of those in other stretches."""
+    stretch, law = choice.stretch, choice.stretch.law
+    if choice.alone or choice.among == 1:
+        return law.samples
+    stride = -(-len(pairing) // most_rows(pairing))
+    others = np.arange(0, len(pairing), stride)
+    if stride > 1:
+        others = others[(others < stretch.start) | (others >= stretch.stop)]
+    commands = pairing.take(np.union1d(others, law.samples.row))
+    return law.samples_of(commands) if isinstance(law, Law) else samples_at(commands, law.lag)
