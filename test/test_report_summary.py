@@ -78,7 +78,7 @@ def test_what_was_not_determined_is_left_out():
 
 
 def test_a_large_gain_is_whole_and_fits_the_terminal():
-    summary = summarise(estimate(48, 12))
+    summary = summarise(estimate(48, 12, excitation={"excited_commands": ["a command"] * 12}))
     assert summary.count("± 0.012") >= 48 * 12
     assert max(map(len, summary.splitlines())) <= text.WIDTH
 

@@ -19,7 +19,7 @@ def summarise(estimate: Estimate, brief: bool = False) -> str:
         lines = [f"== {text.printable(span(estimate))}", *lines]
         shown = [topic for topic in shown if topic.trusted and topic.part in _BRIEF]
     else:
-        lines += ["", *(f"  {line}" for line in text.table(facts(estimate)))]
+        lines += ["", *_facts(estimate)]
     return "\n".join(lines + [line for topic in shown for line in _topic(topic)])
 
 
@@ -28,6 +28,12 @@ def verdict(estimate: Estimate) -> list[str]:
     paragraphs = [f"{estimate.status}: {trust(estimate)}", f"  {estimate.message}"]
     paragraphs += [f"warning: {warning}" for warning in estimate.warnings]
     return [line for paragraph in paragraphs for line in text.paragraph(paragraph, "  ")]
+
+
+def _facts(estimate: Estimate) -> list[str]:
+    rows = facts(estimate)
+    indent = " " * (4 + max(len(label) for label, _ in rows))
+    return [line for row in text.table(rows) for line in text.paragraph(f"  {row}", indent)]
 
 
 def _topic(topic: Topic) -> list[str]:

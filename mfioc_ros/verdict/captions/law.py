@@ -69,6 +69,8 @@ def gain(estimate: Estimate) -> Topic | None:
             matrices.append(Matrix(name, offset[None].round(_DECIMALS), [""], names))
         elif offset is not None:
             note += f" {name} is 0."
+    if trusted and "closed_loop" not in estimate.trusted and matrices[-1].name in ("x0", "u0"):
+        note += " x0 and u0 are a point on the law, and perhaps not where the robot would rest."
     return Topic("gain", titled("Gain", trusted), note, matrices, trusted)
 
 
