@@ -30,7 +30,8 @@ class ScaledProblem:
         self.B: Array | None = None if problem.B is None else problem.B * ratios[:n, n:]
         self.K_std = _errors(problem.K_covariance, ratios[n:, :n])
         self.plant_std = _errors(problem.plant_covariance, ratios[:n])
-        self.largest_error = max(self.K_std.max(), self.plant_std.max())
+        stated = problem.K_covariance is not None or problem.plant_covariance is not None
+        self.largest_error = max(self.K_std.max(), self.plant_std.max()) if stated else 0.0
         self.uncertain = bool(self.largest_error)
         self.least_norm = isinstance(problem.prior, str)
         self.prior: Array = self.layout.on_diagonal.astype(float)
@@ -131,6 +132,6 @@ def mapped(covariance: Array | Factored, left: Array, right: Array) -> Array | F
 
 def _errors(covariance: Array | Factored | None, ratios: Array) -> Array:
     if covariance is None:
-        return np.zeros_like(ratios)
+        return np.zeros(ratios.shape)
     errors: Array = np.sqrt(np.abs(covariance.diagonal())).reshape(ratios.shape) * ratios
     return errors
