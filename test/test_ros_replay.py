@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from bag_writing import UNIX, Messages
 from ros_support import ROOT, Ros, Watch, error, simulation
+from scipy.io import loadmat
 
+import mfioc_ros
 from mfioc_ros import Estimate
 from mfioc_ros.cli.main import main
 
-pytest.importorskip("rosbags")
 CONFIG = str(ROOT / "config" / "estimator.yaml")
 
 
@@ -69,6 +71,31 @@ def test_a_bag_s_own_clock_is_played_in_place_of_the_recorder_s(tmp_path):
         ros.start("estimator", state=state, command=command, use_sim_time=True)
         ros.start("replay", bag=str(tmp_path / "run"))
         assert watch.estimate(robot.expert.K).dt == pytest.approx(0.02, rel=0.02)
+
+
+def test_a_helicopter_s_flight_gives_the_same_gain_as_offline(tmp_path, data_dir):
+    file = data_dir / "recordings" / "helicopter" / "lqr.mat"
+    data, M = loadmat(file)["data"], Messages()
+    x, u, reference = data[[5, 6, 8]].T, data[[4, 3]].T, (data[[1, 1, 2]].T * [1, 0, 1])
+    offline = mfioc_ros.fit(data[0], x, u, reference=reference)
+    records = []
+    for t, state, command, wanted in zip(data[0], x, u, reference, strict=True):
+        now = UNIX + round(t * 1e9)
+        records.append(("/goal", now, M.array(*wanted)))
+        records.append(("/state", now + 1, M.joints(now, ["p", "p_rate", "e_rate"], state)))
+        records.append(("/motors", now + 2, M.array(*command)))
+    selectors = {
+        "state": [f"/state.position[{index}]" for index in range(3)],
+        "command": ["/motors.data[0]", "/motors.data[1]"],
+        "reference": ["/goal.data[0]", "0", "/goal.data[2]"],
+    }
+    with Ros() as ros:
+        watch = Watch(ros)
+        ros.start("estimator", **selectors, use_sim_time=True, window=len(x), timeout=5.0)
+        ros.start("replay", bag=str(M.write(tmp_path, records)))
+        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 25, 180)
+    assert error(offline.K, np.array([[0, 0, 1], [1, 2.18733, 0]])) < 1e-5
+    assert all(error(K, offline.K) < 1e-6 for K in watch.gains)
 
 
 def test_a_bag_that_is_not_there_is_refused():

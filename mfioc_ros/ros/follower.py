@@ -13,7 +13,7 @@ from mfioc_ros.ros.commanding import Commands
 from mfioc_ros.ros.law import Law
 from mfioc_ros.ros.messages import read_estimate
 from mfioc_ros.ros.node import LATCHED, BaseNode
-from mfioc_ros.ros.parameters import FollowerOptions
+from mfioc_ros.ros.parameters import EstimatorOptions, FollowerOptions
 from mfioc_ros.ros.sensing import Sensors
 from mfioc_ros.signals.stamps import Stamp
 
@@ -25,14 +25,15 @@ class Follower(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("follower")
-        (given,) = self.declare(FollowerOptions, read_only=True, beside=Options)
+        (given,) = self.declare(FollowerOptions, read_only=True, beside=(Options, EstimatorOptions))
         with self.explaining_refusal():
             self.options = options = build(FollowerOptions, given)
             options.check()
         stamp = Stamp.of(Options(stamp=options.stamp))
-        self._state = Sensors(self, options.state, options.state_timeout, self._answer, stamp)
+        # In this order, so that a reference that came with a state is read before it is answered.
         self._reference = Sensors(self, options.reference, None)
         self._feedforward = Sensors(self, options.feedforward, options.state_timeout)
+        self._state = Sensors(self, options.state, options.state_timeout, self._answer, stamp)
         self._law: Law | None = None
         self._status, self._status_at = EstimateStatus(valid=True), -math.inf
         if options.estimate_file:

@@ -52,12 +52,13 @@ class Law:
         if self._last is not None and self._controller.has_memory and time in self._times:
             return self._last  # the same sample again must not move the memory
         self._times.append(time)
-        self._last = self._controller.step(
+        command: Array = self._controller.step(
             x[self._states],
             reference[self._states] if len(reference) else None,
             feedforward[self._own_commands] if len(feedforward) else None,
             self.other_step,
-        )[self._commands]
+        )
+        self._last = command[self._commands]
         return self._last
 
     @property

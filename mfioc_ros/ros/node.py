@@ -26,6 +26,7 @@ from mfioc_ros.options import Spec, specs
 from mfioc_ros.ros.addressing import misaddressed
 from mfioc_ros.ros.link import Clocks
 
+Groups = type | tuple[type, ...]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _REPEAT_ADVICE = 30.0  # seconds
 _ARGUMENT_ADVICE = (
@@ -50,14 +51,15 @@ class BaseNode(Node):  # type: ignore[misc]
         self._advised: dict[str, float] = {}
 
     def declare(
-        self, *groups: type[Any], read_only: bool, beside: type[Any] | None = None
+        self, *groups: type[Any], read_only: bool, beside: Groups = ()
     ) -> list[dict[str, Any]]:
         """Declare the groups' options and return each group's values, for `options.build`.
 
-        Those of the group `beside` belong to a node that may share the parameter file.
+        Those `beside` them belong to a node that may share the parameter file.
         """
+        others = beside if isinstance(beside, tuple) else (beside,)
         known = [name for group in groups for name in specs(group)]
-        self._refuse_misspelt(known, list(specs(beside)) if beside else [])
+        self._refuse_misspelt(known, [name for group in others for name in specs(group)])
         self._misaddressed = misaddressed(sys.argv, self.get_fully_qualified_name(), known)
         return [
             {

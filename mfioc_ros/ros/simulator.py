@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 from mfioc_ros.options import Options, build
 from mfioc_ros.ros.messages import doubles
 from mfioc_ros.ros.node import BaseNode
-from mfioc_ros.ros.parameters import SimulatorOptions
+from mfioc_ros.ros.parameters import EstimatorOptions, SimulatorOptions
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation
 from mfioc_ros.sim.topics import STATE_TOPIC, logged_arrays
@@ -31,7 +31,9 @@ class Simulator(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("simulator")
-        simulated, own = self.declare(SimOptions, SimulatorOptions, read_only=True, beside=Options)
+        simulated, own = self.declare(
+            SimOptions, SimulatorOptions, read_only=True, beside=(Options, EstimatorOptions)
+        )
         self.options = build(SimulatorOptions, own)
         self.robot = Simulation(build(SimOptions, simulated))
         driven = self.options.command_topic
