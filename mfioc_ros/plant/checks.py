@@ -14,10 +14,12 @@ from mfioc_ros.plant.loop import MARGINAL, Loop
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import whiten
+from mfioc_ros.support.arrays import Array
 
 ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
 MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to explain it
 _SIGMAS = 3.0
+_GROWTH = 1.2  # from each quarter of a run to the next
 
 Flaw = Literal["diverges", "unsteady", "misfit", "difference", "uncertain"]
 
@@ -57,8 +59,17 @@ def _instability(plant: Plant) -> Flaw | None:
     whole_story = loop.covariance is None and not (law.saturated.any() or plant.explanation.effects)
     if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
         return "diverges"
-    by_chance = loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples))
-    return None if by_chance else "unsteady"
+    if loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples)):
+        return None
+    return "diverges" if _mode_grows(loop, law.samples.x) else "unsteady"
+
+
+def _mode_grows(loop: Loop, x: Array) -> bool:
+    """Whether the run bears the unstable mode out, which others that still decay can hide."""
+    poles, shapes = np.linalg.eig(loop.transition.T)
+    size = np.abs((x - loop.rest) @ shapes[:, np.abs(poles).argmax()])
+    quarters = np.array([part.max() for part in np.array_split(size, 4)])
+    return bool((quarters[1:] > _GROWTH * quarters[:-1]).all())
 
 
 def mean_behaviour(plant: Plant) -> Loop:

@@ -18,7 +18,6 @@ from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Explanation
 from mfioc_ros.plant.gather import without_pushes
 from mfioc_ros.plant.loop import Loop
-from mfioc_ros.plant.misfit import misfit_share
 from mfioc_ros.plant.search import Outcome, explain
 from mfioc_ros.plant.steps import Steps
 from mfioc_ros.plant.uneven import evened
@@ -117,7 +116,7 @@ def _from_outcome(outcome: Outcome) -> Plant:
         delay=delay.steps(fit) * loop.dt if delay else 0.0,
         lag=lag.steps * loop.dt if lag else None,
         missed=float(missed.max()),
-        misfit=misfit_share(fit),
+        misfit=fit.misfit_share,
         doubt=bool(outcome.rivals or explanation.find(Curvature)),
         buried=bool((weak[:, :n].sum(axis=1) > weak[:, n:].sum(axis=1)).any()),
         shows_response=evidence.departure.whole

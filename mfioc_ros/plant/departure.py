@@ -72,6 +72,12 @@ class Departure:
         return tools
 
 
+def about_reference(law: Law) -> Array:
+    """The state less a reference that moves. The offsets hold one that does not."""
+    x, reference = law.samples.x, law.samples.reference
+    return x if reference is None else np.asarray(x - reference * (np.ptp(reference, axis=0) > 0))
+
+
 def policy_departure(law: Law) -> Array:
     """The command less `u0 - K x`, on all the states of the law."""
     return np.asarray(law.applied - law.resting_intercept + law.samples.x @ law.K.T)
@@ -122,7 +128,9 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     rows = np.flatnonzero(whole)
     residual = law.residual(samples) * law.used[:, None]
     nothing = None, 0.0, residual
-    if (rms(residual) < _SMALLEST_UNLOGGED * law.command_scale).all():
+    size = rms(residual) / law.command_scale
+    weakest = np.linalg.eigvalsh(np.atleast_2d(np.cov((logged / law.command_scale).T)))[0]
+    if size.max() ** 2 < max(_SMALLEST_UNLOGGED**2, weakest):  # logged terms show B better
         return nothing
     known = law.past.with_more(*[logged] if logged.any() else [])
     if len(rows) < 5 * known.width:

@@ -11,9 +11,11 @@ from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Filter
 from mfioc_ros.stats.instruments import Instruments, mean
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
+from mfioc_ros.stats.structure import foreseeable, persistent
 from mfioc_ros.stats.validation import BLOCKS
 from mfioc_ros.support.arrays import Array
 
+_SLACK = 2.5  # on Sargan's test, since a step's residual holds the noise of two samples
 _FORGETTING = 1e-9  # what the other blocks show less of than this share, they take to be zero
 
 
@@ -26,7 +28,22 @@ class Equations:
     rows: Array  # those of its output that are fitted, by number
     filter: Filter | None
     regressors: Array  # on those rows, and centred
+    moves: Array  # the same
     fit: Regression
+    exogenous: bool  # the instruments are the added commands alone
+
+    @cached_property
+    def misfit(self) -> Array:
+        """For each state, the RMS of the residual that could have biased its slopes.
+
+        A residual that carries on spoils the state's past as an instrument, but not added commands.
+        """
+        if self.fit.exact:
+            return np.zeros(len(self.states))
+        energy = foreseeable(self.fit, _SLACK)
+        if not self.exogenous:
+            energy = np.maximum(energy, persistent(self.fit))
+        return np.asarray(np.sqrt(energy / len(self.rows)))
 
     @cached_property
     def blocks(self) -> Array:
@@ -95,7 +112,8 @@ def _solve(
         fit = instrumental(
             regressors, moves, _instruments(evidence, design, filter).over(chosen), size
         )
-    return Equations(states, design.rows, rows, filter, regressors - mean(regressors), fit)
+    centred = regressors - mean(regressors), moves - mean(moves)
+    return Equations(states, design.rows, rows, filter, *centred, fit, design.exogenous)
 
 
 def _instruments(evidence: Evidence, design: Design, filter: Filter | None) -> Instruments:

@@ -11,13 +11,13 @@ from scipy.special import ndtri
 
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.equations import Equations
-from mfioc_ros.plant.misfit import misfit
 from mfioc_ros.plant.search import Outcome
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
 _FEWEST_FREQUENCIES = 24  # in a band, beyond two for each regressor
+_BANDS_TIMES_STATES = 150  # each band costs the weights' solver as much as a white residual
 _RARELY = 1e-3  # how often a white residual is taken for a coloured one
 _STANDS_OUT = 10.0  # times the median block's squared pull
 _ROUNDING = 1e-9  # of a step's motion: errors below it are not worth stating
@@ -44,9 +44,7 @@ def _is_sharp(group: Equations) -> bool:
     """Whether the regressors are distinct enough for rounding to stay rounding."""
     fit = group.fit
     leverage = np.linalg.norm(fit.influence * rms(group.regressors))
-    return bool(
-        (leverage * rms(fit.residual) < _ROUNDING * rms(group.regressors @ fit.slope)).all()
-    )
+    return bool((leverage * rms(fit.residual) < _ROUNDING * rms(group.moves)).all())
 
 
 def _from_noise(groups: Sequence[Equations], n: int) -> Covariance:
@@ -62,9 +60,10 @@ def _from_noise(groups: Sequence[Equations], n: int) -> Covariance:
     residual = scipy.fft.dct(residual, n=length, axis=0, norm="ortho")
     weights = [group.fit.influence for group in groups]
     bands = _bands(residual, _FEWEST_FREQUENCIES + 2 * size)
+    leverage = np.full(count, size / count)
     if len(bands) > 1:
         weights = [scipy.fft.dct(each, n=length, axis=0, norm="ortho") for each in weights]
-    leverage = (whiten(weights[0])[0] ** 2).sum(axis=1)
+        leverage = (whiten(weights[0])[0] ** 2).sum(axis=1)
     rows, columns = [], []
     for band in bands:
         freedom = max(len(residual[band]) * (count - 1) / length - leverage[band].sum(), 1)
@@ -77,9 +76,10 @@ def _from_noise(groups: Sequence[Equations], n: int) -> Covariance:
 
 
 def _bands(spectrum: Array, fewest: int) -> list[slice]:
-    """Octaves, or one band if they are all alike."""
+    """Octaves, wider ones for a large robot, or one band if they are all alike."""
     octaves = max(int(np.log2(len(spectrum) / fewest)), 0)
-    edges = np.append(0, len(spectrum) // 2 ** np.arange(octaves, -1, -1))
+    count = min(octaves + 1, max(_BANDS_TIMES_STATES // spectrum.shape[1], 2))
+    edges = np.append(0, len(spectrum) / 2 ** np.linspace(0, octaves, count)[::-1]).astype(int)
     widths = np.diff(edges)[:, None]
     power = np.add.reduceat(spectrum**2, edges[:-1]) / widths + 1e-300
     sigmas = np.log(power / (rms(spectrum) ** 2 + 1e-300)) * np.sqrt(widths / 2)
@@ -122,7 +122,7 @@ def _squared_sigmas(covariance: Array, changes: Array) -> Array:
 
 
 def _from_misfit(fit: StepFit, group: Equations) -> Covariance | None:
-    part = misfit(fit, group)
+    part = group.misfit
     if not part.any():
         return None
     shaped = group.fit.residual * (part / np.maximum(rms(group.fit.residual), 1e-300))

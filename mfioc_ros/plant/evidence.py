@@ -73,6 +73,11 @@ class Evidence:
         """Those of a command that acts at once and is held."""
         return np.hstack([self.seen.x, self.departure.along(self.departure.s)])
 
+    @property
+    def is_ample(self) -> bool:
+        """Whether there are enough steps to tell explanations apart: more, the larger the robot."""
+        return bool(self.rows.sum() > self.regressors.shape[1] ** 2)
+
     def loop(self, slope: Array, intercept: Array) -> Loop:
         """The step that a regression on these, and perhaps on more, has found."""
         n, departure = self.K.shape[1], self.departure

@@ -49,7 +49,7 @@ def without_pushes(evidence: Evidence) -> Evidence:
     usable = evidence.rows & np.append(False, samples.run[1:] == samples.run[:-1])
     calm = ~(samples.spikes | earlier(samples.spikes, -1))
     rows = _majority(evidence, evidence.regressors, usable, calm)
-    if departure.whole and (usable & calm & ~rows).any():
+    if departure.whole and evidence.is_ample and (usable & calm & ~rows).any():
         # Where a command jumps, a late or slow actuator looks like a push.
         changes = evidence.seen.u - earlier(evidence.seen.u, 1)
         coming = earlier(departure.logged, -1) - departure.logged

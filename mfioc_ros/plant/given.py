@@ -10,9 +10,8 @@ import scipy.linalg
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.hold import through_logarithm
-from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.memory import Memory, rescaled, rows_of
-from mfioc_ros.plant.model import SAME_STEP, Model, stepping
+from mfioc_ros.plant.model import SAME_STEP, Model, motion_gap, stepping
 from mfioc_ros.plant.timebase import discretise, held_open_loop, logarithm, undiscretise
 from mfioc_ros.signals.task import Dynamics
 from mfioc_ros.support.arrays import Array
@@ -41,7 +40,7 @@ def match(dynamics: Dynamics, law: Law, dt: float) -> Given | None:
 
 
 def pair_models(plant: Plant, given: Given, A: Array, discrete: bool) -> list[Model]:
-    """With A and B, and the hold that the data's poles are nearer to."""
+    """With A and B, and the hold that the data is nearer to."""
     B, step, dt, K = given.dynamics.B, given.dynamics.dt, plant.loop.dt, plant.evidence.law.K
     if discrete:
         A, B = (A, B) if step else discretise(A, B, dt)
@@ -51,11 +50,8 @@ def pair_models(plant: Plant, given: Given, A: Array, discrete: bool) -> list[Mo
         return []
     A, B, _ = given.memory.augment(*(undiscretise(A, B, step) if step else (A, B)), None, discrete)
     models = [Model("given", A - B @ K, B, dt, False, hold) for hold in _holds(plant, True)]
-    return [min(models, key=lambda model: _distance(plant.loop, stepping(model, plant.loop, K)))]
-
-
-def _distance(one: Loop, other: Loop) -> float:
-    return float(np.abs(np.poly(one.poles) - np.poly(other.poles)).sum())
+    gaps = [motion_gap(plant, stepping(model, plant.loop, K), 0.0) for model in models]
+    return [models[int(np.argmin(gaps))]]
 
 
 def _holds(plant: Plant, prefer_held: bool) -> list[float | None]:

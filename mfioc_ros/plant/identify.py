@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.checks import Checks, check, mean_behaviour
 from mfioc_ros.plant.closed_loop import Plant, fit_loop
+from mfioc_ros.plant.departure import about_reference
 from mfioc_ros.plant.gather import gather
 from mfioc_ros.plant.given import Given, input_models, match, pair_models
 from mfioc_ros.plant.identified import identified_models
@@ -48,12 +49,17 @@ class Motion:
     @cached_property
     def loop(self) -> Loop:
         """The step that is reported. It is stable, unless the run diverges."""
-        flaw, loop = self.checks.flaw, self.plant.loop
-        if flaw == "diverges" or (flaw is None and loop.radius <= MARGINAL):
+        flaw, loop, count = self.checks.flaw, self.plant.loop, len(self.law.samples)
+        if flaw == "diverges":
             return loop
-        loop = mean_behaviour(self.plant) if flaw == "unsteady" else loop
-        slowest = 1 - 1 / (_SLOWEST * len(self.law.samples))
-        return loop.steadied(slowest, self.rough and self.time_base != "discrete")
+        if flaw == "unsteady":
+            loop = mean_behaviour(self.plant)
+        if flaw or loop.radius > MARGINAL:
+            continuous = self.rough and self.time_base != "discrete"
+            loop = loop.steadied(1 - 1 / (_SLOWEST * count), continuous)
+        if flaw or (loop.covariance is not None and loop.radius > 1 - 1 / count):
+            loop = loop.resting_among(about_reference(self.law))
+        return loop
 
     @cached_property
     def readings(self) -> list[Model]:

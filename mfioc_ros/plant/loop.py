@@ -84,6 +84,13 @@ class Loop:
         drift = self.drift + (self.transition - transition) @ self.centre
         return replace(self, transition=transition, drift=drift)
 
+    def resting_among(self, states: Array) -> Loop:
+        """At rest at their mean, if its errors have put its rest where they never were."""
+        if ((states.min(axis=0) <= self.rest) & (self.rest <= states.max(axis=0))).all():
+            return self
+        rest = states.mean(axis=0)
+        return replace(self, drift=rest - self.transition @ rest)
+
     def moves(self, x: Array, s: Array, share: Array | None) -> Array:
         """The change of state over steps of these lengths."""
         n = x.shape[1]

@@ -133,6 +133,8 @@ def _logged_integrators(law: Law, steps: Steps) -> list[Row]:
             bearable = _AS_GOOD * rms(free.residual)[0] + _QUADRATURE * size[column]
             # The step's share in s⁺ lies between those of forward and backward Euler.
             if left[column] < bearable and abs(new / gain - 0.5) < 1:
+                if abs(abs(gain) / steps.dt - 1) < _QUADRATURE:  # it is unscaled
+                    gain = np.sign(gain) * steps.dt
                 step, rate = (1.0, gain - new, new), (0.0, gain / steps.dt, 0.0)
                 found[column] = Row(int(column), int(source), step, rate, True)
     return list(found.values())

@@ -54,25 +54,40 @@ def stepping(model: Model, loop: Loop, K: Array) -> Loop:
     return replace(loop, transition=transition, response=response, drift=drift, held=held)
 
 
-def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
-    """How far beyond noise a model's step is from the data's, as a share of the motion."""
+def motion_gap(plant: Plant, modelled: Loop, sigmas: float) -> float:
+    """How far a model's closed loop is from the data's, as a share of the motion.
+
+    A state whose gap is within so many standard errors does not count.
+    """
     law, own, loop = plant.evidence.law, plant.evidence.memory.own, plant.loop
     x, n = law.samples.x[~law.outliers], len(loop.drift)
     motion = x - x.mean(axis=0)
     seen = rms(motion @ (loop.transition - np.eye(n)).T)
     gap = rms(motion @ (modelled.transition - loop.transition).T)
-    errors = np.zeros_like(loop.response)
     if loop.covariance is not None:
-        spread, errors = motion.T @ motion / len(x), loop.covariance.std[:, n:]
+        spread = motion.T @ motion / len(x)
         chance = [np.vdot(loop.covariance.of_row(row)[:n, :n], spread) for row in range(n)]
-        gap = np.where(gap**2 > _SIGMAS**2 * np.array(chance), gap, 0)
+        gap = np.where(gap**2 > sigmas**2 * np.array(chance), gap, 0)
     scale = np.maximum(rms(motion), 1e-300)
-    share = np.linalg.norm((gap / scale)[own]) / (np.linalg.norm((seen / scale)[own]) + 1e-300)
+    return float(
+        np.linalg.norm((gap / scale)[own]) / (np.linalg.norm((seen / scale)[own]) + 1e-300)
+    )
+
+
+def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
+    """How far beyond noise a model's closed loop, or its B, is from the data's, as a share."""
+    law, own, loop = plant.evidence.law, plant.evidence.memory.own, plant.loop
+    gap = motion_gap(plant, modelled, _SIGMAS)
+    if not identified:
+        return gap
+    errors = (
+        0 * loop.response if loop.covariance is None else loop.covariance.std[:, len(loop.drift) :]
+    )
     size, miss, error = (
         np.linalg.norm((each * law.command_scale / law.state_scale[:, None])[own])
         for each in (loop.response, modelled.response - loop.response, errors)
     )
-    return float(max(share, miss / size) if identified and miss > _SIGMAS * error else share)
+    return max(gap, float(miss / size)) if miss > _SIGMAS * error else gap
 
 
 def closed_loop_std(model: Model, plant: Plant) -> Array:

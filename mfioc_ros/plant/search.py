@@ -10,9 +10,9 @@ import numpy as np
 from mfioc_ros.plant.effects import curvature, delay, disturbance, fast_loop, lag, time_scale
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Explanation
-from mfioc_ros.plant.misfit import misfit_share
 from mfioc_ros.plant.step_fit import StepFit, fit_steps
 from mfioc_ros.stats.validation import Score, compare
+from mfioc_ros.support.progress import advance
 
 PROPOSALS: tuple[Callable[[StepFit], Iterable[Explanation]], ...] = (
     delay.propose,
@@ -23,6 +23,7 @@ PROPOSALS: tuple[Callable[[StepFit], Iterable[Explanation]], ...] = (
 )
 _MOST_ROUNDS = 6
 _NOTABLE = 0.02  # the share of the motion that may stay unexplained at the scale of one step
+_LEFT = 0.01  # of a prompt plant's misfit
 _ROWS_EACH = 3  # for each regressor
 
 
@@ -37,14 +38,17 @@ class Outcome:
 
 def explain(evidence: Evidence) -> Outcome:
     """The simplest explanation that none beats on held-out blocks, at the scale that suits it."""
-    standing = _unrefuted(_tried(fit_steps(evidence, Explanation())), lambda fit: fit.score)
+    prompt = fit_steps(evidence, Explanation())
+    if prompt.exact or not evidence.is_ample:
+        return Outcome(prompt, [], [])
+    standing = _unrefuted(_tried(prompt), lambda fit: fit.score)
     chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))
-    if not chosen.exact and misfit_share(chosen) > _NOTABLE:
+    if not chosen.exact and chosen.misfit_share > _NOTABLE:
         horizon = time_scale.own_time_scale(evidence.seen.x)
-        slower = _fit_each(evidence, time_scale.propose(chosen, horizon))
+        slower = _fit_each(prompt, time_scale.propose(chosen, horizon))
         scaled = _unrefuted([chosen, *slower], lambda fit: time_scale.score_over(fit, horizon))
         standing = [*scaled, *standing] if any(fit is chosen for fit in scaled) else scaled
-        chosen = min(scaled, key=lambda fit: max(misfit_share(fit), _NOTABLE))
+        chosen = min(scaled, key=lambda fit: max(fit.misfit_share, _NOTABLE))
     others = {id(fit): fit for fit in standing if fit is not chosen}
     closer = [each.carried_further() for each in chosen.explanation.effects]
     further = [fit_steps(evidence, chosen.explanation.plus(each)) for each in closer if each]
@@ -61,7 +65,7 @@ def _tried(prompt: StepFit) -> list[StepFit]:
             proposed += [each for propose in PROPOSALS for each in propose(leader)]
         new = {each.key: each for each in proposed if each.key not in keys}
         keys |= new.keys()
-        fitted = _fit_each(prompt.evidence, new.values())
+        fitted = _fit_each(prompt, new.values())
         fits += fitted
         gains = [compare(fit.score, leader.score) for fit in fitted]
         if not any(each.gain > each.chance for each in gains):
@@ -70,14 +74,17 @@ def _tried(prompt: StepFit) -> list[StepFit]:
     return fits
 
 
-def _fit_each(evidence: Evidence, explanations: Iterable[Explanation]) -> list[StepFit]:
+def _fit_each(prompt: StepFit, explanations: Iterable[Explanation]) -> list[StepFit]:
     """Those that enough steps bear on, and whose effects come out plausible."""
-    fits = []
+    evidence, fits = prompt.evidence, []
     for explanation in explanations:
+        advance("Fitting the plant")
         if explanation.design(evidence).rows.sum() > evidence.rows.sum() / 3:
             fit = fit_steps(evidence, explanation)
             enough = len(fit.groups[0].rows) > _ROWS_EACH * fit.regressors.shape[1]
-            if enough and all(effect.is_plausible(fit) for effect in fit.explanation.effects):
+            # A few smooth motions are fitted better by any effect, so it must explain them fully.
+            shown = evidence.law.rich or fit.misfit_share <= _LEFT * prompt.misfit_share
+            if enough and shown and all(each.is_plausible(fit) for each in fit.explanation.effects):
                 fits.append(fit)
     return fits
 

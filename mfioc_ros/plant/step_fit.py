@@ -11,7 +11,6 @@ from scipy.special import chdtri, ndtri
 from mfioc_ros.plant.equations import Equations, solve_equations
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.forecast import forecast
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.stats.instruments import mean, past_means
 from mfioc_ros.stats.regression import rms
@@ -21,6 +20,7 @@ from mfioc_ros.support.arrays import Array
 FALSE_ALARM = 0.01  # how often an effect that is not there is tried all the same
 _MOST_REFINEMENTS = 8
 _NEGLIGIBLE = 1e-5  # of a state's moves: no explanation earns anything by leaving less
+_SUMMED = 5  # steps to a sum, sums to a longer one, and so on
 _RECENT = ((1, 1), (2, 2), (3, 5), (6, 16))  # rows
 
 
@@ -112,9 +112,18 @@ class StepFit:
 
     @cached_property
     def carries_on(self) -> bool:
-        """Whether some state's residual follows its own past."""
-        shares = forecast(self.residual).shares
-        return bool(shares.max() * len(self.residual) > ndtri(FALSE_ALARM / shares.size) ** 2)
+        """Whether some state's residual follows its own past, from step to step or summed."""
+        sigmas, sums = [], self.residual
+        while len(sums) > _SUMMED**2:
+            carried = np.einsum("ij,ij->j", sums[1:], sums[:-1]) / (rms(sums) ** 2 + 1e-300)
+            sigmas.append(carried / np.sqrt(len(sums)))
+            sums = np.add.reduceat(sums, np.arange(0, len(sums), _SUMMED))
+        return bool(np.max(sigmas, initial=0) > -ndtri(FALSE_ALARM / max(np.size(sigmas), 1)))
+
+    @cached_property
+    def misfit_share(self) -> float:
+        """The largest part of a state's motion that is neither modelled nor noise."""
+        return max(float((each.misfit / (rms(each.moves) + 1e-300)).max()) for each in self.groups)
 
     @cached_property
     def lingers(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.plant.departure import about_reference
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.model import Model, closed_loop_std
 from mfioc_ros.plant.prediction import HORIZON, Prediction
@@ -35,10 +36,6 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
         return Finding(fault=_NO_STEPS)
     plant, rest = motion.plant, motion.loop.rest
     spread = plant.evidence.memory.spread(True)[0]
-    # The offsets hold a constant reference, and count a moving one as zero.
-    away = law.samples.x - rest
-    if (reference := law.samples.reference) is not None:
-        away -= reference * (np.ptp(reference, axis=0) > 0)
     keys: dict[str, Any] = {
         "dt": motion.dt,
         "excitation": {"excited_commands": excited_commands(task, motion)},
@@ -46,7 +43,7 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
         "command_offset": law.resting_intercept - law.K @ rest,
         "actuator_lag": None if motion.rough else plant.lag,
         "process_noise": spread @ plant.noise @ spread.T,
-        "state_rms": rms(away[law.used]),
+        "state_rms": rms(about_reference(law)[law.used] - rest),
     }
     return Finding(keys, fault=_fault(motion), warnings=plant_warnings(task, motion))
 

@@ -8,6 +8,7 @@ from mfioc_ros.plant.checks import ROUGH
 from mfioc_ros.plant.effects.curvature import Curvature
 from mfioc_ros.plant.effects.disturbance import Disturbance
 from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.loop import MARGINAL
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict.wording import percent
 
@@ -50,6 +51,8 @@ def _about_given(task: Task, motion: Motion) -> str:
 
 def _about_loop(motion: Motion) -> str:
     plant, flaw = motion.plant, motion.checks.flaw
+    if flaw and flaw != "diverges" and any(each.source == "given" for each in motion.readings):
+        return "The recording shows the dynamics too roughly to confirm or refute the given ones."
     if flaw == "unsteady":
         return (
             "The robot stays put, yet no stable linear plant explains its motion. The closed "
@@ -158,7 +161,7 @@ def _about_effects(motion: Motion) -> list[str]:
             "A lasting disturbance, or something else that the model lacks, moves the robot too, "
             "so the model rests on the response to the added commands alone."
         )
-    if motion.loop is not plant.loop:
+    if plant.loop.radius > MARGINAL:
         found.append(
             "The run does not show that the slowest mode decays. It is taken to, since the robot "
             "stays put."

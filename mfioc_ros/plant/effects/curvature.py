@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, islice
+from itertools import chain, combinations, islice, permutations
 
 import numpy as np
 from scipy.special import ndtri
@@ -62,7 +62,8 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
     """Where the residual carries on, or goes with the size of the motion."""
     evidence, beside = fit.evidence, fit.explanation.without(Curvature).key
     present = fit.explanation.find(Curvature)
-    if len(fit.residual) < 2 * _ROWS_EACH or (present and present.beside == beside):
+    # Along a few smooth motions some polynomial fits, whatever the linear part is taken to be.
+    if (present and present.beside == beside) or not evidence.law.rich:
         return
     centre = _operating_point(fit)
     away = _away(evidence, fit.design.foreseen, centre)
@@ -97,9 +98,14 @@ def _multiply(signals: Array, products: tuple[Product, ...]) -> Array:
 
 def _candidates(signals: int, rows: int) -> tuple[Product, ...]:
     """As many as there is room for, the simplest first."""
-    pairs, triples = (combinations_with_replacement(range(signals), size) for size in (2, 3))
-    ordered = sorted([*pairs, *triples], key=lambda each: (len(set(each)), len(each)))
-    return tuple(ordered[: max(_MOST_ENTRIES // rows, 2 * signals)])
+    each = range(signals)
+    ordered = chain(
+        ((k,) * power for power in (2, 3) for k in each),
+        combinations(each, 2),
+        ((squared, squared, other) for squared, other in permutations(each, 2)),
+        combinations(each, 3),
+    )
+    return tuple(islice(ordered, max(_MOST_ENTRIES // rows, 2 * signals)))
 
 
 def _choose(fit: StepFit, signals: Array) -> list[tuple[Product, ...]]:
@@ -113,8 +119,9 @@ def _choose(fit: StepFit, signals: Array) -> list[tuple[Product, ...]]:
     following: set[int] = set()
     for group in fit.groups:
         basis = whiten(group.regressors[:, :linear])[0]
-        moves = group.regressors @ group.fit.slope + group.fit.residual
-        ranked = _ranked(group.as_fitted(candidates), moves, basis, fit.score.floor[group.states])
+        ranked = _ranked(
+            group.as_fitted(candidates), group.moves, basis, fit.score.floor[group.states]
+        )
         for count, (place, chi_square) in enumerate(ranked):
             if chi_square < least or count == most:
                 following |= {place, *(place for place, _ in islice(ranked, count // _FURTHER))}
