@@ -35,9 +35,9 @@ GAIN = design(PLANT).K
 def run(quick: bool) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         speeds = [
-            _against_rosbags(Path(scratch), kind, 1 if quick else 30) for kind in storage.BAGS
+            _against_rosbags(Path(scratch), kind, 1 if quick else 20) for kind in storage.BAGS
         ]
-        lengths = [("mcap", 4)] if quick else [("mcap", 360), ("mcap", 3600), ("csv", 120)]
+        lengths = [("mcap", 2)] if quick else [("mcap", 360), ("mcap", 3600), ("csv", 60)]
         growth = [_growth(Path(scratch), kind, seconds) for kind, seconds in lengths]
     costs = ["loading", "analysis", "per million samples", "peak memory", "of it at start"]
     return f"""## Loading recordings
