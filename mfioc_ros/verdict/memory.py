@@ -97,10 +97,10 @@ def _pid(estimate: Estimate, derived: Mapping[int, Any], row: int) -> Pid | None
         roles["diff"] = others.pop(0)
     if others:
         return None
-    columns = [roles.get(kind) for kind in ("state", "integral", "diff")]
+    columns = [roles.get(kind, -1) for kind in ("state", "integral", "diff")]
     scales = [derived[column]["scale"] if column in derived else 1.0 for column in columns]
     P, integral, D, *errors = (
-        0.0 if column is None else float(values[column] * size(scale))
+        0.0 if column < 0 else float(values[column] * size(scale))
         for values, size in ((K, float), (std, abs))
         for column, scale in zip(columns, scales, strict=True)
     )

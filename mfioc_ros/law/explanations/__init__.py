@@ -15,11 +15,14 @@ from mfioc_ros.law.explanations.saturation import Saturation
 from mfioc_ros.law.explanations.scheduling import Scheduling
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.form import Estimator
+from mfioc_ros.law.memory.estimator import WithMemory
+from mfioc_ros.law.memory.explanation import Memory
 
 # Functions of the logged signals, the simplest first: that one wins a tie.
 EXPLANATIONS: tuple[Explanation, ...] = (
     Saturation(),
     Delay(),
+    Memory(),
     Switching(),
     DeadBand(),
     Outliers(),
@@ -32,5 +35,7 @@ UNLOGGED: tuple[Explanation, ...] = (HeldDither(), Remnant())
 
 def first_estimator(case: Case) -> Estimator:
     """The one that suits the states as the user named them."""
+    if case.pairing.derived:
+        return WithMemory(case.pairing.derived, case.pairing.angles)
     differentiated = any("d/dt(" in name for name in case.pairing.names)
     return fit_slow_motion if differentiated else fit_white

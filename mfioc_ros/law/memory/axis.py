@@ -1,0 +1,89 @@
+"""The law of one command: its terms, the rows that follow it, and its coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mfioc_ros.law.memory.command import Command, filters
+from mfioc_ros.law.memory.integral import Clamp
+from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.regression import Solution, scales, solve, surest
+from mfioc_ros.law.memory.terms import RAMP, Term
+from mfioc_ros.support.arrays import Array
+
+SHARP = 1e-5  # of the command's deviation: such a residual is too small to look into
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A command's terms, solved at every time scale."""
+
+    command: Command
+    choice: Choice
+    solutions: Sequence[Solution]
+    clamp: Clamp = Clamp()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """In the order of the coefficients."""
+        return self.choice.terms
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The surest."""
+        return surest(self.solutions)
+
+    @cached_property
+    def structure(self) -> float:
+        """The RMS of what is left that is not noise."""
+        finest = self.solutions[0]
+        if finest.exact:
+            return 0.0
+        return float(np.sqrt(max(each.structure(finest) for each in self.solutions)))
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether next to nothing is left."""
+        return bool(self.solutions[0].variance <= (SHARP * self.command.y.std()) ** 2)
+
+    @property
+    def settled(self) -> Array:
+        """The rows at which its differences and filters are known."""
+        return self.command.settled(self.terms)
+
+    @property
+    def follows(self) -> Array:
+        """The rows that follow the law."""
+        usable = self.command.pieces.usable
+        return usable if self.clamp.near is None else usable | self.clamp.near
+
+    @property
+    def passed(self) -> float:
+        """The variance that the states' noise would leave in the command."""
+        solution = self.solution
+        steady = solution.coefficients * ~solution.problem.integrals
+        return float(np.var(self.solutions[0].problem.noise @ steady))
+
+    def on(self, command: Command) -> Axis:
+        """The same law beside another log's command."""
+        moved = self.solution.on(command.problem(self.terms))
+        return Axis(command, self.choice, [moved], replace(self.clamp, near=None))
+
+    @property
+    def integrals(self) -> list[Term]:
+        """Its terms that are integrals of a state."""
+        return [t for t in self.terms if t != RAMP and self.command.log.integrates(t)]
+
+
+def solved(command: Command, choice: Choice) -> Axis | None:
+    """With errors that allow for the filters' time constants; None if the rows are too few."""
+    terms = choice.terms
+    problem = command.problem(terms)
+    if filters(terms) and (first := solve(problem)):
+        problem = command.problem(terms, first.coefficients[: len(terms)])
+    solutions = scales(problem)
+    return Axis(command, choice, solutions) if solutions else None

@@ -1,0 +1,60 @@
+"""One command of a log, on the pieces that its law should explain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.regression import Problem
+from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.signals.derived import Derived, operate
+from mfioc_ros.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """What is to be explained, with any regressors that other explanations bring."""
+
+    log: Log
+    y: Array  # u - ff
+    pieces: Pieces
+    others: Array
+
+    def settled(self, terms: Sequence[Term]) -> Array:
+        """The rows at which these terms' differences and filters are known."""
+        return self.log.steps.settled([d for term in terms if (d := self.log.definition(term))])
+
+    def problem(self, terms: Sequence[Term], coefficients: Array | None = None) -> Problem:
+        """The regression on these terms, and then on `others`.
+
+        With the terms' `coefficients`, a last column for each filter in `filters(terms)` is the
+        command's slope in that filter's time constant.
+        """
+        log = self.log
+        X, noise = log.values(terms), log.noise(terms)
+        slopes, slope_noise, sources = [], [], [log.source(term) for term in terms]
+        sources += [-1] * self.others.shape[1]
+        for each in filters(terms) if coefficients is not None else ():
+            own = np.where([term.state == each for term in terms], coefficients, 0.0)  # type: ignore[arg-type]
+            rate = replace(each, kind="diff", wraps=False)
+            slopes.append(-operate(rate, X @ own, log.steps))
+            slope_noise.append(-operate(rate, noise @ own, log.steps))
+            sources.append(each.source)
+        integrals = np.zeros(len(sources), dtype=bool)
+        integrals[: len(terms)] = [log.integrates(term) for term in terms]
+        return Problem(
+            self.y,
+            np.column_stack([X, self.others, *slopes]),
+            np.column_stack([noise, 0 * self.others, *slope_noise]),
+            np.array(sources),
+            integrals,
+            self.pieces.without(~self.settled(terms), self.pieces.breaks),
+        )
+
+
+def filters(terms: Sequence[Term]) -> list[Derived]:
+    """The added states among these terms that have a time constant."""
+    return list(dict.fromkeys(term.added for term in terms if term.added and term.added.tau))

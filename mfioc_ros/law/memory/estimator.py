@@ -1,0 +1,170 @@
+"""The estimator of a law with memory, for the judge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from mfioc_ros.law.form import Design, Fit, Form
+from mfioc_ros.law.memory.axis import Axis, solved
+from mfioc_ros.law.memory.command import Command, filters
+from mfioc_ros.law.memory.filters import retuned
+from mfioc_ros.law.memory.gains import Gains
+from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.screen import misfit
+from mfioc_ros.law.memory.search import Finder, fit_axis, refit
+from mfioc_ros.law.memory.states import States
+from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.signals.derived import Derived
+from mfioc_ros.stats.outliers import spikes
+
+_SAME_FILTER = 1.5  # the ratio within which two commands' time constants are one
+_EVEN = 1e-7  # of a step: stamps that are this regular leave no choice of clock
+
+
+@dataclass(frozen=True, eq=False)
+class WithMemory:
+    """Fits given terms, less those that prove needless; or, with no `choices`, every state."""
+
+    named: tuple[Derived, ...]
+    angles: tuple[int, ...]
+    choices: Sequence[Choice] | None = None
+    fixed_step: bool | None = None  # None: whichever clock fits
+    known: dict[tuple[int, bytes, int], Fit] = field(default_factory=dict)
+
+    def __call__(self, design: Design) -> Fit | None:
+        if key(design) not in self.known:
+            log = self.log(design)
+            if self.choices is None:
+                finders = [every_state] * design.samples.u.shape[1]
+            else:
+                finders = [partial(refit, choice) for choice in self.choices]
+            axes = fit_axes(design, log, finders)
+            if axes is None:
+                return None
+            self.known[key(design)] = as_fit(design, log, axes)
+        return self.known[key(design)]
+
+    def log(self, design: Design) -> Log:
+        """The samples on the controller's clock: the stamps, or one fixed step."""
+        stamped = Log(design.samples, self.named, self.angles, bool(self.fixed_step))
+        steps = stamped.steps
+        even = np.abs(steps.measured - steps.nominal).max() <= _EVEN * steps.nominal.max()
+        if even or self.fixed_step is not None:
+            return stamped
+        return min(
+            stamped,
+            replace(stamped, fixed_step=True),
+            key=partial(misfit, pieces=pieces_of(design, stamped)),
+        )
+
+
+def key(design: Design) -> tuple[int, bytes, int]:
+    """What a fit depends on."""
+    return id(design.samples), design.unsaturated.tobytes(), hash(tuple(map(id, design.form.terms)))
+
+
+def every_state(command: Command, width: int) -> Axis | None:
+    """The user's states, and a set point for their integrals if the command shows one."""
+    terms = tuple(map(Term, range(len(command.log.moves))))
+    integrates = any(map(command.log.integrates, terms))
+    axis = solved(command, Choice((RAMP, *terms))) if integrates else None
+    if axis and axis.solution.significance(axis.solution.coefficients)[0] >= 1:
+        return axis
+    return solved(command, Choice(terms))
+
+
+def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] | None:
+    """Each command's law; None if the rows are too few."""
+    doubted, axes = spikes(log.seen), []
+    for command, finder in zip(_commands(design, log), finders, strict=True):
+        if (axis := fit_axis(command, finder, doubted)) is None:
+            return None
+        axes.append(axis)
+    taus = _shared_filters(axes)
+    for index, axis in enumerate(axes):
+        if (terms := retuned(axis.terms, taus)) != axis.terms:
+            axes[index] = replace(solved(axis.command, Choice(terms)) or axis, clamp=axis.clamp)
+    return axes
+
+
+def pieces_of(design: Design, log: Log) -> Pieces:
+    """The rows within the limits, in pieces that end at each saturation and each lost sample."""
+    return Pieces(design.unsaturated, design.form.limits.reached(design.samples.u) | log.steps.lost)
+
+
+def _commands(design: Design, log: Log) -> list[Command]:
+    pieces = pieces_of(design, log)
+    return [Command(log, y, pieces, design.terms) for y in design.samples.feedback.T]
+
+
+def _shared_filters(axes: Sequence[Axis]) -> Mapping[Derived, float]:
+    """One time constant for the commands that filter a state alike: the surest count most."""
+    weights: dict[Derived, float] = {}
+    for axis in axes:
+        states = filters(axis.terms)
+        variances = axis.solution.covariance.diagonal()[::-1][: len(states)][::-1]
+        weights |= dict(zip(states, 1 / (variances + 1e-200), strict=True))
+    taus: dict[Derived, float] = {}
+    for state in sorted(weights, key=lambda each: each.tau):
+        alike = [
+            other
+            for other in weights
+            if other not in taus
+            and replace(other, tau=state.tau) == state
+            and other.tau < _SAME_FILTER * state.tau
+        ]
+        if len(alike) > 1:
+            mean = np.average([each.tau for each in alike], weights=[weights[e] for e in alike])
+            taus |= dict.fromkeys(alike, float(mean))
+    return taus
+
+
+def as_fit(design: Design, log: Log, axes: Sequence[Axis]) -> Fit:
+    """The commands' laws as one."""
+    gains, form = Gains(log, axes), design.form
+    states = States(gains, log, axes, form.limits)
+    samples, count = states.samples, design.terms.shape[1]
+    weights = np.transpose([a.solution.coefficients[len(a.terms) :][:count] for a in axes])
+    errors = (
+        samples.feedback - states.intercept + samples.error @ gains.K.T - design.terms @ weights
+    )
+    if gains.G is not None:
+        errors -= samples.reference @ gains.G.T
+    settled = log.steps.settled(gains.derived)
+    used = np.all([axis.follows for axis in axes], axis=0) & settled & design.unsaturated
+    # What the fit has absorbed is given back, in place of a fit without each block.
+    freedom = np.array([len(axis.solutions[0].X) - len(axis.terms) for axis in axes])
+    errors *= np.maximum(used.sum() / np.maximum(freedom, 1), 1)
+    errors[~settled] = np.nan
+    return Fit(
+        samples=samples,
+        used=used,
+        K=gains.K,
+        intercept=states.intercept,
+        covariance=gains.covariance,
+        errors=errors,
+        regressors=samples.error[used],
+        structure=np.array([axis.structure for axis in axes]),
+        exact=all(axis.solutions[0].exact for axis in axes),
+        weights=weights,
+        G=gains.G,
+        G_std=gains.G_std,
+        passed=np.array([axis.passed for axis in axes]),
+        extend=partial(_extended, states, form),
+    )
+
+
+def _extended(states: States, form: Form, samples: Samples) -> Samples:
+    """Other samples with the law's states, and its integrals at the levels that they show."""
+    log = replace(states.log, samples=samples)
+    axes = [
+        axis.on(command)
+        for axis, command in zip(states.axes, _commands(Design(form, samples), log), strict=True)
+    ]
+    return replace(states, log=log, axes=axes, given_intercept=states.intercept).samples

@@ -1,0 +1,134 @@
+"""From each command's terms to the matrices K and G, with their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mfioc_ros.law.memory.axis import Axis
+from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.signals.derived import Derived
+from mfioc_ros.support.arrays import Array
+
+_ORDER = ("integral", "diff", "lowpass")
+# What a coefficient adds to K and to G, in `-K (x - r) + G r`.
+_SIGNS = {"error": (-1.0, 0.0), "measured": (-1.0, 1.0), "reference": (0.0, 1.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """The laws of all commands, on the user's states and then the added ones."""
+
+    log: Log
+    axes: Sequence[Axis]
+
+    @cached_property
+    def states(self) -> list[int | Derived]:
+        """For each column of K."""
+        added = {term.added for axis in self.axes for term in axis.terms if term.added}
+        ordered = sorted(added, key=lambda each: (_ORDER.index(each.kind), each.source, each.tau))
+        return [*range(len(self.log.moves)), *ordered]
+
+    @cached_property
+    def on_measurement(self) -> list[int]:
+        """The columns of the differences and filters that no command applies to the reference."""
+        terms = [term for axis in self.axes for term in axis.terms]
+        parts = [{term.part for term in terms if term.state == state} for state in self.states]
+        return [column for column, each in enumerate(parts) if each == {"measured"}]
+
+    @cached_property
+    def derived(self) -> tuple[Derived, ...]:
+        """The user's, and the added ones in their columns."""
+        added = [
+            replace(state, column=column)
+            for column, state in enumerate(self.states)
+            if isinstance(state, Derived)
+        ]
+        return tuple(
+            replace(each, on_error=False) if each.column in self.on_measurement else each
+            for each in (*self.log.derived, *added)
+        )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of the columns."""
+        names = self.log.samples.names
+        return names + tuple(
+            each.spell(names[each.source]) for each in self.derived[len(self.log.named) :]
+        )
+
+    @property
+    def K(self) -> Array:
+        """The gain."""
+        return self._rows[:, : len(self.states)] + 0.0  # no negative zeros
+
+    @property
+    def G(self) -> Array | None:
+        """The gain on the reference, if there is any."""
+        G = self._rows[:, len(self.states) :]
+        return G if G.any() else None
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of `K.ravel()`."""
+        n = len(self.states)
+        return np.asarray(block_diag(*(each[:n, :n] for each in self._covariances)))
+
+    @property
+    def G_std(self) -> Array | None:
+        """Of the entries of G."""
+        deviations = np.sqrt([each.diagonal()[len(self.states) :] for each in self._covariances])
+        return None if self.G is None else deviations
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.array([self._row(axis.terms, axis.solution) for axis in self.axes])
+
+    @cached_property
+    def _covariances(self) -> list[Array]:
+        """Of each row of [K, G]. They reach to the laws that fit as well with other terms."""
+        covariances = []
+        for axis, row in zip(self.axes, self._rows, strict=True):
+            covariance = self._covariance(axis.terms, axis.solution)
+            for terms, other in self._others(axis):
+                gap = self._row(terms, other) - row
+                left_out = (row == 0) * self._covariance(terms, other).diagonal()
+                covariance = covariance + np.outer(gap, gap) + np.diag(left_out)
+            covariances.append(covariance)
+        return covariances
+
+    def _others(self, axis: Axis) -> Iterator[tuple[list[Term], Solution]]:
+        """The law with an entry for every state, and those with one of its terms swapped."""
+        own = {term.state for term in axis.terms if term.part != "reference"}
+        absent = [
+            Term(state, "measured" if column in self.on_measurement else "error")
+            for column, state in enumerate(self.states)
+            if state not in own
+        ]
+        choices = [[*axis.terms, *absent]] if absent else []
+        for out, into in dict(axis.choice.rivals).items():
+            choices.append([into if term == out else term for term in axis.terms])
+        for terms in choices:
+            if solution := solve(axis.command.problem(terms), axis.solution.width):
+                yield terms, solution
+
+    def _row(self, terms: Sequence[Term], solution: Solution) -> Array:
+        return np.asarray(self._placing(terms) @ solution.coefficients[: len(terms)])
+
+    def _covariance(self, terms: Sequence[Term], solution: Solution) -> Array:
+        placing = self._placing(terms)
+        return np.asarray(placing @ solution.covariance[: len(terms), : len(terms)] @ placing.T)
+
+    def _placing(self, terms: Sequence[Term]) -> Array:
+        """The matrix that takes coefficients to a row of [K, G]."""
+        placing = np.zeros((2, len(self.states), len(terms)))
+        for index, term in enumerate(terms):
+            if term != RAMP and term.state in self.states:
+                placing[:, self.states.index(term.state), index] = _SIGNS[term.part]
+        placing[1, self.on_measurement] = 0.0  # their reference is 0
+        return placing.reshape(-1, len(terms))

@@ -1,0 +1,52 @@
+"""Limits that show in the command alone. A static law fits too badly to find them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.limits import Limits
+from mfioc_ros.support.arrays import Array
+
+_REPEATS = 3  # of an extreme command, for it to be tried as a limit
+_WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
+_CROWDED = 2.0  # times the commands in a band beside it that is three times as wide
+_TAIL = 1.3  # times its width, for the noise that falls short of the crowd
+_BEYOND = 4.0  # deviations by which the law must ask for more than a limit
+
+
+def flat_ends(law: Law) -> Limits:
+    """The law's limits, and each extreme at which a command stays, or which mirrors one."""
+    u, known = law.samples.u, law.limits
+    if law.form.clamped_later:
+        return known
+    low, high = (np.array([_plateau(sign * each) for each in u.T]) for sign in (-1, 1))
+    edge = np.minimum(low, high)
+    reach = np.maximum(u.max(axis=0), -u.min(axis=0))
+    mirrored = (
+        (u.max(axis=0) >= edge) & (u.min(axis=0) <= -edge) & (edge > (1 - 4 * _WIDTHS[-1]) * reach)
+    )
+    low, high = np.where(mirrored, edge, [low, high])
+    return Limits(np.maximum(-low, known.low), np.minimum(high, known.high))
+
+
+def confirmed(law: Law, known: Limits) -> Limits:
+    """Of the limits that a law was fitted within, those beyond which it asks, and their mirrors."""
+    u, tried, margin = law.samples.u, law.limits, _BEYOND * law.deviation
+    low = ((u <= tried.low) & (law.left > margin)).any(axis=0)
+    high = ((u >= tried.high) & (law.left < -margin)).any(axis=0)
+    both = (low | high) & (tried.low == -tried.high)
+    limits = Limits(
+        np.where(low | both, tried.low, known.low), np.where(high | both, tried.high, known.high)
+    )
+    return known if (limits.hit(u) == known.hit(u)).all() else limits
+
+
+def _plateau(u: Array) -> float:
+    """The lower edge of a crowd of the highest commands, or infinity if they thin out."""
+    depths = np.sort(u.max() - u)
+    widths = _WIDTHS * depths[-1]
+    within, beside = np.searchsorted(depths, widths), np.searchsorted(depths, 4 * widths)
+    crowding = (within >= _REPEATS) * within / (beside - within + 1)
+    best = int(crowding.argmax())
+    return float(u.max() - _TAIL * widths[best]) if crowding[best] >= _CROWDED else np.inf

@@ -1,0 +1,95 @@
+"""Rows in pieces, each with a level of its own, seen at a chosen time scale.
+
+A linear law holds for any average of its rows. Averaging quiets the noise that a difference
+amplifies, and a level for each piece stands for an integrator's unknown start.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs, dtbtrs
+from scipy.sparse import csr_matrix
+
+from mfioc_ros.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The rows that a law should explain, and those before which its integrals may have jumped."""
+
+    usable: Array
+    breaks: Array
+
+    @cached_property
+    def rows(self) -> Array:
+        """The usable ones, by number."""
+        return np.flatnonzero(self.usable)
+
+    @cached_property
+    def piece(self) -> Array:
+        """For each of `rows`, a number that it shares with the rest of its piece."""
+        return np.asarray(np.cumsum(self.breaks)[self.rows])
+
+    @cached_property
+    def _scales(self) -> dict[int, tuple[csr_matrix, Array]]:
+        return {}
+
+    def without(self, rows: Array, breaks: Array | None = None) -> Pieces:
+        """With these rows left out. Unless other `breaks` are given, each of them ends a piece."""
+        breaks = rows if breaks is None else breaks
+        if not (rows & self.usable).any() and not (breaks & ~self.breaks).any():
+            return self
+        return Pieces(self.usable & ~rows, self.breaks | breaks)
+
+    def averages(self, width: int) -> tuple[csr_matrix, Array]:
+        """The matrix of triangular averages, `width` rows apart, and the piece of each."""
+        if width not in self._scales:
+            piece, span = self.piece, 2 * width - 1
+            first = np.arange(max(len(piece) - span + 1, 0))
+            place = first - np.searchsorted(piece, piece[first])
+            first = first[(place % width == 0) & (piece[first] == piece[first + span - 1])]
+            hat = (width - np.abs(np.arange(span) - width + 1)) / width**2
+            rows = self.rows[first[:, None] + np.arange(span)].ravel()
+            content = np.tile(hat, len(first)), rows, np.arange(len(first) + 1) * span
+            matrix = csr_matrix(content, shape=(len(first), len(self.usable)))
+            self._scales[width] = matrix, piece[first]
+        return self._scales[width]
+
+
+class Levels:
+    """Takes the levels out of a series: white noise, plus a random walk that restarts each piece.
+
+    `drift` is the variance of the walk's steps as a share of the white noise's. The steps of such
+    a series have a tridiagonal covariance, which is factored once.
+    """
+
+    def __init__(self, piece: Array, drift: float = 0.0) -> None:
+        self._later = np.flatnonzero(piece[1:] == piece[:-1]) + 1
+        self.count = len(self._later)
+        diagonal = np.full(max(self.count, 2), 2 + drift)
+        beside = np.zeros(len(diagonal) - 1)
+        beside[: max(self.count - 1, 0)] = -1.0 * (np.diff(self._later) == 1)
+        self._diagonal, self._beside = dpttrf(diagonal, beside)[:2]
+
+    def whiten(self, values: Array) -> Array:
+        """Columns as innovations, in which levels and drift are white noise."""
+        steps = values[self._later] - values[self._later - 1]
+        if self.count < 2 or not steps.size:
+            return np.asarray(steps / np.sqrt(self._diagonal[0]))
+        band = np.ones((2, self.count), order="F")
+        band[1, :-1] = self._beside
+        solved = dtbtrs(band, steps, uplo="L", diag="U", overwrite_b=True)[0]
+        return np.asarray(solved / np.sqrt(self._diagonal)[:, None])
+
+    def of(self, series: Array) -> Array:
+        """The most likely level at each row."""
+        steps = np.zeros(len(self._diagonal))
+        steps[: self.count] = series[self._later] - series[self._later - 1]
+        pull = dpttrs(self._diagonal, self._beside, steps)[0][: self.count]
+        level = series.copy()
+        level[self._later] -= pull
+        level[self._later - 1] += pull
+        return level

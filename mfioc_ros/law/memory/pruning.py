@@ -1,0 +1,96 @@
+"""A law keeps only the terms that are both sure and sizeable, in their plainest form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfioc_ros.law.memory.axis import SHARP, Axis, solved
+from mfioc_ros.law.memory.command import Command, filters
+from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
+from mfioc_ros.law.memory.integral import Clamp, levels_everywhere
+from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.terms import RAMP, Term
+from mfioc_ros.support.arrays import Array
+
+_LEAST_SHARE = 0.01  # of the command's deviation: a smaller term must stand clear of the residual
+_CLEAR = 4.0  # times the residual
+
+
+def tidy(axis: Axis) -> Axis | None:
+    """Without needless terms and filters, and with a low-pass where that is all there is."""
+    command, width = axis.command, axis.solution.width
+    terms = _needed(command, axis.terms, width)
+    for state in filters(terms):
+        if state.kind == "diff" and Term(state.source) in terms:
+            other = _needed(command, as_lowpass(command.log, terms, state), width)
+            kept = any(each.kind == "lowpass" for each in filters(other))
+            terms = other if kept and Term(state.source) not in other else terms
+    terms = _with_kicks(command, terms)
+    rivals = tuple(pair for pair in axis.choice.rivals if pair[0] in terms)
+    return axis if terms == axis.terms else solved(command, Choice(terms, rivals))
+
+
+def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """A difference acts on the error if each step of the reference throws the command to a limit.
+
+    The rows that the law is fitted to cannot show that.
+    """
+    for place, term in enumerate(terms):
+        if term.part != "measured" or Term(term.state, "reference") in terms:
+            continue
+        kick = -command.log.signals(term.state).reference
+        if kick[command.pieces.rows].any() or not (solution := solve(command.problem(terms))):
+            continue
+        missed = solution.left - levels_everywhere(solution, Clamp())
+        rows = np.flatnonzero(kick)
+        agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
+        if len(rows) and agrees.max() > _CLEAR * np.sqrt(solution.variance):
+            terms = (*terms[:place], Term(term.state), *terms[place + 1 :])
+    return terms
+
+
+def _needed(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:
+    """Drop the weakest term or filter until all that are left are both sure and sizeable."""
+    terms = refine(command, terms, width)
+    while len(terms) > 1:
+        if [term for term in terms if command.log.integrates(term)] == [RAMP]:
+            terms = tuple(term for term in terms if term != RAMP)
+        states = filters(terms)
+        solution = solve(command.problem(terms), width)
+        if solution and states:
+            solution = solve(command.problem(terms, solution.coefficients[: len(terms)]), width)
+        if solution is None:
+            break
+        strength = _strength(solution, terms)
+        weakest = int(strength.argmin())
+        if strength[weakest] >= 1:
+            break
+        if weakest < len(terms):
+            terms = terms[:weakest] + terms[weakest + 1 :]
+        else:
+            terms = retuned(terms, {states[weakest - len(terms)]: 0.0})
+        terms = refine(command, terms, width)
+    return terms
+
+
+def _strength(solution: Solution, terms: Sequence[Term]) -> Array:
+    """For each term and then each filter, a number that is at least 1 if it is needed."""
+    problem, states = solution.problem, filters(terms)
+    values = solution.coefficients.copy()
+    values[len(values) - len(states) :] = [each.tau for each in states]
+    own = np.r_[: len(terms), len(values) - len(states) : len(values)]
+    rows = problem.pieces.rows
+    size = np.abs(values) * problem.X[rows].std(axis=0)
+    spread = float(np.ptp(np.quantile(problem.y[rows], [1 / 6, 5 / 6]))) / 2  # kicks do not count
+    spread = max(spread, _LEAST_SHARE * problem.y[rows].std())
+    least = np.clip(_CLEAR * np.sqrt(solution.variance), SHARP * spread, _LEAST_SHARE * spread)
+    sizeable = size / (least + 1e-300)
+    if RAMP in terms and not solution.exact:  # it is no state, and costs nothing
+        sizeable[terms.index(RAMP)] = size[terms.index(RAMP)] / (SHARP * spread)
+    strength = np.minimum(solution.significance(values), sizeable)[own]
+    lowpass = [each.kind == "lowpass" for each in states]
+    strength[len(terms) :][lowpass] = np.inf
+    return np.asarray(strength)

@@ -1,0 +1,218 @@
+"""One command's coefficients, at the time scale at which they are surest, with honest errors.
+
+Noise that is only in the log biases least squares, most of all through a difference, and drifts
+an integral. How much of a state's noise the controller saw is not known, but the rest can be no
+more than the residual holds. That bounds the bias, and the bound is part of the standard errors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.stats.regression import EXACT
+from mfioc_ros.stats.validation import BLOCKS
+from mfioc_ros.support.arrays import Array
+
+_FEWEST_AVERAGES = 15  # and `_FOR_EACH_TERM`, below which no coarser scale is tried
+_FOR_EACH_TERM = 3
+_OVERLAP = 1.5  # the variance that neighbouring triangular averages share
+_MOST_NOISE = 0.9  # the share of a direction of the regressors that may be taken for noise
+_NOISE_MARGIN = 2.0  # times the energy of a sample of noise, which another sample may reach
+_SIGMAS = 4.0
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`y = X @ coefficients + level`, on some pieces."""
+
+    y: Array
+    X: Array
+    noise: Array  # a sample of the most logging noise that X may hold
+    sources: Array  # for each column, the logged state whose noise that is
+    integrals: Array  # which columns are integrals; with none, all rows share one level
+    pieces: Pieces
+
+    def levels(self, piece: Array, drift: float) -> Levels:
+        """Of a series that lies in these pieces."""
+        return Levels(piece if self.integrals.any() else 0 * piece, drift)
+
+    @cached_property
+    def by_source(self) -> Array:
+        """Which columns (in rows) come from which logged state."""
+        return np.asarray(self.sources[:, None] == np.unique(self.sources), dtype=float)
+
+    @cached_property
+    def table(self) -> Array:
+        """X, its noise and y side by side, to be averaged at once."""
+        return np.column_stack([self.X, self.noise, self.y])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Least squares on the averages over `width` rows."""
+
+    problem: Problem
+    width: int
+    coefficients: Array
+    residual: Array  # whitened, as are X and noise
+    X: Array
+    noise: Array
+    root: Array  # root @ root.T is the inverse of X'X
+    drift: float
+
+    @cached_property
+    def energy(self) -> float:
+        """Of the residual."""
+        return float(self.residual @ self.residual)
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether only rounding is left."""
+        return self.energy <= EXACT**2 * float(self.problem.y @ self.problem.y)
+
+    @cached_property
+    def variance(self) -> float:
+        """Of the residual, for the freedom that it has."""
+        return self.energy / max(len(self.X) - self.X.shape[1], 1)
+
+    @cached_property
+    def unseen(self) -> Array:
+        """For each column, the most of its noise that this residual has room for, as a factor."""
+        by_source = self.problem.by_source
+        passed = self.noise @ (by_source * self.coefficients[:, None])
+        shares = self.energy / np.maximum((passed**2).sum(axis=0), _TINY)
+        return np.asarray(by_source @ np.sqrt(np.minimum(shares, 1.0)))
+
+    @cached_property
+    def passed(self) -> Array:
+        """That much noise, as the command would show it."""
+        return np.asarray(self.noise @ (self.unseen * self.coefficients))
+
+    @cached_property
+    def bias(self) -> Array:
+        """For each logged state, in columns, how its noise would have moved the coefficients."""
+        sources = self.problem.by_source
+        gram = (
+            self.noise.T @ self.noise * np.outer(self.unseen, self.unseen) * (sources @ sources.T)
+        )
+        shares, turn = np.linalg.eigh(self.root.T @ gram @ self.root)
+        inverse, pull = self.root @ turn, gram @ (sources * self.coefficients[:, None])
+        return np.asarray(-(inverse / (1 - np.minimum(shares, _MOST_NOISE))) @ inverse.T @ pull)
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The covariance from chance alone: a white residual's, or more if blocks differ more."""
+        inverse = self.root @ self.root.T
+        white = inverse * self.variance * (_OVERLAP if self.width > 1 else 1.0)
+        edges = np.linspace(0, len(self.X), min(BLOCKS, len(self.X)) + 1).astype(int)[:-1]
+        pulls = np.add.reduceat(self.X * self.residual[:, None], edges) @ inverse
+        lift = np.sqrt(np.maximum((pulls**2).sum(axis=0) / (white.diagonal() + _TINY), 1))
+        few = 1 + _SIGMAS**2 / max(len(self.X) - self.X.shape[1], 1)  # as Student's t widens
+        return np.asarray(white * np.outer(lift, lift) * few)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """From chance and from logging noise."""
+        return np.asarray(self.scatter + self.bias @ self.bias.T)
+
+    def significance(self, values: Array) -> Array:
+        """By how many times each of the coefficients' values exceeds what noise could make."""
+        made_by_noise = np.maximum(self.bias * np.sign(values)[:, None], 0).sum(axis=1)
+        reach = _SIGMAS * np.sqrt(self.scatter.diagonal()) + _NOISE_MARGIN * made_by_noise
+        return np.asarray(np.abs(values) / (reach + _TINY))
+
+    @cached_property
+    def left(self) -> Array:
+        """What the terms leave of each row's command, levels included."""
+        return np.asarray(self.problem.y - self.problem.X @ self.coefficients)
+
+    @cached_property
+    def level(self) -> Array:
+        """Of each usable row."""
+        pieces = self.problem.pieces
+        levels = self.problem.levels(pieces.piece, self.drift / self.width**2)
+        return levels.of(self.left[pieces.rows])
+
+    def on(self, problem: Problem) -> Solution:
+        """The same coefficients, for what they leave of other rows and for the levels there."""
+        return replace(self, problem=problem, coefficients=self.coefficients[: problem.X.shape[1]])
+
+    def structure(self, finest: Solution) -> float:
+        """The variance of this residual beyond all that white or logging noise could leave."""
+        if self is finest:
+            carried, noise = (float(each[1:] @ each[:-1]) for each in (self.residual, self.passed))
+            beyond = float(carried - _NOISE_MARGIN * max(noise, 0)) / len(self.X)
+            return beyond if beyond > _SIGMAS * self.variance / np.sqrt(len(self.X)) else 0.0
+        weight = (2 * self.width**2 + 1) / (3 * self.width**3)  # the energy of one average
+        noise = self.passed @ self.passed / len(self.X)
+        bound = _NOISE_MARGIN * (finest.variance * weight + noise)
+        chance = 1 + _SIGMAS * np.sqrt(2 / len(self.X))
+        return float(self.variance - bound) if self.variance > chance * bound else 0.0
+
+
+def solve(problem: Problem, width: int = 1) -> Solution | None:
+    """At one time scale; None if it leaves too few averages."""
+    matrix, piece = problem.pieces.averages(width)
+    table, size = matrix @ problem.table, problem.X.shape[1]
+    levels = problem.levels(piece, 0.0)
+    if levels.count < (size + 3 if width == 1 else _FEWEST_AVERAGES + _FOR_EACH_TERM * size):
+        return None
+    solution = _least_squares(problem, width, levels.whiten(table), 0.0)
+    if solution.exact or not (drift := _drift(solution, table, piece)):
+        return solution
+    return _least_squares(problem, width, problem.levels(piece, drift).whiten(table), drift)
+
+
+def scales(problem: Problem) -> list[Solution]:
+    """At time scales from the finest on, each three times the last; none if rows are too few."""
+    found: list[Solution] = []
+    while solution := solve(problem, 3 ** len(found)):
+        found.append(solution)
+        if solution.exact:
+            break
+        if len(found) == 1:  # the finest residual bounds the noise most closely
+            problem = replace(problem, noise=problem.noise * solution.unseen)
+    return found
+
+
+def surest(solutions: Sequence[Solution]) -> Solution:
+    """The one with the smallest errors."""
+    if len(solutions) == 1:
+        return solutions[0]
+    return min(solutions, key=lambda each: np.log(each.covariance.diagonal() + _TINY).sum())
+
+
+def _least_squares(problem: Problem, width: int, table: Array, drift: float) -> Solution:
+    size = problem.X.shape[1]
+    X, noise, y = table[:, :size], table[:, size:-1], table[:, -1]
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X)) + _TINY
+    gram = X.T @ X / norms / norms[:, None]
+    energy, turn = np.linalg.eigh(gram)
+    root = turn / np.sqrt(np.maximum(energy, 10 * np.finfo(float).eps)) / norms[:, None]
+    coefficients, residual = np.zeros(size), y
+    for _ in range(3):  # refinement wins back the digits that the Gram matrix loses
+        coefficients = coefficients + root @ (root.T @ (X.T @ residual))
+        residual = y - X @ coefficients
+    return Solution(problem, width, coefficients, residual, X, noise, root, drift)
+
+
+def _drift(solution: Solution, table: Array, piece: Array) -> float:
+    """The drift that logging noise would give the integrals, as a share of the white residual."""
+    problem, size = solution.problem, solution.X.shape[1]
+    if not problem.integrals.any():
+        return 0.0
+    noise, coefficients = table[:, size:-1], solution.coefficients
+    series = [
+        table[:, -1] - table[:, :size] @ coefficients,
+        noise @ coefficients,
+        noise @ (coefficients * problem.integrals),
+    ]
+    left, passed, walk = ((np.diff(series)[:, piece[1:] == piece[:-1]]) ** 2).sum(axis=1)
+    drift = 2 * float(walk / max(left, passed, _TINY))
+    return drift if drift * len(piece) ** 2 > 1 else 0.0  # less than that never shows

@@ -1,0 +1,75 @@
+"""Quick looks, by one regression on every term at once, at whether a search is worthwhile."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.library import View, candidates, kind_of
+from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.terms import Log
+from mfioc_ros.stats.outliers import long_runs
+from mfioc_ros.support.arrays import Array
+
+_TESTABLE = 500  # rows, from which a residual that passes for white can be taken for white
+_SHARP = 1e-5  # the share of the command that a residual must reach to need a cause
+_MOST_LEFT = 0.8  # of the residual's energy, by all terms together
+_AVERAGES = 400  # at the coarser of the two time scales that are looked at
+_ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
+_SIGMAS = 4.0
+
+
+def is_settled(law: Law) -> bool:
+    """Whether a law leaves only noise, but for rows that are wrong one by one."""
+    quiet = law.unexplained < _SHARP or (law.white and len(law.samples) > _TESTABLE)
+    return quiet and not long_runs(law.outliers).any()
+
+
+def shows_memory(law: Law, log: Log) -> bool:
+    """Whether integrals, differences or the reference foresee some command's residual."""
+    rows = ~law.saturated & ~log.samples.spikes & (~law.outliers | long_runs(law.outliers))
+    rows |= ~law.saturated & (law.unexplained > 1 - _MOST_LEFT)  # its outliers mean nothing
+    pieces, terms = Pieces(rows, law.saturated | log.steps.lost), candidates(log, {})
+    kinds = np.array([kind_of(log, term) for term in terms])
+    for width in sorted({1, max(len(log) // _AVERAGES, 1)}):
+        view = View(log, pieces, width)
+        X, y = view.columns(terms), view.whiten(law.left)
+        if view.rows < len(terms) + _SIGMAS:
+            continue
+        plain, integrating, left = (
+            project(X[chosen], y)[1] for chosen in (kinds == "state", kinds != "diff", slice(None))
+        )
+        by_chance = 1 - len(terms) / view.rows
+        bar = _MOST_LEFT * by_chance * (plain**2).sum(axis=0)
+        if ((integrating**2).sum(axis=0) < bar).any():
+            return True
+        if ((left**2).sum(axis=0) < bar).any():
+            return width > 1 or not echoes(view.whiten(log.samples.feedback), left)
+    return False
+
+
+def misfit(log: Log, pieces: Pieces) -> float:
+    """The mean log of what all terms together leave of the commands."""
+    view = View(log, pieces, 1)
+    y = view.whiten(log.samples.feedback)
+    left = project(view.columns(candidates(log, {})), y)[1]
+    return float(np.log((left**2 + _SHARP**2 * y**2).mean(axis=0) + 1e-300).mean())
+
+
+def echoes(y: Array, left: Array) -> bool:
+    """Whether a law that leaves this of the commands only reads the last one back from the plant.
+
+    Differences can do that, and so foretell any unlogged term that lasts, one step late. The law
+    then repeats each move that it did not foresee. Rows with NaN do not count.
+    """
+    known = np.isfinite(left).all(axis=1)
+    rows = np.flatnonzero(known[:-2] & known[1:-1] & known[2:]) + 1
+    miss = left[rows]
+    moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])
+    energy = (miss**2).sum(axis=0) + 1e-300
+    repeated = (moves * miss).sum(axis=1) / energy
+    chance = np.sqrt(((moves - repeated[:, None] * miss) ** 2).mean(axis=1) / energy)
+    echo = (repeated > np.maximum(_ECHO, _SIGMAS * chance)) & (repeated < 2 - _ECHO)
+    sudden = ((miss - left[rows - 1]) ** 2).sum(axis=0) > energy / 2
+    return bool((echo.all(axis=0) & sudden).any())

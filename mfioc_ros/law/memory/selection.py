@@ -1,0 +1,106 @@
+"""Which terms a command needs: a local search over subsets, on their Gram matrix alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfioc_ros.support.arrays import Array
+
+_FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
+_MOST_MOVES = 200
+
+
+@dataclass(frozen=True)
+class Subsets:
+    """Scores `rows * log(residual energy) + costs` for any subset of some regressors."""
+
+    gram: Array  # of the regressors and, last, the target; each of unit length
+    costs: Array
+    rows: float  # how many count as independent
+
+    @classmethod
+    def of(cls, gram: Array, costs: Array, rows: float) -> Subsets:
+        """From a Gram matrix in any units."""
+        norms = np.sqrt(gram.diagonal()) + 1e-150
+        return cls(gram / norms / norms[:, None], costs, rows)
+
+    def search(self, start: Iterable[int], allowed: Array) -> list[int]:
+        """Add, drop or swap one regressor at a time, for as long as that helps."""
+        chosen = self._thinned(start)
+        for _ in range(_MOST_MOVES):
+            change = self._changes(chosen, allowed)
+            out, into = np.unravel_index(change.argmin(), change.shape)
+            if change[out, into] > -1e-3:
+                break
+            chosen = [each for place, each in enumerate(chosen) if place != out]
+            chosen += [int(into)] * bool(into < len(allowed))
+        return chosen
+
+    def score(self, chosen: list[int]) -> float:
+        """The lower the better."""
+        energy = max(self._left(chosen)[0][-1, -1], _FLOOR)
+        return float(self.rows * np.log(energy) + self.costs[chosen].sum())
+
+    def rivals(self, chosen: list[int], among: Array, margin: float) -> list[tuple[int, int]]:
+        """The swaps (out, in) within `among` that score less than `margin` worse."""
+        near = self._changes(chosen, among)[:-1, :-1] < margin
+        return [(chosen[out], into) for out, into in np.argwhere(near) if among[chosen[out]]]
+
+    def _thinned(self, start: Iterable[int]) -> list[int]:
+        """Without those that earlier ones make redundant, and then those not worth their cost."""
+        order = [*start, len(self.costs)]
+        table, places = self.gram[np.ix_(order, order)], []
+        for place in range(len(order) - 1):
+            if table[place, place] > _FLOOR:
+                table = _swept(table, place)
+                places.append(place)
+        costs = self.costs[order[:-1]]
+        while places:
+            now = max(table[-1, -1], _FLOOR)
+            without = table[-1, -1] + table[places, -1] ** 2 / np.abs(table[places, places])
+            change = self.rows * np.log(np.maximum(without, _FLOOR) / now) - costs[places]
+            if change.min() >= 0:
+                break
+            table = _swept(table, places.pop(int(change.argmin())))
+        return [order[place] for place in places]
+
+    def _left(self, chosen: list[int]) -> tuple[Array, Array, Array]:
+        """The Gram matrix less what `chosen` explain, their coefficients, and their variances."""
+        block = self.gram[np.ix_(chosen, chosen)] + 1e-15 * np.eye(len(chosen))
+        solved = np.linalg.solve(block, np.hstack([self.gram[chosen], np.eye(len(chosen))]))
+        slopes, inverse = np.split(solved, [len(self.gram)], axis=1)
+        return self.gram - self.gram[:, chosen] @ slopes, slopes, inverse.diagonal()
+
+    def _changes(self, chosen: list[int], allowed: Array) -> Array:
+        """In the score, for each regressor out (or, last, none) and each one in (or none)."""
+        left, slopes, variances = self._left(chosen)
+        back = np.vstack([slopes / np.sqrt(np.abs(variances))[:, None], np.zeros(len(left))])
+        own = left.diagonal() + back**2
+        shared = left[-1] + back * back[:, -1:]
+        new = np.append(allowed, False) & ~np.isin(np.arange(len(left)), chosen) & (own > _FLOOR)
+        energy = own[:, -1:] - np.where(new, shared**2 / np.maximum(own, _FLOOR), 0)
+        now = max(left[-1, -1], _FLOOR)
+        change = self.rows * np.log(np.maximum(energy, _FLOOR) / now)
+        change += np.append(self.costs, 0) - np.append(self.costs[chosen], 0)[:, None]
+        new[:, -1] = True
+        return np.where(new, change, np.inf)
+
+
+def project(rows: Array, y: Array) -> tuple[Array, Array]:
+    """Least squares on regressors in `rows`, some of them redundant: coefficients and residual."""
+    gram = rows @ rows.T
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + _FLOOR / 10) + 1e-300
+    coefficients = np.linalg.solve(gram, rows @ y)
+    return coefficients, y - rows.T @ coefficients
+
+
+def _swept(table: Array, place: int) -> Array:
+    """The sweep operator: it takes a regressor into the regression or, up to signs, out again."""
+    row = table[place] / table[place, place]
+    swept: Array = table - np.outer(table[place], row)
+    swept[place] = swept[:, place] = row
+    swept[place, place] = -1 / table[place, place]
+    return swept

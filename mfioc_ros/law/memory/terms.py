@@ -1,0 +1,171 @@
+"""The terms from which a law with memory is made, and their values on a log."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
+from mfioc_ros.stats.noise import quantum, white_variance
+from mfioc_ros.support.arrays import Array
+
+ADDED = -1  # the column of a derived state that has no place in K yet
+_NOISE_ROWS = 1000  # enough to know the noise to a few percent
+
+
+class Term(NamedTuple):
+    """One regressor of a command: a state's error, or its two parts apart."""
+
+    state: int | Derived  # a column of K, or a state that is to be added
+    part: Literal["error", "measured", "reference", "ramp"] = "error"
+
+    @property
+    def added(self) -> Derived | None:
+        """The state, if K has no column for it yet."""
+        return self.state if isinstance(self.state, Derived) else None
+
+
+RAMP = Term(ADDED, "ramp")  # the integral of a set point that is not logged
+
+
+class Signals(NamedTuple):
+    """A state, its reference, and what a sample of its logging noise would add to it."""
+
+    x: Array
+    reference: Array
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Samples as a controller would have seen them."""
+
+    samples: Samples
+    named: tuple[Derived, ...]  # the user's derived states
+    angles: tuple[int, ...]
+    fixed_step: bool = False
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @cached_property
+    def steps(self) -> Steps:
+        """Between its samples."""
+        return Steps.of(self.samples.t, self.samples.tick)
+
+    @cached_property
+    def derived(self) -> tuple[Derived, ...]:
+        """The user's derived states, on this log's clock."""
+        return tuple(replace(each, fixed_step=self.fixed_step) for each in self.named)
+
+    @cached_property
+    def logged(self) -> list[int]:
+        """The columns that are not derived."""
+        taken = {each.column for each in self.named}
+        return [column for column in range(self.samples.x.shape[1]) if column not in taken]
+
+    @cached_property
+    def seen(self) -> Array:
+        """The states before any is derived."""
+        samples = self.samples
+        return samples.x if samples.between is None else samples.x + samples.between
+
+    @cached_property
+    def table(self) -> Signals:
+        """The user's states, in columns."""
+        x, reference = rebuild(self.derived, self.steps, self.seen, self.samples.reference)
+        noise = _like_noise(self.seen)
+        linear = [replace(each, offset=0.0, wraps=False) for each in self.derived]
+        noise = rebuild(linear, self.steps, noise, None)[0]
+        return Signals(
+            *map(np.asfortranarray, (x, 0 * x if reference is None else reference, noise))
+        )
+
+    @cached_property
+    def moves(self) -> Array:
+        """Which of the user's states have a reference that moves."""
+        return np.asarray(np.ptp(self.table.reference, axis=0) > 0)
+
+    @cached_property
+    def _added(self) -> dict[Derived, Signals]:
+        return {}
+
+    def candidate(self, kind: Kind, source: int, tau: float = 0.0) -> int | Derived:
+        """The state that is this operator on a logged one: the user's own, or else a new one."""
+        for each in self.named:
+            if (each.kind, each.source) == (kind, source):
+                return each.column
+        on_error = kind != "integral" and bool(self.moves[source])
+        wraps = source in self.angles
+        return Derived(ADDED, kind, source, tau, 1.0, 0.0, wraps, on_error, self.fixed_step)
+
+    def definition(self, term: Term) -> Derived | None:
+        """How a term's state is derived, if it is."""
+        return term.added or next((d for d in self.derived if d.column == term.state), None)
+
+    def integrates(self, term: Term) -> bool:
+        """Whether a term grows with the past, from a start that is not known."""
+        derived = self.definition(term)
+        return term == RAMP or (derived is not None and derived.kind == "integral")
+
+    def source(self, term: Term) -> int:
+        """The logged state behind a term."""
+        derived = self.definition(term)
+        if derived is None:
+            return int(term.state)  # type: ignore[arg-type]
+        return derived.source
+
+    def signals(self, state: int | Derived) -> Signals:
+        """Of one state."""
+        if not isinstance(state, Derived):
+            return Signals(*(each[:, state] for each in self.table))
+        if state not in self._added:
+            x, reference, noise = self.signals(state.source)
+            if state.kind == "integral":
+                x = x - reference
+            self._added[state] = Signals(
+                operate(state, x, self.steps),
+                operate(state, reference, self.steps) if state.on_error else np.zeros(len(x)),
+                operate(replace(state, wraps=False), noise, self.steps),
+            )
+        return self._added[state]
+
+    def values(self, terms: Sequence[Term]) -> Array:
+        """The regressors, with a row for each sample."""
+        return self._stacked([self._value(term) for term in terms])
+
+    def noise(self, terms: Sequence[Term]) -> Array:
+        """What noise of the size that the states show would add to them."""
+        none = np.zeros(len(self))
+        quiet = ("reference", "ramp")
+        return self._stacked(
+            [none if t.part in quiet else self.signals(t.state).noise for t in terms]
+        )
+
+    def _value(self, term: Term) -> Array:
+        if term == RAMP:
+            return self.steps.age
+        x, reference, _ = self.signals(term.state)
+        return {"measured": x, "reference": reference}.get(term.part, x - reference)
+
+    def _stacked(self, columns: Sequence[Array]) -> Array:
+        return np.stack(columns, axis=1) if columns else np.zeros((len(self), 0))
+
+
+def _like_noise(x: Array) -> Array:
+    """Noise as large as each state's own, held wherever a rounded state stays the same.
+
+    Some of the real noise reached the controller and does no harm, so this is an upper bound.
+    """
+    rows = np.arange(0, len(x) - 3, 1 + len(x) // _NOISE_ROWS)
+    white = white_variance(np.diff(x[rows + np.arange(4)[:, None]], axis=0))
+    deviation = np.sqrt(np.maximum(white, quantum(x[:_NOISE_ROWS]) ** 2 / 12))
+    draws = np.random.default_rng(0).standard_normal(x.shape) * deviation
+    changed = np.diff(x, axis=0, prepend=np.inf) != 0
+    latest = np.maximum.accumulate(changed * np.arange(len(x))[:, None], axis=0)
+    return np.take_along_axis(draws, latest, axis=0)
