@@ -83,6 +83,15 @@ def test_the_plot_has_each_signal_under_the_verdict(pyplot):
             assert line.get_ydata() == pytest.approx(signal, abs=1e-6)
 
 
+def test_a_free_run_is_drawn_only_if_the_closed_loop_is_trusted(pyplot):
+    log = mfioc_ros.read("run.csv", **COLUMNS)
+    found = mfioc_ros.fit(log)
+    found.trusted = ["gain"]
+    axes = found.plot().axes
+    assert np.isnan(axes[0].lines[1].get_ydata()).all()
+    assert axes[-1].lines[1].get_ydata() == pytest.approx(log.u[:, -1], abs=1e-6)
+
+
 def test_a_loaded_estimate_still_has_a_plot_and_a_page(pyplot):
     fresh = mfioc_ros.fit(mfioc_ros.read("run.csv", **COLUMNS))
     fresh.save("estimate.json")

@@ -60,7 +60,7 @@ def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
     entries = [("observed", OBSERVED)]
     if trace.reference is not None and np.ptp(trace.reference, axis=0).any():
         entries.append(("reference", _REFERENCE))
-    if np.isfinite(trace.u_model).any():
+    if np.isfinite(_modelled(trace, estimate)[1]).any():
         entries.append((model_key(estimate), MODEL))
     return entries + [
         (f"{name} ({count:,})", colour)
@@ -69,11 +69,19 @@ def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
     ]
 
 
+def _modelled(trace: Trace, estimate: Estimate) -> tuple[Array, Array]:
+    """The model's states and commands: a free run if that is trusted, else the law alone."""
+    if estimate.observer or "closed_loop" in estimate.trusted:
+        return trace.x_model, trace.u_model
+    return trace.x * np.nan, trace.u * np.nan if trace.u_law is None else trace.u_law
+
+
 def _signals(trace: Trace, estimate: Estimate) -> list[_Signal]:
     states, reference = estimate.state_names, trace.reference
-    commands = _group(estimate.command_names, " (command)", trace.u, trace.u_model)
+    x_model, u_model = _modelled(trace, estimate)
+    commands = _group(estimate.command_names, " (command)", trace.u, u_model)
     if trace.measured is None or not (observer := estimate.observer):
-        return _group(states, "", trace.x, trace.x_model, reference) + commands
+        return _group(states, "", trace.x, x_model, reference) + commands
     rest = 0 if estimate.state_offset is None else estimate.state_offset
     outputs = (trace.x - rest) @ np.transpose(observer["C"]) + observer["output_offset"]
     measured = _group(observer["measured"], " (measured)", trace.measured, outputs, reference)

@@ -51,10 +51,13 @@ def no_plant(estimate: Estimate) -> str:
 def model_key(estimate: Estimate) -> str:
     """What the line beside the observed one is."""
     if estimate.observer:
-        return "the recovered controller, run on the logged outputs"
+        found = "the recovered controller" if "gain" in estimate.trusted else "a fit, not trusted"
+        return f"{found}, run on the logged outputs"
     if "closed_loop" in estimate.trusted:
         return "the model's free run, which feels no disturbance"
-    return "the free run of a model that is not trusted"
+    if "gain" in estimate.trusted:
+        return "the recovered law, on the logged states"
+    return "the best linear fit, which is not trusted"
 
 
 def span(estimate: Estimate) -> str:
