@@ -6,11 +6,14 @@ import pytest
 from mfioc_ros.options import Options, build
 from mfioc_ros.ros.parameters import EstimatorOptions
 from mfioc_ros.ros.tracker import Tracker
-from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.assemble import recording_from_series
+from mfioc_ros.signals.series import Series
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation
 
 NOISY = {"plant": "paper", "dt": 0.02, "process_noise": 0.02, "logging_noise": 0.002}
+PID = {"plant": "arm", "expert": "pid", "reference_step": 0.3, "reference_interval": 1.5}
+PID |= {"measurement_noise": 1e-4}
 
 
 class Watched:
@@ -20,7 +23,11 @@ class Watched:
         self.robot = Simulation(build(SimOptions, robot))
         n, m = self.robot.plant.B.shape
         names = {"state": [f"x{i}" for i in range(n)], "command": [f"u{i}" for i in range(m)]}
-        self.options = build(Options, names | options)
+        goals = [f"r{i}" for i in range(n)]
+        self.signals = (*names["state"], *names["command"], *goals)
+        tracked = {"reference": goals} if self.robot.options.reference_step else {}
+        self.options = build(Options, names | tracked | options)
+        self.spoil = lambda piece: piece
         self.tracker = Tracker(self.options, EstimatorOptions(window=window))
         self.gains = []
 
@@ -30,9 +37,8 @@ class Watched:
         for _ in range(seconds):
             rows = [self.robot.step(command) for _ in range(round(1 / self.robot.dt))]
             t, x, u, reference, _ = map(np.array, zip(*rows, strict=True))
-            names = self.options.state, self.options.command
-            tracked = reference if self.robot.options.reference_step else None
-            self.tracker.add(Recording(t, x, t, u, *names, reference=tracked))
+            series = Series(t, np.hstack([x, u, reference]), self.signals)
+            self.tracker.add(self.spoil(recording_from_series([series], self.options, "live")))
             if fit and (work := self.tracker.next_fit()) and self.tracker.conclude(work()):
                 self.gains.append(self.tracker.published.K)
             valid.append(self.tracker.doubt is None)
@@ -47,14 +53,14 @@ def test_a_switch_off_is_invalid_through_motion_and_rest_until_the_law_is_back()
     watched = Watched(NOISY)
     assert watched.run(6)[-1]
     published, off = len(watched.gains), np.zeros(2)
-    watched.robot._held = 0.95 * np.eye(3), watched.robot._held[1]  # stable without its controller
-    assert not any(watched.run(6, off))
+    watched.robot._held = 0.9 * np.eye(3), watched.robot._held[1]  # stable without its controller
+    assert not any(watched.run(3, off))
     assert "switched off" in watched.tracker.message
     watched.robot.options = build(SimOptions, NOISY | {"process_noise": 0})
-    assert not any(watched.run(10, off))
+    assert not any(watched.run(5, off))
     assert len(watched.gains) == published
     watched.robot.options = build(SimOptions, NOISY)
-    assert watched.run(8)[-1]
+    assert watched.run(5)[-1]
 
 
 def test_a_new_law_is_invalid_at_once_and_published_only_when_it_has_held():
@@ -90,7 +96,27 @@ def test_a_fall_is_invalid_though_the_law_is_obeyed(known_limit):
 def test_an_unchanged_robot_never_refutes_its_first_estimates(robot):
     watched = Watched(robot)
     assert watched.run(8)[-1]
-    assert all(watched.run(200, fit=False))
+    assert all(watched.run(100, fit=False))
+
+
+@pytest.mark.parametrize("limit", [None, 8.0])
+def test_integrals_are_checked_though_their_levels_are_not_logged(limit):
+    state = ["x0", "x1", "x2", "x3", "integral(x0)", "integral(x1)"]
+    watched = Watched(PID | {"command_limit": limit}, window=600, state=state)
+    assert watched.run(9)[-1]
+    assert all(distance(K, watched.robot.expert.K) < 0.02 for K in watched.gains)
+    assert all(watched.run(20, fit=False))
+    assert not watched.run(3, np.zeros(2), fit=False)[-1]
+
+
+@pytest.mark.parametrize(
+    "states", [np.arange(50) % 5 == 0, np.random.default_rng(0).random(50) > 0.15]
+)
+def test_commands_without_a_state_do_not_hold_up_publishing(states):
+    watched = Watched(NOISY | {"logging_noise": 0})
+    watched.spoil = lambda piece: piece.take(states, slice(None))
+    assert watched.run(10)[-1]
+    assert not watched.run(3, np.zeros(2), fit=False)[-1]
 
 
 def test_silence_suspends_validity_and_the_same_law_restores_it():

@@ -24,6 +24,7 @@ class Residuals:
     """One row for each command that has a state."""
 
     t: Array  # of the state
+    t_command: Array
     error: Array  # the logged states less their references
     u: Array  # the logged command
     feedback: Array  # the same less its feed-forward
@@ -71,8 +72,9 @@ def residuals(
         wanted, law = _commands(estimate, replace(samples, u=u), steps, saturated, span)
     residual = u - np.clip(law, low, high)
     wanted = np.where(np.isnan(wanted), u, wanted)
+    times = samples.t, pairing.t_command[samples.row]
     return Residuals(
-        samples.t, samples.error, samples.u, samples.feedback, wanted, residual, saturated
+        *times, samples.error, samples.u, samples.feedback, wanted, residual, saturated
     )
 
 

@@ -6,7 +6,7 @@ contradicts nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict import validity as words
 
+SHORTEST_SPAN = 16  # commands; of fewer, chance could put a third out of line
 _WRONG_SHARE = 1 / 3  # of a span's rows, beyond the fit's outliers, that refute the law
 _THROUGHOUT = 0.9  # of a span; a swinging robot passes through the law's range
 _FAR = 2.0  # times the most that the law asked for on the fitted samples
@@ -35,15 +36,16 @@ class Check:
 
 
 def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
-    """Judge the samples that are later than `after`."""
+    """Judge the commands from the time `after` on."""
 
     def fresh_rows(shift: int) -> Residuals:
         seen = yardstick.residuals(pairing, shift)
-        return seen.rows(seen.t > after)
+        return seen.rows(seen.t_command >= after)
 
     fresh = fresh_rows(0)
-    if len(fresh) < yardstick.span:
+    if len(fresh) < max(SHORTEST_SPAN, yardstick.span // 2):
         return Check()
+    yardstick = replace(yardstick, span=min(yardstick.span, len(fresh)))  # some may be lost
     wrong = _wrong(yardstick, fresh, pairing)
     # On a busy machine a stretch of commands may be paired a step early or late.
     for shift in (-1, 1) if wrong.any() else ():

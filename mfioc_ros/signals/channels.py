@@ -198,25 +198,6 @@ def buffers_for(options: Options) -> list[ChannelBuffer]:
     return [ChannelBuffer(*chosen, stamp) for chosen in select(options).by_topic().items()]
 
 
-def with_field_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
-    """The channels, stamped by the `stamp` field where they have it, and remarks on that."""
-    stamped, remarks, lacking = list(channels), [], []
-    for index, channel in enumerate(channels):
-        if channel.stamp is None or channel.counts is None:
-            continue
-        if is_marked(channel.counts, ABSENT).all():
-            lacking.append(channel.why_missing.get(f"{channel.topic}.{channel.stamp.field}", ""))
-        elif len(channel) > 1:  # one message, such as a set point, holds from when it came
-            stamps, said = channel.stamp.nanoseconds(
-                channel.counts, channel.received, channel.topic
-            )
-            stamped[index] = replace(channel, stamps=stamps, counts=None)
-            remarks += said
-    if len(lacking) == len(channels):
-        raise InputError(f"no selected topic has the field that stamp names: {lacking[0]}")
-    return stamped, remarks
-
-
 def _unknown_name(signal: str, seen: Mapping[str, None]) -> str:
     steps = split_signal(signal)[1]
     keys = [step.value for step in steps if isinstance(step, Key) and isinstance(step.value, str)]

@@ -16,12 +16,13 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.bursts import evened
 from mfioc_ros.signals.carrying import Piece
-from mfioc_ros.signals.channels import Channel, with_field_stamps
+from mfioc_ros.signals.channels import Channel
 from mfioc_ros.signals.publishers import (
     by_arrival,
     good_stamps,
     rows_by_publisher,
     unwind_receive_times,
+    with_field_stamps,
 )
 from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.timing import SECOND as SECOND

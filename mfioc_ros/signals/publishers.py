@@ -8,9 +8,30 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.signals.channels import Channel
+from mfioc_ros.signals.fields import ABSENT, is_marked
 from mfioc_ros.signals.timing import SECOND, end_to_end, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
+
+
+def with_field_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
+    """The channels, stamped by the `stamp` field where they have it, and remarks on that."""
+    stamped, remarks, lacking = list(channels), [], []
+    for index, channel in enumerate(channels):
+        if channel.stamp is None or channel.counts is None:
+            continue
+        if is_marked(channel.counts, ABSENT).all():
+            lacking.append(channel.why_missing.get(f"{channel.topic}.{channel.stamp.field}", ""))
+        elif len(channel) > 1:  # one message, such as a set point, holds from when it came
+            stamps, said = channel.stamp.nanoseconds(
+                channel.counts, channel.received, channel.topic
+            )
+            stamped[index] = replace(channel, stamps=stamps, counts=None)
+            remarks += said
+    if len(lacking) == len(channels):
+        raise InputError(f"no selected topic has the field that stamp names: {lacking[0]}")
+    return stamped, remarks
 
 
 def by_arrival(channel: Channel) -> Channel:
