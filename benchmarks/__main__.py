@@ -17,7 +17,18 @@ from mfioc_ros.support.atomic import write_atomically
 from mfioc_ros.support.threads import one_thread
 
 # Modules with `run(quick: bool) -> str`, in the page's order.
-NAMES = ("recordings", "paper", "cost", "noise", "weights", "faults", "updates", "loading", "soak")
+NAMES = (
+    "recordings",
+    "paper",
+    "cost",
+    "noise",
+    "weights",
+    "faults",
+    "memory",
+    "updates",
+    "loading",
+    "soak",
+)
 
 HEADING = """# Benchmarks
 

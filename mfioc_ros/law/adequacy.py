@@ -11,7 +11,6 @@ from mfioc_ros.law.case import Case
 from mfioc_ros.law.derivatives import fit_slow_motion
 from mfioc_ros.law.law import Law
 from mfioc_ros.signals.pairing import wrapping
-from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.stats.structure import bias_covariance
@@ -38,17 +37,30 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
         regressors = law.fit.regressors[:, : law.K.shape[1]]
         covariance = covariance + bias_covariance(regressors, structure)
         # Rounding to encoder counts is coloured when the robot is slow, but its size is known.
-        beyond_rounding = np.maximum(structure**2 - _ROUNDING_MARGIN * _rounding(law), 0)
+        beyond_rounding = np.maximum(structure**2 - _ROUNDING_MARGIN * law.rounding, 0)
         bias = law.share(bias_covariance(regressors, np.sqrt(beyond_rounding)))
     for other in unrefuted:
         covariance = covariance + law.spread(other)
-    flaw = _flaw(law, bias, case) or _beyond_noise(law, covariance, "structured")
+    flaw = _flaw(law, bias, case)
+    if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _TOLERATED_BIAS:
+        covariance, flaw = covariance + to_all, None
+    flaw = flaw or _beyond_noise(law, covariance, "structured")
     if law.lag % 1:
         covariance = covariance + _interpolation(law)
         flaw = flaw or _beyond_noise(law, covariance, "coarse")
     if (flaw or law.form.terms) and _has_unnamed_angle(law, case):
         flaw = "wrapped"  # a term in the angle's sign would only stand in for its cut
     return replace(law, covariance=covariance, bias=bias, rival=rival, flaw=flaw)
+
+
+def _towards_all_rows(law: Law) -> Array:
+    """The covariance that reaches to the gain of all rows, outliers too.
+
+    It is small if they only scatter about the same law, as when topics are logged out of step.
+    """
+    rows = ~law.saturated & ~law.samples.spikes
+    gap = least_squares(law.samples.error[rows], law.left[rows]).slope.T
+    return np.outer(gap, gap)
 
 
 def _has_unnamed_angle(law: Law, case: Case) -> bool:
@@ -86,12 +98,6 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
         return 0.0
     part: Array = np.sqrt(np.maximum(law.residual_rms**2 - rival.residual_rms**2, 0))
     return part
-
-
-def _rounding(law: Law) -> Array:
-    """The variance that rounding to encoder counts or to a file's digits leaves."""
-    variance: Array = (law.K**2 @ quantum(law.samples.x) ** 2 + quantum(law.samples.u) ** 2) / 12
-    return variance
 
 
 def _flaw(law: Law, bias: float, case: Case) -> str | None:

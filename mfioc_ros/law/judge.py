@@ -16,6 +16,7 @@ from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
+from mfioc_ros.support.progress import advance
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
 _LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
@@ -71,6 +72,7 @@ def judge(case: Case) -> Law | NoLaw:
 
 def _challenges(law: Law, explanations: Iterable[Explanation], case: Case) -> Iterator[Challenge]:
     for explanation in explanations:
+        advance("Fitting the law")
         for form in explanation.propose(law, case):
             if isinstance(rival := case.fit(form), Law) and _is_testable(rival, law):
                 yield Challenge(explanation, rival, law, rival.against(law))

@@ -15,6 +15,7 @@ from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.stats.excitation import Excitation
 from mfioc_ros.stats.instruments import Instruments, mean
+from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Comparison, Score, compare
@@ -147,9 +148,20 @@ class Law(Attempt):
         u = self.samples.u
         floor = rounding_floor(u, self.samples.x, self.K.T)
         miss = self.left if self.form.clamped_later else self.clip_residual(u, self.left)
-        far = np.abs(miss) > np.maximum(_CONTRADICTS * self.deviation, floor)
-        wrong: Array = ~self.used & far.any(axis=1)
-        return wrong
+        far = ~self.used[:, None] & (
+            np.abs(miss) > np.maximum(_CONTRADICTS * self.deviation, floor)
+        )
+        if far.any():
+            far &= np.abs(miss) > _CONTRADICTS * np.sqrt(self.rounding)
+        return np.asarray(far.any(axis=1))
+
+    @cached_property
+    def rounding(self) -> Array:
+        """The variance that rounding to encoder counts or to a file's digits leaves."""
+        variance: Array = (
+            self.K**2 @ quantum(self.samples.x) ** 2 + quantum(self.samples.u) ** 2
+        ) / 12
+        return variance
 
     def clip_residual(self, u: Array, residual: Array) -> Array:
         """What is left of commands `u` once both they and the law are held to the limits."""

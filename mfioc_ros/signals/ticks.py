@@ -8,6 +8,7 @@ from mfioc_ros.signals.timing import nearest
 from mfioc_ros.support.arrays import Array
 
 GAP = 4.0  # steps; across a longer silence nothing is assumed
+_IRREGULAR = 0.03  # the share of repeats that outlast a sender's period
 
 
 def median(values: Array) -> float:
@@ -62,7 +63,7 @@ def fresh_rows(t: Array, values: Array) -> Array | slice:
         return slice(None)
     starts = np.flatnonzero(np.concatenate([[True], ~repeats]))
     lengths = np.diff(starts)
-    if len(lengths) < 3 or (lengths > 1).mean() < 0.25 or _creeps(values[starts]):
+    if len(lengths) < 3 or (lengths > 1).mean() < 0.25 or _is_quantised(values[starts], lengths):
         return np.concatenate([[True], ~(repeats & (np.diff(t) == 0))])
     # A value that stays for several periods, as a saturated one does, was sent again in each.
     period = max(2, int(median(lengths)))
@@ -73,8 +74,15 @@ def fresh_rows(t: Array, values: Array) -> Array | slice:
     return fresh
 
 
-def _creeps(values: Array) -> bool:
-    """Whether values repeat only because they are quantised: they then move a count at a time."""
+def _is_quantised(values: Array, lengths: Array) -> bool:
+    """Whether values repeat only because they are rounded to counts.
+
+    They then move a count at a time, or come back again and again and stay for no set time.
+    """
     moves = np.abs(np.diff(values, axis=0))
     quantum = np.where(moves > 0, moves, np.inf).min(axis=0)
-    return bool((moves < 1.5 * quantum).all(axis=1).mean() > 0.3)
+    if (moves < 1.5 * quantum).all(axis=1).mean() > 0.3:
+        return True
+    usual = median(lengths)
+    irregular = (lengths > usual + max(1.0, usual / 3)).mean() > _IRREGULAR
+    return bool(irregular and len(np.unique(values, axis=0)) < len(values) / 2)

@@ -81,7 +81,7 @@ def delay_warnings(law: Law, pairing: Pairing, given: float | None) -> Iterator[
 def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
     """What the law has beyond K, and what it leaves."""
     if law.outliers.mean() > _NOTABLE:
-        cause = "They are glitches, or foreign commands on the same topic."
+        cause = "They are glitches, foreign commands, or answers to states that the log lacks."
         if _follow_a_slow_input(law):
             cause = (
                 "They come while a reference or feed-forward keeps its last logged value: it is "
