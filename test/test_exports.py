@@ -41,6 +41,14 @@ SAME = {
     "a temperature T": lines("25.{ms:04},{t},{a},{b},{u}", "T,timestamp,a,b,u"),
     "a temperature t": lines("25.{ms:04},{t},{a},{b},{u}", "t [°C],stamp,a,b,u"),
     "a loop's time": lines("{a},{t},{a},{b},{u}", "time,elapsed,a,b,u"),
+    "t beside a date": [
+        "date,t,a,b,u",
+        *(f"2024-03-05,{t + 5},{a},{b},{u}" for t, a, b, u in ROWS),
+    ],
+    "IDE and t since boot": ide(
+        [f"t:{5000 + 20 * k},{x}" for k, x in enumerate(lines("a:{a},b:{b},u:{u}"))]
+    ),
+    "an unnamed index of dates": lines("2024-03-05 10:00:{t:05.2f},{a},{b},{u}", ",a,b,u"),
     "T from zero": lines(CSV, "T,a,b,u"),
     "LabVIEW": lvm("One", "X_Value\ta\tb\tu", "{t}\t{a}\t{b}\t{u}"),
     "LabVIEW, no X": lvm("No", "X_Value\ta\tb\tu", "\t{a}\t{b}\t{u}", ","),
@@ -119,8 +127,9 @@ def clock(first, step):
         (["t,a,b,u", "0,1,2," + "[" * 200_000], "line 2: a cell does not end"),
         (["t,a,b,u", "0,1,2," + "[ " * 50_000], "is not a number"),
         (["1," * 10_000_000], "line 1 has more than"),
+        (["1," * 60_000], "60,001 cells"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_told_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

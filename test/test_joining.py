@@ -85,3 +85,5 @@ def test_angles_of_a_quaternion_in_columns(tmp_path):
 def test_a_column_that_looks_like_a_formula_is_still_a_column(tmp_path):
     path = save(tmp_path / "run.csv", lines("{t},9,{a},{b},{u}", "t,m,m-1,diff(m),u"))
     assert_run(read(path, state="m-1,diff(m)"))
+    path = save(tmp_path / "run.csv", lines("{t},{a},{b},9,{u}", "t,x,b,x[2],u"))
+    assert read(path, state="x/2").x[:, 0].tolist() == (X[:, 0] / 2).tolist()

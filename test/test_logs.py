@@ -110,6 +110,8 @@ def test_parquet_with_lists_structures_nulls_and_dates(tmp_path):
     table = arrow.table({"index": when, "x": x, "command": command, "note": ["on"] * len(T)})
     parquet.write_table(table, path := tmp_path / "run", row_group_size=50)
     assert_run(read(path, state="x", command="command.u"), without=[7])
+    parquet.write_table(arrow.table({"time": when.astype(str), "x": x, "c": command}), path)
+    assert_run(read(path, state="x", command="c.u"), without=[7])
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="cannot be read as a Parquet file"):
         read(path)
@@ -135,7 +137,7 @@ def test_hdf5_groups_have_their_own_times(tmp_path):
     with pytest.importorskip("h5py").File(path := tmp_path / "run", "w") as file:
         file.update({"state/t": T, "state/x": X, "cmd/time_ms": 1000 * T[3:], "cmd/u": U[3:]})
         file["images"], file["state/up"] = np.zeros((120, 4, 4)), file["/"]
-    recording = read(path, state="/state/x[0],state.x[1]", command="cmd/u")
+    recording = read(path, state="/state/x[0],state.x[1]", command="u")
     assert (recording.x.tolist(), recording.u.tolist()) == (X.tolist(), U[3:].tolist())
     np.testing.assert_allclose(recording.t_command, T[3:])
 

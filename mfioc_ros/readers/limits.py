@@ -8,7 +8,8 @@ from mfioc_ros.readers.text import FilePath
 MAX_SAMPLES = 50_000_000  # rows of a table, or messages of one chosen topic
 MAX_VALUES = 500_000_000  # samples times chosen signals: 4 GB of memory
 MAX_TABLE_BYTES = 10_000_000_000  # a bag is streamed, and may be of any size
-MAX_LINE_CHARACTERS = 2_000_000  # room for 50,000 columns
+MAX_COLUMNS = 50_000
+MAX_LINE_CHARACTERS = 40 * MAX_COLUMNS
 MAX_ELEMENTS = 4096  # of one sample; a wider array is an image or the like
 
 

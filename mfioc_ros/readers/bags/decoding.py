@@ -12,11 +12,10 @@ from rosbags.serde import SerdeError
 from rosbags.typesys.store import Typestore
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.bags.definitions import Definitions as Definitions
+from mfioc_ros.readers.bags.definitions import Definitions
 from mfioc_ros.readers.bags.layout import ENCODINGS, ROS1, Encoding, Layout
 from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Stream, decompress
-from mfioc_ros.readers.bags.syntax import WIDE_STRING
-from mfioc_ros.readers.bags.syntax import full_type_name as full_type_name
+from mfioc_ros.readers.bags.syntax import WIDE_STRING, full_type_name
 from mfioc_ros.support.arrays import Array
 
 _UNDECODABLE = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -46,9 +47,7 @@ def read(file: File) -> Book:
 
     rows = opened.metadata.num_rows
     table = ArrayTable(file.source, leaves, rows, lambda name: load(leaves[name][0])[name])
-    dates = [name for name, (_, kind) in leaves.items() if kind in "mM"]
-    if len(dates) == 1 and not any(map(is_time_name, leaves)):  # such as a DataFrame's index
-        table.clock = dates[0]
+    table.dates = [name for name, (_, kind) in leaves.items() if kind in "mM"]
     return Book(file.source, [table])
 
 
@@ -66,6 +65,11 @@ def _leaves(arrow: Any, name: str, values: Any) -> Iterator[tuple[str, Array]]:
             yield from _leaves(arrow, f"{name}[{index}]", lists.values.take(places))
     elif types.is_timestamp(kind) or types.is_duration(kind):
         yield name, values.to_numpy(zero_copy_only=False)
+    elif (types.is_string(kind) or types.is_large_string(kind)) and is_time_name(name):
+        for zone in (None, "UTC"):
+            with contextlib.suppress(arrow.ArrowInvalid):  # unless it is in ISO 8601
+                yield from _leaves(arrow, name, values.cast(arrow.timestamp("ns", zone)))
+                return
     elif types.is_integer(kind) and not values.null_count:
         yield name, values.to_numpy()  # nanoseconds of Unix time do not fit a float
     elif any(

@@ -76,7 +76,9 @@ class Book:
         for tables, name in self._readings(wanted):
             if found := [(table, column) for table in tables for column in look(table, name)]:
                 return found
-        return []
+        # Last, a field without the name of its structure or topic.
+        prefixed = (table for table in self.tables if table.prefix)
+        return [(table, name) for table in prefixed for name in look(table, table.prefix + wanted)]
 
     def _readings(self, wanted: str) -> Iterator[tuple[Sequence[Table], str]]:
         yield self.tables, wanted

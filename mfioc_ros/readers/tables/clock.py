@@ -62,7 +62,8 @@ def time_column(book: Book, table: Table, options: Options, chosen: Collection[s
         if not any(other.matches(other.prefix + given) for other in book.tables):
             book.find(given)  # to raise the error, unless it is another table's
     others = [name for name in table.names if name not in chosen]  # T may be a torque
-    return table.clock or _likeliest(table, time_names(others, table.prefix))
+    unnamed = table.dates[0] if len(table.dates) == 1 else None  # such as a DataFrame's index
+    return table.clock or _likeliest(table, time_names(others, table.prefix)) or unnamed
 
 
 def _likeliest(table: Table, names: list[str]) -> str | None:
@@ -81,7 +82,9 @@ def _likeliest(table: Table, names: list[str]) -> str | None:
         if letters[name] in ("t", "T")
         and not (stated_unit(table, name) or _starts_at_zero(columns[name]))
     ]
-    best = next((name for name in running if name not in vague), running[0])
+    # A date or a time of arrival, being text, is likely to be coarser than even such a column.
+    rivals = [name for name in running if len(columns[name]) or re.search("(?i)time|stamp", name)]
+    best = next((name for name in rivals if name not in vague), running[0])
     if letters[best] == "T" and best in vague:
         raise InputError(
             f"the column {best!r} of {table.source} does not start at 0, so it may not be the "

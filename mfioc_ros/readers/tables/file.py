@@ -29,6 +29,10 @@ class File:
     def head(self) -> bytes:
         return first_bytes(self.path)
 
+    @property
+    def _packed(self) -> bool:
+        return self.head.startswith(GZIP_MAGIC)
+
     @cached_property
     def first_lines(self) -> list[str]:
         lines, size = [], 0
@@ -43,15 +47,14 @@ class File:
     def lines_expected(self) -> int:
         """About how many lines there are. Refuses a packed file that is past the limits."""
         size = self.path.stat().st_size
-        packed = self.head.startswith(GZIP_MAGIC)
         lines = seen = expected = 0
         with self.path.open("rb") as raw:
-            data = gzip.GzipFile(fileobj=raw) if packed else raw
+            data = gzip.GzipFile(fileobj=raw) if self._packed else raw
             while block := data.read(_HEAD_CHARACTERS):
                 lines += block.count(b"\n") or block.count(b"\r")
                 seen += len(block)
                 expected = lines * size // raw.tell()
-                if not packed:
+                if not self._packed:
                     break
                 if seen > _TELLING_BYTES:
                     check_bytes(self.source, seen * size // raw.tell())
@@ -65,7 +68,7 @@ class File:
             read = partial(text.readline, MAX_LINE_CHARACTERS)
             for number, line in enumerate(iter(read, ""), 1):
                 # A logger may reserve its file's space in zeros.
-                if len(line) == MAX_LINE_CHARACTERS and line[-1] != "\0":
+                if len(line) == MAX_LINE_CHARACTERS and (self._packed or line[-1] != "\0"):
                     raise InputError(
                         f"{self.source}, line {number} has more than {MAX_LINE_CHARACTERS:,} "
                         "characters. Put each sample on a line of its own."

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.readers.limits import MAX_COLUMNS
 from mfioc_ros.readers.tables.cells import is_number, list_items
 from mfioc_ros.readers.tables.clock import is_time_name
 from mfioc_ros.readers.tables.dates import is_clock_time
@@ -52,6 +53,12 @@ def is_data(cells: Sequence[str]) -> bool:
 
 def find_layout(rows: list[Row], file: File) -> Layout:
     """The layout of a table that begins with these rows. The wanted names help find the header."""
+    for line, cells in rows:
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(
+                f"{file.source}, line {line} has {len(cells):,} cells; the limit is "
+                f"{MAX_COLUMNS:,}. Put each sample in a row of its own."
+            )
     data = [row for row in rows if is_data(row[1])]
     if not data:
         what = "has no rows of numbers" if rows else "is empty"

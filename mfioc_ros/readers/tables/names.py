@@ -38,6 +38,8 @@ def without_unit(name: str) -> str:
 
 def _same_path(column: str, selector: str) -> bool:
     """Whether these are like `/cmd/data[0]` and `/cmd.data[0]`, or `/j/hip/x` and `/j.x[hip]`."""
+    if re.search(r"/\s*[\d.]+$", selector):  # x/2 is a half, and not x[2]
+        return False
     have, want = (re.findall(r"[^/.\[\]]+", text) for text in (column, selector))
     by_name = bool(re.search(r"\[\D.*\]$", selector))
     return have == want or (by_name and have == want[:-2] + want[:-3:-1])

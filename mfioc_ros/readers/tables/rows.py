@@ -44,6 +44,8 @@ class RowTable(Table):
             cells = [cells[index] for _, cells in layout.sample if index < len(cells)]
             lengths = [len(items) for items in map(list_items, cells) if items]
             name = name or f"column{index + 1}"
+            if cells and is_clock_time(cells[-1]):
+                self.dates.append(name)
             for item in range(max(lengths)) if lengths else [None]:
                 self.names.append(name if item is None else f"{name}[{item}]")
                 self._places[self.names[-1]] = index, item

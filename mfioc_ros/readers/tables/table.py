@@ -36,6 +36,7 @@ class Table(abc.ABC):
         self.warnings: list[str] = []
         # What the format says about time.
         self.clock: str | None = None
+        self.dates: list[str] = []  # the columns whose values are times by their very form
         self.nanoseconds: dict[str, str] = {}  # for a column of whole seconds, that of the rest
         self.units: dict[str, str] = {}  # as written below the header
         self.known_units: dict[str, str] = {}
