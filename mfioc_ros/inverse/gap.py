@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
+from scipy.special import chdtri
 
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.conic import ACTIVITY
+from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.inverse.riccati import regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
@@ -19,6 +21,9 @@ from mfioc_ros.support.progress import advance
 ROUNDING_SHARE = 1e-3  # of the tolerance: the deviation that even an exact K is granted
 LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be singular
 SMALL_DEFECT = 0.02  # in squared standard errors
+FALSE_ALARM = 1e-4
+VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
+ZERO_WEIGHT = 1e-6  # of the largest
 CLOSED = 1e4  # times an exact K's variance: a defect this small is well inside the tolerance
 QUICK = 0.1  # of the defect; a move in the last metric that leaves more calls for a new one
 
@@ -108,6 +113,16 @@ class Gap:
     @cached_property
     def jacobian(self) -> Array:
         return self.metric.whiten(self._as_gain(self.matrix))
+
+    @cached_property
+    def limit(self) -> float:
+        """The largest χ² that the uncertainty explains."""
+        values, _ = eigen(self.problem.layout.matrix(self.weights))
+        zeros = int(np.count_nonzero(values < ZERO_WEIGHT * values[-1]))
+        on_boundary = zeros if self.problem.source.diagonal else zeros * (zeros + 1) // 2
+        count = len(self.offset)
+        constrained = count - min(len(self.weights) - 1, count) + on_boundary
+        return VARIANCE_MARGIN * float(chdtri(min(max(constrained, 1), count), FALSE_ALARM))
 
     def predict(self, weights: Array) -> float:
         """The squared gap of other weights, to first order."""

@@ -3,7 +3,7 @@
 A Q of low rank, as when only a large robot's positions are weighted, leaves a feasible set so thin
 that the multipliers are many orders larger than the solution. Projections then crawl, and a central
 path does not. This is Mehrotra's predictor and corrector in Nesterov and Todd's scaling, over the
-solutions `ξ = ξ̄ + y Z` of the linear conditions.
+points `ξ = ξ̄ + y Z` with `Z'Z = H`, whose objective is `½‖y‖²`.
 """
 
 from __future__ import annotations

@@ -2,33 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.special import chdtri
 
 from mfioc_ros.inverse.conic import ConicSolution
-from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
-from mfioc_ros.inverse.groups import toward_prior, weight_groups
-from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.sketch import Sketch, sketches
 from mfioc_ros.inverse.step import SOLVED, Step
 from mfioc_ros.support.arrays import Array
 
 STEPS = 30
 HALVINGS = 6
-REWEIGHTINGS = 6
-IMPLAUSIBLE = 10  # times the largest χ² that is accepted
 SETTLED = 0.01  # change of χ² that ends the search
-STILL_MOVING = 3.0  # a fall of χ² after which another sketch is worth its time
-FALSE_ALARM = 1e-4
-VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
 
 
 @dataclass(frozen=True)
@@ -43,27 +33,9 @@ class NearestFit:
         step = Step(self.gap, groups)
         # A gap that only the tolerance excused shows that the stated errors are too small.
         excess = self.gap.chi_square / max(len(self.gap.offset) - len(step.values) + 1, 1)
-        factor = 1.0 if self.gap.chi_square <= _limit(self.gap) else np.sqrt(excess)
+        factor = 1.0 if self.gap.chi_square <= self.gap.limit else np.sqrt(excess)
         deviations: Array = factor * step.axes * step.units / step.values[:, None]
         return deviations
-
-
-class Sketch(NamedTuple):
-    """Weights that solve the linearised conditions, with no Riccati solve to certify them."""
-
-    gap: Gap  # at the measured K
-    weights: Array
-    shift: Array
-    chi_square: float
-
-    @property
-    def accepted(self) -> bool:
-        return self.chi_square <= _limit(self.gap)
-
-    @property
-    def progress(self) -> float:
-        """By how much it lowers χ² below that of the weights which it started from."""
-        return self.gap.predict(self.gap.weights) - self.chi_square
 
 
 def fit_nearest(problem: ScaledProblem, groups: Array, weights: Array) -> NearestFit:
@@ -73,34 +45,6 @@ def fit_nearest(problem: ScaledProblem, groups: Array, weights: Array) -> Neares
     if len(groups) > 1 and not fit.accepted:
         return _descend(start, np.ones_like(groups[:1]))
     return fit
-
-
-def settled_sketch(problem: ScaledProblem, near: CostSolution) -> Sketch:
-    """The first sketch from this solution that hardly improves on its start, or else the last."""
-    start = Gap(problem, *problem.point_of(near), at_data=True)
-    for sketch in sketches(start, weight_groups(problem), []):
-        if sketch.progress < STILL_MOVING or not sketch.shift.any():
-            break
-    return sketch
-
-
-def sketches(gap: Gap, groups: Array, runs: list[ConicSolution]) -> Iterator[Sketch]:
-    """Solve the conditions at the measured K, each time in the metric of the last solution.
-
-    There they are far nearer linear in the plant than the Riccati gain is.
-    """
-    problem = gap.problem
-    for _ in range(REWEIGHTINGS):
-        weights = Step(gap, groups).solve(runs)
-        chi_square = gap.predict(weights)
-        plausible = chi_square < IMPLAUSIBLE * _limit(gap)
-        shift = gap.likeliest_shift(weights) if plausible else np.zeros_like(gap.shift)
-        weights = toward_prior(problem, weights, groups)
-        yield Sketch(gap, weights, shift, chi_square)
-        try:
-            gap = Gap(problem, weights, shift, at_data=True)
-        except LinAlgError:
-            return
 
 
 def _descend(start: Gap, groups: Array) -> NearestFit:
@@ -117,7 +61,7 @@ def _descend(start: Gap, groups: Array) -> NearestFit:
         solved = runs[-1].residuals[-1] < SOLVED
         flat = promised < max(SETTLED, 1e-3 * gap.chi_square)
         # A search that is stuck has still shown that K is not optimal if its best hope is not.
-        settled = solved and (flat or gap.chi_square - promised > _limit(gap))
+        settled = solved and (flat or gap.chi_square - promised > gap.limit)
         better = None if flat and problem.uncertain else _search_line(gap, target)
         gap = better or gap
         if flat or better is None:
@@ -130,13 +74,13 @@ def _descend(start: Gap, groups: Array) -> NearestFit:
 
 
 def _acceptable(gap: Gap) -> bool:
-    within_errors = gap.problem.uncertain and gap.chi_square <= _limit(gap)
+    within_errors = gap.problem.uncertain and gap.chi_square <= gap.limit
     return within_errors or gap.distance <= gap.problem.source.tolerance
 
 
 def _comfortable(gap: Gap) -> bool:
     """Weights that are not unique gain nothing from chasing the last standard error."""
-    within_errors = gap.problem.uncertain and gap.merit <= 0.25 * _limit(gap)
+    within_errors = gap.problem.uncertain and gap.merit <= 0.25 * gap.limit
     return within_errors or gap.distance <= 0.01 * gap.problem.source.tolerance
 
 
@@ -144,11 +88,11 @@ def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Ga
     """The best Riccati gain among the sketches, which go on until R and the plant settle."""
     problem = start.problem
     found: list[Gap] = []
-    hurried: list[Sketch] = []
+    postponed: list[Sketch] = []
     for sketch in sketches(start, groups, runs):
         gap, weights, shift, _ = sketch
-        if sketch.accepted and shift.any() and sketch.progress > STILL_MOVING:
-            hurried.append(sketch)  # its Riccati gain would be far off, and take as long to find
+        if sketch.accepted and sketch.moving:
+            postponed.append(sketch)  # its Riccati gain would be far off, and take as long to find
             continue
         found += _regulator_of(sketch)
         change = np.linalg.eigvals(solve(gap.R, problem.split(weights)[1])).real
@@ -156,7 +100,7 @@ def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Ga
         if linear or (found and found[-1].defect < 1 and _acceptable(found[-1])):
             break
     else:
-        found += [gap for sketch in hurried for gap in _regulator_of(sketch)]
+        found += [gap for sketch in postponed for gap in _regulator_of(sketch)]
     if not found:
         return Gap(problem, problem.layout.on_diagonal.astype(float), start.shift)
     return min(found, key=lambda gap: gap.merit)
@@ -188,13 +132,3 @@ def _search_line(gap: Gap, target: Array) -> Gap | None:
         if trial.merit < gap.merit:
             return trial
     return None
-
-
-def _limit(gap: Gap) -> float:
-    """The largest χ² that the uncertainty explains."""
-    values, _ = eigen(gap.problem.layout.matrix(gap.weights))
-    zeros = int(np.count_nonzero(values < 1e-6 * values[-1]))
-    on_boundary = zeros if gap.problem.source.diagonal else zeros * (zeros + 1) // 2
-    count = len(gap.offset)
-    constrained = count - min(len(gap.weights) - 1, count) + on_boundary
-    return VARIANCE_MARGIN * float(chdtri(min(max(constrained, 1), count), FALSE_ALARM))

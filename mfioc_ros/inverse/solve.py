@@ -14,9 +14,10 @@ from mfioc_ros.inverse.exact import ExactFit, fit_exactly, null_directions
 from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.ignored import EDGES, decay_rates, remainder
 from mfioc_ros.inverse.lyapunov import Lyapunov
-from mfioc_ros.inverse.nearest import fit_nearest, settled_sketch
+from mfioc_ros.inverse.nearest import fit_nearest
 from mfioc_ros.inverse.riccati import regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.sketch import settled_sketch
 from mfioc_ros.inverse.spread import spread
 from mfioc_ros.support.arrays import Array
 
