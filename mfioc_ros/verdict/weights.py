@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -22,19 +23,21 @@ _CONTRADICTED = 0.05
 
 def judge_weights(task: Task, law: Law, motion: Motion, weights: Weights) -> Finding:
     """Whether Q and R can be trusted, and what they prove."""
-    return judge_cost(weights, law.state_names, task.given[0].command_names, motion.rough)
+    finding = judge_cost(weights, law.state_names, task.given[0].command_names)
+    if weights.model.source != "representative":
+        return finding
+    signals = {"logged dither": law.samples.feedforward, "reference steps": law.samples.reference}
+    untried = [name for name, each in signals.items() if each is None or not np.ptp(each, 0).any()]
+    message = words.representative(weights, motion.rough, untried)
+    return replace(finding, trusted=[], message=message)
 
 
-def judge_cost(
-    weights: Weights, states: Sequence[str], commands: Sequence[str], rough: bool = False
-) -> Finding:
-    """The same for any gain with these names. `rough` is about the closed loop."""
+def judge_cost(weights: Weights, states: Sequence[str], commands: Sequence[str]) -> Finding:
+    """The same for any gain with these names, on a plant that is identified or given."""
     keys, warnings = _keys(weights, [*states, *commands]), words.warnings(weights)
     if not weights.reading.fits:
         fault = Fault(weights.cost.status, words.refusal(weights))
         return Finding(keys, fault=fault, warnings=warnings)
-    if weights.model.source == "representative":
-        return Finding(keys, message=words.representative(weights, rough), warnings=warnings)
     doubts = _doubts(weights)
     sentences = [
         words.found(weights, keys["weight_groups"], states),

@@ -24,7 +24,7 @@ CONTRADICTED = (
 )
 
 
-def representative(weights: Weights, rough: bool) -> str:
+def representative(weights: Weights, rough: bool, untried: Sequence[str]) -> str:
     """The message when B is unknown, or when no cost explains K on the plant."""
     known = "K and the closed loop are identified"
     if rough:
@@ -32,9 +32,10 @@ def representative(weights: Weights, rough: bool) -> str:
     text = f"{known}. A, B, Q and R are only a representative"
     if weights.refuted:
         return f"{text}, since {_no_cost(weights.refuted)}. {_what_to_try(weights)}"
+    experiment = f", or record with {' or '.join(untried)}" if untried else ""
     return (
         f"{text}: other costs and plants behave the same. For the controller's own weights, give "
-        "B with `dynamics`, or record with logged dither or reference steps."
+        f"B with `dynamics`{experiment}."
     )
 
 
@@ -58,7 +59,8 @@ def found(weights: Weights, groups: Sequence[Sequence[str]] | None, states: Sequ
         listed = "; ".join(", ".join(group) for group in groups)
         unique = (
             f"The weights are not unique, but their ratios are within each of {len(groups)} groups "
-            f"that do not interact ({listed}). The scale of each group follows the prior."
+            f"that do not interact ({listed}). Each group's scale is only the prior's, "
+            "so Q and R as a whole are not trusted."
         )
     return f"{known}. {unique} {what_they_prove(weights.spare or 0)}{_zeros(cost, states)}"
 
@@ -79,9 +81,9 @@ def refusal(weights: Weights) -> str:
 def time_base_open(discrete: bool, other: OtherBase) -> str:
     """Both time bases explain K, by weights that differ beyond their errors."""
     return (
-        f"A {_BASES[not discrete]} design explains K {'better' if other.better else 'as well'}, "
-        f"with weights that differ by up to {percent(other.difference)}, so these "
-        f"{_BASES[discrete]} ones are not trusted. Set `time_base` to the designer's."
+        f"These are a {_BASES[discrete]} design's. A {_BASES[not discrete]} design explains K "
+        f"{'better' if other.better else 'as well'}, with weights that differ by up to "
+        f"{percent(other.difference)}: set `time_base` to the designer's before relying on them."
     )
 
 
@@ -103,7 +105,7 @@ def warnings(weights: Weights) -> list[str]:
         texts.append(
             "The data does not show whether the command is held between samples. It is taken to be "
             f"{'held' if reading.model.held else 'continuous'}; otherwise A would differ by "
-            f"{reading.hold_gap:.0%}. Set `hold`, or give A too."
+            f"{percent(reading.hold_gap)}. Set `hold`, or give A too."
         )
     if reading.near_miss is not None:
         texts.append(
@@ -112,8 +114,8 @@ def warnings(weights: Weights) -> list[str]:
         )
     if weights.disagreement > _NOTABLE:
         texts.append(
-            f"The recording disagrees with the given dynamics by {weights.disagreement:.0%} of its "
-            "motion. The cost and the closed loop are those of the given model."
+            f"The recording disagrees with the given dynamics by {percent(weights.disagreement)} "
+            "of its motion. The cost and the closed loop are those of the given model."
         )
     if weights.prior_unused:
         texts.append(
