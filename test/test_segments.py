@@ -190,8 +190,11 @@ def test_rest_does_not_vote_for_the_swing_ups_law(start):
     assert estimate.window["start"] == pytest.approx(caught, abs=0.1)
 
 
-def test_a_fall_that_is_caught_again():
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fall_that_is_caught_again_whatever_the_last_bits(seed):
     t, x, u, K, _ = swing_up(2.9, knock=4)
+    rng = np.random.default_rng(seed)
+    x, u = (v * (1 + 1e-15 * rng.normal(size=v.shape) * (np.abs(v) != 4)) for v in (x, u))
     found = [each.estimate for each in scan(recording(t, x, u), Options(angle=("x1",)))]
     (fall,) = [estimate for estimate in found if estimate.status == "unstable"]
     assert fall.window["start"] == pytest.approx(15, abs=0.1)

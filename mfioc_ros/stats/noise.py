@@ -9,6 +9,7 @@ from mfioc_ros.support.arrays import Array
 
 _JOLT = 20.0  # times the usual energy of a second difference
 _NEIGHBOURS = 10.5  # counts within which two values are near enough to show the grid
+_MOST_DECIMALS = 6
 _ON_GRID = 0.05  # of a count
 
 
@@ -27,13 +28,18 @@ def white_variance(moves: Array) -> Array:
 
 
 def quantum(values: Array) -> Array:
-    """The step of each column that takes only evenly spaced values; zero for the others."""
-    steps = np.zeros(values.shape[1])
-    for column, series in enumerate(values.T):
-        gaps = np.diff(np.unique(series))
-        if len(gaps):
-            counts = gaps[gaps < _NEIGHBOURS * gaps.min()] / gaps.min()
-            on_grid = np.abs(counts - np.rint(counts)).max() < _ON_GRID
-            if on_grid and len(counts) > min(4, len(gaps) - 1):
-                steps[column] = gaps.min()
-    return steps
+    """The step to which each column is rounded, in counts or in decimals; zero if it is not."""
+    return np.array([_step(np.unique(series)) for series in values.T])
+
+
+def _step(levels: Array) -> float:
+    gaps = np.diff(levels)
+    if not len(gaps):
+        return 0.0
+    counts = gaps[gaps < _NEIGHBOURS * gaps.min()] / gaps.min()
+    if len(counts) > min(4, len(gaps) - 1) and np.abs(counts - np.rint(counts)).max() < _ON_GRID:
+        return float(gaps.min())
+    units = 10.0 ** -np.arange(_MOST_DECIMALS + 1)
+    counts = levels[:: 1 + len(levels) // 50, None] / units
+    written = (np.abs(counts - np.rint(counts)) < 1e-6).all(axis=0)
+    return float(units[written.argmax()]) if written.any() and len(gaps) > _NEIGHBOURS else 0.0
