@@ -12,7 +12,7 @@ import mfioc_ros
 log = mfioc_ros.read(
     "run.csv", state="cart,pole,cart_rate,pole_rate", command="force", feedforward="force_ff"
 )
-estimate = mfioc_ros.fit(log, structure="diagonal")
+estimate = mfioc_ros.fit(log, structure="diagonal", time_base="continuous")
 print(estimate)
 estimate.plot().savefig("run.png")
 if "weights" not in estimate.trusted:

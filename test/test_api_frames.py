@@ -1,6 +1,7 @@
 """Times, names and selectors on arrays and DataFrames."""
 
 from datetime import datetime, timedelta, timezone
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ T = np.arange(81) * 0.1
 PAPER = paper_robot()
 X, U = decay(PAPER, PAPER_START, T)
 STEPS = np.arange(81) * np.timedelta64(100, "ms")
+ARM = Path(__file__).parents[1] / "examples" / "arm.csv"
 STATES, COMMANDS = ["roll", "pitch (rad)", "z-1"], ["left", "right"]
 
 
@@ -114,6 +116,17 @@ def test_a_scale_and_an_offset_apply_to_a_column_and_to_its_reference(frame):
     estimate = mfioc_ros.fit(None, frame, frame, state=state, command=command, reference=reference)
     assert (estimate.state_names, estimate.command_names) == (state, command)
     assert relative_error(estimate.K, PAPER.K * [2, 1, 1] * [[0.25], [1]]) < 1e-8
+
+
+@pytest.mark.parametrize("names", [None, ["angle"]])
+def test_the_states_that_auto_adds_can_be_pasted(names):
+    t, q, _, r, _, u, _ = np.loadtxt(ARM, delimiter=",", skiprows=1, unpack=True)
+    found = mfioc_ros.fit(t, q, u, reference=r, state=names, law="auto")
+    name = found.state_names[0]
+    assert found.state_names[1:] == [f"integral({name})", f"diff({name}, 0.02)"]
+    pasted = mfioc_ros.fit(t, q, u, reference=r, state=found.state_names)
+    assert (pasted.status, pasted.state_names) == ("ok", found.state_names)
+    assert pasted.K[0] == pytest.approx([32.497, 54.161, 6.4994], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,19 @@ def run(*arguments):
 
 def shows_the_truth(result):
     assert result.returncode == 0, result.stderr
-    following, dithered = result.stdout.split("== 2.")
+    _, following, dithered, pid = re.split(r"== \d\.", result.stdout)
+    assert "Law: a PID on each axis" in pid
     assert "Q: only a representative" in following
-    for part, name, most in ((following, "K", 1e-4), (dithered, "K", 1e-4), (dithered, "Q", 10)):
-        assert float(re.search(rf"^{name}: off by (\S+)%", part, re.MULTILINE)[1]) < most
+    for part, name, most in (
+        (following, "K", 1e-4),
+        (dithered, "K", 1e-4),
+        (dithered, "Q", 10),
+        (pid, "K", 1e-2),
+    ):
+        assert (
+            float(re.search(rf"^{name}(?:, transposed)?: off by (\S+)%", part, re.MULTILINE)[1])
+            < most
+        )
 
 
 def test_live():

@@ -10,9 +10,22 @@ from cli_support import mfioc
 
 from benchmarks.regulators import lqr_gain, relative_error
 from mfioc_ros.sim.expert import design
+from mfioc_ros.sim.firmware import design_pid
 from mfioc_ros.sim.plants import PLANTS
 
 REDESIGN = Path(__file__).parents[1] / "examples" / "redesign.py"
+
+
+def test_the_arms_recording_gives_the_pid_that_made_it():
+    words = shlex.split("--state q1,q2 --reference r1,r2 --command u1,u2 --law auto")
+    result = mfioc("fit", REDESIGN.with_name("arm.csv"), *words)
+    assert result.out.startswith("ok: Trusted: gain")
+    rows = result.out.partition("\n  PID ")[2].splitlines()[1:3]
+    shown = [re.sub(r" ± \S+", "", row).split()[1:] for row in rows]
+    K = design_pid(PLANTS["arm"], None, 1.0).K
+    for axis, terms in enumerate(shown):
+        P, D, integral = K[axis, axis::2]
+        assert list(map(float, terms)) == pytest.approx([P, integral, D, 1, 0.02], rel=1e-3)
 
 
 def test_the_redesign_is_the_one_that_the_true_model_gives(tmp_path, monkeypatch, capsys):

@@ -1,4 +1,4 @@
-"""`mfioc demo`: two simulated robots, and what is recovered from each beside the truth."""
+"""`mfioc demo`: simulated robots, and what is recovered from each beside the truth."""
 
 from __future__ import annotations
 
@@ -16,10 +16,13 @@ from mfioc_ros.options import build
 from mfioc_ros.report import summary, text
 from mfioc_ros.ros.process import missing_ros
 from mfioc_ros.sim.options import SimOptions
+from mfioc_ros.sim.plants import PLANTS
 from mfioc_ros.sim.simulation import Simulation, simulate
-from mfioc_ros.sim.topics import selectors
+from mfioc_ros.sim.topics import logged_arrays, selectors
+from mfioc_ros.verdict.captions.law import law
 
 _SECONDS = 6.0  # of each robot's motion
+_WIDEST = 4  # columns that fit the terminal twice
 
 
 class _Scene(NamedTuple):
@@ -39,8 +42,14 @@ _SCENES = (
     _Scene(
         "A nonlinear cart-pole with logged dither, its weights known to be diagonal",
         {"plant": "cartpole", "dither": 1.0},
-        {"structure": "diagonal"},
+        {"structure": "diagonal", "time_base": "continuous"},
         ("K", "B", "Q", "R"),
+    ),
+    _Scene(
+        "A two-joint arm under a PID, whose integrals are not logged",
+        {"plant": "arm", "expert": "pid", "reference_step": 0.3, "reference_interval": 1.0},
+        {"law": "auto"},
+        ("K",),
     ),
 )
 
@@ -79,23 +88,31 @@ def _live(scene: _Scene, robot: SimOptions) -> Estimate:
 
 def _offline(scene: _Scene, robot: SimOptions) -> Estimate:
     log = simulate(robot)
-    dither = {"feedforward": log.feedforward} if robot.dither else {}
-    return mfioc_ros.fit(log.t, log.x, log.u, **scene.fit, **dither)
+    plant = PLANTS[robot.plant]
+    names = {"state": plant.state_names, "command": plant.command_names}
+    inputs = {"reference": log.reference, "feedforward": log.feedforward}
+    logged = {role: values for role, values in inputs.items() if role in logged_arrays(robot)}
+    return mfioc_ros.fit(log.t, log.x, log.u, **scene.fit, **names, **logged)
 
 
 def _compare(estimate: Estimate, robot: Simulation, shown: tuple[str, ...]) -> None:
     expert, plant = robot.expert, robot.plant
     truth = vars(expert) | {"closed_loop": expert.A - expert.B @ expert.K}
     console.say("\n".join(summary.verdict(estimate)))
+    if (equations := law(estimate)) and estimate.memory:
+        console.say("\n".join(summary.topic_lines(equations)))
     for name in shown:
         found, true = getattr(estimate, name), truth[name]
-        if found is None:
+        if found is None or found.shape != true.shape:
+            _say(f"{name} was not recovered.")
             continue
         error = np.linalg.norm(found - true) / np.linalg.norm(true)
         remark = f"off by {100 * error:.2g}%"
         if name in "ABQR" and estimate.dynamics_source == "representative":
             remark = "only a representative: this data cannot tell it from the designer's"
         labels = plant.command_names if name in "KR" else plant.state_names
+        if found.shape[1] > _WIDEST:
+            name, labels, found, true = f"{name}, transposed", robot.state_names, found.T, true.T
         gap = [""] * (found.shape[1] - 1)
         rows = [["", "recovered", *gap, "|", "true", *gap]]
         rows += [

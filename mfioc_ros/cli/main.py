@@ -15,7 +15,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.support.version import version
 
 COMMANDS = {
-    "demo": "run a simulated robot and the estimator, and print the result beside the truth",
+    "demo": "run the estimator on simulated robots, and print the results beside the truth",
     "inspect": "list a recording's channels, with selectors to paste",
     "fit": "recover one model from one or several recordings of the same controller",
     "scan": "recover a model for each stretch under one controller",

@@ -20,7 +20,7 @@ def summarise(estimate: Estimate, brief: bool = False) -> str:
         shown = [topic for topic in shown if topic.trusted and topic.part in _BRIEF]
     else:
         lines += ["", *_facts(estimate)]
-    return "\n".join(lines + [line for topic in shown for line in _topic(topic)])
+    return "\n".join(lines + [line for topic in shown for line in topic_lines(topic)])
 
 
 def verdict(estimate: Estimate) -> list[str]:
@@ -36,14 +36,12 @@ def _facts(estimate: Estimate) -> list[str]:
     return [line for row in text.table(rows) for line in text.paragraph(f"  {row}", indent)]
 
 
-def _topic(topic: Topic) -> list[str]:
+def topic_lines(topic: Topic) -> list[str]:
+    """One part under its heading."""
     note = topic.note + " The numbers are in the JSON." * topic.folded
     lines = ["", topic.heading, *text.paragraph(f"  {note}", "  ")]
     if topic.equations:
-        lines += [
-            "",
-            *(line for e in topic.equations for line in text.paragraph(f"  {e}", " " * 6)),
-        ]
+        lines += ["", *(line for each in topic.equations for line in text.equation(each, "  "))]
     for matrix in () if topic.folded else topic.matrices:
         lines += ["", *_matrix(matrix)]
     return lines

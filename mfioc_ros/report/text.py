@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -36,6 +37,16 @@ def paragraph(text: str, indent: str = "") -> list[str]:
     )
 
 
+def equation(text: str, indent: str) -> list[str]:
+    """Lines of a sum, broken only between its terms."""
+    lines = [indent]
+    for term in re.split(r"(?= [+-] \d)", printable(text)):
+        if len(lines[-1] + term) > WIDTH and lines[-1].strip():
+            lines.append(3 * indent)
+        lines[-1] += term
+    return lines
+
+
 def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> list[str]:
     """Lines of aligned columns. With `numeric`, all but the first are aligned to the right."""
     safe = [[printable(cell) for cell in row] for row in rows]
@@ -66,7 +77,7 @@ def _entry(value: float, error: float, floor: float) -> str:
     if error <= max(floor, abs(value) * 10.0 ** -(_DIGITS + 1)):
         return text
     decimals = 1 - math.floor(math.log10(error))  # two digits of the error
-    if 0 <= decimals <= _DIGITS + 1:
+    if 0 <= decimals <= _DIGITS + 2:
         return f"{round(value, decimals) + 0.0:.{decimals}f} ± {error:.{decimals}f}"
     return f"{round(value, decimals) + 0.0:.{_DIGITS + 1}g} ± {float(f'{error:.2g}'):g}"
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import MODEL, OBSERVED, columns_for, envelope, label, panels
+from mfioc_ros.signals.derived import from_memory
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.analysis import Trace, Use
 from mfioc_ros.verdict.facts import model_key
@@ -81,7 +82,10 @@ def _signals(trace: Trace, estimate: Estimate) -> list[_Signal]:
     x_model, u_model = _modelled(trace, estimate)
     commands = _group(estimate.command_names, " (command)", trace.u, u_model)
     if trace.measured is None or not (observer := estimate.observer):
-        return _group(states, "", trace.x, x_model, reference) + commands
+        signals = _group(states, "", trace.x, x_model, reference)
+        for derived in from_memory(estimate.memory):
+            signals[derived.column] = signals[derived.column]._replace(role=" (rebuilt)")
+        return signals + commands
     rest = 0 if estimate.state_offset is None else estimate.state_offset
     outputs = (trace.x - rest) @ np.transpose(observer["C"]) + observer["output_offset"]
     measured = _group(observer["measured"], " (measured)", trace.measured, outputs, reference)
