@@ -17,6 +17,7 @@ from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
 from mfioc_ros.law.memory.explanation import Memory
+from mfioc_ros.law.memory.explanation import obvious_law as obvious_law
 
 # Functions of the logged signals, the simplest first: that one wins a tie.
 EXPLANATIONS: tuple[Explanation, ...] = (

@@ -47,8 +47,8 @@ class Command:
         integrals[: len(terms)] = [log.integrates(term) for term in terms]
         return Problem(
             self.y,
-            np.column_stack([X, self.others, *slopes]),
-            np.column_stack([noise, 0 * self.others, *slope_noise]),
+            np.vstack([X.T, self.others.T, *slopes]).T,
+            np.vstack([noise.T, 0 * self.others.T, *slope_noise]).T,
             np.array(sources),
             integrals,
             self.pieces.without(~self.settled(terms), self.pieces.breaks),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import WithMemory, as_fit, fit_axes, key, pieces_of
-from mfioc_ros.law.memory.library import Views
 from mfioc_ros.law.memory.limits import confirmed, flat_ends
-from mfioc_ros.law.memory.screen import echoes, is_settled, misfit, shows_memory
+from mfioc_ros.law.memory.screen import echoes, is_obvious, is_settled, misfit, shows_memory
 from mfioc_ros.law.memory.search import search
 from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.law.samples import Samples
@@ -22,6 +20,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.stats.validation import Comparison
 
+_FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
 _LONGEST_LAG = 30  # steps
 _LAG_ROWS = 1500  # enough to compare lags on
 _MOST_LEFT = 0.5  # of the static law's residual, for memory to be called its cause
@@ -37,12 +36,7 @@ class Memory(Explanation):
             return
         if not shows_memory(law, _log(case, case.samples(law.lag))):
             return
-        form = replace(law.form, limits=flat_ends(law), terms=(), start=None)
-        found = [_search(form, case)]
-        if case.options.delay is None and (form.lag or self.is_stated(case.options)):
-            found += [_search(replace(form, lag=lag), case) for lag in _lags(form, found[0], case)]
-        if laws := [each for each in found if each and not _echoes(each)]:
-            best = _simplest(laws, case)
+        if best := _best(replace(law.form, terms=(), start=None), case):
             limits = confirmed(best, law.limits)
             if _has_more(best, law):
                 yield replace(best.form, limits=limits)
@@ -54,6 +48,34 @@ class Memory(Explanation):
 
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
         return rival.unexplained < _MOST_LEFT * law.unexplained or comparison.share > 1 - _MOST_LEFT
+
+
+def obvious_law(plain: Form, case: Case) -> Law | None:
+    """Under `auto`, a law with memory that leaves only noise where no static one comes near.
+
+    Nothing is then left for the judge to explain, which spares a live update most of its time.
+    """
+    design = case.design(plain)
+    if case.options.law != "auto" or design.unsaturated.sum() < _FEWEST_OBVIOUS:
+        return None
+    log = _log(case, design.samples)
+    law = _best(plain, case) if is_obvious(log, pieces_of(design, log)) else None
+    if law is None or not law.white or law.outliers.any() or law.lag != plain.lag:
+        return None
+    if _looks_back(law) or (law.G is None and len(law.derived) == len(case.pairing.derived)):
+        return None
+    limits = confirmed(law, plain.limits)
+    return law if (limits.hit(law.samples.u) == law.limits.hit(law.samples.u)).all() else None
+
+
+def _best(form: Form, case: Case) -> Law | None:
+    """The search's result at this form's lag, or at another if that is better or simpler."""
+    form = replace(form, limits=flat_ends(form, case.samples(form.lag).u))
+    found = [_search(form, case)]
+    if case.options.delay is None and (form.lag or case.options.law == "auto"):
+        found += [_search(replace(form, lag=lag), case) for lag in _lags(form, found[0], case)]
+    laws = [each for each in found if each and not _echoes(each)]
+    return _simplest(laws, case) if laws else None
 
 
 def _was_searched(law: Law, case: Case) -> bool:
@@ -70,7 +92,7 @@ def _search(form: Form, case: Case) -> Law | None:
         return None
     estimator = WithMemory(_open_to_the_reference(case, design.samples), case.pairing.angles)
     log = estimator.log(design)
-    axes = fit_axes(design, log, [partial(search, Views(log))] * design.samples.u.shape[1])
+    axes = fit_axes(design, log, [search] * design.samples.u.shape[1])
     if axes is None:
         return None
     estimator = replace(
@@ -117,9 +139,15 @@ def _lags(form: Form, law: Law | None, case: Case) -> list[float]:
     """Other lags worth a search, since a difference can stand in for a delay, and the reverse."""
     if law and _looks_back(law):
         return [_best_lag(form, case, form.lag + 1)]
-    if law and law.exact and not law.outliers.any():
+    if law and _leaves_no_doubt(law):
         return [0.0] * bool(form.lag)
     return list({_best_lag(form, case, 0.0), 0.0} - {form.lag})
+
+
+def _leaves_no_doubt(law: Law) -> bool:
+    """Another lag would show in the residual, or be made up for by a difference."""
+    clean = law.exact or (law.white and all(each.kind == "integral" for each in law.derived))
+    return clean and not law.outliers.any()
 
 
 def _looks_back(law: Law) -> bool:

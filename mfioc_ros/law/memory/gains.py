@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mfioc_ros.law.memory.axis import Axis
-from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.library import view_of
+from mfioc_ros.law.memory.selection import project, ridged
 from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
@@ -87,22 +88,24 @@ class Gains:
 
     @cached_property
     def _rows(self) -> Array:
-        return np.array([self._row(axis.terms, axis.solution) for axis in self.axes])
+        return np.array(
+            [self._placing(a.terms) @ a.solution.coefficients[: len(a.terms)] for a in self.axes]
+        )
 
     @cached_property
     def _covariances(self) -> list[Array]:
         """Of each row of [K, G]. They reach to the laws that fit as well with other terms."""
         covariances = []
         for axis, row in zip(self.axes, self._rows, strict=True):
-            covariance = self._covariance(axis.terms, axis.solution)
-            for terms, other in self._others(axis):
-                gap = self._row(terms, other) - row
-                left_out = (row == 0) * self._covariance(terms, other).diagonal()
-                covariance = covariance + np.outer(gap, gap) + np.diag(left_out)
+            placing, count = self._placing(axis.terms), len(axis.terms)
+            covariance = placing @ axis.solution.covariance[:count, :count] @ placing.T
+            (own, _), *others = self._fits(axis, [list(axis.terms), *self._others(axis)])
+            for other, variances in others:
+                covariance += np.outer(other - own, other - own) + np.diag(variances * (row == 0))
             covariances.append(covariance)
         return covariances
 
-    def _others(self, axis: Axis) -> Iterator[tuple[list[Term], Solution]]:
+    def _others(self, axis: Axis) -> Iterator[list[Term]]:
         """The law with an entry for every state, and those with one of its terms swapped."""
         own = {term.state for term in axis.terms if term.part != "reference"}
         absent = [
@@ -110,19 +113,22 @@ class Gains:
             for column, state in enumerate(self.states)
             if state not in own
         ]
-        choices = [[*axis.terms, *absent]] if absent else []
+        if absent:
+            yield [*axis.terms, *absent]
         for out, into in dict(axis.choice.rivals).items():
-            choices.append([into if term == out else term for term in axis.terms])
+            yield [into if term == out else term for term in axis.terms]
+
+    def _fits(self, axis: Axis, choices: list[list[Term]]) -> Iterator[tuple[Array, Array]]:
+        """For each choice of terms, a row of [K, G] and its variances, all by one quick method."""
+        command, solution = axis.command, axis.solution
+        view = view_of(self.log, solution.problem.pieces, solution.width)
+        *others, y = view.whiten(np.vstack([command.others.T, command.y]).T).T
         for terms in choices:
-            if solution := solve(axis.command.problem(terms), axis.solution.width):
-                yield terms, solution
-
-    def _row(self, terms: Sequence[Term], solution: Solution) -> Array:
-        return np.asarray(self._placing(terms) @ solution.coefficients[: len(terms)])
-
-    def _covariance(self, terms: Sequence[Term], solution: Solution) -> Array:
-        placing = self._placing(terms)
-        return np.asarray(placing @ solution.covariance[: len(terms), : len(terms)] @ placing.T)
+            X, placing = np.vstack([view.columns(terms), *others]), self._placing(terms)
+            coefficients, left = project(X, y)
+            variance = left @ left / max(view.rows - len(X), 1)
+            variances = variance * np.linalg.inv(ridged(X)).diagonal()
+            yield placing @ coefficients[: len(terms)], placing**2 @ np.abs(variances[: len(terms)])
 
     def _placing(self, terms: Sequence[Term]) -> Array:
         """The matrix that takes coefficients to a row of [K, G]."""

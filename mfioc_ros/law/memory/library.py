@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
@@ -45,18 +46,15 @@ def differences(log: Log, column: int, tau: float) -> list[Term]:
     return [*apart[:1], Term(state), *apart[1:]]
 
 
-class Views:
-    """A log's terms with their levels taken out, kept since the commands mostly share them."""
+_VIEWS: WeakKeyDictionary[Log, dict[tuple[Pieces, int], View]] = WeakKeyDictionary()
 
-    def __init__(self, log: Log) -> None:
-        self.log = log
-        self._views: dict[tuple[Pieces, int], View] = {}
 
-    def of(self, pieces: Pieces, width: int) -> View:
-        """On these pieces and at this time scale."""
-        if (pieces, width) not in self._views:
-            self._views[pieces, width] = View(self.log, pieces, width)
-        return self._views[pieces, width]
+def view_of(log: Log, pieces: Pieces, width: int) -> View:
+    """Kept for as long as the log is, since its commands mostly share one."""
+    views = _VIEWS.setdefault(log, {})
+    if (pieces, width) not in views:
+        views[pieces, width] = View(proxy(log), pieces, width)
+    return views[pieces, width]
 
 
 class View:
@@ -64,19 +62,20 @@ class View:
 
     def __init__(self, log: Log, pieces: Pieces, width: int) -> None:
         self._log, self._columns = log, dict[Term, Array]()
-        self._matrix, piece = pieces.without(log.steps.lost, pieces.breaks).averages(width)
+        self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
+        piece = self._pieces.averages(np.zeros((len(log), 1)), width)[1]
         self._levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), 0.3) ** 2)
         self.rows = self._levels.count
 
     def whiten(self, values: Array) -> Array:
         """Any columns."""
-        return self._levels.whiten(self._matrix @ values)
+        return self._levels.whiten(self._pieces.averages(values, self._width)[0])
 
     def columns(self, terms: Sequence[Term]) -> Array:
         """Of these terms, in rows."""
         if new := [term for term in terms if term not in self._columns]:
             self._columns.update(zip(new, self.whiten(self._log.values(new)).T, strict=True))
-        return np.array([self._columns[term] for term in terms])
+        return np.reshape([self._columns[term] for term in terms], (len(terms), self.rows))
 
 
 def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
@@ -96,6 +95,11 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
     chosen = min((subsets.search(each, anything) for each in (plain, near)), key=subsets.score)
     swaps = subsets.rivals(chosen, np.isin(kinds, ["integral", "diff"]), _COST["state"])
     pairs = [(terms[out], terms[into]) for out, into in swaps]
+    if (
+        0 in chosen
+        and subsets.score([i for i in chosen if i]) < subsets.score(chosen) + _COST["state"] / 2
+    ):
+        chosen.remove(0)  # the ramp was only kept at hand for the integrals
     return Choice(
         tuple(terms[index] for index in sorted(chosen)),
         tuple((out, into) for out, into in pairs if out.state != into.state),

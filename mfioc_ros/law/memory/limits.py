@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.support.arrays import Array
@@ -15,10 +16,10 @@ _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
 _BEYOND = 4.0  # deviations by which the law must ask for more than a limit
 
 
-def flat_ends(law: Law) -> Limits:
-    """The law's limits, and each extreme at which a command stays, or which mirrors one."""
-    u, known = law.samples.u, law.limits
-    if law.form.clamped_later:
+def flat_ends(form: Form, u: Array) -> Limits:
+    """The form's limits, and each extreme at which a command stays, or which mirrors one."""
+    known = form.limits
+    if form.clamped_later:
         return known
     low, high = (np.array([_plateau(sign * each) for each in u.T]) for sign in (-1, 1))
     edge = np.minimum(low, high)

@@ -37,15 +37,24 @@ class Pieces:
     def _scales(self) -> dict[int, tuple[csr_matrix, Array]]:
         return {}
 
-    def without(self, rows: Array, breaks: Array | None = None) -> Pieces:
-        """With these rows left out. Unless other `breaks` are given, each of them ends a piece."""
-        breaks = rows if breaks is None else breaks
-        if not (rows & self.usable).any() and not (breaks & ~self.breaks).any():
-            return self
-        return Pieces(self.usable & ~rows, self.breaks | breaks)
+    @cached_property
+    def _parts(self) -> dict[bytes, Pieces]:
+        return {}
 
-    def averages(self, width: int) -> tuple[csr_matrix, Array]:
-        """The matrix of triangular averages, `width` rows apart, and the piece of each."""
+    def without(self, rows: Array, breaks: Array | None = None) -> Pieces:
+        """With these rows left out. Unless other `breaks` are given, each of them ends a piece.
+
+        The same rows give the same object, so that all commands share what is computed on it.
+        """
+        usable, breaks = self.usable & ~rows, self.breaks | (rows if breaks is None else breaks)
+        if np.array_equal(usable, self.usable) and np.array_equal(breaks, self.breaks):
+            return self
+        return self._parts.setdefault(usable.tobytes() + breaks.tobytes(), Pieces(usable, breaks))
+
+    def averages(self, values: Array, width: int) -> tuple[Array, Array]:
+        """Triangular averages of some columns, `width` rows apart, and the piece of each."""
+        if width == 1:
+            return _rows(values, self.rows), self.piece
         if width not in self._scales:
             piece, span = self.piece, 2 * width - 1
             first = np.arange(max(len(piece) - span + 1, 0))
@@ -56,7 +65,15 @@ class Pieces:
             content = np.tile(hat, len(first)), rows, np.arange(len(first) + 1) * span
             matrix = csr_matrix(content, shape=(len(first), len(self.usable)))
             self._scales[width] = matrix, piece[first]
-        return self._scales[width]
+        matrix, piece = self._scales[width]
+        return np.asfortranarray(matrix @ values), piece
+
+
+def _rows(values: Array, rows: Array) -> Array:
+    """Of columns that each lie together in memory, as LAPACK wants them; a view if possible."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+        return values[rows[0] : rows[-1] + 1]
+    return values.T.take(rows, axis=1).T
 
 
 class Levels:
@@ -76,13 +93,14 @@ class Levels:
 
     def whiten(self, values: Array) -> Array:
         """Columns as innovations, in which levels and drift are white noise."""
-        steps = values[self._later] - values[self._later - 1]
+        steps = _rows(np.diff(values, axis=0), self._later - 1)
         if self.count < 2 or not steps.size:
             return np.asarray(steps / np.sqrt(self._diagonal[0]))
         band = np.ones((2, self.count), order="F")
         band[1, :-1] = self._beside
         solved = dtbtrs(band, steps, uplo="L", diag="U", overwrite_b=True)[0]
-        return np.asarray(solved / np.sqrt(self._diagonal)[:, None])
+        solved /= np.sqrt(self._diagonal)[:, None]
+        return np.asarray(solved)
 
     def of(self, series: Array) -> Array:
         """The most likely level at each row."""

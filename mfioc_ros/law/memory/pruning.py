@@ -22,7 +22,12 @@ _CLEAR = 4.0  # times the residual
 def tidy(axis: Axis) -> Axis | None:
     """Without needless terms and filters, and with a low-pass where that is all there is."""
     command, width = axis.command, axis.solution.width
-    terms = _needed(command, axis.terms, width)
+    settled = not filters(axis.terms) and _strength(axis.solution, axis.terms).min(initial=1) >= 1
+    terms = (
+        axis.terms
+        if settled and (axis.integrals or RAMP not in axis.terms)
+        else _needed(command, axis.terms, width)
+    )
     for state in filters(terms):
         if state.kind == "diff" and Term(state.source) in terms:
             other = _needed(command, as_lowpass(command.log, terms, state), width)

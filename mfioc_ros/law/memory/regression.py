@@ -14,10 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.law.memory.selection import project
 from mfioc_ros.stats.regression import EXACT
 from mfioc_ros.stats.validation import BLOCKS
 from mfioc_ros.support.arrays import Array
 
+COARSER = 4  # from each time scale to the next
 _FEWEST_AVERAGES = 15  # and `_FOR_EACH_TERM`, below which no coarser scale is tried
 _FOR_EACH_TERM = 3
 _OVERLAP = 1.5  # the variance that neighbouring triangular averages share
@@ -38,10 +40,6 @@ class Problem:
     integrals: Array  # which columns are integrals; with none, all rows share one level
     pieces: Pieces
 
-    def levels(self, piece: Array, drift: float) -> Levels:
-        """Of a series that lies in these pieces."""
-        return Levels(piece if self.integrals.any() else 0 * piece, drift)
-
     @cached_property
     def by_source(self) -> Array:
         """Which columns (in rows) come from which logged state."""
@@ -50,7 +48,7 @@ class Problem:
     @cached_property
     def table(self) -> Array:
         """X, its noise and y side by side, to be averaged at once."""
-        return np.column_stack([self.X, self.noise, self.y])
+        return np.vstack([self.X.T, self.noise.T, self.y]).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +134,7 @@ class Solution:
     def level(self) -> Array:
         """Of each usable row."""
         pieces = self.problem.pieces
-        levels = self.problem.levels(pieces.piece, self.drift / self.width**2)
+        levels = Levels(pieces.piece * self.problem.integrals.any(), self.drift / self.width**2)
         return levels.of(self.left[pieces.rows])
 
     def on(self, problem: Problem) -> Solution:
@@ -156,28 +154,31 @@ class Solution:
         return float(self.variance - bound) if self.variance > chance * bound else 0.0
 
 
-def solve(problem: Problem, width: int = 1) -> Solution | None:
-    """At one time scale; None if it leaves too few averages."""
-    matrix, piece = problem.pieces.averages(width)
-    table, size = matrix @ problem.table, problem.X.shape[1]
-    levels = problem.levels(piece, 0.0)
-    if levels.count < (size + 3 if width == 1 else _FEWEST_AVERAGES + _FOR_EACH_TERM * size):
+def solve(problem: Problem, width: int = 1, guess: Array | None = None) -> Solution | None:
+    """At one time scale; None if it leaves too few averages. A `guess` tells how they drift."""
+    table, piece = problem.pieces.averages(problem.table, width)
+    size, levels = problem.X.shape[1], piece if problem.integrals.any() else 0 * piece
+    count = np.count_nonzero(levels[1:] == levels[:-1])
+    if count < (size + 3 if width == 1 else _FEWEST_AVERAGES + _FOR_EACH_TERM * size):
         return None
-    solution = _least_squares(problem, width, levels.whiten(table), 0.0)
-    if solution.exact or not (drift := _drift(solution, table, piece)):
-        return solution
-    return _least_squares(problem, width, problem.levels(piece, drift).whiten(table), drift)
+    drift = 0.0
+    if problem.integrals.any():
+        if guess is None:
+            plain = Levels(piece).whiten(table[:, np.r_[:size, -1]])
+            guess = project(plain[:, :-1].T, plain[:, -1])[0]
+        drift = _drift(problem, guess, table, piece)
+    return _least_squares(problem, width, Levels(levels, drift).whiten(table), drift)
 
 
 def scales(problem: Problem) -> list[Solution]:
-    """At time scales from the finest on, each three times the last; none if rows are too few."""
-    found: list[Solution] = []
-    while solution := solve(problem, 3 ** len(found)):
-        found.append(solution)
-        if solution.exact:
-            break
-        if len(found) == 1:  # the finest residual bounds the noise most closely
-            problem = replace(problem, noise=problem.noise * solution.unseen)
+    """At time scales from the finest on; none if the rows are too few."""
+    finest = solve(problem)
+    if finest is None or finest.exact:
+        return [finest] if finest else []
+    # The finest residual bounds the noise most closely.
+    found, problem = [finest], replace(problem, noise=problem.noise * finest.unseen)
+    while coarser := solve(problem, COARSER * found[-1].width, found[-1].coefficients):
+        found.append(coarser)
     return found
 
 
@@ -196,18 +197,16 @@ def _least_squares(problem: Problem, width: int, table: Array, drift: float) -> 
     energy, turn = np.linalg.eigh(gram)
     root = turn / np.sqrt(np.maximum(energy, 10 * np.finfo(float).eps)) / norms[:, None]
     coefficients, residual = np.zeros(size), y
-    for _ in range(3):  # refinement wins back the digits that the Gram matrix loses
+    for _ in range(2 if energy.min(initial=1) > 1e-6 else 3):  # to win back what X'X loses
         coefficients = coefficients + root @ (root.T @ (X.T @ residual))
         residual = y - X @ coefficients
     return Solution(problem, width, coefficients, residual, X, noise, root, drift)
 
 
-def _drift(solution: Solution, table: Array, piece: Array) -> float:
+def _drift(problem: Problem, coefficients: Array, table: Array, piece: Array) -> float:
     """The drift that logging noise would give the integrals, as a share of the white residual."""
-    problem, size = solution.problem, solution.X.shape[1]
-    if not problem.integrals.any():
-        return 0.0
-    noise, coefficients = table[:, size:-1], solution.coefficients
+    size = len(coefficients)
+    noise = table[:, size:-1]
     series = [
         table[:, -1] - table[:, :size] @ coefficients,
         noise @ coefficients,

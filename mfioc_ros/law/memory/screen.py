@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.memory.library import View, candidates, kind_of
+from mfioc_ros.law.memory.library import candidates, kind_of, view_of
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log
@@ -15,6 +15,7 @@ from mfioc_ros.support.arrays import Array
 _TESTABLE = 500  # rows, from which a residual that passes for white can be taken for white
 _SHARP = 1e-5  # the share of the command that a residual must reach to need a cause
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
+_OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
 _AVERAGES = 400  # at the coarser of the two time scales that are looked at
 _ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
 _SIGMAS = 4.0
@@ -33,7 +34,7 @@ def shows_memory(law: Law, log: Log) -> bool:
     pieces, terms = Pieces(rows, law.saturated | log.steps.lost), candidates(log, {})
     kinds = np.array([kind_of(log, term) for term in terms])
     for width in sorted({1, max(len(log) // _AVERAGES, 1)}):
-        view = View(log, pieces, width)
+        view = view_of(log, pieces, width)
         X, y = view.columns(terms), view.whiten(law.left)
         if view.rows < len(terms) + _SIGMAS:
             continue
@@ -49,9 +50,19 @@ def shows_memory(law: Law, log: Log) -> bool:
     return False
 
 
+def is_obvious(log: Log, pieces: Pieces) -> bool:
+    """Whether all terms together leave some command far less than the logged states do."""
+    width = max(len(log) // _AVERAGES, 1)
+    view, terms = view_of(log, pieces, width), candidates(log, {})
+    X, y = view.columns(terms), view.whiten(log.samples.feedback)
+    states = np.array([kind_of(log, term) == "state" for term in terms])
+    plain, left = ((project(X[chosen], y)[1] ** 2).sum(axis=0) for chosen in (states, slice(None)))
+    return bool((left < _OBVIOUS * (1 - len(terms) / max(view.rows, 1)) * plain).any())
+
+
 def misfit(log: Log, pieces: Pieces) -> float:
     """The mean log of what all terms together leave of the commands."""
-    view = View(log, pieces, 1)
+    view = view_of(log, pieces, 1)
     y = view.whiten(log.samples.feedback)
     left = project(view.columns(candidates(log, {})), y)[1]
     return float(np.log((left**2 + _SHARP**2 * y**2).mean(axis=0) + 1e-300).mean())

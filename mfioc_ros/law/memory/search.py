@@ -9,9 +9,10 @@ from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import around, refine, scan
 from mfioc_ros.law.memory.integral import Clamp, find_clamp, without_jumps
-from mfioc_ros.law.memory.library import Choice, Views, choose
+from mfioc_ros.law.memory.library import Choice, choose, view_of
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
+from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3
@@ -52,20 +53,26 @@ def _alike(new: Pieces, old: Pieces) -> bool:
 def _for_choosing(width: int, rows: int) -> int:
     """This time scale, or the coarsest that leaves enough averages to choose terms by."""
     while width > 1 and rows < _FEWEST_AVERAGES * width:
-        width //= 3
+        width //= COARSER
     return width
 
 
-def search(views: Views, command: Command, width: int) -> Axis | None:
+def search(command: Command, width: int) -> Axis | None:
     """The law of a command, from all terms that it may have."""
-    view = views.of(command.pieces, width)
+    view = view_of(command.log, command.pieces, width)
     choice = choose(command, view, {})
     axis = solved(command, choice)
-    if axis and not axis.is_sharp and any((taus := scan(command, view, choice.terms)).values()):
+    if axis and _may_filter(axis) and any((taus := scan(command, view, choice.terms)).values()):
         tuned = refine(command, around(command.log, choice.terms, taus), width)
         taus = {each.source: each.tau for each in filters(tuned)}
         axis = solved(command, choose(command, view, taus))
     return axis and tidy(axis)
+
+
+def _may_filter(axis: Axis) -> bool:
+    """A filter shows as a plain difference, or else in the residual."""
+    differences = any(term.added and term.added.kind == "diff" for term in axis.terms)
+    return not axis.is_sharp and (differences or bool(axis.structure))
 
 
 def refit(choice: Choice, command: Command, width: int) -> Axis | None:

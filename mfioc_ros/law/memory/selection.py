@@ -91,10 +91,15 @@ class Subsets:
 
 def project(rows: Array, y: Array) -> tuple[Array, Array]:
     """Least squares on regressors in `rows`, some of them redundant: coefficients and residual."""
-    gram = rows @ rows.T
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + _FLOOR / 10) + 1e-300
-    coefficients = np.linalg.solve(gram, rows @ y)
+    coefficients = np.linalg.solve(ridged(rows), rows @ y)
     return coefficients, y - rows.T @ coefficients
+
+
+def ridged(rows: Array) -> Array:
+    """Their Gram matrix, kept just clear of singular."""
+    gram: Array = rows @ rows.T
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + _FLOOR / 100) + 1e-200
+    return gram
 
 
 def _swept(table: Array, place: int) -> Array:

@@ -151,10 +151,12 @@ class Log:
         if term == RAMP:
             return self.steps.age
         x, reference, _ = self.signals(term.state)
-        return {"measured": x, "reference": reference}.get(term.part, x - reference)
+        return (
+            x - reference if term.part == "error" else x if term.part == "measured" else reference
+        )
 
     def _stacked(self, columns: Sequence[Array]) -> Array:
-        return np.stack(columns, axis=1) if columns else np.zeros((len(self), 0))
+        return np.reshape(columns, (len(columns), len(self))).T
 
 
 def _like_noise(x: Array) -> Array:
