@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,10 @@ from mfioc_ros.options import build
 from mfioc_ros.report import text
 from mfioc_ros.sim import storage, topics
 from mfioc_ros.sim.options import SimOptions
+from mfioc_ros.sim.plants import Plant
 from mfioc_ros.sim.simulation import Simulation, simulate
+from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.atomic import write_atomically
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".db3": "sqlite3", ".mcap": "mcap", ".bag": "ros1"}
 
@@ -50,8 +54,10 @@ def run(args: argparse.Namespace) -> int:
     }
     if options.time_base == "discrete":
         fit["time_base"] = "discrete"
-    if options.expert != "lqr":
+    if options.expert in ("lqi", "pid"):
         fit["law"] = "auto"
+    if kalman := robot.firmware.kalman:
+        fit = _from_outputs(fit, robot.plant, kalman.C, path.with_name(f"{path.stem}_model.json"))
     switches = options.switch_at is not None and options.switch_at < log.t[-1]
     lines = [
         text.printable(f"Wrote {path}: {options.plant}, {len(log.t)} samples, {log.t[-1]:g} s."),
@@ -62,6 +68,15 @@ def run(args: argparse.Namespace) -> int:
     ]
     console.say("\n".join(lines))
     return 0
+
+
+def _from_outputs(fit: dict[str, Any], plant: Plant, C: Array, model: Path) -> dict[str, Any]:
+    """The options for an expert that sees only the first states. Writes the model that they name."""
+    matrices = {"A": plant.A.tolist(), "B": plant.B.tolist(), "C": C.tolist()}
+    write_atomically(model, json.dumps(matrices) + "\n")
+    seen = {name: fit[name][: len(C)] for name in ("state", "reference") if name in fit}
+    fit = fit | seen | {"dynamics": str(model), "structure": "diagonal"}
+    return {"measured": fit.pop("state"), **fit}
 
 
 def _format(path: Path, asked: str | None) -> str:

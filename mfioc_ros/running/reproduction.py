@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.plant.timebase import discretise
 from mfioc_ros.running.controller import Controller
+from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
@@ -33,9 +34,7 @@ def free_run(
     if estimate.K is None or estimate.closed_loop is None or estimate.state_offset is None:
         raise InputError(f"this estimate has no closed loop to run: {estimate.message}")
     model = _Model(estimate)
-    # An operator whose source is not a state is left to the model, like any other state.
-    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
-    controller = Controller(replace(estimate, memory=to_memory(rebuilt)))
+    controller = _Observed(estimate) if estimate.observer else _controller(estimate)
     m, n = estimate.K.shape
     widths = {len(controller.logged), n}
     times = _numbers("t", t)
@@ -44,8 +43,9 @@ def free_run(
     start = _numbers("x0", x0)
     if start.ndim != 1 or len(start) not in widths or not np.isfinite(start).all():
         raise InputError(f"x0 must be {_either(widths)} finite numbers, one for each state.")
+    outputs = (estimate.observer or {}).get("measured")
     inputs = (
-        _rows("reference", reference, len(times), widths),
+        _rows("reference", reference, len(times), {len(outputs)} if outputs else widths),
         _rows("feedforward", feedforward, len(times), {m}),
     )
     driven = any(each is not None for each in inputs)
@@ -60,6 +60,29 @@ def free_run(
         return model.run_law(controller, times - times[0], start, inputs)
     controller.step(start)
     return model.run_linear(times - times[0], controller.state)
+
+
+def _controller(estimate: Estimate) -> Controller:
+    """An operator whose source is not a state is left to the model, like any other state."""
+    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
+    return Controller(replace(estimate, memory=to_memory(rebuilt)))
+
+
+class _Observed:
+    """An observer that is given the plant's state, and sees only its outputs."""
+
+    has_memory = False  # started at the true state, it follows the closed loop
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._observer = Observer(estimate)
+        self.logged, self.state = list(range(len(estimate.state_names))), self._observer.state
+        self.reset = self._observer.reset
+
+    def step(self, x: Array, reference: Any = None, feedforward: Any = None) -> Array:
+        u = self._observer.command(self._observer.output(x), reference, feedforward)
+        self._observer.advance(u)
+        self.state = x
+        return u
 
 
 class _Model:
@@ -90,7 +113,7 @@ class _Model:
 
     def run_law(
         self,
-        controller: Controller,
+        controller: Controller | _Observed,
         elapsed: Array,
         start: Array,
         inputs: tuple[Array | None, Array | None],

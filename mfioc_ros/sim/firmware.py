@@ -1,4 +1,4 @@
-"""The experts with memory, LQI and PID, and the states that they keep.
+"""The experts with memory, LQI, PID and LQG, and the states that they keep.
 
 They are written apart from `signals/derived.py`, so that they are a check on it.
 """
@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.sim.expert import Expert, held, regulator
+from mfioc_ros.sim.lqg import KalmanFilter
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import Plant
 from mfioc_ros.support.arrays import Array
@@ -67,6 +68,7 @@ class Firmware:
             self.names += tuple(f"diff({joint}{tau})" for joint in joints)
         self._integral = self._tentative = self._rate = np.zeros(len(joints))
         self._last: Array | None = None
+        self.kalman = KalmanFilter(plant, dt) if options.expert == "lqg" else None
 
     def as_run(self, expert: Expert) -> Expert:
         """The design, with its gains on the velocities moved to the differences if it has those."""
@@ -77,6 +79,8 @@ class Firmware:
 
     def errors(self, x: Array, reference: Array) -> Array:
         """What the gain multiplies at this tick."""
+        if self.kalman:
+            x = self.kalman.estimate(self.kalman.C @ x)
         count = len(self._integral)
         self._tentative = self._integral + self._dt * (x - reference)[:count]
         if self._tau is None:
@@ -88,5 +92,7 @@ class Firmware:
 
     def applied(self, u: Array, saturated: Array) -> None:
         """Close the tick."""
+        if self.kalman:
+            self.kalman.advance(u)
         frozen = saturated if self._per_joint else saturated.any()
         self._integral = np.where(frozen, self._integral, self._tentative)

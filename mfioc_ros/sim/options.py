@@ -111,8 +111,8 @@ class SimOptions:
     expert: str = option(
         "lqr",
         "text",
-        "its controller: lqi and pid integrate the position errors, and pid is for the arm",
-        choices=("lqr", "lqi", "pid"),
+        "its controller: lqi and pid (for the arm) integrate, and lqg sees only the positions",
+        choices=("lqr", "lqi", "pid", "lqg"),
     )
     derivative_filter: float | None = option(
         None,

@@ -19,7 +19,7 @@ MAX_SAMPLES = 10_000_000
 _MAX_PERIOD = 10.0
 _INTEGRATION_STEP = 0.01
 _DIVERGED = 1e9
-_DESIGNERS = {"lqr": design, "lqi": design_lqi, "pid": design_pid}
+_DESIGNERS = {"lqr": design, "lqi": design_lqi, "pid": design_pid, "lqg": design}
 
 
 class Sample(NamedTuple):
@@ -62,7 +62,7 @@ class Simulation:
                 f"no expert can be designed with dt {self.dt:g} and switch_factor "
                 f"{options.switch_factor:g}. Keep them nearer their defaults."
             ) from error
-        self._firmware = Firmware(plant, options, self.dt)
+        self.firmware = Firmware(plant, options, self.dt)
         self._held = held(plant, self.dt)
         # A stream for each source, so that switching one on leaves the others as they were.
         sources = ("process", "push", "measurement", "logging", "dither", "reference")
@@ -83,12 +83,12 @@ class Simulation:
     def expert(self) -> Expert:
         """The design in force now."""
         switch = self.options.switch_at
-        return self._firmware.as_run(self._experts[switch is not None and self.t >= switch])
+        return self.firmware.as_run(self._experts[switch is not None and self.t >= switch])
 
     @property
     def state_names(self) -> tuple[str, ...]:
         """Of the columns of the expert's K: the plant's states, then the expert's own."""
-        return self.plant.state_names + self._firmware.names
+        return self.plant.state_names + self.firmware.names
 
     def step(self, command: Array | None = None, dither: Array | None = None) -> Sample:
         """Log this tick, then hold the expert's command, or `command` in its place, for one step.
@@ -104,7 +104,7 @@ class Simulation:
             command = feedforward + feedback
         limit = options.command_limit or math.inf
         u = np.clip(command, -limit, limit)
-        self._firmware.applied(u, saturated=u != command)
+        self.firmware.applied(u, saturated=u != command)
         logged = u + self._noise("logging", options.logging_noise, len(u))
         sample = Sample(self.t, self.observed, logged, self._reference, feedforward)
         self._tick += 1
@@ -119,7 +119,7 @@ class Simulation:
             target = self._random["reference"].uniform(-1, 1, self.plant.steered)
             self._reference = np.zeros(len(self.x))
             self._reference[: len(target)] = options.reference_step * target
-        command: Array = -self.expert.K @ self._firmware.errors(self._seen[0], self._reference)
+        command: Array = -self.expert.K @ self.firmware.errors(self._seen[0], self._reference)
         return command
 
     def _move(self, u: Array) -> Array:

@@ -14,9 +14,12 @@ from mfioc_ros.verdict.wording import percent
 if TYPE_CHECKING:
     from mfioc_ros.estimate import Estimate
     from mfioc_ros.law.law import Law
+    from mfioc_ros.support.arrays import Array
 
 _NOUNS = {"integral": "integral action on", "diff": "a derivative of", "lowpass": "a filter on"}
 _MOST_NAMED = 4  # states of one kind
+_SIGMAS = 3.0  # within which a cross term does not keep a law from being a PID
+_ROUNDING = 1e-11  # of the largest gain
 _WINDUP = {
     "none": "runs on while the command is saturated",
     "freeze": "is frozen while the command is saturated",
@@ -83,7 +86,7 @@ def pid_terms(estimate: Estimate) -> list[Pid]:
 
 
 def _pid(estimate: Estimate, derived: Mapping[int, Any], row: int) -> Pid | None:
-    K = np.asarray(estimate.K)[row]
+    K = _shown(estimate, _SIGMAS)[row]
     std = np.full(len(K), math.nan) if estimate.K_std is None else estimate.K_std[row]
     G = 0 * K if estimate.reference_gain is None else estimate.reference_gain[row]
     used = np.flatnonzero((K != 0) | (G != 0)).tolist()
@@ -134,7 +137,7 @@ def law_equations(estimate: Estimate) -> list[str]:
     """For each command its law before any limit, in the states' own names."""
     if estimate.K is None:
         return []
-    names, K = estimate.state_names, estimate.K
+    names, K = estimate.state_names, _shown(estimate, 0.0)
     moving = estimate.inputs.get("reference") or []
     errors = [f"({name} - r)" if name in moving else _bracketed(name) for name in names]
     G = (
@@ -178,6 +181,13 @@ def integrator_notes(estimate: Estimate) -> list[str]:
         if facts:
             notes.append(f"{estimate.state_names[column]} {', and '.join(facts)}.")
     return notes
+
+
+def _shown(estimate: Estimate, sigmas: float) -> Array:
+    """K without the entries that are rounding, or within so many standard errors of zero."""
+    K = np.asarray(estimate.K)
+    chance = 0.0 if estimate.K_std is None else sigmas * np.nan_to_num(estimate.K_std, posinf=0)
+    return np.where(np.abs(K) > np.maximum(chance, _ROUNDING * np.abs(K).max()), K, 0.0)
 
 
 def _derived(estimate: Estimate) -> dict[int, Any]:

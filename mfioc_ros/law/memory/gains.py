@@ -137,4 +137,4 @@ class Gains:
             if term != RAMP and term.state in self.states:
                 placing[:, self.states.index(term.state), index] = _SIGNS[term.part]
         placing[1, self.on_measurement] = 0.0  # their reference is 0
-        return placing.reshape(-1, len(terms))
+        return placing.reshape(2 * len(self.states), len(terms))
