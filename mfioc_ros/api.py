@@ -14,9 +14,9 @@ from mfioc_ros.options import Options, build, specs
 from mfioc_ros.readers import read_recordings
 from mfioc_ros.readers.arrays import INPUTS, read_arrays
 from mfioc_ros.readers.text import FilePath
-from mfioc_ros.report.terminal import showing_progress
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.terminal import showing_progress
 from mfioc_ros.verdict.analysis import Analysis
 
 # These play no part in reading, so a fit that changes only them reads nothing again.

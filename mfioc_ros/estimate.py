@@ -1,21 +1,19 @@
-"""The result of a fit, and its JSON form."""
+"""The result of a fit."""
 
 from __future__ import annotations
 
 import dataclasses
 import json
-import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from mfioc_ros.errors import InputError
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.atomic import guard_recording, write_atomically
 from mfioc_ros.support.numbers import seconds
+from mfioc_ros.support.schema import FORMAT_VERSION, GROUPS, PARTS, SHAPES, STATUSES, checked, plain
 from mfioc_ros.support.version import version
 
 if TYPE_CHECKING:
@@ -23,70 +21,7 @@ if TYPE_CHECKING:
 
     from mfioc_ros.verdict.analysis import Analysis
 
-FORMAT_VERSION = 1
-STATUSES = ("ok", "not_excited", "poor_fit", "unstable", "not_optimal", "not_converged")
-PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
-
-# Each array's shape, in states (n) and commands (m).
-SHAPES = {
-    name: shape
-    for shape, names in {
-        "n": ("state_offset", "state_rms"),
-        "m": ("command_offset",),
-        "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
-        "nn": (
-            "closed_loop",
-            "closed_loop_std",
-            "A",
-            "A_std",
-            "Q",
-            "Q_std",
-            "P",
-            "process_noise",
-            "state_covariance",
-        ),
-        "nm": ("B", "B_std"),
-        "mm": ("R", "R_std"),
-        "n2": ("Q_range",),
-        "m2": ("R_range", "command_limits"),
-    }.items()
-    for name in names
-}
-
-# The keys of the nested groups. All are always present; None is what could not be determined.
-GROUPS = {
-    "window": (
-        "source",  # str
-        "start",  # seconds
-        "end",
-        "samples",  # int
-    ),
-    "fit": (
-        "trajectory_mse",  # free run, in the states' own units
-        "prediction_error",  # RMS over the short horizon, as a share of the state's RMS
-        "prediction_horizon",  # seconds
-        "command_error",  # RMS of the law's residual, as a share of the command's RMS
-        "gain_distance",  # from K to the Riccati gain of (A, B, Q, R), as a share of K
-        "saturated_share",
-        "outlier_share",
-    ),
-    "excitation": (
-        "level",  # the weakest state direction's RMS as a share of the strongest one's
-        "missing",  # list of str: state directions that the data never explores
-        "excited_commands",  # list of str: commands that left the policy and moved the plant
-    ),
-    "inputs": (
-        "reference",  # list of str: the states whose logged reference moves
-        "feedforward",  # list of str: the commands whose logged feed-forward moves
-        "reference_offset",  # n numbers: the constant logged reference, which the offsets hold
-        "feedforward_offset",  # m numbers: the same for the feed-forward
-    ),
-    "solver": (
-        "iterations",  # int
-        "converged",  # bool
-        "residual",
-    ),
-}
+__all__ = ["FORMAT_VERSION", "GROUPS", "PARTS", "SHAPES", "STATUSES", "Estimate"]
 
 
 @dataclass(eq=False, repr=False)
@@ -154,7 +89,7 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         """The JSON's content, as plain Python values."""
         names = ["format_version", *(entry.name for entry in dataclasses.fields(self))]
-        return {name: _plain(getattr(self, name)) for name in names}
+        return {name: plain(getattr(self, name)) for name in names}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write strict JSON, atomically."""
@@ -174,30 +109,8 @@ class Estimate:
     @classmethod
     def from_dict(cls, content: Any) -> Estimate:
         """The inverse of `to_dict`. Raises ValueError for content that is not an estimate."""
-        if not isinstance(content, dict) or "format_version" not in content:
-            raise ValueError("it has no format_version")
-        if content["format_version"] != FORMAT_VERSION:
-            raise ValueError(
-                f"its format_version is {content['format_version']!r} and this release reads "
-                f"{FORMAT_VERSION}, so a newer mfioc_ros is needed"
-            )
-        if "segments" in content:
-            raise ValueError("it is a scan, which holds one estimate for each stretch")
-        for key in ("status", "message", "state_names", "command_names"):
-            if key not in content:
-                raise ValueError(f"it has no {key}")
-        if content["status"] not in STATUSES:
-            raise ValueError(f"its status {content['status']!r} is unknown")
         known = {entry.name for entry in dataclasses.fields(cls)}
-        estimate = cls(**{key: value for key, value in content.items() if key in known})
-        sizes = {"n": len(estimate.state_names), "m": len(estimate.command_names), "2": 2}
-        for name, letters in SHAPES.items():
-            if content.get(name) is not None:
-                shape = tuple(sizes[letter] for letter in letters)
-                setattr(estimate, name, _array(name, content[name], shape))
-        if "trusted" not in content and estimate.status == "ok":
-            estimate.trusted = ["gain"]  # all that an older file vouches for
-        return estimate
+        return cls(**{key: value for key, value in checked(content).items() if key in known})
 
     # What follows imports on use, so that loading a file waits for neither SciPy nor matplotlib.
 
@@ -250,24 +163,3 @@ class Estimate:
         from mfioc_ros.report.blocks import notebook
 
         return str(notebook(self))
-
-
-def _array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    array = np.array(value, dtype=float)
-    if array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}, not {shape}")
-    if name.endswith(("_range", "_limits")):  # JSON has no infinity
-        return np.where(np.isnan(array), [-np.inf, np.inf], array)
-    if not name.endswith("_std") and not np.isfinite(array).all():
-        raise ValueError(f"{name} has entries that are not numbers")
-    return array
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,7 +6,7 @@ import argparse
 
 from mfioc_ros.cli import request
 from mfioc_ros.report.summary import summarise
-from mfioc_ros.report.terminal import showing_progress
+from mfioc_ros.support.terminal import showing_progress
 from mfioc_ros.support.version import version
 
 add_arguments = request.add_arguments

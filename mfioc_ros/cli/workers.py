@@ -16,7 +16,7 @@ from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options
-from mfioc_ros.report.terminal import showing_progress
+from mfioc_ros.support.terminal import showing_progress
 
 _CONNECT_SECONDS = 10
 _DIED = "the process that was scanning it died, most likely for lack of memory. Scan it by itself."

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from mfioc_ros.report import terminal
+from mfioc_ros.support import terminal
 from mfioc_ros.support.progress import advance
 
 
