@@ -31,9 +31,13 @@ def _dithered(runs):
             dither = 2 * rng.normal(size=(6000, 2))
             t, x, u = robots.run(robot, rng, 6000, added=dither, process=0.002)
             estimate = mfioc_ros.fit(
-                t, robots.noisy(rng, x, noise), u, feedforward=dither, structure="diagonal",
+                t,
+                robots.noisy(rng, x, noise),
+                u,
+                feedforward=dither,
+                structure="diagonal",
                 time_base=time_base,
-            )  # fmt: skip
+            )
             error, covered = np.inf, 0.0
             if estimate.Q is not None:
                 error = relative_error(estimate.Q, robot.Q)

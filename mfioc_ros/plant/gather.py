@@ -69,7 +69,7 @@ def _majority(evidence: Evidence, regressors: Array, usable: Array, calm: Array)
 
 
 def _are_pushes(evidence: Evidence, usable: Array, kept: Array) -> bool:
-    """Whether what was set aside is rare and unprompted, as an encoder's counts and misfit are not."""
+    """Whether what was set aside is rare and unprompted, unlike an encoder's counts or misfit."""
     aside, logged = usable & ~kept, evidence.departure.logged
     changes = logged - earlier(logged, 1)
     jumps = usable & (np.abs(changes) > _JUMP * rms(changes)).any(axis=1)
