@@ -12,7 +12,7 @@ from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.model import Model, closed_loop_std
 from mfioc_ros.plant.prediction import HORIZON, Prediction
 from mfioc_ros.signals.task import Task
-from mfioc_ros.stats.regression import rms
+from mfioc_ros.verdict.faults import gain_fault
 from mfioc_ros.verdict.finding import DIVERGES, Fault, Finding
 from mfioc_ros.verdict.plant_warnings import excited_commands, plant_warnings
 
@@ -36,6 +36,7 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
         return Finding(fault=_NO_STEPS)
     plant, rest = motion.plant, motion.loop.rest
     spread = plant.evidence.memory.spread(True)[0]
+    away = about_reference(law)[law.used] - rest
     keys: dict[str, Any] = {
         "dt": motion.dt,
         "excitation": {"excited_commands": excited_commands(task, motion)},
@@ -43,7 +44,7 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
         "command_offset": law.resting_intercept - law.K @ rest,
         "actuator_lag": None if motion.rough else plant.lag,
         "process_noise": spread @ plant.noise @ spread.T,
-        "state_rms": rms(about_reference(law)[law.used] - rest),
+        "state_covariance": away.T @ away / len(away),
     }
     return Finding(keys, fault=_fault(motion), warnings=plant_warnings(task, motion))
 
@@ -71,7 +72,7 @@ def judge_model(motion: Motion, model: Model | None, prediction: Prediction) -> 
     trusted = ["closed_loop", *["plant"] * (model.source == "identified")]
     return Finding(
         keys,
-        [] if motion.rough or contradicted else trusted,
+        [] if motion.rough or contradicted or gain_fault(motion.law) else trusted,
         warnings=[resets] * bool(prediction.resets),
     )
 
