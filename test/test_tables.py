@@ -130,9 +130,16 @@ def test_options_settle_what_the_file_does_not(read, content, values):
 
 @pytest.mark.parametrize(
     "form",
-    ['"[{}, {}]"', "[{} {}]", "[{},{}]", '"({}, {})"', '"[np.float64({}), np.float64({})]"',
-     '"array(\'d\', [{}, {}])"', '"tensor([[{}],\n [{}]], dtype=torch.float64)"'],
-)  # fmt: skip
+    [
+        '"[{}, {}]"',
+        "[{} {}]",
+        "[{},{}]",
+        '"({}, {})"',
+        '"[np.float64({}), np.float64({})]"',
+        "\"array('d', [{}, {}])\"",
+        '"tensor([[{}],\n [{}]], dtype=torch.float64)"',
+    ],
+)
 @pytest.mark.parametrize("state", ["s[0],s[1]", "s"])
 def test_lists_inside_cells(read, form, state):
     text = csv("t,s,a", [[t, form.format(a, b), f"[{u}]"] for t, a, b, u in ROWS])

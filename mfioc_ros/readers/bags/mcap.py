@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import struct
 import zlib
 from collections.abc import Collection, Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,7 +22,7 @@ from mfioc_ros.readers.bags.storage import (
 
 MAGIC = b"\x89MCAP0\r\n"
 
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _STATISTICS, _DATA_END = 3, 4, 5, 6, 7, 11, 15
+_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 3, 4, 5, 6, 11, 15
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_HEAD = np.dtype(
     {
@@ -48,42 +48,37 @@ class McapStorage(Storage):
             self.damaged = magic != MAGIC
             if not self.damaged and 0 < summary < self._size:
                 file.seek(summary)
-                list(map(self._block, self._runs(file)))
+                list(map(self._block, self._batches(file)))
         if self.damaged or not self.counts or not set(self.counts) <= set(self.streams):
             self.count_by_reading()
 
     def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
-            for records in self._runs(file):
-                block = self._block(records)
+            for block in map(self._block, self._batches(file)):
                 block = block if ids is None else block.take(np.isin(block.ids, list(ids)))
                 if len(block.ids):
                     yield block
 
-    def _runs(self, file: BinaryIO) -> Iterator[bytes]:
+    def _batches(self, file: BinaryIO) -> Iterator[list[bytes]]:
         """The records up to the end of their section, many at a time, with chunks unpacked."""
-        loose, checksum = bytearray(), zlib.crc32(MAGIC)
+        pieces, size, checksum = [], 0, zlib.crc32(MAGIC)
         while len(head := file.read(_RECORD.size)) == _RECORD.size:
             opcode, length = _RECORD.unpack(head)
-            body = file.read(length if length < BLOCK_BYTES else min(length, self._size))
+            body = file.read(min(length, self._size))
+            self.damaged |= len(body) < length or not opcode
+            if opcode == _DATA_END:  # a checksum of 0 means that there is none
+                self.checksum_fails = int.from_bytes(body[:4], "little") not in (0, checksum)
             if opcode in (0, _DATA_END):
-                self.damaged |= not opcode
-                self.checksum_fails |= bool(opcode) and int.from_bytes(body[:4], "little") not in (
-                    0,
-                    checksum,
-                )
                 break
             checksum = zlib.crc32(body, zlib.crc32(head, checksum))
-            self.damaged |= len(body) < length
-            if opcode == _CHUNK:
-                loose += self._unpack(body, len(body) == length)
-            elif opcode != _MESSAGE_INDEX:
-                loose += head + body
-            if len(loose) > BLOCK_BYTES or self.damaged:  # a cut record must not swallow others
-                yield bytes(loose)
-                loose.clear()
-        yield bytes(loose)
+            pieces.append(
+                self._unpack(body, len(body) == length) if opcode == _CHUNK else head + body
+            )
+            if (size := size + len(pieces[-1])) > BLOCK_BYTES:
+                yield pieces
+                pieces, size = [], 0
+        yield pieces
 
     def _unpack(self, chunk: bytes, whole: bool) -> bytes:
         try:
@@ -98,21 +93,23 @@ class McapStorage(Storage):
             return b""
         return records
 
-    def _block(self, records: bytes) -> Block:
+    def _block(self, pieces: list[bytes]) -> Block:
         """The messages among these records. The others are noted."""
-        end, size, unpack = 0, len(records), _RECORD.unpack_from
+        records, end, unpack = b"".join(pieces), 0, _RECORD.unpack_from
         framing, head, starts = _RECORD.size, _MESSAGE_HEAD.itemsize, []
-        with contextlib.suppress(struct.error):
-            while end < size:
-                opcode, length = unpack(records, end)
-                start, end = end, end + framing + length
-                if end > size or not opcode:
-                    break
-                if opcode == _MESSAGE and end - start >= head:
-                    starts.append(start)
-                else:
-                    self._note(opcode, records[start + framing : end])
-        self.damaged |= end != size
+        for limit in accumulate(map(len, pieces)):  # damage in one chunk must not cost the next
+            try:
+                while end < limit:
+                    opcode, length = unpack(records, end)
+                    start, end = end, end + framing + length
+                    if end > limit or not opcode:
+                        raise struct.error
+                    if opcode == _MESSAGE and end - start >= head:
+                        starts.append(start)
+                    else:
+                        self._note(opcode, records[start + framing : end])
+            except struct.error:
+                self.damaged, end = True, limit
         at = np.array(starts, np.int64)
         heads = byte_rows(records, at, head).view(_MESSAGE_HEAD)[:, 0]
         sizes = heads["length"] + framing - head

@@ -34,6 +34,9 @@ class SqliteStorage(Storage):
                 f"{self.path} is not a ROS 2 bag ({error}). Check the path."
             ) from error
         except (sqlite3.DatabaseError, TypeError, ValueError):
+            self.damaged = True
+        # SQLite fills up a page that was cut off, which gives rows of no topic.
+        if self.damaged or not all(isinstance(key, int) for key in self.counts):
             self.damaged = self._use_pages = True
             self.count_by_reading()
 
