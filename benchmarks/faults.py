@@ -31,7 +31,7 @@ def run(quick: bool) -> str:
 the logged reference and dither. Each has about three of the faults in `benchmarks/mishaps.py`. A
 quarter also have one that hides the gain, or only one free decay to show it; all the rest count
 as identifiable. *Wrong* is a trusted gain with a large entry off by more than 10% and by more than
-three times its `K_std`. An entry is large if it moves its command by a fifth of what the largest does.
+three times its `K_std`. An entry is large if it moves its command a fifth as much as the largest.
 
 {table(["runs", "count", "`ok`", "median error of K when `ok`", "wrong"], rows)}
 """

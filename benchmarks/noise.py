@@ -81,21 +81,37 @@ def _paper(runs):
             seen = robots.noisy(rng, x, noise), robots.noisy(rng, u, noise)
             estimate, states = _ours(t, *seen)
             miss = estimate.K - robot.K
-            results.append([
-                np.mean((states - x) ** 2), np.mean((_pydmd(t, *seen)[1] - x) ** 2),
-                np.sum(miss**2), np.mean(np.abs(miss) < 1.96 * estimate.K_std),
-                estimate.status == "ok",
-            ])  # fmt: skip
+            results.append(
+                [
+                    np.mean((states - x) ** 2),
+                    np.mean((_pydmd(t, *seen)[1] - x) ** 2),
+                    np.sum(miss**2),
+                    np.mean(np.abs(miss) < 1.96 * estimate.K_std),
+                    estimate.status == "ok",
+                ]
+            )
         ours, theirs, gain, covered, ok = np.mean(results, axis=0)
         bound = trajectory_bound * noise**2
-        rows.append([
-            f"{noise:g}", f"{ours:.3g}", f"{ours / bound:.3f}", f"{theirs / bound:.3f}",
-            f"{gain / gain_bound / noise**2:.2f}", f"{covered:.1%}", f"{ok:.0%}",
-        ])  # fmt: skip
+        rows.append(
+            [
+                f"{noise:g}",
+                f"{ours:.3g}",
+                f"{ours / bound:.3f}",
+                f"{theirs / bound:.3f}",
+                f"{gain / gain_bound / noise**2:.2f}",
+                f"{covered:.1%}",
+                f"{ok:.0%}",
+            ]
+        )
     header = [
-        "noise", "trajectory error", "÷ bound", "PyDMD ÷ bound", "K's squared error ÷ bound",
-        "95% intervals cover", "`ok`",
-    ]  # fmt: skip
+        "noise",
+        "trajectory error",
+        "÷ bound",
+        "PyDMD ÷ bound",
+        "K's squared error ÷ bound",
+        "95% intervals cover",
+        "`ok`",
+    ]
     return table(header, rows)
 
 
@@ -115,19 +131,35 @@ def _speed(runs):
             seen = robots.noisy(rng, x, 1e-3), robots.noisy(rng, u, 1e-3)
             our_time, (estimate, states) = timed(lambda seen=seen, t=t: _ours(t, *seen), 0.02)
             their_time, (K, theirs) = timed(lambda seen=seen, t=t: _pydmd(t, *seen), 0.02)
-            results.append([
-                our_time, their_time, np.mean((states - x) ** 2), np.mean((theirs - x) ** 2),
-                relative_error(estimate.K, robot.K), relative_error(K, robot.K),
-            ])  # fmt: skip
+            results.append(
+                [
+                    our_time,
+                    their_time,
+                    np.mean((states - x) ** 2),
+                    np.mean((theirs - x) ** 2),
+                    relative_error(estimate.K, robot.K),
+                    relative_error(K, robot.K),
+                ]
+            )
         our_time, their_time, *errors = np.median(results, axis=0)
-        rows.append([
-            len(start), duration(our_time), duration(their_time), ratio(their_time / our_time),
-            f"{errors[0]:.3g} / {errors[1]:.3g}", f"{errors[2]:.3%} / {errors[3]:.3%}",
-        ])  # fmt: skip
+        rows.append(
+            [
+                len(start),
+                duration(our_time),
+                duration(their_time),
+                ratio(their_time / our_time),
+                f"{errors[0]:.3g} / {errors[1]:.3g}",
+                f"{errors[2]:.3%} / {errors[3]:.3%}",
+            ]
+        )
     header = [
-        "states", "ours", "PyDMD", "faster", "median trajectory error, ours / PyDMD",
+        "states",
+        "ours",
+        "PyDMD",
+        "faster",
+        "median trajectory error, ours / PyDMD",
         "median error of K, ours / PyDMD",
-    ]  # fmt: skip
+    ]
     return table(header, rows)
 
 
@@ -142,10 +174,14 @@ def _mixture(runs):
         noise = levels[np.argmin([abs(relative_error(K, robot.K) - 0.1) for K in limits])]
         x, u = robots.noisy(rng, x, noise), robots.noisy(rng, u, noise)
         estimate = mfioc_ros.fit(t, x, u)
-        results.append([
-            relative_error(-la.lstsq(x, u)[0].T, robot.K), relative_error(estimate.K, robot.K),
-            np.mean(np.abs(estimate.K - robot.K) < 1.96 * estimate.K_std), estimate.status == "ok",
-        ])  # fmt: skip
+        results.append(
+            [
+                relative_error(-la.lstsq(x, u)[0].T, robot.K),
+                relative_error(estimate.K, robot.K),
+                np.mean(np.abs(estimate.K - robot.K) < 1.96 * estimate.K_std),
+                estimate.status == "ok",
+            ]
+        )
     plain, ours, covered, ok = np.transpose(results)
     header = [
         "error of K: least squares",

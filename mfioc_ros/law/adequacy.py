@@ -18,7 +18,8 @@ from mfioc_ros.stats.variety import is_cycling
 from mfioc_ros.support.arrays import Array
 
 USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which it can be trusted
-_TOLERATED_BIAS = 0.02  # the share of K by which a structured residual may have moved it
+_TOLERATED_BIAS = 0.04  # the share of K by which a structured residual may have moved it
+_ONE_LAW = 0.02  # the share by which two sets of rows may differ and still follow one law
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 _TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
@@ -42,7 +43,7 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     for other in unrefuted:
         covariance = covariance + law.spread(other)
     flaw = _flaw(law, bias, case)
-    if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _TOLERATED_BIAS:
+    if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
     flaw = flaw or _beyond_noise(law, covariance, "structured")
     if law.lag % 1:
@@ -76,7 +77,7 @@ def _beyond_noise(law: Law, covariance: Array, flaw: str) -> str | None:
 
 
 def _interpolation(law: Law) -> Array:
-    """The covariance of K's error from joining two states by a line, where the motion is a curve."""
+    """The covariance of K's error from joining two states by a line, where the motion bends."""
     error, part = law.samples.error, law.lag % 1
     bend = np.diff(law.samples.x, 2, axis=0) @ law.K.T
     rows = law.used[:-2] & law.used[1:-1] & law.used[2:] & (np.diff(law.samples.tick, 2) == 0)
@@ -107,7 +108,7 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
         return "steps"
     if law.outliers.sum() > _MOST_OUTLIERS * (~law.saturated).sum():
         return "foreign"
-    if np.any(law.fit.mixed > _TOLERATED_BIAS * law.command_scale):
+    if np.any(law.fit.mixed > _ONE_LAW * law.command_scale):
         return "mixed"
     if _ignores_most_motion(law) or (_needs_varied_motion(law, bias, case) and not law.rich):
         return "structured"

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.estimators import fit_simple
-from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
+from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator, obvious_law
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
@@ -44,14 +44,13 @@ class Challenge:
 
 
 def judge(case: Case) -> Law | NoLaw:
-    """The simplest law that explains the commands, or the plainest with the reason why none does."""
+    """The simplest law that explains the commands, or a plain one with the reason why none does."""
     # Stamps of two streams tell which state was answered, and those of a table's rows do not.
     lag = round(case.given_lag) if case.pairing.phase else case.given_lag
     plain = Form(lag, case.given_limits, first_estimator(case))
-    if not case.pairing.derived:
-        simple = case.fit(replace(plain, estimator=fit_simple))
-        if isinstance(simple, Law):
-            return assess(simple, case)
+    simple = None if case.pairing.derived else case.fit(replace(plain, estimator=fit_simple))
+    if complete := simple if isinstance(simple, Law) else obvious_law(plain, case):
+        return assess(complete, case)  # it leaves nothing to explain
     first = case.fit(plain)
     if not isinstance(first, Law):
         return first
@@ -62,7 +61,7 @@ def judge(case: Case) -> Law | NoLaw:
     if dithered := _with_unlogged_term(path, lost, cause, case):
         return dithered
     unrefuted = [each.law for each in lost if each.comparison.significant]
-    law = assess(cause.against if cause else law, case, unrefuted, cause and cause.law)
+    law = assess(cause.against if cause else law, case, unrefuted, cause.law if cause else None)
     if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes()):
         return replace(law, flaw=cause.explanation.name)
     if law.flaw not in (None, "coarse") and law.lag != lag:

@@ -142,7 +142,7 @@ class Law(Attempt):
 
     @cached_property
     def outliers(self) -> Array:
-        """The rows that contradict the law, among them those at a limit that it does not ask for."""
+        """The rows that contradict the law, those at a limit that it does not ask for too."""
         if self.used.all():
             return ~self.used
         u = self.samples.u

@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Each command stays at `idle`, NaN if it never does, while its law is within `reach` of that."""
+    """Each command stays at `idle` (NaN: never) while its law is within `reach` of that."""
 
     idle: Array
     reach: Array

@@ -39,7 +39,7 @@ def find_resets(samples: Samples) -> Array:
 
 
 def _usual_jump(moves: Array) -> float:
-    """The size of a state's sudden moves, if they are too many to be resets, or are single counts."""
+    """The size of a state's sudden moves, if they are too many to be resets, or single counts."""
     sudden = moves[1:][moves[1:] > 5 * moves[:-1]]
     if not len(sudden):
         return 0.0

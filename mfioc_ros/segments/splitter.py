@@ -72,12 +72,9 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if not isinstance(law, Law) or law.flaw == "undecided":
+        if not isinstance(law, Law) or law.flaw == "undecided" or _explains_all(law.rival or law):
             return [whole]
-        lasting = long_runs(law.outliers)
-        if law.flaw is None and law.white and not law.held_for and not lasting.any():
-            return [whole]
-        rows = np.flatnonzero(law.used | lasting)
+        rows = np.flatnonzero(law.used | long_runs(law.outliers))
         error = law.samples.error[rows]
         starts = partition(error, law.left[rows] - error @ law.K.T)
         if len(starts) == 1:
@@ -145,3 +142,8 @@ class Splitter:
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
+
+
+def _explains_all(law: Law) -> bool:
+    """Whether a law leaves only noise, so that there is no change to look for."""
+    return law.flaw is None and law.white and not law.held_for and not long_runs(law.outliers).any()

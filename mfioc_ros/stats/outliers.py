@@ -86,9 +86,13 @@ def rounding_floor(target: Array, regressors: Array, slope: Array) -> Array:
 
 
 def fit_majority(
-    regress: Callable[[Array], Regression], regressors: Array, target: Array, usable: Array,
-    start: Array, logged: Array | None = None,
-) -> tuple[Regression, Array]:  # fmt: skip
+    regress: Callable[[Array], Regression],
+    regressors: Array,
+    target: Array,
+    usable: Array,
+    start: Array,
+    logged: Array | None = None,
+) -> tuple[Regression, Array]:
     """Fit the usable rows that agree with each other; return the fit and those rows.
 
     `regress` fits a mask of rows, and `start` is the first guess at the good ones. `logged` are

@@ -32,7 +32,12 @@ def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None)
     return [
         Trace(
             recording.source,
-            *(each[rows] for each in (samples.t, samples.x, samples.u, use, x_model, u_model)),
+            t=samples.t[rows],
+            x=samples.x[rows],
+            u=samples.u[rows],
+            use=use[rows],
+            x_model=x_model[rows],
+            u_model=u_model[rows],
             reference=None if samples.reference is None else samples.reference[rows],
             u_law=u_law[rows],
         )

@@ -12,7 +12,7 @@ from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import find_plateaus, inner_range, piles_up
-from mfioc_ros.stats.validation import Comparison
+from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
 _SAME = 1e-9  # the relative difference within which two commands are one value
@@ -55,7 +55,8 @@ class Saturation(Explanation):
         return replace(form, limits=replace(plain.limits, band=form.limits.band))
 
     def is_worthwhile(self, comparison: Comparison) -> bool:
-        return comparison.gain > 0  # a plateau is seen, not inferred: it need only not mislead
+        # A plateau is seen, not inferred: it need only not mislead.
+        return comparison.gain > 0 and comparison.share > -MATERIAL
 
 
 def _is_exceeded(limits: Limits, u: Array) -> bool:
