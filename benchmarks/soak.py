@@ -112,6 +112,7 @@ def _rows(
     return [
         ("messages received, lost", f"{messages:,.0f}, {gained['dropped']:,.0f}"),
         ("fits, estimates published", f"{gained['solves']:.0f}, {gained['published']:.0f}"),
+        ("seconds in which the estimate was not valid", f"{sum(not r['valid'] for r in steady)}"),
         ("a fit: median time, mean CPU", f"{duration(solve)}, {duration(solve_cpu)}"),
         ("largest error of a published K", f"{max(errors, default=np.nan):.1e}"),
         ("memory in the first and the last tenth", f"{memory[0]:.0f} MB, {memory[1]:.0f} MB"),
