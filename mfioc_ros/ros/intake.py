@@ -105,7 +105,11 @@ class Intake:
 
     def has_stopped(self, timeout: float) -> bool:
         """Whether no sample has come for this long, or one topic goes on without the other."""
-        return time.monotonic() - self._sampled_at > timeout or self.stream.is_one_sided()
+        silent = time.monotonic() - self._sampled_at > timeout or self._stands_still(timeout)
+        return silent or self.stream.is_one_sided()
+
+    def _stands_still(self, timeout: float) -> bool:
+        return bool(self._clock) and time.monotonic_ns() - self._sim_time.last_tick > timeout * 1e9
 
     def _in_sim_time(self, entry: _Input, messages: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
         if self._clock is None:
@@ -121,7 +125,7 @@ class Intake:
         return timed
 
     def _silences(self, now: float, timeout: float) -> list[str]:
-        if self._clock and time.monotonic_ns() - self._sim_time.last_tick > timeout * 1e9:
+        if self._stands_still(timeout):
             return [
                 "Simulation time stands still, so no sample is taken. Start or resume whatever "
                 "publishes /clock, or set use_sim_time to false."
