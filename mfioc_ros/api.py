@@ -81,7 +81,8 @@ def read(path: FilePath | Iterable[FilePath], **options: Any) -> Log:
     The options are those of `mfioc fit`, and carry over to the fit. Files that each hold all the
     signals are separate runs; those that hold parts of them are joined by time.
     """
-    paths = tuple(path) if isinstance(path, Iterable) and not isinstance(path, str) else (path,)
+    one = isinstance(path, str) or hasattr(path, "columns")  # these iterate, but not over files
+    paths: tuple[Any, ...] = tuple(path) if isinstance(path, Iterable) and not one else (path,)
     if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError("read takes a file's name, or a list of them. Give arrays to `fit`.")
     paths = tuple({os.path.realpath(os.path.expanduser(each)): each for each in paths}.values())

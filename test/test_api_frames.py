@@ -108,6 +108,15 @@ def test_one_name_for_each_column_of_an_array_only_names_it(names):
     assert relative_error(estimate.K, PAPER.K) < 1e-8
 
 
+def test_a_feed_forward_is_a_column_of_the_same_frame_or_its_name(frame):
+    frame["extra"] = np.random.default_rng(0).normal(size=81)
+    frame["left"] += frame.extra
+    for given in (frame.extra, "extra", ["0.5*double"]):
+        table = frame.assign(double=2 * frame.extra)
+        found = mfioc_ros.fit(T, table, table, state=STATES, command="left", feedforward=given)
+        assert relative_error(found.K, PAPER.K[:1]) < 1e-8
+
+
 def test_a_scale_and_an_offset_apply_to_a_column_and_to_its_reference(frame):
     r = np.repeat(np.random.default_rng(0).normal(size=9), 9)
     frame[COMMANDS] += np.outer(r, PAPER.K[:, 0])
@@ -139,6 +148,9 @@ def test_the_states_that_auto_adds_can_be_pasted(names):
         (lambda f: mfioc_ros.fit(T, f[COMMANDS], U, state="right,lift"), "Did you mean 'left'"),
         (lambda f: mfioc_ros.fit(T, X, U, state="x1,x2,integral(x4)"), "none called 'x4'"),
         (lambda f: mfioc_ros.fit(f.index.where(np.arange(81) != 3), X, U), r"\(NaT\) at row 3"),
+        (lambda f: mfioc_ros.fit(T, X, U, feedforward="x1,dither"), "dither"),
+        (lambda f: mfioc_ros.fit(f.index.astype(str), X, U), "to_datetime"),
+        (lambda f: mfioc_ros.read(f, state=STATES, command="left"), "Give arrays to `fit`"),
         (lambda f: mfioc_ros.fit(T, STEPS, U), "real numbers"),
         (lambda f: mfioc_ros.fit(T, np.ma.masked_less(X, 0), U), "NaN"),
         (lambda f: mfioc_ros.fit(T, [f[STATES], f[STATES[::-1]]], [U, U]), "same robot"),

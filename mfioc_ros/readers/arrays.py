@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.options import Options
-from mfioc_ros.readers.columns import Columns, own_names
+from mfioc_ros.options import Options, build
+from mfioc_ros.readers.columns import Columns, own_names, pooled
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
+from mfioc_ros.signals.selectors import signals_of
 from mfioc_ros.signals.series import Series
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import as_times, numbers, seconds
@@ -85,31 +86,25 @@ def _recording(signals: Mapping[str, Any], options: Options, run: str) -> Record
     t = t - t[0]
     states = _within("state", options.state or x.names, MAX_STATES)
     commands = _within("command", options.command or u.names, MAX_COMMANDS)
-    reference = _input(f"reference{run}", signals["reference"], x, states)
-    feedforward = _input(f"feedforward{run}", signals["feedforward"], u, commands)
-    if set(states) <= set(x.names) and set(commands) <= set(u.names):
+    inputs = {
+        role: _selectors(role, signals[role]) or _input(f"{role}{run}", signals[role], *partner)
+        for role, partner in zip(INPUTS, ((x, states), (u, commands)), strict=True)
+    }
+    reference, feedforward = inputs.values()
+    plain = set(states) <= set(x.names) and set(commands) <= set(u.names)
+    if plain and not isinstance(reference, tuple) and not isinstance(feedforward, tuple):
         tables = t, x.take(states), t, u.take(commands)
         return Recording(*tables, states, commands, reference, feedforward, _SOURCE, warnings)
-
-    inputs = {"reference": reference, "feedforward": feedforward}
-    series, selectors = _series(t, x.signals(states), u.signals(commands), inputs)
-    chosen = replace(options, state=states, command=commands, **selectors)
-    return recording_from_series([series], chosen, _SOURCE, warnings)
+    columns, texts = pooled(x, u, {"state": states, "command": commands, **inputs})
+    series = Series(t, np.column_stack(list(columns.values())), tuple(columns))
+    return recording_from_series([series], replace(options, **texts), _SOURCE, warnings)
 
 
-def _series(
-    t: Array, x: dict[str, Array], u: dict[str, Array], inputs: Mapping[str, Array | None]
-) -> tuple[Series, dict[str, Any]]:
-    """All the signals as one table, and the selectors of the inputs in it."""
-    for name in x.keys() & u.keys():
-        if not np.array_equal(x[name], u[name]):
-            raise InputError(f"x and u both have a column {name!r}. Rename one of them.")
-    signals, selectors = x | u, {}
-    for role, values in inputs.items():
-        columns = {} if values is None else {f"_{role}{i}": v for i, v in enumerate(values.T)}
-        selectors[role] = tuple(columns)
-        signals |= columns
-    return Series(t, np.column_stack(list(signals.values())), tuple(signals)), selectors
+def _selectors(role: str, value: Any) -> tuple[str, ...]:
+    """An input's selectors, if it is given as such and not as an array."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    texts = any(isinstance(entry, str) for entry in entries) and not any(map(_depth, entries))
+    return getattr(build(Options, {role: value}), role) if texts else ()
 
 
 def _times(
@@ -148,7 +143,8 @@ def _input(label: str, value: Any, partner: Columns, chosen: tuple[str, ...]) ->
     if value is None:
         return None
     rows, names = len(partner.table), own_names(value)
-    if not names or not set(names) <= set(partner.names):
+    selectors = [partner.selector(text) for text in chosen]
+    if not set(names) <= set(partner.names) or set(names).isdisjoint(signals_of(selectors)):
         if chosen == partner.names:
             return _like(label, value, (rows, len(chosen)))
         with contextlib.suppress(InputError):
@@ -156,7 +152,7 @@ def _input(label: str, value: Any, partner: Columns, chosen: tuple[str, ...]) ->
         names = partner.names
     given = dict(zip(names, _like(label, value, (rows, len(names))).T, strict=True))
     values, unused = np.zeros((rows, len(chosen))), {name for name in given if given[name].any()}
-    for column, selector in zip(values.T, map(partner.selector, chosen), strict=True):
+    for column, selector in zip(values.T, selectors, strict=True):
         if not (selector.operator or selector.derivatives) and selector.signal in given:
             column[:] = selector.scale * given[selector.signal] + selector.offset
             unused.discard(selector.signal)

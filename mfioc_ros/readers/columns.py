@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.signals.expressions import Selector, parse_selector
+from mfioc_ros.signals.expressions import Selector, parse_selector, possible_signals
 from mfioc_ros.signals.selectors import signals_of, suggest
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import numbers
@@ -49,10 +49,6 @@ class Columns:
         """A selector on these columns, whose own names are never taken apart."""
         return parse_selector(text, self.names.__contains__)
 
-    def signals(self, texts: Sequence[str]) -> dict[str, Array]:
-        """The columns that these selectors draw on."""
-        return {name: self[name] for name in signals_of(map(self.selector, texts))}
-
     def called(self, role: str, texts: tuple[str, ...]) -> Columns:
         """With the names that `texts` rely on: they select among the columns, or else name them."""
         if not texts or (self.named and set(texts) <= set(self.names)):
@@ -83,9 +79,30 @@ class Columns:
         )
 
     def _may_name(self, text: str, column: str) -> bool:
-        """Whether it is a bare name, or `d/dt` of one, and not another column's own."""
-        bare = re.fullmatch(rf"(d/dt\()*{re.escape(self.selector(text).signal)}\)*", text)
-        return bool(bare) and not (self.named and text != column and text in self.names)
+        """Whether it is a bare name, or `d/dt` of one, that draws on no column's own name."""
+        signal = self.selector(text).signal
+        bare = re.fullmatch(rf"(d/dt\()*{re.escape(signal)}\)*", text)
+        return bool(bare) and not (self.named and text != column and signal in self.names)
+
+
+def pooled(
+    x: Columns, u: Columns, roles: Mapping[str, tuple[str, ...] | Array | None]
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The columns that the roles draw on, and each role as selectors among those."""
+    columns: dict[str, Array] = {}
+    texts: dict[str, Any] = {}
+    for role, given in roles.items():
+        if isinstance(given, tuple):
+            texts[role] = given
+            for name in possible_signals(given):
+                found = [each[name] for each in (x, u) if name in each.names]
+                if found and not np.array_equal(found[0], found[-1]):
+                    raise InputError(f"x and u both have a column {name!r}. Rename one of them.")
+                columns |= {name: found[0]} if found else {}
+        elif given is not None:
+            texts[role] = tuple(f"_{role}{column}" for column in range(given.shape[1]))
+            columns |= dict(zip(texts[role], given.T, strict=True))
+    return columns, texts
 
 
 def own_names(value: Any) -> tuple[str, ...]:

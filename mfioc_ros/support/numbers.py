@@ -34,7 +34,11 @@ def seconds(name: str, value: Any) -> Array:
     """Numbers as they are; dates and durations as the seconds since the first of them."""
     times = as_times(value)
     if times is None:
-        return numbers(name, value)
+        try:
+            return numbers(name, value)
+        except InputError as error:
+            hint = " Dates must be times, not text: see pandas.to_datetime." * bool(error.__cause__)
+            raise InputError(f"{error}{hint}") from error
     if np.isnat(times).any():
         row = np.argwhere(np.isnat(times))[0, 0]
         raise InputError(f"{name} has no time (NaT) at row {row}. Remove those rows first.")
