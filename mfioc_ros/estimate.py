@@ -79,7 +79,6 @@ class Estimate:
     inputs: dict[str, Any] = field(default_factory=dict)
     process_noise: Array | None = None  # covariance of what the model does not foresee in a step
     state_covariance: Array | None = None  # the mean of e e' for the state's error e
-    state_rms: Array | None = None  # of the state's error over the samples used
 
     def __post_init__(self) -> None:
         self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved

@@ -111,9 +111,9 @@ def test_one_name_for_each_column_of_an_array_only_names_it(names):
 def test_a_feed_forward_is_a_column_of_the_same_frame_or_its_name(frame):
     frame["extra"] = np.random.default_rng(0).normal(size=81)
     frame["left"] += frame.extra
-    for given in (frame.extra, "extra", ["0.5*double"]):
+    for dither in (frame.extra, "extra", ["0.5*double"]):
         table = frame.assign(double=2 * frame.extra)
-        found = mfioc_ros.fit(T, table, table, state=STATES, command="left", feedforward=given)
+        found = mfioc_ros.fit(T, table, table, state=STATES, command="left", feedforward=dither)
         assert relative_error(found.K, PAPER.K[:1]) < 1e-8
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,9 +94,9 @@ def _recording(signals: Mapping[str, Any], options: Options, run: str) -> Record
     if plain and not isinstance(reference, tuple) and not isinstance(feedforward, tuple):
         tables = t, x.take(states), t, u.take(commands)
         return Recording(*tables, states, commands, reference, feedforward, _SOURCE, warnings)
-    columns, texts = pooled(x, u, {"state": states, "command": commands, **inputs})
+    columns, chosen = pooled(x, u, {"state": states, "command": commands, **inputs}, options)
     series = Series(t, np.column_stack(list(columns.values())), tuple(columns))
-    return recording_from_series([series], replace(options, **texts), _SOURCE, warnings)
+    return recording_from_series([series], chosen, _SOURCE, warnings)
 
 
 def _selectors(role: str, value: Any) -> tuple[str, ...]:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.signals.expressions import Selector, parse_selector, possible_signals
-from mfioc_ros.signals.selectors import signals_of, suggest
+from mfioc_ros.options import Options
+from mfioc_ros.signals.expressions import Selector, parse_selector
+from mfioc_ros.signals.selectors import select, signals_of, suggest
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import numbers
 
@@ -86,23 +87,32 @@ class Columns:
 
 
 def pooled(
-    x: Columns, u: Columns, roles: Mapping[str, tuple[str, ...] | Array | None]
-) -> tuple[dict[str, Array], dict[str, Any]]:
-    """The columns that the roles draw on, and each role as selectors among those."""
+    x: Columns, u: Columns, roles: Mapping[str, tuple[str, ...] | Array | None], options: Options
+) -> tuple[dict[str, Array], Options]:
+    """The columns that the roles draw on, and options with each role as selectors among those."""
     columns: dict[str, Array] = {}
     texts: dict[str, Any] = {}
     for role, given in roles.items():
-        if isinstance(given, tuple):
-            texts[role] = given
-            for name in possible_signals(given):
-                found = [each[name] for each in (x, u) if name in each.names]
-                if found and not np.array_equal(found[0], found[-1]):
-                    raise InputError(f"x and u both have a column {name!r}. Rename one of them.")
-                columns |= {name: found[0]} if found else {}
-        elif given is not None:
+        if isinstance(given, np.ndarray):
             texts[role] = tuple(f"_{role}{column}" for column in range(given.shape[1]))
             columns |= dict(zip(texts[role], given.T, strict=True))
-    return columns, texts
+        else:
+            texts[role] = given or ()
+    options, known = replace(options, **texts), (*x.names, *u.names)
+    wanted = select(options, known.__contains__).signals
+    return {name: _column(name, x, u) for name in wanted if name not in columns} | columns, options
+
+
+def _column(name: str, x: Columns, u: Columns) -> Array:
+    found = [each[name] for each in (x, u) if name in each.names]
+    if not found:
+        hint = suggest(name, (*x.names, *u.names), "columns")
+        raise InputError(f"neither {x.label} nor {u.label} has a column {name!r}. {hint}")
+    if not np.array_equal(found[0], found[-1]):
+        raise InputError(
+            f"{x.label} and {u.label} both have a column {name!r}. Rename one of them."
+        )
+    return found[0]
 
 
 def own_names(value: Any) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
 SHAPES = {
     name: shape
     for shape, names in {
-        "n": ("state_offset", "state_rms"),
+        "n": ("state_offset",),
         "m": ("command_offset",),
         "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
         "nn": (
