@@ -39,20 +39,19 @@ def check(plant: Plant) -> Checks:
     law, own = plant.evidence.law, plant.evidence.memory.own
     loop_error = plant.loop.uncertainty(law.state_scale, law.command_scale)[0]
     errors = plant.own.uncertainty(law.state_scale[own], law.command_scale)
-    differenced = any(each.kind == "diff" for each in law.derived)
-    flaw = _instability(plant)
-    if flaw is None and plant.misfit > MISFIT:
-        flaw = "misfit"
-    elif flaw is None and differenced:
-        flaw = "difference"
-    elif flaw is None and not loop_error < ROUGH:
-        flaw = "uncertain"
+    flaws: dict[Flaw, bool] = {
+        "difference": plant.evidence.lacks_rate,
+        "misfit": plant.misfit > MISFIT,
+        "uncertain": not loop_error < ROUGH,
+    }
+    flaw = next((name for name, found in flaws.items() if found), None)
+    flaw = _instability(plant, flaw is None) or flaw
     identified = flaw is None and plant.shows_response and max(errors) < ROUGH
     return Checks(flaw, loop_error, errors[1], identified)
 
 
-def _instability(plant: Plant) -> Flaw | None:
-    """A fit that diverges while the robot stays put is `unsteady`, unless chance explains it."""
+def _instability(plant: Plant, sound: bool) -> Flaw | None:
+    """A fit that diverges while the robot does not is `unsteady`, unless it is `sound` but for chance."""
     loop, law = plant.loop, plant.evidence.law
     if loop.radius <= MARGINAL:
         return None
@@ -60,7 +59,7 @@ def _instability(plant: Plant) -> Flaw | None:
     if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
         return "diverges"
     if loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples)):
-        return None
+        return None if sound else "unsteady"
     return "diverges" if _mode_grows(loop, law.samples.x) else "unsteady"
 
 

@@ -72,10 +72,10 @@ class Departure:
         return tools
 
 
-def about_reference(law: Law) -> Array:
-    """The state less a reference that moves. The offsets hold one that does not."""
-    x, reference = law.samples.x, law.samples.reference
-    return x if reference is None else np.asarray(x - reference * (np.ptp(reference, axis=0) > 0))
+def moving_reference(law: Law) -> Array:
+    """The reference where it moves, and zero elsewhere: the offsets hold one that is constant."""
+    reference = law.samples.reference
+    return 0 * law.samples.x if reference is None else reference * (np.ptp(reference, axis=0) > 0)
 
 
 def policy_departure(law: Law) -> Array:

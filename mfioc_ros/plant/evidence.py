@@ -78,6 +78,11 @@ class Evidence:
         """Whether there are enough steps to tell explanations apart: more, the larger the robot."""
         return bool(self.rows.sum() > self.regressors.shape[1] ** 2)
 
+    @property
+    def lacks_rate(self) -> bool:
+        """Whether a difference only stands in for a rate, so that no linear step is exact."""
+        return any(each.kind == "diff" for each in self.law.derived)
+
     def loop(self, slope: Array, intercept: Array) -> Loop:
         """The step that a regression on these, and perhaps on more, has found."""
         n, departure = self.K.shape[1], self.departure

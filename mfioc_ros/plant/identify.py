@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.checks import Checks, check, mean_behaviour
 from mfioc_ros.plant.closed_loop import Plant, fit_loop
-from mfioc_ros.plant.departure import about_reference
+from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.gather import gather
 from mfioc_ros.plant.given import Given, input_models, match, pair_models
 from mfioc_ros.plant.identified import identified_models
@@ -57,9 +57,10 @@ class Motion:
         if flaw or loop.radius > MARGINAL:
             continuous = self.rough and self.time_base != "discrete"
             loop = loop.steadied(1 - 1 / (_SLOWEST * count), continuous)
-        if flaw or (loop.covariance is not None and loop.radius > 1 - 1 / count):
-            loop = loop.resting_among(about_reference(self.law))
-        return loop
+        unsure = flaw or (loop.covariance is not None and loop.radius > 1 - 1 / count)
+        # Rest is at a moving reference of zero, which the run need not have come near.
+        still = not moving_reference(self.law).any()
+        return loop.resting_among(self.law.samples.x) if unsure and still else loop
 
     @cached_property
     def readings(self) -> list[Model]:

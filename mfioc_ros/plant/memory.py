@@ -10,6 +10,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.covariance import Covariance
+from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.steps import Steps
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.stats.regression import least_squares, rms
@@ -72,12 +73,11 @@ class Memory:
 
     def drift(self, law: Law, own: Array) -> Array:
         """The augmented step's constant, from the plant's. A moving reference counts as zero."""
-        drift, x, reference = np.zeros(self.size), law.samples.x, law.samples.reference
+        drift, x, reference = np.zeros(self.size), law.samples.x, moving_reference(law)
         drift[self.own] = own
         for row in self.rows:
             (keep, old, new), z, s = row.step, x[:, row.column], x[:, row.source]
-            if row.integrates and reference is not None and np.ptp(reference[:, row.source]) > 0:
-                s = s - reference[:, row.source]
+            s = s - row.integrates * reference[:, row.source]
             constant = np.median(z[1:] - keep * z[:-1] - old * s[:-1] - new * s[1:])
             drift[row.column] = constant + new * drift[row.source]
         return drift

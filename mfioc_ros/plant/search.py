@@ -39,7 +39,7 @@ class Outcome:
 def explain(evidence: Evidence) -> Outcome:
     """The simplest explanation that none beats on held-out blocks, at the scale that suits it."""
     prompt = fit_steps(evidence, Explanation())
-    if prompt.exact or not evidence.is_ample:
+    if prompt.exact or evidence.lacks_rate or not evidence.is_ample:
         return Outcome(prompt, [], [])
     standing = _unrefuted(_tried(prompt), lambda fit: fit.score)
     chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))

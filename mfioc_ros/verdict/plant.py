@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.plant.departure import about_reference
+from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.model import Model, closed_loop_std
 from mfioc_ros.plant.prediction import HORIZON, Prediction
@@ -36,7 +36,7 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
         return Finding(fault=_NO_STEPS)
     plant, rest = motion.plant, motion.loop.rest
     spread = plant.evidence.memory.spread(True)[0]
-    away = about_reference(law)[law.used] - rest
+    away = (law.samples.x - moving_reference(law))[law.used] - rest
     keys: dict[str, Any] = {
         "dt": motion.dt,
         "excitation": {"excited_commands": excited_commands(task, motion)},

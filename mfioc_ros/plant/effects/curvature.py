@@ -62,6 +62,8 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
     """Where the residual carries on, or goes with the size of the motion."""
     evidence, beside = fit.evidence, fit.explanation.without(Curvature).key
     present = fit.explanation.find(Curvature)
+    if not evidence.departure.whole:  # there is no plant to sharpen
+        return
     # Along a few smooth motions some polynomial fits, whatever the linear part is taken to be.
     if (present and present.beside == beside) or not evidence.law.rich:
         return
