@@ -60,6 +60,16 @@ def test_a_limit_may_begin_with_a_minus(limits):
     assert fit(*COLUMNS, "--command-limit", limits, "--json").json["status"] == "ok"
 
 
+def test_a_run_may_be_spread_over_files(folder):
+    rows = [line.split(",") for line in (folder / "run.csv").read_text().splitlines()]
+    for name, columns in (("x.csv", slice(1, 4)), ("u.csv", slice(4, 6))):
+        (folder / name).write_text("".join(",".join([r[0], *r[columns]]) + "\n" for r in rows))
+    [scanned] = mfioc("scan", "x.csv", "u.csv", *COLUMNS, "--json").json["segments"]
+    for found in (mfioc("fit", "x.csv", "u.csv", *COLUMNS, "--json").json, scanned):
+        assert found["window"]["source"] == "x.csv + u.csv"
+        assert found["K"] == pytest.approx(PAPER_K, abs=1e-8)
+
+
 def test_files_may_follow_flags_and_count_once():
     simulated("other.csv", "--duration", 4)
     result = fit(*COLUMNS, "other.csv", "--json", "./run.csv")

@@ -20,11 +20,13 @@ from mfioc_ros.support.atomic import guard_recording, write_atomically
 
 # Every ROS node has these, and a parameter file may set them.
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+# Two ways to give one thing: a flag for either overrides both in a parameter file.
+_ALTERNATIVES = ({"time", "dt"}, {"state", "measured"})
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE... --state A,B --command U [options]"
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a table or a bag")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a table, a bag or a flight log")
     parser.add_argument(
         "--config", metavar="FILE", help="the node's parameter file; flags override it"
     )
@@ -48,8 +50,9 @@ class Request:
         """Check all that can be checked before any recording is read."""
         configured = _configured(args.config) if args.config else {}
         flagged = flags.given(args, Options)
-        if flagged.keys() & {"time", "dt"}:  # two ways to give one clock: either overrides both
-            configured |= {"time": None, "dt": None}
+        for ways in _ALTERNATIVES:
+            if flagged.keys() & ways:
+                configured |= dict.fromkeys(ways)
         options = build(Options, configured | flagged)
         for name in ("state", "command"):
             if not getattr(options, name):
@@ -66,7 +69,10 @@ class Request:
 
     def command_line(self, subcommand: str) -> str:
         """The command that gives these results again, with the config file's values spelt out."""
-        return flags.command_line(subcommand, self.files, flags.changed(self.options))
+        values = flags.changed(self.options)
+        if self.options.measured:
+            del values["state"]
+        return flags.command_line(subcommand, self.files, values)
 
     def deliver(self, summary: str, content: dict[str, Any], page: Callable[[], str]) -> None:
         """Print, then write the files. A destination that fails costs none of the others."""

@@ -31,7 +31,7 @@ class Job:
 
     @property
     def name(self) -> str:
-        return ", ".join(self.files)
+        return " + ".join(self.files)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ def law(estimate: Estimate) -> Topic | None:
         notes.insert(0, _pid_note(axes))
     elif estimate.inputs["reference"]:
         notes.insert(0, "Each r is that state's reference.")
+    if estimate.observer:
+        notes.insert(0, "The states are those that the observer rebuilds.")
     heading, matrices = ("Law: a PID on each axis", [_pid(axes)]) if axes else ("Law", [])
     return Topic("gain", heading, " ".join(notes), matrices, True, False, law_equations(estimate))
 
