@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _from_outputs(fit: dict[str, Any], plant: Plant, C: Array, model: Path) -> dict[str, Any]:
-    """The options for an expert that sees only the first states. Writes the model that they name."""
+    """The options for an expert that sees only the first states; writes the model for them."""
     matrices = {"A": plant.A.tolist(), "B": plant.B.tolist(), "C": C.tolist()}
     write_atomically(model, json.dumps(matrices) + "\n")
     seen = {name: fit[name][: len(C)] for name in ("state", "reference") if name in fit}

@@ -59,15 +59,23 @@ class Controller:
         one of the logged entries alone, integrals start at 0.
         """
         self.state = self._x0.copy()  # every state, as of the last step
-        self._start = {each.column: _start(each, self._x0, state) for each in self.derived}
+        whole = state is not None and len(state) == len(self._x0)
+        start = self._x0 if state is None or not whole else state
+        self._start = {
+            each.column: float(start[each.column] - each.offset) / each.scale
+            for each in self.derived
+            if whole or each.kind == "integral"
+        }
         self._held: dict[int, Array] = {}  # each operator's value, for the state and the reference
         self._sources: dict[int, Array] = {}
         self._excess = np.zeros(len(self._K))
+        if state is not None and not whole:
+            self._held = {column: np.zeros(1) for column in self._start}
 
     def take_over(self, previous: Controller) -> None:
         """Go on from an earlier estimate's controller of the same robot, without a bump."""
         places = {name: column for column, name in enumerate(previous._all_names)}
-        if not previous._held or previous.names != self.names:
+        if not previous._sources or previous.names != self.names:
             return
         shapes = {(each.kind, each.source): each.column for each in previous.derived}
         for each in self.derived:
@@ -130,7 +138,7 @@ class Controller:
             value = keep * self._held[column] + feed
         else:
             value = each.at_rest(s).copy()
-            value[0] = np.nan_to_num(self._start[column], nan=value[0])
+            value[0] = self._start.get(column, value[0])
         self._held[column], self._sources[column] = value, s
         z[column], mirrored = each.scale * value + each.offset
         r[column] = mirrored if each.on_error else r[column]
@@ -179,16 +187,6 @@ def _derived(estimate: Estimate) -> tuple[Derived, ...]:
     except (TypeError, AttributeError):
         pass
     raise InputError("this estimate's memory does not describe its states. Fit it again.")
-
-
-def _start(each: Derived, offsets: Array, state: Array | None) -> float:
-    """An operator's first value; NaN for a filter that starts at rest."""
-    if state is None or len(state) < len(offsets):
-        if each.kind != "integral":
-            return np.nan
-        if state is not None:
-            return 0.0
-    return float((offsets if state is None else state)[each.column] - each.offset) / each.scale
 
 
 def _or_zeros(value: Any, *shape: int) -> Array:

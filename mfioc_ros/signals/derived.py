@@ -65,7 +65,7 @@ class Derived:
         return self.tau / span, change / span if self.kind == "diff" else s - self.tau / span * s
 
     def at_rest(self, s: Any) -> Any:
-        """The value with which it starts."""
+        """The value with which a difference or a filter starts."""
         return s if self.kind == "lowpass" else 0 * s
 
 
@@ -100,7 +100,8 @@ class Steps:
         restart = (ticks > GAP * usual) | (np.arange(len(t)) == 0)
         ticks, measured = np.where(restart, 0, ticks), np.where(restart, 0.0, measured)
         counts = np.rint(ticks / usual)
-        nominal = counts * measured.sum() / max(counts.sum(), 1.0)
+        step = measured.sum() / max(counts.sum(), 1.0)
+        measured, nominal = np.where(restart, step, [measured, counts * step])
         return cls(measured, nominal, restart | (ticks > _LOST * usual), restart)
 
     def dt(self, derived: Derived) -> Array:
@@ -133,7 +134,9 @@ def operate(derived: Derived, s: Array, steps: Steps) -> Array:
 
 def _run(derived: Derived, s: Array, steps: Steps) -> Array:
     keep, feed = derived.recurrence(steps.dt(derived), s, np.diff(s, prepend=s[0]))
-    keep[steps.restart], feed[steps.restart] = 0.0, derived.at_rest(s[steps.restart])
+    keep[steps.restart] = 0.0
+    if derived.kind != "integral":
+        feed[steps.restart] = derived.at_rest(s[steps.restart])
     band = np.ones((2, len(s)), order="F")  # the recurrence is a bidiagonal system
     band[1, :-1] = -keep[1:]
     return np.asarray(dtbtrs(band, feed[:, None], uplo="L", diag="U")[0][:, 0])

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mfioc_ros.law.memory.clamp import Clamp
 from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.integral import Clamp
 from mfioc_ros.law.memory.library import Choice
 from mfioc_ros.law.memory.regression import Solution, scales, solve, surest
 from mfioc_ros.law.memory.terms import RAMP, Term

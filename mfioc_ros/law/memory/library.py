@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary, proxy
 
@@ -61,7 +61,7 @@ class View:
     """A log's terms on some pieces, at one time scale."""
 
     def __init__(self, log: Log, pieces: Pieces, width: int) -> None:
-        self._log, self._columns = log, dict[Term, Array]()
+        self._log, self._columns, self._noise = log, dict[Term, Array](), dict[Term, Array]()
         self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
         piece = self._pieces.averages(np.zeros((len(log), 1)), width)[1]
         self._levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), 0.3) ** 2)
@@ -73,27 +73,41 @@ class View:
 
     def columns(self, terms: Sequence[Term]) -> Array:
         """Of these terms, in rows."""
-        if new := [term for term in terms if term not in self._columns]:
-            self._columns.update(zip(new, self.whiten(self._log.values(new)).T, strict=True))
-        return np.reshape([self._columns[term] for term in terms], (len(terms), self.rows))
+        return self._whitened(self._columns, self._log.values, terms)
+
+    def noise(self, terms: Sequence[Term]) -> Array:
+        """A sample of the most logging noise that they may hold, in rows."""
+        return self._whitened(self._noise, self._log.noise, terms)
+
+    def _whitened(
+        self, known: dict[Term, Array], make: Callable[[list[Term]], Array], terms: Sequence[Term]
+    ) -> Array:
+        if new := [term for term in terms if term not in known]:
+            known.update(zip(new, self.whiten(make(new)).T, strict=True))
+        return np.reshape([known[term] for term in terms], (len(terms), self.rows))
 
 
 def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
-    """The best subset that is reached from a law without differences, or from its states."""
+    """The best subset of the candidates."""
     log = command.log
     terms = candidates(log, taus)
     table = np.vstack([view.columns(terms), view.whiten(command.y[:, None]).T])
-    kinds = np.array([kind_of(log, term) for term in terms])
+    kinds, gram = np.array([kind_of(log, term) for term in terms]), table @ table.T
     costs = np.array([_COST[kind] for kind in kinds])
-    subsets = Subsets.of(
-        table @ table.T, costs, min(max(view.rows - len(log.moves), 1), _MOST_ROWS)
-    )
-    anything, cheapest = np.ones(len(terms), dtype=bool), np.argsort(costs, kind="stable")
-    plain = subsets.search(cheapest[kinds[cheapest] != "diff"], kinds != "diff")
-    in_play = {log.source(terms[index]) for index in plain}
-    near = [index for index in cheapest if log.source(terms[index]) in in_play]
+    subsets = Subsets.of(gram, costs, min(max(view.rows - len(log.moves), 1), _MOST_ROWS))
+    sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
+
+    # From the best law without differences, and from all terms on that law's states.
+    cheapest, simple, anything = np.argsort(costs, kind="stable"), kinds != "diff", kinds != ""
+    plain = subsets.search(cheapest[simple[cheapest]], simple)
+    near = cheapest[np.isin(sources, sources[plain])[cheapest]]
     chosen = min((subsets.search(each, anything) for each in (plain, near)), key=subsets.score)
-    swaps = subsets.rivals(chosen, np.isin(kinds, ["integral", "diff"]), _COST["state"])
+    if memory[chosen].any():
+        held = np.union1d(chosen, np.flatnonzero(kinds == "state"))
+        noise = view.noise([terms[index] for index in held])
+        noise = noise @ noise.T * (sources[held, None] == sources[held])
+        chosen = subsets.without_smoothers(chosen, held, memory, noise)
+    swaps = subsets.rivals(chosen, memory, _COST["state"])
     pairs = [(terms[out], terms[into]) for out, into in swaps]
     if (
         0 in chosen

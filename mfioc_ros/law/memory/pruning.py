@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfioc_ros.law.memory.axis import SHARP, Axis, solved
+from mfioc_ros.law.memory.clamp import Clamp, levels_everywhere
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
-from mfioc_ros.law.memory.integral import Clamp, levels_everywhere
 from mfioc_ros.law.memory.library import Choice
 from mfioc_ros.law.memory.regression import Solution, solve
 from mfioc_ros.law.memory.terms import RAMP, Term

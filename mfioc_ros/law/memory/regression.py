@@ -143,13 +143,14 @@ class Solution:
 
     def structure(self, finest: Solution) -> float:
         """The variance of this residual beyond all that white or logging noise could leave."""
+        shrunk = _NOISE_MARGIN * float(((self.X @ self.bias) ** 2).sum())  # motion that bias leaves
         if self is finest:
             carried, noise = (float(each[1:] @ each[:-1]) for each in (self.residual, self.passed))
-            beyond = float(carried - _NOISE_MARGIN * max(noise, 0)) / len(self.X)
+            beyond = float(carried - _NOISE_MARGIN * max(noise, 0) - shrunk) / len(self.X)
             return beyond if beyond > _SIGMAS * self.variance / np.sqrt(len(self.X)) else 0.0
         weight = (2 * self.width**2 + 1) / (3 * self.width**3)  # the energy of one average
         noise = self.passed @ self.passed / len(self.X)
-        bound = _NOISE_MARGIN * (finest.variance * weight + noise)
+        bound = _NOISE_MARGIN * (finest.variance * weight + noise) + shrunk / len(self.X)
         chance = 1 + _SIGMAS * np.sqrt(2 / len(self.X))
         return float(self.variance - bound) if self.variance > chance * bound else 0.0
 

@@ -23,7 +23,9 @@ _SIGMAS = 4.0
 
 def is_settled(law: Law) -> bool:
     """Whether a law leaves only noise, but for rows that are wrong one by one."""
-    quiet = law.unexplained < _SHARP or (law.white and len(law.samples) > _TESTABLE)
+    quiet = law.unexplained < _SHARP or (
+        law.white and len(law.samples) > _TESTABLE and law.unexplained < 1 - _MOST_LEFT
+    )
     return quiet and not long_runs(law.outliers).any()
 
 
@@ -74,7 +76,7 @@ def echoes(y: Array, left: Array) -> bool:
     Differences can do that, and so foretell any unlogged term that lasts, one step late. The law
     then repeats each move that it did not foresee. Rows with NaN do not count.
     """
-    known = np.isfinite(left).all(axis=1)
+    known = np.asarray(np.isfinite(left).all(axis=1))
     rows = np.flatnonzero(known[:-2] & known[1:-1] & known[2:]) + 1
     miss = left[rows]
     moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])

@@ -5,17 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from mfioc_ros.law.memory.axis import Axis, solved
+from mfioc_ros.law.memory.clamp import Clamp, find_clamp, guess_clamp
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import around, refine, scan
-from mfioc_ros.law.memory.integral import Clamp, find_clamp, without_jumps
+from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Choice, choose, view_of
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
 from mfioc_ros.law.memory.regression import COARSER
+from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
-_ROUNDS = 3
+_ROUNDS = 4
+_MOST_GUESSES = 2  # of the state whose integral is clamped
 _FEWEST_AVERAGES = 150  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
 
@@ -33,15 +38,39 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
         axis = replace(found, clamp=clamp)
         if axis.is_sharp and not doubted.any():
             break
-        if len(axis.integrals) == 1 and (axis.structure or clamp.near is not None):
-            clamp = find_clamp(axis.on(whole).solution)
+        clamp = _clamp(axis, whole)
         pieces = whole.pieces if clamp.near is None else whole.pieces.without(clamp.near)
         pieces, doubted = without_jumps(axis.solution, pieces, axis.settled), 0 * doubted
         coarser = _for_choosing(axis.solution.width, len(pieces.rows))
         if _alike(pieces, command.pieces) and (coarser == width or not axis.structure):
-            break
+            return replace(axis, clamp=clamp)
         command, width = replace(command, pieces=pieces), coarser
     return axis
+
+
+def _clamp(axis: Axis, whole: Command) -> Clamp:
+    """Of a command's only integral, if the residual calls for one or one was found before."""
+    if axis.clamp.near is None:
+        if not axis.structure:
+            return Clamp()
+        log = whole.log
+        for source in _likely_integrated(axis)[:_MOST_GUESSES]:
+            integral = Term(log.candidate("integral", source))
+            own = [term for term in axis.terms if term != RAMP and log.source(term) == source]
+            own += [Term(source, "reference")] * bool(log.moves[source])
+            terms = list(dict.fromkeys([*map(Term, log.logged), *own, integral]))
+            if (guess := guess_clamp(whole, terms, integral)).near is not None:
+                return guess
+    return find_clamp(axis.on(whole).solution) if len(axis.integrals) == 1 else Clamp()
+
+
+def _likely_integrated(axis: Axis) -> list[int]:
+    """The law's logged states that have an integral or a moving reference, the weightiest first."""
+    log, solution = axis.command.log, axis.solution
+    sizes = (np.abs(solution.coefficients) * solution.X.std(axis=0))[: len(axis.terms)]
+    sources = dict.fromkeys(log.source(axis.terms[index]) for index in np.argsort(-sizes))
+    integrated = {log.source(term) for term in axis.integrals}
+    return [s for s in sources if s in log.logged and (s in integrated or log.moves[s])]
 
 
 def _alike(new: Pieces, old: Pieces) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.support.arrays import Array
 
 _FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
+_NOISE_MARGIN = 1.5  # for the error in an estimate of the noise
 _MOST_MOVES = 200
 
 
@@ -20,12 +21,13 @@ class Subsets:
     gram: Array  # of the regressors and, last, the target; each of unit length
     costs: Array
     rows: float  # how many count as independent
+    norms: Array  # the lengths that they had
 
     @classmethod
     def of(cls, gram: Array, costs: Array, rows: float) -> Subsets:
         """From a Gram matrix in any units."""
         norms = np.sqrt(gram.diagonal()) + 1e-150
-        return cls(gram / norms / norms[:, None], costs, rows)
+        return cls(gram / norms / norms[:, None], costs, rows, norms)
 
     def search(self, start: Iterable[int], allowed: Array) -> list[int]:
         """Add, drop or swap one regressor at a time, for as long as that helps."""
@@ -43,6 +45,37 @@ class Subsets:
         """The lower the better."""
         energy = max(self._left(chosen)[0][-1, -1], _FLOOR)
         return float(self.rows * np.log(energy) + self.costs[chosen].sum())
+
+    def without_smoothers(
+        self, chosen: list[int], held: Array, doubtful: Array, noise: Array
+    ) -> list[int]:
+        """Without the doubtful regressors that gain no more than the logging noise they spare.
+
+        A velocity's integral is a quieter position, and least squares would prefer it. `noise` is
+        the Gram matrix of the most noise in `held`, which are `chosen` and the logged states.
+        """
+        noise = noise / np.outer(self.norms[held], self.norms[held])
+
+        def energies(subset: list[int]) -> Array:
+            """Of the residual, and of the noise that the subset passes on."""
+            left, slopes, _ = self._left(subset)
+            weights = np.zeros(len(held))
+            weights[np.searchsorted(held, subset)] = slopes[:, -1]
+            return np.array([max(left[-1, -1], _FLOOR), weights @ noise @ weights])
+
+        kept = held.tolist()
+        while candidates := [index for index in kept if doubtful[index]]:
+            left, passed = energies(kept)
+            if left <= _FLOOR:
+                break
+            more = np.array([energies([i for i in kept if i != out]) for out in candidates])
+            unseen = _NOISE_MARGIN * min(left / (passed + 1e-200), 1.0)
+            fair = np.maximum(more[:, 0] - unseen * np.maximum(more[:, 1] - passed, 0), _FLOOR)
+            gains = self.rows * np.log(fair / left) - self.costs[candidates]
+            if gains.min() > 0:
+                break
+            kept.remove(candidates[int(gains.argmin())])
+        return chosen if len(kept) == len(held) else self._thinned(kept)
 
     def rivals(self, chosen: list[int], among: Array, margin: float) -> list[tuple[int, int]]:
         """The swaps (out, in) within `among` that score less than `margin` worse."""

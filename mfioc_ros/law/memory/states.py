@@ -10,8 +10,8 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.axis import Axis
+from mfioc_ros.law.memory.clamp import levels_everywhere
 from mfioc_ros.law.memory.gains import Gains
-from mfioc_ros.law.memory.integral import levels_everywhere
 from mfioc_ros.law.memory.terms import RAMP, Log
 from mfioc_ros.law.memory.windup import Episodes, explain
 from mfioc_ros.law.samples import Samples

@@ -1,42 +1,30 @@
-"""What an integral does besides integrating: it is reset, and it stops at a clamp."""
+"""An integral that stops at a clamp, whether or not the command is saturated.
+
+The rows near the clamp are left out of the fit, and each stay there begins a new piece.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_closing, label, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.command import Command
+from mfioc_ros.law.memory.pieces import Levels, Pieces
 from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.terms import Term
 from mfioc_ros.support.arrays import Array
 
-_JUMP = 4.0  # times the 90th percentile of the residual's steps, which is 6.6 normal deviations
-_LEAST_JUMP = 0.01  # of the command's deviation
-_BURST = 8  # rows; between jumps that are closer, nothing is trusted
-_ROWS_PER_RESET = 200  # more frequent jumps are a term of the law, and no resets
 _RIM = 0.1  # the share of an integral's range, at each end, in which a clamp is looked for
 _ROUNDS = 4
 _FLAT = 0.25  # of how far the integral would have gone beyond the clamp
-
-
-def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
-    """Without the rows at which the residual leaps. Where it stays changed, a new piece begins."""
-    problem, rows = solution.problem, pieces.rows
-    inside = (np.diff(pieces.piece) == 0) & settled[rows[:-1]] & settled[rows[1:]]
-    steps = np.diff(solution.left[rows]) * inside
-    usual = np.quantile(np.abs(steps[steps != 0]), 0.9) if steps.any() else 0.0
-    limit = max(_JUMP * usual, _LEAST_JUMP * problem.y[rows].std())
-    leaps = np.abs(steps) > limit
-    if not leaps.any():
-        return pieces
-    burst = label(leaps | binary_closing(leaps, np.ones(_BURST)))[0]
-    lasting = np.abs(np.bincount(burst, steps)) > limit
-    lasting[0] = False
-    lasting &= lasting.sum() <= 2 + len(rows) / _ROWS_PER_RESET
-    dropped, breaks = np.zeros((2, len(pieces.usable)), dtype=bool)
-    dropped[rows[1:]], breaks[rows[1:]] = burst > 0, lasting[burst]
-    return pieces.without(dropped, breaks)
+_POINTS = 400  # at which clamps are tried out
+_SHARES = np.append(0, np.geomspace(0.004, 1, 13))  # of the free integral's range, for each end
+_ZOOM = np.geomspace(1 / 1.6, 1.6, 7)
+_BETTER = 0.5  # of the residual's energy, which a clamp may leave
 
 
 @dataclass(frozen=True)
@@ -66,10 +54,44 @@ def find_clamp(solution: Solution) -> Clamp:
     return Clamp(low, high, near) if near.any() else found
 
 
-def free_integral(solution: Solution) -> Array:
-    """The integral terms as they would run from 0 with no limit."""
-    problem = solution.problem
-    return np.asarray(problem.X @ (solution.coefficients * problem.integrals))
+def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Clamp:
+    """The rows near the clamp that fits best when the integral is run with it, if any helps.
+
+    This needs no gains, so it serves when a clamp is so often reached that they are far out.
+    """
+    log, every = command.log, max(len(command.y) // _POINTS, 1)
+    free = log.values([integral])[::every, 0]
+    table = np.column_stack([log.values(terms), command.y])
+    table = uniform_filter1d(table, every, axis=0)[::every]
+    whole = ~maximum_filter1d(~command.pieces.usable | ~command.settled(terms), every + 1)[::every]
+    levels = Levels(np.cumsum(command.pieces.breaks)[::every][whole])
+    if levels.count < 3 * len(terms):
+        return Clamp()
+    table, moves = levels.whiten(table[whole]), np.diff(free, prepend=0.0)
+    moves[np.diff(np.cumsum(log.steps.restart)[::every], prepend=0) > 0] = 0.0
+    lows = highs = _SHARES * np.ptp(free)
+    for _ in range(2):
+        low, high = (each.ravel() for each in np.meshgrid(-lows, highs))
+        runs = _clamped(moves, low, high)
+        left = project(
+            table[:, :-1].T, np.column_stack([levels.whiten(runs[whole]), table[:, -1]])
+        )[1]
+        gains = (left[:, -1] @ left[:, :-1]) ** 2 / ((left[:, :-1] ** 2).sum(axis=0) + 1e-200)
+        best = int(gains.argmax())
+        lows, highs = -low[best] * _ZOOM, high[best] * _ZOOM
+    if gains[best] < (1 - _BETTER) * left[:, -1] @ left[:, -1]:
+        return Clamp()
+    run, margin = runs[:, best], _RIM * np.ptp(runs[:, best])
+    near = maximum_filter1d((run < low[best] + margin) | (run > high[best] - margin), 3)
+    return Clamp(near=np.repeat(near, every)[: len(command.y)])
+
+
+def _clamped(moves: Array, low: Array, high: Array) -> Array:
+    """In columns, the sums of these moves between each pair of ends."""
+    runs = np.zeros((len(moves) + 1, len(low)))
+    for row, move in enumerate(moves.tolist()):
+        np.minimum(np.maximum(runs[row] + move, low), high, out=runs[row + 1])
+    return runs[1:]
 
 
 def _rims(solution: Solution, pieces: Pieces) -> tuple[Array, Array]:
@@ -96,6 +118,12 @@ def _plateau(solution: Solution, rim: Array, sign: float) -> float:
     level = float(np.median(shown[beyond]))
     spread = np.median(np.abs(shown[beyond] - level))
     return level if spread < _FLAT * np.median(unstopped[beyond] - level) else np.inf
+
+
+def free_integral(solution: Solution) -> Array:
+    """The integral terms as they would run from 0 with no limit."""
+    problem = solution.problem
+    return np.asarray(problem.X @ (solution.coefficients * problem.integrals))
 
 
 def levels_everywhere(solution: Solution, clamp: Clamp) -> Array:
