@@ -43,7 +43,10 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     if not compare(together, whole.score).clear:
         return False
     rival = whole.rival
-    return rival is None or _leaves_more(rival, laws) or compare(together, rival.score).clear
+    if rival is None or _leaves_more(rival, laws):
+        return True
+    comparison = compare(together, rival.score)  # pieces can always follow a slow drift a little
+    return comparison.significant and comparison.share > 1 / _MISFIT
 
 
 def _leaves_more(rival: Law, laws: list[Law]) -> bool:
