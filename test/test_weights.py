@@ -42,9 +42,14 @@ def test_exact_data_gives_the_designers_weights(time_base, n, m, known):
         dynamics = {"B": B} | ({"A": A} if "A" in known else {})
         dynamics |= {"dt": robot.dt} if "discrete" in known else {}
         estimate = mfioc_ros.fit(
-            t, x, u, feedforward=dither, structure="diagonal", time_base=time_base,
+            t,
+            x,
+            u,
+            feedforward=dither,
+            structure="diagonal",
+            time_base=time_base,
             dynamics=None if known == "nothing" else dynamics,
-        )  # fmt: skip
+        )
         assert_true_weights(estimate, robot, "identified" if known == "nothing" else "given")
         assert (
             relative_error(estimate.A, robot.step[0] if time_base == "discrete" else robot.A) < 1e-7
@@ -259,9 +264,13 @@ def test_a_nonlinear_plant_widens_the_errors_of_the_weights(how):
     options = SimOptions(plant="cartpole", **how)
     logged, truth = simulate(options), Simulation(options).expert
     estimate = mfioc_ros.fit(
-        logged.t, logged.x, logged.u, feedforward=logged.feedforward, structure="diagonal",
+        logged.t,
+        logged.x,
+        logged.u,
+        feedforward=logged.feedforward,
+        structure="diagonal",
         dynamics=None if how else {"B": truth.B},
-    )  # fmt: skip
+    )
     assert (estimate.status, estimate.dynamics_source) == ("ok", "identified" if how else "given")
     assert (np.abs(estimate.Q - truth.Q) <= 3 * estimate.Q_std).all()
     assert any("take effect" in warning for warning in estimate.warnings) == ("delay" in how)

@@ -51,7 +51,7 @@ def check(plant: Plant) -> Checks:
 
 
 def _instability(plant: Plant, sound: bool) -> Flaw | None:
-    """A fit that diverges while the robot does not is `unsteady`, unless it is `sound` but for chance."""
+    """A fit that diverges while the robot does not is `unsteady`, unless `sound` but for chance."""
     loop, law = plant.loop, plant.evidence.law
     if loop.radius <= MARGINAL:
         return None

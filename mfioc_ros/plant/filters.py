@@ -16,6 +16,12 @@ def earlier(values: Array, rows: int) -> Array:
     return np.take(values, np.arange(len(values)) - rows, axis=0, mode="clip")
 
 
+def unbroken(links: Array, rows: int) -> Array:
+    """The rows that are linked to so many before them. Link k joins row k to row k + 1."""
+    breaks = np.cumsum(np.append(True, ~links))
+    return np.asarray((breaks == earlier(breaks, rows)) & (np.arange(len(breaks)) >= rows))
+
+
 def lagging(values: Array, pole: float) -> Array:
     """`z[k+1] = pole z[k] + (1 - pole) values[k]`, from zero."""
     band = np.full((2, len(values)), -pole, order="F")  # the recurrence is a bidiagonal system

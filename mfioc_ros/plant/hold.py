@@ -63,18 +63,15 @@ def find_period(held: Rates, continuous: Rates, scale: Array) -> tuple[float, fl
 
     `scale` is the size of each state and command.
     """
-    sizes, n = np.abs(held.pair) * scale, len(held.pair)
-    rates = sizes[:, :n].argmax(axis=1)
-    others = np.linalg.norm(np.where(np.arange(len(scale)) == rates[:, None], 0, sizes), axis=1)
-    states = np.flatnonzero((rates != np.arange(n)) & (others < _KINEMATIC * sizes.max(axis=1)))
-    if not len(states):
+    pairs = _kinematic_pairs(held, scale)
+    if not pairs:
         return None
     # The rows go nearly linearly with the period's square, and exactly so at either end.
     square = 0.5
     for _ in range(2):
         doubt = _SECOND_ORDER * max(4 * square * (1 - square), 1e-3)
         slope, left = np.hstack(
-            [_kinematic_row(held, continuous, scale, (i, rates[i]), doubt) for i in states]
+            [_kinematic_row(held, continuous, scale, pair, doubt) for pair in pairs]
         )
         error = 1 / (np.linalg.norm(slope) + 1e-300)
         square = 1 + slope @ left * error**2
@@ -87,6 +84,17 @@ def find_period(held: Rates, continuous: Rates, scale: Array) -> tuple[float, fl
     period = 1 / max(round(1 / likeliest), 2) if likeliest > _CONTINUOUS else 0.0
     spread = max(longest - period, period - shortest, np.sqrt(error) * (not likeliest))
     return period, 0.0 if held.covariance is None else float(spread)
+
+
+def _kinematic_pairs(rates: Rates, scale: Array) -> list[tuple[int, int]]:
+    """The states whose rate is all but one other state, each with that one."""
+    sizes, n = np.abs(rates.pair) * scale, len(rates.pair)
+    largest = sizes[:, :n].argmax(axis=1)
+    return [
+        (state, rate)
+        for state, (rate, row) in enumerate(zip(largest, sizes, strict=True))
+        if rate != state and np.linalg.norm(np.delete(row, rate)) < _KINEMATIC * row[rate]
+    ]
 
 
 def _kinematic_row(

@@ -8,10 +8,13 @@ import numpy as np
 
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.covariance import Covariance
+from mfioc_ros.plant.effects.delay import Delay
 from mfioc_ros.plant.hold import Rates, find_period, read_rates
 from mfioc_ros.plant.memory import rescaled
 from mfioc_ros.plant.model import Model
+from mfioc_ros.plant.skew import sensor_skew
 from mfioc_ros.plant.timebase import NoLogarithmError, discretise
+from mfioc_ros.support.arrays import Array
 
 # A log is taken to run at its loop's rate. Where a faster loop would change B by more than this
 # share, and nothing rules it out, the standard errors reach it.
@@ -50,37 +53,50 @@ def _as_stepped(plant: Plant) -> Model:
 
 def _readings(plant: Plant) -> list[tuple[Rates, float]]:
     """Continuous plants, each with its period in seconds."""
-    evidence, loop = plant.evidence, plant.own
-    if evidence.hold != "auto":
-        period = loop.dt if evidence.hold == "sampled" else 0.0
-        return [(read_rates(loop, evidence.K, period), period)]
-    held = read_rates(loop, evidence.K, loop.dt)
+    evidence, law = plant.evidence, plant.evidence.law
+    scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
+    if evidence.hold == "auto":
+        readings = _either_hold(plant, scale)
+    else:
+        period = plant.own.dt if evidence.hold == "sampled" else 0.0
+        readings = [(read_rates(plant.own, evidence.K, period), period)]
+    return [
+        (_widened(rates, sensor_skew(rates, scale, plant.own.dt)), period)
+        for rates, period in readings
+    ]
+
+
+def _either_hold(plant: Plant, scale: Array) -> list[tuple[Rates, float]]:
+    loop, K = plant.own, plant.evidence.K
+    held = read_rates(loop, K, loop.dt)
     try:
-        continuous = read_rates(loop, evidence.K, 0.0)
+        continuous = read_rates(loop, K, 0.0)
     except NoLogarithmError:
         return [(held, loop.dt)]
-    n, law, gap = len(held.pair), evidence.law, continuous.pair - held.pair
-    scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
-
-    def widened(rates: Rates, share: float) -> Rates:
-        doubt = Covariance.of_deviations(share * gap[None])
-        return replace(rates, covariance=doubt + rates.covariance) if share else rates
-
-    if plant.hold == "continuous" and plant.lag:  # how much of the feedback it smooths is open
-        return [(widened(continuous, 1.0), 0.0)]
+    n, gap, faster = len(held.pair), continuous.pair - held.pair, plant.hold == "continuous"
+    if faster and plant.lag:  # how much of the feedback it smooths is open
+        return [(_widened(continuous, gap), 0.0)]
     if found := find_period(held, continuous, scale):
         period = found[0] * loop.dt
-        rates = held if found[0] == 1 else read_rates(loop, evidence.K, period)
-        return [(widened(rates, found[1]), period)]
-    if plant.hold == "continuous":
-        return [(widened(continuous, _FAST), 0.0)]
+        rates = held if found[0] == 1 else read_rates(loop, K, period)
+        return [(_widened(rates, found[1] * gap), period)]
+    if faster:
+        return [(_widened(continuous, _FAST * gap), 0.0)]
     moved, size = (
         np.linalg.norm((each * scale / scale[:n, None])[:, n:]) for each in (gap, held.pair)
     )
     # Dither that is new in each sample, and all of whose effect is seen, is the loop's own clock.
-    doubtful = moved > _NOTABLE * size and not evidence.departure.jumps.any()
-    share = doubtful / _REACH
-    return [(widened(held, share), loop.dt), (widened(continuous, share), 0.0)]
+    doubtful = moved > _NOTABLE * size and not plant.evidence.departure.jumps.any()
+    delay = plant.explanation.find(Delay)
+    doubtful |= bool(delay and delay.partial)  # a command does change within the step
+    doubt = doubtful / _REACH * gap
+    return [(_widened(held, doubt), loop.dt), (_widened(continuous, doubt), 0.0)]
+
+
+def _widened(rates: Rates, deviation: Array) -> Rates:
+    if not deviation.any():
+        return rates
+    return replace(rates, covariance=Covariance.of_deviations(deviation[None]) + rates.covariance)
 
 
 def _model(plant: Plant, rates: Rates, period: float, discrete: bool) -> Model:

@@ -14,6 +14,7 @@ from mfioc_ros.verdict.wording import percent
 
 _TAKES_PART = 0.01  # of the excited directions
 _NOTABLE = 0.1  # the standard error, as a share, that is worth a sentence
+_NEGLIGIBLE = 1e-4  # and one so small that its cause is not
 _ALL_OF_IT = 0.95  # of the plant's surprises
 
 
@@ -154,9 +155,10 @@ def _about_effects(motion: Motion) -> list[str]:
         )
     if plant.explanation.find(Curvature):
         found.append(
-            "The robot is not quite linear over this motion. The model is that of small motions."
+            "The robot is not quite linear over this motion. The model is its linearisation, "
+            "without any dry friction or dead band."
         )
-    elif plant.explanation.find(Disturbance):
+    elif plant.explanation.find(Disturbance) and motion.checks.loop_error > _NEGLIGIBLE:
         found.append(
             "A lasting disturbance, or something else that the model lacks, moves the robot too, "
             "so the model rests on the response to the added commands alone."

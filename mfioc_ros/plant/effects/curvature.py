@@ -16,7 +16,7 @@ from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
-Product = tuple[int, ...]  # the signals that are multiplied
+Product = tuple[int, ...]  # the factors that are multiplied
 
 _MOST_TERMS, _ROWS_EACH = 32, 30
 _MOST_ENTRIES = 4_000_000  # of all the candidates together: 32 MB
@@ -28,7 +28,8 @@ _DISTINCT = 1e-6  # the share of a candidate that the terms before it must leave
 class Curvature(Effect):
     """A few products of two or three states and commands, measured from the operating point.
 
-    They and their slopes vanish there, so the rest of the fit is the linearisation.
+    They and their slopes vanish there, so the rest of the fit is the linearisation. A signal's
+    sign may be a term too, for dry friction or a dead band.
     """
 
     products: tuple[Product, ...]
@@ -41,7 +42,7 @@ class Curvature(Effect):
     def apply(self, evidence: Evidence, design: Design) -> Design:
         """Add the products."""
         return design.adding(
-            self, lambda each: _multiply(_away(evidence, each, self.centre), self.products)
+            self, lambda each: _multiply(_factors(evidence, each, self.centre), self.products)
         )
 
     def refined(self, fit: StepFit) -> Effect:
@@ -72,7 +73,7 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
     squares = away * away
     distance = squares @ np.ones((away.shape[1], 1))
     if fit.carries_on or fit.hints_at(np.hstack([away * squares, away * distance, distance])):
-        products, runners_up = _choose(fit, _away(evidence, fit.design.seen, centre))
+        products, runners_up = _choose(fit, _factors(evidence, fit.design.seen, centre))
         if products:
             yield fit.explanation.plus(Curvature(products, runners_up, centre, beside))
 
@@ -92,9 +93,14 @@ def _away(evidence: Evidence, signals: Signals, centre: Array) -> Array:
     return np.asarray((np.hstack([signals.x, signals.u]) - centre) / scale)
 
 
-def _multiply(signals: Array, products: tuple[Product, ...]) -> Array:
-    factors = np.vstack([signals.T, np.ones(len(signals))])
-    first, second, third = np.array([(*each, -1)[:3] for each in products]).T
+def _factors(evidence: Evidence, signals: Signals, centre: Array) -> Array:
+    """In rows: the signals, their signs, and one."""
+    signs = np.sign(np.hstack([signals.x, signals.u]))
+    return np.vstack([_away(evidence, signals, centre).T, signs.T, np.ones(len(signs))])
+
+
+def _multiply(factors: Array, products: tuple[Product, ...]) -> Array:
+    first, second, third = np.array([(*each, -1, -1)[:3] for each in products]).T
     return np.asarray((factors[first] * factors[second] * factors[third]).T)
 
 
@@ -102,18 +108,19 @@ def _candidates(signals: int, rows: int) -> tuple[Product, ...]:
     """As many as there is room for, the simplest first."""
     each = range(signals)
     ordered = chain(
+        ((signals + k,) for k in each),
         ((k,) * power for power in (2, 3) for k in each),
         combinations(each, 2),
         ((squared, squared, other) for squared, other in permutations(each, 2)),
         combinations(each, 3),
     )
-    return tuple(islice(ordered, max(_MOST_ENTRIES // rows, 2 * signals)))
+    return tuple(islice(ordered, max(_MOST_ENTRIES // rows, 3 * signals)))
 
 
-def _choose(fit: StepFit, signals: Array) -> list[tuple[Product, ...]]:
+def _choose(fit: StepFit, factors: Array) -> list[tuple[Product, ...]]:
     """The products that explain more than chance would, and those that come next."""
-    products = _candidates(*signals.shape[::-1])
-    candidates = _multiply(signals, products)
+    products = _candidates(len(factors) // 2, factors.shape[1])
+    candidates = _multiply(factors, products)
     linear = fit.regressors.shape[1] - len(fit.slope_of(Curvature))
     most = min(_MOST_TERMS, len(fit.residual) // _ROWS_EACH) // len(fit.groups)
     least = ndtri(FALSE_ALARM / len(products) / fit.residual.shape[1]) ** 2

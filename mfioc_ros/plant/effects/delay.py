@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.filters import earlier
+from mfioc_ros.plant.filters import earlier, unbroken
 from mfioc_ros.plant.step_fit import StepFit
 
 _LONGEST = 12  # steps beyond the law's own delay
@@ -33,8 +33,7 @@ class Delay(Effect):
         seen, foreseen = (
             Signals(each.x, earlier(each.u, self.whole)) for each in (design.seen, design.foreseen)
         )
-        reach, breaks = self.whole + self.partial, np.cumsum(np.append(True, ~evidence.steps.fit))
-        known = (breaks == earlier(breaks, reach)) & (np.arange(len(breaks)) >= reach)
+        known = unbroken(evidence.steps.fit, self.whole + self.partial)
         instruments = *design.instruments, foreseen.u
         late = replace(
             design, seen=seen, foreseen=foreseen, rows=design.rows & known, instruments=instruments

@@ -64,10 +64,10 @@ def missed_dither(fit: StepFit) -> Array:
     for command in np.flatnonzero(evidence.departure.jumps):
         response = loop.response[:, command]
         both = np.column_stack([response, loop.transition @ response - response]) / noise[:, None]
-        strength = both[:, 0] @ both[:, 0]
-        together = both[:, 0] @ correlation @ both[:, 0] / strength
+        together = both[:, 0] @ correlation @ both[:, 0] / (both[:, 0] @ both[:, 0])
+        # The noise as a command over the whole step, and as a shift of that command in time.
         parts = np.linalg.pinv(both) @ correlation @ np.linalg.pinv(both).T
         alike = together > _TOGETHER and parts[0, 1] < _LATE * parts[0, 0]
         if alike or fit.explanation.find(FastLoop):
-            missed[command] = together / strength / evidence.departure.logged[:, command].var()
+            missed[command] = parts[0, 0] / evidence.departure.logged[:, command].var()
     return missed

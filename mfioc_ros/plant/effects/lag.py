@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from mfioc_ros.plant.effects.delay import Delay
 from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.filters import lagging
+from mfioc_ros.plant.filters import lagging, unbroken
 from mfioc_ros.plant.step_fit import StepFit
+from mfioc_ros.signals.derived import SETTLING
 from mfioc_ros.support.arrays import Array
 
 _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
 _QUICKEST = 1e-4
-_SETTLED = 5e-3  # of the time constant; the slope term takes up what is left
+_SETTLED = 2e-3  # of the time constant; the slope term takes up what is left
 _ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
 _AGREES = 0.5  # the share by which the lag's size and its decay may disagree
 
@@ -35,13 +36,14 @@ class Lag(Effect):
     timing = True
 
     def apply(self, evidence: Evidence, design: Design) -> Design:
-        """Add the two terms."""
+        """Add the two terms, on the steps that do not depend on where the actuator started."""
 
         def terms(signals: Signals) -> Array:
             behind = self.behind(evidence.departure.along(signals.u))
             return np.hstack([behind, lagging(behind, self.pole) / (1 - self.pole)])
 
-        return design.adding(self, terms)
+        known = unbroken(evidence.steps.linked, round(SETTLING * self.steps))
+        return replace(design, rows=design.rows & known).adding(self, terms)
 
     def behind(self, u: Array) -> Array:
         """`z - u`, for an actuator that starts where its command does."""
