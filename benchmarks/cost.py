@@ -72,9 +72,11 @@ def run(quick: bool) -> str:
 
 
 @cache
-def _plants(case: str, n: int, m: int, count: int) -> list[tuple[Design, CostProblem]]:
+def _plants(
+    case: str, n: int, m: int, count: int, seed: int = 0
+) -> list[tuple[Design, CostProblem]]:
     """Plants on which the case's description holds."""
-    random, active, plants = np.random.default_rng(n), case == "cone active", []
+    random, active, plants = np.random.default_rng(n + seed), case == "cone active", []
     while len(plants) < count:
         design = random_design(random, n, m, case == "diagonal", zeros=n - m if active else 0)
         B = None if case == "B unknown" else design.B
@@ -131,7 +133,8 @@ def _gain_error(problem: CostProblem, weights) -> float:
 
 
 def _convergence(n: int, m: int, plants: int) -> list[object]:
-    solutions = [solve_cost(problem) for _, problem in _plants("cone active", n, m, plants)]
+    drawn = _plants("cone active", n, m, plants, seed=1)
+    solutions = [solve_cost(problem) for _, problem in drawn]
     good = sum(each.status == "ok" and each.converged for each in solutions)
     counts = [each.iterations for each in solutions]
     return [f"{n}, {m}", f"{good} of {plants}", f"{statistics.median(counts):.0f}", max(counts)]

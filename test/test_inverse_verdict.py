@@ -64,7 +64,7 @@ def test_spare_equations_tell_the_time_base(time_base, process):
     unnamed = fitted(robot, process)
     assert unnamed.time_base == "continuous"
     assert ("weights" in unnamed.trusted) == (time_base == "continuous")
-    assert ("A discrete design explains" in unnamed.message) == (time_base == "discrete")
+    assert ("set `time_base`" in unnamed.message) == (time_base == "discrete")
 
 
 def test_errors_that_cover_both_time_bases_keep_the_trust():

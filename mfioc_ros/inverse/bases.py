@@ -72,7 +72,7 @@ def _compare(own: Reading, other: Reading) -> OtherBase:
     if not (own.fits and other.fits):
         return OtherBase(other.fits, better=other.fits)
     if own.cost.Q_std is None:  # such a search stops short of the least χ²
-        return OtherBase(True)
+        return OtherBase(True, better=own.near_miss is not None)
     ours, theirs = ((each.cost.gain_sigmas or 0.0) ** 2 for each in (own, other))
     if theirs > ours + DECISIVE and own.near_miss is None:
         return OtherBase(False)

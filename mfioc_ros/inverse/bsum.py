@@ -13,7 +13,8 @@ from mfioc_ros.support.arrays import Array
 PLAIN_SWEEPS = 20_000
 OPENING_SWEEPS = 2
 NEWTON_STEPS_PER_SWEEP = 10
-STALLED = 0.1  # a round of Newton steps that converges leaves less than this of the residual
+# Shares of the residual that the first round of Newton steps, and a later one, may leave.
+STALLED = (0.5, 0.1)
 
 
 def solve_conic(
@@ -57,7 +58,8 @@ def solve_conic(
 
 def _stalled(solution: ConicSolution) -> bool:
     before, since = np.split(np.array(solution.residuals), [-NEWTON_STEPS_PER_SWEEP])
-    return solution.outcome == "unfinished" and bool(since.min() > STALLED * before.min())
+    share = STALLED[len(before) > NEWTON_STEPS_PER_SWEEP]
+    return solution.outcome == "unfinished" and bool(since.min() > share * before.min())
 
 
 def _sweep(problem: ConicProblem, solution: ConicSolution, curvatures: list[float]) -> None:

@@ -38,6 +38,8 @@ class CostProblem:
     plant_covariance: Array | Factored | None = None
     accelerated: bool = True
     tolerance: float = 1e-6  # a `gain_distance` this small passes whatever the covariances say
+    # For full weights and an exact gain: a distance that is not worth a long search for less.
+    near_enough: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _descend(start: Gap, groups: Array) -> NearestFit:
     gap = _first_regulator(start, groups, runs).with_plant_settled()
     settled = False
     for _ in range(STEPS):
-        if len(gap.weights) - 1 > len(gap.offset) and _comfortable(gap):
+        if _comfortable(gap):
             settled = True
             break
         target = Step(gap, groups).solve(runs)
@@ -79,9 +79,13 @@ def _acceptable(gap: Gap) -> bool:
 
 
 def _comfortable(gap: Gap) -> bool:
-    """Weights that are not unique gain nothing from chasing the last standard error."""
-    within_errors = gap.problem.uncertain and gap.merit <= 0.25 * gap.limit
-    return within_errors or gap.distance <= 0.01 * gap.problem.source.tolerance
+    """Full weights are not unique, and gain nothing from chasing the last standard error."""
+    problem = gap.problem.source
+    if problem.diagonal or gap.problem.K.size == 1:
+        return False
+    if gap.problem.uncertain:
+        return gap.merit <= 0.25 * gap.limit or gap.distance <= 0.01 * problem.tolerance
+    return gap.distance < max(0.01 * problem.tolerance, problem.near_enough)
 
 
 def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Gap:
@@ -97,7 +101,8 @@ def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Ga
         found += _regulator_of(sketch)
         change = np.linalg.eigvals(solve(gap.R, problem.split(weights)[1])).real
         linear = not shift.any() and change.min() > 0.5
-        if linear or (found and found[-1].defect < 1 and _acceptable(found[-1])):
+        good = found and (_acceptable(found[-1]) or _comfortable(found[-1]))
+        if linear or (good and found[-1].defect < 1):
             break
     else:
         found += [gap for sketch in postponed for gap in _regulator_of(sketch)]

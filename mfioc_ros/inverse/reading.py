@@ -84,6 +84,7 @@ class Question:
             K_covariance=None if exact else gain.covariance,
             plant_covariance=model.covariance,
             accelerated=self.options.solver == "accelerated",
+            near_enough=NEAR_MISS,
         )
 
     def read(self, model: Model, warm: CostSolution | None = None) -> Reading:
@@ -110,7 +111,9 @@ class Question:
         excused = Reading(
             reading.model, question.problem(reading.model), replace(reading.cost, status="ok")
         )
-        if reading.problem.diagonal:  # its standard errors are still to be found
+        if (
+            reading.problem.diagonal or not reading.cost.freedom
+        ):  # its standard errors are still to be found
             excused = question.read(reading.model)
         return replace(excused, near_miss=reading.distance) if excused.fits else reading
 

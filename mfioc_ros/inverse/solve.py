@@ -87,7 +87,10 @@ def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
         solution = _certify(scaled, exact)
         if solution.status == "ok" or scaled.B is None:
             return solution
-        if exact.weights is not None and (solution.gain_distance or np.inf) < GOOD_START:
+        distance = solution.gain_distance or np.inf
+        if distance < problem.near_enough and not (problem.diagonal or scaled.uncertain):
+            return replace(solution, status="not_optimal")
+        if exact.weights is not None and distance < GOOD_START:
             return _nearest(scaled, exact, exact.weights)
         return _nearest(scaled, exact, scaled.prior)
     except LinAlgError:

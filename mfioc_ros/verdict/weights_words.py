@@ -16,6 +16,7 @@ from mfioc_ros.verdict.wording import percent
 _NOTABLE = 0.01  # the share by which models must differ to be worth a warning
 _EXACT = 1e-4  # weights this sure, as a share, leave no doubt about which are zero
 _ZERO = 2.0  # standard errors within which a weight may be zero
+_BEYOND_DOUBT = 100.0  # standard errors; a larger count tells the reader nothing more
 _BASES = ("continuous", "discrete")
 
 CONTRADICTED = (
@@ -94,6 +95,8 @@ def time_base_chosen(weights: Weights) -> str:
         return ""
     if not other.fits:
         return f"A {_BASES[discrete]} design fits, and a {_BASES[not discrete]} one does not."
+    if other.better:
+        return f"A {_BASES[not discrete]} design fits better than this {_BASES[discrete]} one."
     covered = ", with weights within these errors" * (weights.cost.Q_std is not None)
     return f"Both a continuous and a discrete design fit{covered}."
 
@@ -109,8 +112,8 @@ def warnings(weights: Weights) -> list[str]:
         )
     if reading.near_miss is not None:
         texts.append(
-            f"K is {percent(reading.near_miss)} from the nearest optimal gain, as rounding in a "
-            "model or in the stamps would leave it. The standard errors allow for that."
+            f"K is {percent(reading.near_miss)} from the nearest optimal gain found, as rounding "
+            "in a model or in the stamps would leave it. The standard errors allow for that."
         )
     if weights.disagreement > _NOTABLE:
         texts.append(
@@ -131,13 +134,13 @@ def _no_cost(reading: Reading) -> str:
     if cost.status == "not_converged":
         return "the solver did not reach a certified cost"
     text = (
-        f"no {'diagonal ' * reading.problem.diagonal}cost makes it the LQR gain of the "
+        f"no {'diagonal ' * reading.problem.diagonal}cost makes K the LQR gain of the "
         f"{reading.model.source} dynamics"
     )
     if cost.gain_distance is not None:
         text += f": the nearest optimal gain is {percent(cost.gain_distance)} away"
-        if cost.gain_sigmas is not None:
-            text += f" ({cost.gain_sigmas:,.1f} standard errors)"
+        if cost.gain_sigmas is not None and cost.gain_sigmas < _BEYOND_DOUBT:
+            text += f" ({cost.gain_sigmas:.1f} standard errors)"
     return text
 
 
@@ -145,7 +148,7 @@ def _what_to_try(weights: Weights) -> str:
     reading = weights.refuted or weights.reading
     if weights.other_base and weights.other_base.fits:
         other = _BASES[not reading.model.discrete]
-        return f"A {other} design explains it: set `time_base` to {other}, or to auto."
+        return f"A cost in {other} time does give K: set `time_base` to {other} if that was the design."
     if reading.cost.status == "not_converged":
         plain = not reading.problem.accelerated
         return f"Try a prior nearer the expected weights{', or the accelerated solver' * plain}."
