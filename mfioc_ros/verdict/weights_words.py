@@ -148,7 +148,7 @@ def _what_to_try(weights: Weights) -> str:
     reading = weights.refuted or weights.reading
     if weights.other_base and weights.other_base.fits:
         other = _BASES[not reading.model.discrete]
-        return f"A cost in {other} time does give K: set `time_base` to {other} if that was the design."
+        return f"A {other}-time cost does give K: set `time_base` to {other} for such a design."
     if reading.cost.status == "not_converged":
         plain = not reading.problem.accelerated
         return f"Try a prior nearer the expected weights{', or the accelerated solver' * plain}."
