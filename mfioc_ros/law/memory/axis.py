@@ -43,7 +43,8 @@ class Axis:
         finest = self.solutions[0]
         if finest.exact:
             return 0.0
-        return float(np.sqrt(max(each.structure(finest) for each in self.solutions)))
+        unbiased = [each for each in self.solutions if each.width >= self.solution.width]
+        return float(np.sqrt(max(each.structure(finest) for each in unbiased)))
 
     @cached_property
     def is_sharp(self) -> bool:

@@ -126,21 +126,20 @@ def free_integral(solution: Solution) -> Array:
     return np.asarray(problem.X @ (solution.coefficients * problem.integrals))
 
 
-def levels_everywhere(solution: Solution, clamp: Clamp) -> Array:
-    """Each row's level. Where the command does not show it, the integral runs on to its clamp."""
-    pieces, free = solution.problem.pieces, free_integral(solution)
-    if not len(pieces.rows):
-        return np.zeros(len(free))
-    shown = np.cumsum(pieces.usable) - 1
-    level = solution.level[np.maximum(shown, 0)]
-    if clamp.near is not None:
-        hidden = np.flatnonzero(~pieces.usable)
-        for run in np.split(hidden, np.flatnonzero(np.diff(hidden) > 1) + 1):
-            for _ in range(2):  # a run may touch both ends
-                level[run] -= np.maximum.accumulate(
-                    np.maximum((level[run] + free[run]) - clamp.high, 0)
-                )
-                level[run] += np.maximum.accumulate(
-                    np.maximum(clamp.low - (level[run] + free[run]), 0)
-                )
-    return np.asarray(level)
+def held_levels(solution: Solution) -> Array:
+    """Each row's level. Where the command does not show it, the integral runs on freely."""
+    usable = solution.problem.pieces.usable
+    return solution.level[np.maximum(np.cumsum(usable) - 1, 0)] if usable.any() else 0.0 * usable
+
+
+def clamped_levels(solution: Solution, clamp: Clamp, lost: Array) -> Array:
+    """The same, but near the clamp the integral is run with it, from where it was last seen."""
+    level, usable = held_levels(solution), solution.problem.pieces.usable
+    if clamp.near is None:
+        return level
+    free, hidden = free_integral(solution), np.flatnonzero(~usable)
+    afresh = clamp.near & (lost | ~np.roll(clamp.near | usable, 1))
+    for row in hidden.tolist():
+        last = solution.left[row] if afresh[row] else level[row if lost[row] else row - 1]
+        level[row] = min(max(last, clamp.low - free[row]), clamp.high - free[row])
+    return level

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfioc_ros.law.memory.axis import SHARP, Axis, solved
-from mfioc_ros.law.memory.clamp import Clamp, levels_everywhere
+from mfioc_ros.law.memory.clamp import held_levels
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Choice
@@ -49,7 +49,7 @@ def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
         kick = -command.log.signals(term.state).reference
         if kick[command.pieces.rows].any() or not (solution := solve(command.problem(terms))):
             continue
-        missed = solution.left - levels_everywhere(solution, Clamp())
+        missed = solution.left - held_levels(solution)
         rows = np.flatnonzero(kick)
         agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
         if len(rows) and agrees.max() > _CLEAR * np.sqrt(solution.variance):

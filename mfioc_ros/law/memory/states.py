@@ -10,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.axis import Axis
-from mfioc_ros.law.memory.clamp import levels_everywhere
+from mfioc_ros.law.memory.clamp import clamped_levels
 from mfioc_ros.law.memory.gains import Gains
 from mfioc_ros.law.memory.terms import RAMP, Log
 from mfioc_ros.law.memory.windup import Episodes, explain
@@ -88,7 +88,9 @@ class States:
     @cached_property
     def _levels(self) -> Array:
         """What each command has beyond its terms."""
-        levels = [levels_everywhere(axis.solution, axis.clamp) for axis in self.axes]
+        levels = [
+            clamped_levels(axis.solution, axis.clamp, self.log.steps.lost) for axis in self.axes
+        ]
         return np.asarray(np.transpose(levels) + np.outer(self.log.steps.age, self._ramps))
 
     @cached_property
