@@ -75,7 +75,8 @@ def test_named_states_give_the_gains_from_a_file(log, tmp_path):
         reference="r,0,diff(r, 0.02)",
         command="0.25*action + 0.8",
     )
-    assert "gain" in estimate.trusted and estimate.reference_gain is None
+    assert "gain" in estimate.trusted
+    assert estimate.reference_gain is None
     assert np.allclose(estimate.K, K, rtol=1e-3)
 
 
@@ -84,7 +85,8 @@ def test_auto_finds_that_a_named_difference_acts_on_the_error(log):
     states = ["y", "integral(y)", "diff(y, 0.02)"]
     t, x, r, u = rows.T
     estimate = mfioc_ros.fit(t, x, u, reference=r, state=states, law="auto")
-    assert estimate.state_names == states and estimate.reference_gain is None
+    assert estimate.state_names == states
+    assert estimate.reference_gain is None
     assert np.allclose(estimate.K, K, rtol=1e-3)
 
 
@@ -93,4 +95,5 @@ def test_a_column_that_looks_like_a_formula_is_a_column(tmp_path):
     rows = np.column_stack([np.arange(100), x, -x @ [1, 2, 3]])
     names = "2*a,diff(a),motor-1"
     estimate = fit_table(tmp_path / "odd.csv", f"time,{names},u", rows, state=names, command="u")
-    assert np.allclose(estimate.K, [[1, 2, 3]]) and estimate.memory is None
+    assert np.allclose(estimate.K, [[1, 2, 3]])
+    assert estimate.memory is None

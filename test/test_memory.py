@@ -31,7 +31,8 @@ def keep(loop, rows):
 def found(loop, tolerance=1e-5):
     estimate = memory.fit(loop)
     result = memory.judge(loop, estimate)
-    assert result["error"] < tolerance and not result["extra"], estimate.message
+    assert result["error"] < tolerance
+    assert not result["extra"], estimate.message
     return estimate
 
 
@@ -150,15 +151,18 @@ def test_differences_do_not_stand_in_for_unlogged_dither():
 def test_the_default_refuses_memory_and_names_the_flag(count):
     loop = make(velocity=True, count=count)
     estimate = mfioc_ros.fit(loop.t, loop.x, loop.u, **loop.options)
-    assert estimate.status == "poor_fit" and estimate.K.shape == (1, 2)
-    assert "--law auto" in estimate.message and "integral(x1)" in estimate.message
+    assert estimate.status == "poor_fit"
+    assert estimate.K.shape == (1, 2)
+    assert "--law auto" in estimate.message
+    assert "integral(x1)" in estimate.message
 
 
 def test_reproduce_runs_the_whole_law():
     loop = make(velocity=True, noise=0.0, count=2000, weight=0.7)
     estimate, reference = found(loop), loop.options["reference"]
     x, u = estimate.reproduce(loop.t, loop.x[0], reference=reference)
-    assert np.allclose(x[:, :2], loop.x, atol=0.01) and np.allclose(u, loop.u, atol=0.1)
+    assert np.allclose(x[:, :2], loop.x, atol=0.01)
+    assert np.allclose(u, loop.u, atol=0.1)
     with pytest.raises(InputError, match="reference must be 2000 rows"):
         estimate.reproduce(loop.t, loop.x[0], reference=reference[1:])
 

@@ -165,7 +165,7 @@ def _mirrors(
     """Whether a state's reference is the same operator on the reference of its source."""
     entry = reference[column]
     mirror = entry.operator if isinstance(entry, Selector) else None
-    if mirror is None or replace(mirror, of=operator.of) != operator:
+    if mirror is None or mirror.kind == "integral" or replace(mirror, of=operator.of) != operator:
         return False
     return source == column or mirror.of == reference[source]
 

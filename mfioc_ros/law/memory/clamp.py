@@ -24,7 +24,7 @@ _FLAT = 0.25  # of how far the integral would have gone beyond the clamp
 _POINTS = 400  # at which clamps are tried out
 _SHARES = np.append(0, np.geomspace(0.004, 1, 13))  # of the free integral's range, for each end
 _ZOOM = np.geomspace(1 / 1.6, 1.6, 7)
-_BETTER = 0.5  # of the residual's energy, which a clamp may leave
+_BETTER = 0.8  # of the residual's energy, which a clamp may leave
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def find_clamp(solution: Solution) -> Clamp:
     return Clamp(low, high, near) if near.any() else found
 
 
-def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Clamp:
+def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Array | None:
     """The rows near the clamp that fits best when the integral is run with it, if any helps.
 
     This needs no gains, so it serves when a clamp is so often reached that they are far out.
@@ -66,7 +66,7 @@ def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Clam
     whole = ~maximum_filter1d(~command.pieces.usable | ~command.settled(terms), every + 1)[::every]
     levels = Levels(np.cumsum(command.pieces.breaks)[::every][whole])
     if levels.count < 3 * len(terms):
-        return Clamp()
+        return None
     table, moves = levels.whiten(table[whole]), np.diff(free, prepend=0.0)
     moves[np.diff(np.cumsum(log.steps.restart)[::every], prepend=0) > 0] = 0.0
     lows = highs = _SHARES * np.ptp(free)
@@ -80,10 +80,10 @@ def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Clam
         best = int(gains.argmax())
         lows, highs = -low[best] * _ZOOM, high[best] * _ZOOM
     if gains[best] < (1 - _BETTER) * left[:, -1] @ left[:, -1]:
-        return Clamp()
+        return None
     run, margin = runs[:, best], _RIM * np.ptp(runs[:, best])
     near = maximum_filter1d((run < low[best] + margin) | (run > high[best] - margin), 3)
-    return Clamp(near=np.repeat(near, every)[: len(command.y)])
+    return np.repeat(near, every)[: len(command.y)]
 
 
 def _clamped(moves: Array, low: Array, high: Array) -> Array:

@@ -12,7 +12,14 @@ from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import WithMemory, as_fit, fit_axes, key, pieces_of
 from mfioc_ros.law.memory.limits import confirmed, flat_ends
-from mfioc_ros.law.memory.screen import echoes, is_obvious, is_settled, misfit, shows_memory
+from mfioc_ros.law.memory.screen import (
+    echoes,
+    is_hairsplitting,
+    is_obvious,
+    is_settled,
+    misfit,
+    shows_memory,
+)
 from mfioc_ros.law.memory.search import search
 from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.law.samples import Samples
@@ -36,7 +43,8 @@ class Memory(Explanation):
             return
         if not shows_memory(law, _log(case, case.samples(law.lag))):
             return
-        if best := _best(replace(law.form, terms=(), start=None), case):
+        best = _best(replace(law.form, terms=(), start=None), case)
+        if best and not is_hairsplitting(law.unexplained, best.unexplained):
             limits = confirmed(best, law.limits)
             if _has_more(best, law):
                 yield replace(best.form, limits=limits)
@@ -192,4 +200,4 @@ def _echoes(law: Law) -> bool:
 
 
 def _log(case: Case, samples: Samples) -> Log:
-    return Log(samples, case.pairing.derived, case.pairing.angles, fixed_step=True)
+    return Log(samples, _open_to_the_reference(case, samples), case.pairing.angles, fixed_step=True)

@@ -16,6 +16,8 @@ _TESTABLE = 500  # rows, from which a residual that passes for white can be take
 _SHARP = 1e-5  # the share of the command that a residual must reach to need a cause
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
 _OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
+_TINY = 3e-3  # of the command
+_DECISIVE = 10.0  # the factor by which a residual that small must fall
 _AVERAGES = 400  # at the coarser of the two time scales that are looked at
 _ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
 _SIGMAS = 4.0
@@ -27,6 +29,14 @@ def is_settled(law: Law) -> bool:
         law.white and len(law.samples) > _TESTABLE and law.unexplained < 1 - _MOST_LEFT
     )
     return quiet and not long_runs(law.outliers).any()
+
+
+def is_hairsplitting(before: float, after: float) -> bool:
+    """Whether a richer law takes only part of a residual that was tiny, as shares of the command.
+
+    On a smooth run, integrals and differences can cancel some of a file's rounding.
+    """
+    return before < _TINY and after > before / _DECISIVE
 
 
 def shows_memory(law: Law, log: Log) -> bool:
@@ -59,7 +69,8 @@ def is_obvious(log: Log, pieces: Pieces) -> bool:
     X, y = view.columns(terms), view.whiten(log.samples.feedback)
     states = np.array([kind_of(log, term) == "state" for term in terms])
     plain, left = ((project(X[chosen], y)[1] ** 2).sum(axis=0) for chosen in (states, slice(None)))
-    return bool((left < _OBVIOUS * (1 - len(terms) / max(view.rows, 1)) * plain).any())
+    beaten = left < _OBVIOUS * (1 - len(terms) / max(view.rows, 1)) * plain
+    return bool((beaten & (plain > _TINY**2 * (y**2).sum(axis=0))).any())
 
 
 def misfit(log: Log, pieces: Pieces) -> float:

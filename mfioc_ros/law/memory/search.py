@@ -19,7 +19,8 @@ from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
-_ROUNDS = 4
+_ROUNDS = 3
+_FEW_PIECES = 10
 _MOST_GUESSES = 2  # of the state whose integral is clamped
 _FEWEST_AVERAGES = 150  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
@@ -28,40 +29,55 @@ Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a t
 
 
 def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
-    """Alternate between the terms and the rows, starting without the `doubted` ones."""
-    whole, clamp, width = command, Clamp(), 1
-    command, axis = replace(command, pieces=whole.pieces.without(doubted)), None
+    """The law of a command, with a clamp on its integral if that is what it needs."""
+    axis = _on_its_rows(command, find, command.pieces.without(doubted), Clamp())
+    if axis is None or axis.is_sharp or not (axis.structure or _winds_up(axis)):
+        return axis
+    near = _near_a_clamp(axis, command)
+    inside = (
+        None if near is None else find(replace(command, pieces=command.pieces.without(near)), 1)
+    )
+    if inside is None or len(inside.integrals) != 1:
+        return axis
+    clamp = find_clamp(inside.on(command).solution)
+    if clamp.near is None:
+        return axis
+    clear = replace(command, pieces=command.pieces.without(clamp.near))
+    clamped = _on_its_rows(clear, find, clear.pieces, clamp)
+    better = clamped and len(clamped.integrals) == 1 and clamped.structure <= axis.structure / 2
+    return clamped if better else axis
+
+
+def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> Axis | None:
+    """Alternate between the terms and the rows that follow them, beginning with `start`."""
+    command, width, axis = replace(whole, pieces=start), 1, None
     for _ in range(_ROUNDS):
-        found = find(command, width)
-        if found is None:
+        if (found := find(command, width)) is None:
             break
         axis = replace(found, clamp=clamp)
-        if axis.is_sharp and not doubted.any():
-            break
-        clamp = _clamp(axis, whole)
-        pieces = whole.pieces if clamp.near is None else whole.pieces.without(clamp.near)
-        pieces, doubted = without_jumps(axis.solution, pieces, axis.settled), 0 * doubted
+        pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
         coarser = _for_choosing(axis.solution.width, len(pieces.rows))
         if _alike(pieces, command.pieces) and (coarser == width or not axis.structure):
-            return replace(axis, clamp=clamp)
+            break
         command, width = replace(command, pieces=pieces), coarser
     return axis
 
 
-def _clamp(axis: Axis, whole: Command) -> Clamp:
-    """Of a command's only integral, if the residual calls for one or one was found before."""
-    if axis.clamp.near is None:
-        if not axis.structure:
-            return Clamp()
-        log = whole.log
-        for source in _likely_integrated(axis)[:_MOST_GUESSES]:
-            integral = Term(log.candidate("integral", source))
-            own = [term for term in axis.terms if term != RAMP and log.source(term) == source]
-            own += [Term(source, "reference")] * bool(log.moves[source])
-            terms = list(dict.fromkeys([*map(Term, log.logged), *own, integral]))
-            if (guess := guess_clamp(whole, terms, integral)).near is not None:
-                return guess
-    return find_clamp(axis.on(whole).solution) if len(axis.integrals) == 1 else Clamp()
+def _winds_up(axis: Axis) -> bool:
+    """Whether an integral meets saturations: their short pieces can hide a clamp's misfit."""
+    return bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
+
+
+def _near_a_clamp(axis: Axis, whole: Command) -> Array | None:
+    log = whole.log
+    for source in _likely_integrated(axis)[:_MOST_GUESSES]:
+        integral = Term(log.candidate("integral", source))
+        own = [term for term in axis.terms if term != RAMP and log.source(term) == source]
+        own += [Term(source, "reference")] * bool(log.moves[source])
+        terms = list(dict.fromkeys([*map(Term, log.logged), *own, integral]))
+        if (near := guess_clamp(whole, terms, integral)) is not None:
+            return near
+    return None
 
 
 def _likely_integrated(axis: Axis) -> list[int]:

@@ -31,8 +31,16 @@ class States:
 
     @cached_property
     def intercept(self) -> Array:
-        """The command at zero error, if the integrals are 0 at the first sample."""
-        return self._levels[0] if self.given_intercept is None else self.given_intercept
+        """The command at zero error, if the integrals start from 0 with the log.
+
+        A log that starts saturated hides that level. The integrals then carry all that they can.
+        """
+        if self.given_intercept is not None:
+            return self.given_intercept
+        first: Array = self._levels[0]
+        if self.limits.reached(self.log.samples.u[:1])[0]:
+            return np.asarray(first + self.gains.K[:, self._integrals] @ self._inverse @ first)
+        return first
 
     @cached_property
     def samples(self) -> Samples:
