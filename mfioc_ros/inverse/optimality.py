@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from mfioc_ros.inverse.cost import CostProblem
-from mfioc_ros.inverse.riccati import Lyapunov
+from mfioc_ros.inverse.lyapunov import Lyapunov
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.spare import spare_equations
 from mfioc_ros.support.arrays import Array
@@ -18,6 +18,7 @@ from mfioc_ros.support.arrays import Array
 _MISSES = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3)
 _BY_CHANCE = 0.1  # how near to an optimal gain a wrong split of the poles usually comes
 _FALSE_ALARM = 1e-3
+_REWEIGHTINGS = 3
 
 
 class Optimality(NamedTuple):
@@ -48,7 +49,7 @@ class Conditions:
     def distance(self) -> float:
         """From K to the nearest optimal gain, as a share of K, to first order."""
         count = self._defects[0].size
-        return self._least(np.eye(count) / self._size / np.sqrt(count))
+        return self._least(np.eye(count) / self._size / np.sqrt(count), 1)
 
     def chi_square(self, miss: float) -> tuple[float, float]:
         """That distance in K's errors and a further share `miss`, and those errors' size."""
@@ -57,13 +58,13 @@ class Conditions:
         variances, axes = np.linalg.eigh(covariance)
         variances = variances.clip(0) + (miss * self._size) ** 2
         error = float(np.sqrt(variances.mean())) / self._size
-        return self._least((axes / np.sqrt(variances)).T) ** 2, error
+        return self._least((axes / np.sqrt(variances)).T, _REWEIGHTINGS) ** 2, error
 
-    def _least(self, whitening: Array) -> float:
+    def _least(self, whitening: Array, rounds: int) -> float:
         """Newton's step from K is the defect over the curvature, which the weights decide too."""
         m = self._curvatures.shape[1]
         inverse, least = np.eye(m), np.inf
-        for _ in range(3):
+        for _ in range(rounds if m > 1 else 1):
             steps = whitening @ (inverse @ self._defects).reshape(len(self._defects), -1).T
             trace = np.einsum("ij,kji->k", inverse, self._curvatures) / m
             rows = np.vstack([steps / np.abs(whitening).max() / self._size, trace])
@@ -73,8 +74,6 @@ class Conditions:
             inverse = np.linalg.inv(curvature + 1e-12 * np.trace(curvature) * np.eye(m))
             step = inverse @ np.tensordot(weights, self._defects, 1)
             least = min(least, float(np.linalg.norm(whitening @ step.ravel())))
-            if m == 1:
-                break
         return least
 
 

@@ -7,35 +7,24 @@ saturation. Failing that, spare equations of optimality may. What neither refute
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from mfioc_ros.inverse.duality import Halves
-from mfioc_ros.inverse.optimality import Optimality, distance_from_optimal, optimality
+from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
 from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.observer.check import honest_deviations
-from mfioc_ros.law.observer.descent import Fit, descend, settle, solve_last
-from mfioc_ros.law.observer.forms import Form, Gains, Lqg
+from mfioc_ros.law.observer.descent import Fit, settle
+from mfioc_ros.law.observer.forms import Form, Lqg
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
-from mfioc_ros.law.observer.search import (
-    STEPS,
-    Explanation,
-    as_form,
-    by_misfit,
-    gains_of,
-    other_splits,
-)
+from mfioc_ros.law.observer.search import STEPS, Explanation
 from mfioc_ros.law.observer.splits import in_form
+from mfioc_ros.law.observer.starts import gains_of
 from mfioc_ros.support.arrays import Array
 
-REFUTED = 9.0  # log odds against a rival: about one in 8,000
-_BEST_FITTING = 2  # splits that are fitted in full
-_MOST_OPTIMAL = 3
-_STEPS = 8
-_SAME = 3.0  # standard errors within which two fits are one
 _ROUNDS = 3
 
 Basis = Literal["data", "optimal", "faster"]
@@ -83,136 +72,47 @@ class Split:
         )
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    fit: Fit[Lqg]
-    scales: Rebuilt
-    split: int  # forms of one split share this number
-
-    @cached_property
-    def halves(self) -> tuple[Optimality, Optimality]:
-        halves = Halves(self.fit.family, gains_of(self.fit), self.scales, self.fit.deviations)
-        return max(map(optimality, halves.regulators())), optimality(halves.dual())
-
-    @property
-    def evidence(self) -> float:
-        return sum(half.evidence for half in self.halves)
-
-    @property
-    def optimal(self) -> bool:
-        return all(half.plausible for half in self.halves)
-
-    @property
-    def slowness(self) -> float:
-        """The product of the observer's poles."""
-        n = self.fit.system.order
-        return float(abs(np.linalg.det(self.fit.matrix[:n, :n])))
-
-
 def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
     """The likeliest pair in one of these forms, the first of which wins a tie."""
     for _ in range(_ROUNDS):
-        scales = rebuild(found.log, found.fit)
-        candidates, count = _candidates(found.fit, scales, forms)
-        best = min((each.fit for each in candidates), key=lambda fit: fit.misfit)
-        if _against(found.fit, best) < REFUTED:
+        rivals = Rivals(found, forms)
+        best = min(rivals.candidates, key=lambda each: each.against)
+        if best.against > -REFUTED:
             break
-        found = replace(found, fit=settle(best, STEPS))  # the search had stopped short
-    fitting = [each for each in candidates if _against(each.fit, best) < REFUTED]
-    # Among many candidates some come near to optimal by chance.
-    chance = np.log(count * len(forms))
-    odds = [max(each.evidence - chance, 0) - _against(each.fit, best) for each in candidates]
-    left = [each for each, own in zip(candidates, odds, strict=True) if own > max(odds) - REFUTED]
-    chosen = max(left, key=lambda each: _preference(each, left, found, chance, forms))
+        found = replace(found, fit=settle(best.fit, STEPS))  # the search had stopped short
 
-    explanation = replace(found, fit=chosen.fit) if chosen.fit is not found.fit else found
+    def evidence(candidate: Candidate) -> float:
+        """Among many candidates, some come near to optimal by chance."""
+        return max(candidate.evidence - float(np.log(rivals.count)), 0)
+
+    odds = [evidence(each) - each.against for each in rivals.candidates]
+    left = list(compress(rivals.candidates, np.array(odds) > max(odds) - REFUTED))
+    first = max(left, key=lambda each: (evidence(each), each.optimal, -_surprise(each, found)))
+    same = [each for each in left if first.shares_split(each.fit)]
+    chosen = max(same, key=lambda e: (evidence(e), e.optimal, -forms.index(e.fit.family.form)))
+
+    explanation = found if chosen.fit is found.fit else replace(found, fit=chosen.fit)
     own = honest_deviations(chosen.fit, explanation.structure)
-    ways = [_way(chosen.fit, each.fit) for each in left]
-    basis: Basis = "optimal" if chosen.optimal or chosen.evidence > chance else "faster"
+    basis: Basis = "optimal" if chosen.optimal or evidence(chosen) else "faster"
     return Split(
         explanation,
         rebuild(found.log, chosen.fit),
         own,
-        np.vstack([own, *ways]),
-        basis if any(each.split != chosen.split for each in [*fitting, *left]) else "data",
-        len({each.split for each in left}) - 1,
-        tuple(e.fit.family.form for e in left if e.split == chosen.split and e is not chosen),
+        np.vstack([own, *(_way(chosen.fit, each.fit) for each in left)]),
+        "data" if all(first.shares_split(each.fit) for each in rivals.candidates) else basis,
+        len(left) - len(same),
+        tuple(each.fit.family.form for each in same if each is not chosen),
     )
 
 
-def _preference(
-    candidate: _Candidate,
-    left: list[_Candidate],
-    found: Explanation,
-    chance: float,
-    forms: tuple[Form, ...],
-) -> tuple[float, ...]:
-    """Evidence, then two optimal halves that foresee the outputs best, then the faster observer."""
-    first = next(each for each in left if each.split == candidate.split)
-    surprise = first.slowness
+def _surprise(candidate: Candidate, found: Explanation) -> float:
+    """A Kalman filter should foresee the outputs best. Any other observer should be the faster."""
+    fit, n = candidate.fit, candidate.fit.system.order
     if candidate.optimal:
-        surprise = float(np.prod(rebuild(found.log, first.fit).innovation_scale))
-    place = forms.index(candidate.fit.family.form)
-    return max(candidate.evidence - chance, 0), candidate.optimal, -surprise, -place
-
-
-def _candidates(
-    fit: Fit[Lqg], scales: Rebuilt, forms: tuple[Form, ...]
-) -> tuple[list[_Candidate], int]:
-    """Fits of the splits and forms that could win, and how many splits there are."""
-    others = other_splits(fit)
-    count = max(len(others), 1)
-    if others:
-        others.pop(int(np.argmin([_share(fit, each, scales) for each in others])))
-    distances = [_distance(Halves(fit.family, each, scales)) for each in others]
-    picked = [*np.argsort(distances)[:_MOST_OPTIMAL], 0][: len(others)]
-    starts = [replace(fit, parameters=others[index].flat) for index in dict.fromkeys(picked)]
-    starts = [solve_last(start, gains_of(fit).N.size)[1] for start in starts]
-    goal = fit.misfit + 2 * REFUTED * fit.variance
-
-    candidates = [_Candidate(fit, scales, 0)]
-    for start in [*starts, *by_misfit(fit, others)[:_BEST_FITTING]]:
-        if not any(_same(each.fit, start, scales) for each in candidates):
-            rival = descend(start, _STEPS, goal)
-            if rival.misfit < goal and not any(_same(e.fit, rival, scales) for e in candidates):
-                candidates.append(_Candidate(rival, scales, len(candidates)))
-    if fit.exact and any(each.optimal and each.evidence > 3 * REFUTED for each in candidates):
-        return candidates, count
-    for form in forms:
-        for each in candidates[:] if form != fit.family.form else []:
-            if each.fit.family.form == fit.family.form:
-                rival = descend(as_form(each.fit, form), _STEPS, goal)
-                if rival.misfit >= goal:
-                    break
-                candidates.append(_Candidate(rival, scales, each.split))
-    return candidates, count
-
-
-def _distance(halves: Halves) -> float:
-    """Small if either half is nearly optimal, and smaller if both are."""
-    regulator = min(map(distance_from_optimal, halves.regulators()))
-    return (regulator + 1e-9) * (distance_from_optimal(halves.dual()) + 1e-9)
-
-
-def _against(fit: Fit[Lqg], best: Fit[Lqg]) -> float:
-    """The log odds that the data gives against a fit."""
-    return (fit.misfit - best.misfit) / best.variance / 2
+        return float(np.prod(rebuild(found.log, fit).innovation_scale))
+    return float(abs(np.linalg.det(fit.matrix[:n, :n])))
 
 
 def _way(fit: Fit[Lqg], other: Fit[Lqg]) -> Array:
     """From one fit's parameters to another's, with L in the first one's form."""
-    return in_form(other.family, gains_of(other), fit.family.form).flat - fit.parameters
-
-
-def _share(fit: Fit[Lqg], other: Gains, scales: Rebuilt) -> float:
-    """How far another K is from this fit's, as a share of it."""
-    K, units = gains_of(fit).K, scales.gain_units
-    return float(norm((other.K - K) / units) / norm(K / units))
-
-
-def _same(fit: Fit[Lqg], other: Fit[Lqg], scales: Rebuilt) -> bool:
-    """Whether two fits of one form are the same split."""
-    axes, strengths, _ = fit.curvature
-    along = np.linalg.lstsq(axes.T, other.parameters - fit.parameters, rcond=None)[0] * strengths
-    near = along @ along < _SAME**2 * len(along) * fit.variance
-    return bool(near) or _share(fit, gains_of(other), scales) < 1e-5
+    return np.asarray(in_form(other.family, gains_of(other), fit.family.form).flat - fit.parameters)

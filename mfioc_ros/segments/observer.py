@@ -22,6 +22,7 @@ from mfioc_ros.support.arrays import Array
 Which = Literal["longest", "latest", "every"]
 
 _OTHER_LAGS = (1, -1)  # steps, tried when the log's own pairing does not explain the commands
+_TRIES = 4  # starts for the whole log. Each other reading of it gets one, to bound the time
 _ROWS_PER_UNKNOWN = 4
 _SHARES = (2, 4, 8)  # a controller is looked for in halves of a span, then in quarters and eighths
 _CHUNK = 6  # rows for each state, in which a change of controller is placed
@@ -59,7 +60,7 @@ class Finder:
 
     def spans(self, which: Which) -> list[Span]:
         """The stretches asked for. If no controller explains any, the best attempt on the whole."""
-        whole = self._whole(self.log)
+        whole = self._whole(self.log, _TRIES)
         if whole.explanation.holds:
             return [whole]
         for lag in _OTHER_LAGS if self.case.options.delay is None else ():
@@ -78,16 +79,16 @@ class Finder:
         unknowns = n * (m + p + usable.first.sum())
         return bool((~log.given.hit(usable.u)).sum() >= _ROWS_PER_UNKNOWN * unknowns > 0)
 
-    def _whole(self, log: Log) -> Span:
+    def _whole(self, log: Log, tries: int = 1) -> Span:
         """One controller for all these rows, but for a few glitches."""
         kept = log.usable()
-        first = found = explain(kept, self.model, self.forms, self.hint)
+        first = found = explain(kept, self.model, self.forms, self.hint, tries)
         for _ in range(_GLITCH_ROUNDS):
-            wild = _glitches(found) if found.structure else np.zeros(0, dtype=bool)
+            wild = _glitches(found)
             if not 0 < wild.sum() <= _MOST_GLITCHES * len(wild):
                 break
             kept = kept.take(~wild).usable()
-            found = explain(kept, self.model, self.forms, found.fit)
+            found = explain(kept, self.model, self.forms, found.fit, 0)
         return Span(log, found, len(first.log) - len(kept)) if found.holds else Span(log, first)
 
     def _latest(self, log: Log) -> list[Span]:
@@ -115,7 +116,7 @@ class Finder:
         """The first of these seeds that a controller explains, grown as far as it agrees."""
         for seed in seeds:
             if self.suffices(part := log.take(seed)):
-                found = explain(part.usable(), self.model, self.forms, self.hint)
+                found = explain(part.usable(), self.model, self.forms, self.hint, 1)
                 if found.holds:
                     grown = replace(self, hint=found.fit)._whole(log.take(_grow(log, seed, found)))
                     return grown if grown.explanation.holds else Span(part, found)
@@ -124,7 +125,7 @@ class Finder:
 
 def _glitches(found: Explanation) -> Array:
     """The rows at which the residual leaps. A wild output may show only in the row after it."""
-    if found.fit.misfit == np.inf:
+    if found.fit.exact or found.fit.misfit == np.inf:
         return np.zeros(0, dtype=bool)
     leaps = np.abs(np.diff(found.fit.response.residual, axis=0, prepend=0))
     wild = (leaps > _GLITCH * np.median(leaps, axis=0) / MAD).any(axis=1)

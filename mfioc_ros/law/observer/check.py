@@ -56,7 +56,8 @@ def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:
     """Independent errors of the parameters, in rows.
 
     Noise in a logged signal looks like excitation but informs of nothing, so its share is taken
-    out. The errors also cover the doubt about the noise's size, and a slightly structured residual.
+    out. The errors also cover the doubt about the noise's size, noise that is largest where it
+    matters most, and a slightly structured residual.
     """
     plain = fit.deviations
     if fit.exact:
@@ -72,7 +73,9 @@ def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:
     for doubted in (np.arange(noisy) < noisy - m, np.arange(noisy) >= noisy - m):
         jacobian, residual = _under_noise_alone(fit, noise.errors[:noisy] * doubted)
         biases.append(deviations @ (jacobian @ residual) @ (axes.T @ plain) / fit.variance)
-    hidden = np.sqrt(1 + foreseeable * fit.response.freedom)
+    leverage = ((plain @ fit.jacobian) ** 2).sum(axis=0)
+    uneven = leverage @ fit.response.residual.ravel() ** 2 / leverage.sum() / fit.variance
+    hidden = np.sqrt(max(uneven, 1) + foreseeable * fit.response.freedom)
     return np.vstack([hidden * deviations, *biases])
 
 

@@ -165,7 +165,8 @@ def solve_last(fit: Fit[FamilyT], count: int) -> tuple[float, Fit[FamilyT]]:
     if fit.misfit == np.inf:
         return np.inf, fit
     system, residual = fit.system, fit.response.residual.ravel()
-    slopes = System(fit.matrix_slopes(count), 0 * system.J[None], 0 * system.W[None])
+    unmoved = (np.zeros((count, *each.shape)) for each in (system.J, system.W))
+    slopes = System(fit.matrix_slopes(count), *unmoved)
     jacobian = fit.response.jacobian(slopes)
     step = np.linalg.lstsq(jacobian.T, residual, rcond=None)[0]
     parameters = np.append(fit.parameters[:-count], fit.parameters[-count:] - step)

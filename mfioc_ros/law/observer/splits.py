@@ -1,21 +1,24 @@
 """The pairs (K, L) that make one controller: one for each split of the closed loop's poles.
 
-After Alazard and Apkarian. The regulator's half of the poles spans an invariant subspace of the
-closed loop, `ξ = T x`, and in the coordinates `x̂ = T⁻¹ ξ` the controller is an observer.
+The regulator's half of the poles spans an invariant subspace of the closed loop, `ξ = T x`, and in
+the coordinates `x̂ = T⁻¹ ξ` the controller is an observer and a gain.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations, islice
 
 import numpy as np
+import scipy.linalg
 
 from mfioc_ros.law.observer.forms import Form, Gains, Lqg
 from mfioc_ros.law.observer.subspace import Controller
 from mfioc_ros.support.arrays import Array
 
 MOST_SPLITS = 1000  # all of them for six states
+_MOST_TRIED = 100_000  # sets of poles, of which few may have the right size
 _SINGULAR = 1e12  # the condition number beyond which a half of the poles is no split
 
 
@@ -28,32 +31,67 @@ def controller_of(family: Lqg, gains: Gains) -> Controller:
     return Controller(F + G[:, p:] @ C, G[:, :p] + G[:, p:] @ through, C, through)
 
 
-def splits(family: Lqg, controller: Controller, N: Array, most: int = MOST_SPLITS) -> list[Gains]:
-    """The gains of a discrete form that make this controller, fastest observer first."""
-    model, p = family.model, len(family.model.C)
-    A, B, C, n = model.A, model.B, model.C, len(model.A)
-    into, through = controller.B[:, :p], controller.D[:, :p] * (family.form.name == "current")
-    loop = np.block([[A + B @ through @ C, B @ controller.C], [into @ C, controller.A]])
-    poles, shapes = np.linalg.eig(loop)
-    real = np.where(poles.imag < 0, shapes.imag, shapes.real)
-    real = real / np.linalg.norm(real, axis=0)
-    halves = np.array(list(islice(_halves(poles, n), most)), dtype=int).reshape(-1, n)
-    spans = real[:, halves].swapaxes(0, 1)
-    if len(spans):
-        spans = spans[
-            np.maximum(*(np.linalg.cond(spans[:, k : k + n]) for k in (0, n))) < _SINGULAR
-        ]
-    T = spans[:, n:] @ np.linalg.inv(spans[:, :n])
-    gains = -through @ C - controller.C @ T
-    predictors = np.linalg.solve(T, np.broadcast_to(into, (len(T), n, p))) - B @ through
-    observers = np.linalg.pinv(family.form.to_predictor(model)) @ predictors
-    return [Gains(K, L, N) for K, L in zip(gains, observers, strict=True)]
+def splits(
+    family: Lqg, controller: Controller, like: Gains, most: int = MOST_SPLITS
+) -> list[Gains]:
+    """The gains of this family that make the controller, fastest observer first, with `like`'s N.
+
+    They are exact, but for an observer with held inputs: there only near `like`'s L.
+    """
+    model, form, p = family.model, family.form, len(family.model.C)
+    through = controller.D[:, :p] * (form.name == "current")
+    controller = controller._replace(B=controller.B[:, :p], D=through)
+    if form.stepping == "tustin":
+        controller = _as_euler(controller)
+    A, B, to_predictor = _as_predictor(family, like.L)
+    poles, shapes = np.linalg.eig(_loop(A, B, model.C, controller))
+    found, unstepped = [], np.linalg.pinv(to_predictor)
+    for half in islice(_halves(poles, len(A)), most):
+        with suppress(np.linalg.LinAlgError):
+            K, predictor = _gains(shapes[:, half], B, model.C, controller)
+            found.append(Gains(K, unstepped @ predictor, like.N))
+    return found
+
+
+def _as_predictor(family: Lqg, L: Array) -> tuple[Array, Array, Array]:
+    """The A and B on which this form is a predictor, and the matrix that gives that one's gain."""
+    model, form = family.model, family.form
+    if model.rates is None or not form.continuous:
+        return model.A, model.B, form.to_predictor(model)
+    (A, B), identity = model.rates, np.eye(len(L))
+    duration = model.dt * identity  # of `x̂⁺ = x̂ + duration dx̂/dt`
+    if form.stepping == "zoh":
+        rates = np.block([[A - L @ model.C, identity], [0 * A, 0 * A]])
+        duration = scipy.linalg.expm(rates * model.dt)[: len(A), len(A) :]
+    return identity + duration @ A, duration @ B, duration
+
+
+def _loop(A: Array, B: Array, C: Array, controller: Controller) -> Array:
+    top = np.hstack([A + B @ controller.D @ C, B @ controller.C])
+    return np.vstack([top, np.hstack([controller.B @ C, controller.A])])
+
+
+def _gains(span: Array, B: Array, C: Array, controller: Controller) -> tuple[Array, Array]:
+    """K and the predictor's gain, if the columns of `span` are the regulator's modes."""
+    T = np.linalg.solve(span[: len(B)].T, span[len(B) :].T).T.real
+    inverse = np.linalg.inv(T)
+    if not np.abs(T).max() * np.abs(inverse).max() < _SINGULAR:
+        raise np.linalg.LinAlgError("these modes miss a state")
+    return -controller.D @ C - controller.C @ T, inverse @ controller.B - B @ controller.D
 
 
 def in_form(family: Lqg, gains: Gains, form: Form) -> Gains:
     """Nearly the same observer, stepped in another way."""
     predictor = family.form.to_predictor(family.model) @ gains.L
     return gains._replace(L=np.linalg.pinv(form.to_predictor(family.model)) @ predictor)
+
+
+def _as_euler(controller: Controller) -> Controller:
+    """The continuous controller that the trapezoidal rule made this one from, stepped by Euler."""
+    identity = np.eye(len(controller.A))
+    back = 2 * np.linalg.inv(controller.A + identity)
+    A = identity + back @ (controller.A - identity)
+    return Controller(A, back @ controller.B, controller.C @ back, 0 * controller.D)
 
 
 def _halves(poles: Array, n: int) -> Iterator[list[int]]:
@@ -64,10 +102,9 @@ def _halves(poles: Array, n: int) -> Iterator[list[int]]:
         if poles[index].imag >= 0
     ]
     slow = set(range(int(np.searchsorted(np.cumsum(list(map(len, groups))), n, side="right"))))
-    for count in range(len(groups) + 1):
-        for swapped in combinations(range(len(groups)), count):
-            half = [
-                index for group in slow.symmetric_difference(swapped) for index in groups[group]
-            ]
-            if len(half) == n:
-                yield half
+    every = range(len(groups))
+    swaps = (swap for count in range(len(groups) + 1) for swap in combinations(every, count))
+    for swap in islice(swaps, _MOST_TRIED):
+        half = [index for group in slow.symmetric_difference(swap) for index in groups[group]]
+        if len(half) == n:
+            yield half

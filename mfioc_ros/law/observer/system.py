@@ -62,27 +62,27 @@ class Response:
     def __init__(self, system: System, series: Series) -> None:
         self._system, self._series = system, series
         n, count = system.order, len(series)
-        self._H = H = system.matrix[n:, :n]
-        corrections = series.counted @ (system.J.T[:, :, None] * H[:, None]).reshape(len(H), -1)
-        self._band = _band(system.matrix[:n, :n] + corrections.reshape(count, n, n), series.first)
+        H, D = system.matrix[n:, :n], system.matrix[n:, n:]
+        self._partial = np.flatnonzero(~series.counted.all(axis=1))
+        self._band = self._banded()
 
-        forced = series.signals @ system.matrix[:, n:].T
+        forced = series.signals @ D.T
         drive = np.full((1 + n, count, n), _TRICKLE)
-        drive[0] = self._delayed(forced[:, :n] + self._fed_back(forced[:, n:]))
+        pushes = series.signals @ system.matrix[:n, n:].T + (forced * series.counted) @ system.J.T
+        drive[0] += self._delayed(pushes)
         drive[1:, series.first] = np.eye(n)[:, None]
         runs = self._recur(drive)
-        errors = runs @ H.T
-        errors[0] += forced[:, n:]
-        errors *= series.counted
-        whitened = errors @ system.W.T
+        errors = (runs.reshape(-1, n) @ H.T).reshape(1 + n, count, -1)
+        errors[0] += forced
+        whitened = self._whitened(errors)
 
-        self.states, self._bases = runs[0], []
+        self.states, self._bases = runs[0].copy(), []
         for piece in series.pieces:
             basis, inverse = _span(whitened[1:, piece].reshape(n, -1))
             start = -inverse @ (basis @ whitened[0, piece].ravel())
-            self.states[piece] += np.tensordot(start, runs[1:, piece], 1)
+            self.states[piece] += (start @ runs[1:, piece].reshape(n, -1)).reshape(-1, n)
             self._bases.append(basis)
-        self.errors: Array = self.states @ H.T + forced[:, n:]  # ε of all rows
+        self.errors: Array = self.states @ H.T + forced  # ε, whether it is counted or not
         self.residual: Array = (self.errors * series.counted) @ system.W.T
         self.misfit = float(np.vdot(self.residual, self.residual))
         self.freedom = int(series.counted.sum()) - sum(map(len, self._bases))
@@ -90,13 +90,18 @@ class Response:
     def jacobian(self, slopes: System) -> Array:
         """The derivative of the flat residual by each parameter, in rows, with the starts free."""
         system, series, n = self._system, self._series, self._system.order
-        errors = self.errors * series.counted
-        direct = np.hstack([self.states, series.signals]) @ slopes.matrix.swapaxes(1, 2)
-        drive = direct[..., :n]
-        if system.J.any():
-            drive = drive + errors @ slopes.J.swapaxes(1, 2) + self._fed_back(direct[..., n:])
-        moved = self._recur(self._delayed(drive)) @ self._H.T + direct[..., n:]
-        moved = (moved * series.counted) @ system.W.T + errors @ slopes.W.swapaxes(1, 2)
+        known, errors = np.hstack([self.states, series.signals]), self.errors * series.counted
+        direct = known @ slopes.matrix[:, n:].swapaxes(1, 2)
+        into = np.concatenate([slopes.matrix[:, :n] + system.J @ slopes.matrix[:, n:], slopes.J], 2)
+        drive = self._delayed(np.hstack([known, errors])) @ into.swapaxes(1, 2)
+        # That fed back every error, so those that are not counted are taken out again.
+        rows = self._partial[~np.roll(series.first, -1)[self._partial]]
+        drive[:, rows + 1] -= (direct[:, rows] * ~series.counted[rows]) @ system.J.T
+        drive += _TRICKLE
+        direct += (self._recur(drive).reshape(-1, n) @ system.matrix[n:, :n].T).reshape(
+            direct.shape
+        )
+        moved = self._whitened(direct) + errors @ slopes.W.swapaxes(1, 2)
         flat: Array = moved.reshape(len(moved), -1)
         width = errors.shape[1]
         for piece, basis in zip(series.pieces, self._bases, strict=True):
@@ -104,29 +109,33 @@ class Response:
             block -= (block @ basis.T) @ basis
         return flat
 
-    def _fed_back(self, errors: Array) -> Array:
-        return np.asarray((errors * self._series.counted) @ self._system.J.T)
+    def _whitened(self, errors: Array) -> Array:
+        errors[:, self._partial] *= self._series.counted[self._partial]
+        return np.dot(errors.reshape(-1, errors.shape[2]), self._system.W.T).reshape(errors.shape)
 
-    def _delayed(self, drive: Array) -> Array:
-        delayed = np.roll(drive, 1, axis=-2)
-        delayed[..., self._series.first, :] = 0
-        return delayed + _TRICKLE
+    def _delayed(self, rows: Array) -> Array:
+        delayed = np.roll(rows, 1, axis=0)
+        delayed[self._series.first] = 0
+        return delayed
+
+    def _banded(self) -> Array:
+        """The recursion's matrix in LAPACK's band storage, cut before each piece."""
+        system, series, n = self._system, self._series, self._system.order
+        F, H = system.matrix[:n, :n], system.matrix[n:, :n]
+        masks = np.vstack([np.ones(len(H)), series.counted[self._partial]])
+        columns = np.zeros((len(masks), n, 2 * n))
+        row, column = np.indices((n, n))
+        columns[:, column, n + row - column] = -(F + system.J * masks[:, None] @ H)
+        band = np.repeat(columns[:1], len(series), axis=0)
+        band[self._partial] = columns[1:]
+        band[np.roll(series.first, -1)] = 0
+        return band.reshape(-1, 2 * n).T
 
     def _recur(self, drive: Array) -> Array:
         """`ξ[k] = F[k-1] ξ[k-1] + drive[k]` for a stack of drives, as one triangular solve."""
         columns = drive.reshape(len(drive), -1).T
         solved = lapack.dtbtrs(self._band, columns, uplo="L", diag="U", overwrite_b=1)[0]
         return np.asarray(solved.T.reshape(drive.shape))
-
-
-def _band(transitions: Array, first: Array) -> Array:
-    """The recursion's matrix in LAPACK's band storage, cut before each piece."""
-    count, n, _ = transitions.shape
-    band = np.zeros((count, n, 2 * n))
-    for column in range(n):
-        band[:, column, n - column : 2 * n - column] = -transitions[:, :, column]
-    band[np.roll(first, -1)] = 0
-    return band.reshape(count * n, 2 * n).T
 
 
 def _span(rows: Array) -> tuple[Array, Array]:
