@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
-from scipy.signal import place_poles
+from scipy.signal import lfilter, place_poles
 
 DISCRETE = ("predictor", "current")
 CONTINUOUS = ("euler", "zoh", "tustin")
@@ -107,3 +107,20 @@ def run(lqg, rng, count, added=None, target=None, limit=np.inf, motion=None, noi
             memory = estimate + share * dt * (A @ estimate + B @ u[k] + L @ innovation)
         x = (Ad @ x + Bd @ u[k] if motion is None else motion(x, u[k])) + pushes[k]
     return np.arange(count) * dt, y, u
+
+
+def compensated(rng, zeros, poles, count=2000, pushes=0.01, steps=0.0, dt=0.02):
+    """Times, position, force and reference of a damped mass under `u = C(z) (r - y)`.
+
+    C has these continuous zeros and poles, and a gain of 4 at rest.
+    """
+    b, a = (np.poly(np.exp(np.array(roots) * dt)).real for roots in (zeros, poles))
+    b *= 4 * a.sum() / b.sum()
+    A, B = held(np.array([[0.0, 1.0], [-1.0, -3.0]]), np.array([[0.0], [1.0]]), dt)
+    r = steps * np.repeat(rng.normal(size=count // 100), 100)
+    x, memory, y, u = np.zeros(2), np.zeros(len(a) - 1), np.empty(count), np.empty(count)
+    for k in range(count):
+        y[k] = x[0] + 0.1 * pushes * rng.normal()
+        (u[k],), memory = lfilter(b, a, [r[k] - y[k]], zi=memory)
+        x = A @ x + B[:, 0] * u[k] + [0, pushes * rng.normal()]
+    return np.arange(count) * dt, y, u, r

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from mfioc_ros.law.observer.descent import Fit
+from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import measure_noise
 from mfioc_ros.law.observer.system import Response, Series
 from mfioc_ros.support.arrays import Array
 
-FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-4
 _SLIGHT = 0.01  # the share of a residual that may be foreseeable, if the errors allow for it
 _NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
 _INPUT_LAGS = (0, 1, 2, 4, 8, 16)
@@ -26,7 +27,7 @@ def structure(fit: Fit[Any]) -> float:
         return float(not fit.exact)
     noise = measure_noise(fit.system, fit.series, fit.response)
     tests = (noise.chi_square, noise.freedom), _follows_inputs(fit)
-    excess = max(value - float(chdtri(max(freedom, 1), FALSE_ALARM)) for value, freedom in tests)
+    excess = max(beyond_chance(*test) for test in tests)
     return float(np.clip(excess / max(fit.response.freedom, 1), 0, 1))
 
 
@@ -44,12 +45,21 @@ def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
     rows = np.flatnonzero(series.counted.all(axis=1))
     rows = rows[rows >= _INPUT_LAGS[-1]]
     inputs = np.hstack([series.signals[rows - lag][:, clean] for lag in _INPUT_LAGS])
-    if not 0 < 2 * inputs.shape[1] < len(rows):
+    return follows(fit, rows, inputs)
+
+
+def follows(fit: Fit[Any], rows: Array, signals: Array) -> tuple[float, int]:
+    """χ² and freedom of the regression of these rows of the residual on `signals`."""
+    if not 0 < 2 * signals.shape[1] < len(rows):
         return 0.0, 1
-    residual = fit.response.residual[rows]
-    slopes, _, rank, _ = np.linalg.lstsq(inputs / inputs.std(axis=0).clip(1e-300), residual, 1e-10)
-    foretold = inputs / inputs.std(axis=0).clip(1e-300) @ slopes
-    return float((foretold**2).sum() / fit.variance), int(rank) * m
+    signals = (signals - signals.mean(axis=0)) / deviation(signals)
+    slopes, _, rank, _ = np.linalg.lstsq(signals, fit.response.residual[rows], rcond=1e-10)
+    return float(((signals @ slopes) ** 2).sum() / fit.variance), int(rank) * slopes.shape[1]
+
+
+def beyond_chance(chi_square: float, freedom: int) -> float:
+    """By how much a test exceeds what noise would give it; zero if it does not."""
+    return max(chi_square - float(chdtri(max(freedom, 1), _FALSE_ALARM)), 0.0)
 
 
 def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:

@@ -19,8 +19,9 @@ from mfioc_ros.support.arrays import Array
 
 ROUNDING = 1e-10  # of a command's deviation: a smaller residual is exact
 _COMPLEX_STEP = 1e-40
-_DAMPINGS = 12
-_STIFFER = 10.0  # the factor on the damping after a step that fails
+_DAMPINGS = 10
+_SHORTER = 0.3  # a step that fails is followed by one this long
+_SOFTER = 0.1  # and one that succeeds by this share of its damping
 _BENDS = 2
 _FLAT = 1e-13  # the strength below which a direction changes nothing but rounding
 _SETTLED = 0.05  # the fall in χ² that is worth another step
@@ -133,13 +134,20 @@ def descend(fit: Fit[FamilyT], steps: int, goal: float = np.inf) -> Fit[FamilyT]
             trial = _step(fit, damping)
             if trial.misfit < fit.misfit:
                 break
-            damping = max(_STIFFER * damping, strengths[along != 0][-1] ** 2)
+            damping = _stiffer(damping, strengths, along)
         else:
             break
-        fit, damping, fall = trial, damping / _STIFFER, fit.misfit - trial.misfit
+        fit, damping, fall = trial, _SOFTER * damping, fit.misfit - trial.misfit
         if fall < _SETTLED * fit.variance:
             break
     return fit
+
+
+def _stiffer(damping: float, strengths: Array, along: Array) -> float:
+    """The least damping that shortens the step enough."""
+    dampings = np.append(damping, np.geomspace(_FLAT**2, 1 / _FLAT, 100))
+    lengths = np.linalg.norm(along * strengths / (strengths**2 + dampings[:, None]), axis=1)
+    return float(dampings[np.argmax(lengths < _SHORTER * lengths[0])])
 
 
 def _step(fit: Fit[FamilyT], damping: float) -> Fit[FamilyT]:
