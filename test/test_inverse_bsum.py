@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from benchmarks.bound import sublinear_bound
-from benchmarks.peers import solve_with_cvxpy
 from benchmarks.regulators import built_in, random_design, relative_error
 from mfioc_ros.inverse.solve import solve_cost
 
-PRECISE = {"solver": "SCS", "eps": 1e-11}
+
+def solve_with_cvxpy(problem):
+    pytest.importorskip("cvxpy")
+    from benchmarks import peers
+
+    return peers.solve_with_cvxpy(problem, "SCS", eps=1e-11)
 
 
 def with_an_active_cone(seed, n=6, m=2):
@@ -31,7 +35,7 @@ def test_least_norm_on_the_papers_example_descends_to_cvxpys_solution(accelerate
     assert (np.diff(objective) < 1e-12).all()
     assert objective[0] > objective[-1] + 1e-3
     assert (objective - objective[-1] <= sublinear_bound(solution)).all()
-    peer = solve_with_cvxpy(problem, **PRECISE)
+    peer = solve_with_cvxpy(problem)
     for name in "QRP":
         assert relative_error(getattr(solution, name), getattr(peer, name)) < 1e-7
 
@@ -44,7 +48,7 @@ def test_an_active_cone_gives_cvxpys_solution(seed, dt):
     assert (solution.status, solution.converged) == ("ok", True)
     assert solution.multipliers.any()
     assert (np.diff(solution.dual_objective) < 1e-12).all()
-    peer = solve_with_cvxpy(problem, **PRECISE)
+    peer = solve_with_cvxpy(problem)
     assert relative_error(solution.Q, peer.Q) < 1e-6
     assert relative_error(solution.R, peer.R) < 1e-6
 

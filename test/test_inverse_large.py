@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from benchmarks.peers import solve_with_cvxpy
 from benchmarks.regulators import (
     Design,
     lqr_gain,
@@ -66,6 +65,9 @@ def test_a_standing_robots_noisy_gain_is_accepted():
 
 @pytest.mark.parametrize("changes", [{}, {"B": None, "prior": "least-norm"}])
 def test_the_central_path_ends_at_cvxpys_solution(monkeypatch, changes):
+    pytest.importorskip("cvxpy")
+    from benchmarks.peers import solve_with_cvxpy
+
     monkeypatch.setattr(bsum, "NEWTON_STEPS_PER_SWEEP", 1)
     monkeypatch.setattr(bsum, "STALLED", (0.0, 0.0))
     problem = random_design(np.random.default_rng(1), 6, 2, zeros=4).problem(**changes)
