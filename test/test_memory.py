@@ -136,7 +136,9 @@ def test_nothing_is_added_to_a_law_without_memory(seed):
 @pytest.mark.parametrize("digits", [4, 5])
 def test_rounding_is_not_memory(digits):
     loop = make(velocity=True, integral=False, noise=0.0)
-    found(replace(loop, x=loop.x.round(digits), u=loop.u.round(digits)), 1e-3)
+    estimate = memory.fit(replace(loop, x=loop.x.round(digits), u=loop.u.round(digits)))
+    assert (estimate.memory, estimate.reference_gain) == (None, None)
+    assert "gain" in estimate.trusted
 
 
 def test_differences_do_not_stand_in_for_unlogged_dither():

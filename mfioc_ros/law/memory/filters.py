@@ -57,7 +57,9 @@ def around(log: Log, terms: Sequence[Term], taus: Mapping[int, float]) -> list[T
     """These terms, with every term of the given states and those time constants in place."""
     kept = [t for t in terms if not (t.added and t.added.kind == "diff" and log.source(t) in taus)]
     for source, tau in taus.items():
-        kept += [Term(source), Term(log.candidate("integral", source))]
+        kept += [Term(source), Term(log.candidate("integral", source))][
+            : 1 + (source in log.integrable)
+        ]
         kept += [Term(source, "reference")] * bool(log.moves[source])
         kept += differences(log, source, tau)[::2]
     return list(dict.fromkeys(kept))

@@ -33,7 +33,7 @@ def candidates(log: Log, taus: Mapping[int, float]) -> list[Term]:
     """Every term that a command may have, with these time constants for the differences."""
     terms = [RAMP, *map(Term, range(len(log.moves)))]
     terms += [Term(column, "reference") for column in log.logged if log.moves[column]]
-    terms += [Term(log.candidate("integral", column)) for column in log.logged]
+    terms += [Term(log.candidate("integral", column)) for column in log.integrable]
     for column in log.logged:
         terms += differences(log, column, taus.get(column, 0.0))
     return list(dict.fromkeys(terms))
@@ -107,16 +107,26 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
         noise = view.noise([terms[index] for index in held])
         noise = noise @ noise.T * (sources[held, None] == sources[held])
         chosen = subsets.without_smoothers(chosen, held, memory, noise)
-    swaps = subsets.rivals(chosen, memory, _COST["state"])
+    without_ramp = [index for index in chosen if terms[index] != RAMP]
+    if subsets.score(without_ramp) < subsets.score(chosen) + _COST["state"] / 2:
+        chosen = without_ramp  # it was only kept at hand for the integrals
+    swaps = subsets.rivals(chosen, memory | (kinds == "reference"), _COST["state"])
     pairs = [(terms[out], terms[into]) for out, into in swaps]
-    if (
-        0 in chosen
-        and subsets.score([i for i in chosen if i]) < subsets.score(chosen) + _COST["state"] / 2
-    ):
-        chosen.remove(0)  # the ramp was only kept at hand for the integrals
+    return _on_own_axes(Choice(tuple(terms[index] for index in sorted(chosen)), tuple(pairs)))
+
+
+def _on_own_axes(choice: Choice) -> Choice:
+    """Of references that step together, the one whose state the command answers."""
+    own = {Term(term.state, "reference") for term in choice.terms if term.part == "error"}
+    better = {
+        out: into
+        for out, into in choice.rivals
+        if out.part == "reference" and out not in own and into in own
+    }
+    rivals = [pair[::-1] if better.get(pair[0]) == pair[1] else pair for pair in choice.rivals]
     return Choice(
-        tuple(terms[index] for index in sorted(chosen)),
-        tuple((out, into) for out, into in pairs if out.state != into.state),
+        tuple(dict.fromkeys(better.get(term, term) for term in choice.terms)),
+        tuple((out, into) for out, into in rivals if out.state != into.state),
     )
 
 

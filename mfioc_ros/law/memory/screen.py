@@ -93,7 +93,10 @@ def echoes(y: Array, left: Array) -> bool:
     moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])
     energy = (miss**2).sum(axis=0) + 1e-300
     repeated = (moves * miss).sum(axis=1) / energy
-    chance = np.sqrt(((moves - repeated[:, None] * miss) ** 2).mean(axis=1) / energy)
+    scatter = ((moves - repeated[:, None] * miss) / (1 + 1e-9 - miss**2 / energy)) ** 2
+    chance = np.sqrt(
+        np.maximum(scatter.mean(axis=1), (scatter * miss**2).sum(axis=1) / energy) / energy
+    )
     echo = (repeated > np.maximum(_ECHO, _SIGMAS * chance)) & (repeated < 2 - _ECHO)
     sudden = ((miss - left[rows - 1]) ** 2).sum(axis=0) > energy / 2
     return bool((echo.all(axis=0) & sudden).any())

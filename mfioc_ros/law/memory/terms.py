@@ -15,6 +15,8 @@ from mfioc_ros.stats.noise import quantum, white_variance
 from mfioc_ros.support.arrays import Array
 
 ADDED = -1  # the column of a derived state that has no place in K yet
+_STRIDES = 100  # over which an integral's moves are compared with a state's
+_SAME = 0.99  # the correlation from which they are one signal
 _NOISE_ROWS = 1000  # enough to know the noise to a few percent
 
 
@@ -90,6 +92,23 @@ class Log:
     def moves(self) -> Array:
         """Which of the user's states have a reference that moves."""
         return np.asarray(np.ptp(self.table.reference, axis=0) > 0)
+
+    @cached_property
+    def integrable(self) -> list[int]:
+        """The logged states, but for those whose integral is in the log, as a velocity's is."""
+        stride, columns = max(len(self) // _STRIDES, 1), self.logged
+        x, reference = (each[:, columns] for each in self.table[:2])
+        integrals = np.cumsum((x - reference) * self.steps.measured[:, None], axis=0)
+        unbroken = np.diff(np.cumsum(self.steps.restart)[::stride]) == 0
+        if unbroken.sum() < _STRIDES // 2:
+            return columns
+        moves = np.diff(
+            np.hstack([integrals[::stride], x[::stride], (x - reference)[::stride]]), axis=0
+        )
+        moves = moves[unbroken] / (np.linalg.norm(moves[unbroken], axis=0) + 1e-300)
+        alike = np.abs(moves[:, : len(columns)].T @ moves[:, len(columns) :])
+        alike *= np.tile(1 - np.eye(len(columns)), 2)
+        return [column for column, row in zip(columns, alike, strict=True) if row.max() < _SAME]
 
     @cached_property
     def _added(self) -> dict[Derived, Signals]:

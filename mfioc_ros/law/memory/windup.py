@@ -16,7 +16,9 @@ from mfioc_ros.support.arrays import Array
 
 _BETTER = 0.25  # of the misfit, for a scheme to displace a simpler one
 _EXPLAINED = 0.1  # the share of the energy at stake that a scheme may leave
-_RATES = np.geomspace(1e-3, 1, 13)  # of back-calculation, in shares of the excess at each step
+_ROUNDING = 1e-12  # of that energy
+_MOST_DIPS = 3
+_RATES = np.geomspace(1e-3, 1, 60)  # of back-calculation, in shares of the excess at each step
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,14 @@ def explain(integral: Derived, episodes: Episodes) -> Derived:
     """The integral with the simplest anti-windup that accounts for what it lost, if one does."""
     if not len(episodes.lost):
         return integral
-    best, least = integral, np.inf
+    best, least, stake = integral, np.inf, _stake(episodes)
     for scheme, lost in _schemes(integral, episodes):
         misfit = float(np.sum((lost - episodes.lost) ** 2))
-        if misfit < (1 if scheme.windup == best.windup else _BETTER) * least - 1e-18 * _stake(
-            episodes
-        ):
+        if misfit < (1 if scheme.windup == best.windup else _BETTER) * least:
             best, least = scheme, misfit
-    return best if least <= _EXPLAINED * _stake(episodes) else integral
+        if least <= _ROUNDING * stake:
+            break
+    return best if least <= _EXPLAINED * stake else integral
 
 
 def _stake(episodes: Episodes) -> float:
@@ -80,8 +82,11 @@ def _ends(episodes: Episodes) -> tuple[Array, Array]:
 
 
 def _clamped(episodes: Episodes, integral: Derived) -> Array:
-    lowest, highest = _ends(episodes)
-    return np.asarray(np.maximum(highest - integral.high, 0) - np.maximum(integral.low - lowest, 0))
+    lost = [0.0] * len(episodes.lost)
+    if np.isfinite([integral.low, integral.high]).any():
+        for number, free in zip(episodes.number.tolist(), episodes.free.tolist(), strict=True):
+            lost[number] = min(max(lost[number], free - integral.high), free - integral.low)
+    return np.array(lost)
 
 
 def _with_clamp(integral: Derived, episodes: Episodes) -> Derived:
@@ -107,7 +112,13 @@ def _tracking_rate(episodes: Episodes) -> float:
     def misfit(rate: float) -> float:
         return float(np.sum((_tracked(episodes, rate) - episodes.lost) ** 2))
 
-    best = int(np.argmin([misfit(rate) for rate in _RATES]))
-    bounds = _RATES[max(best - 1, 0)], _RATES[min(best + 1, len(_RATES) - 1)]
-    found = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 1e-9})
-    return float(min(found.x, _RATES[best], key=misfit))
+    # Every fast rate leaves the limit near the right level, so the true one is a narrow dip.
+    misfits = np.array([misfit(rate) for rate in _RATES])
+    around = np.pad(misfits, 1, constant_values=np.inf)
+    dips = np.flatnonzero((misfits <= around[:-2]) & (misfits <= around[2:]))
+    rates = [_RATES[misfits.argmin()]]
+    for dip in dips[np.argsort(misfits[dips])][:_MOST_DIPS]:
+        bounds = _RATES[max(dip - 1, 0)], _RATES[min(dip + 1, len(_RATES) - 1)]
+        options = {"xatol": 1e-6 * bounds[0]}
+        rates.append(minimize_scalar(misfit, bounds=bounds, method="bounded", options=options).x)
+    return float(min(rates, key=misfit))
