@@ -18,10 +18,12 @@ from mfioc_ros.support.arrays import Array
 
 ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
 MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to explain it
+_FEWEST_STEPS = 40  # in fewer, no test tells a lasting disturbance from noise
+_ROUNDING = 1e-4  # of a step's motion: what written digits leave
 _SIGMAS = 3.0
 _GROWTH = 1.2  # from each quarter of a run to the next
 
-Flaw = Literal["diverges", "unsteady", "misfit", "difference", "uncertain"]
+Flaw = Literal["diverges", "unsteady", "misfit", "difference", "short", "uncertain"]
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,22 @@ class Checks:
     response_error: float  # and that of the response to the least known command
     identified: bool  # A and B can be trusted too
 
+    @property
+    def errors_hold(self) -> bool:
+        """Whether a linear plant explains the steps, however roughly they show it."""
+        return self.flaw in (None, "uncertain", "diverges")
+
 
 def check(plant: Plant) -> Checks:
     """Whether the closed loop and the plant are within their standard errors of the truth."""
     law, own = plant.evidence.law, plant.evidence.memory.own
     loop_error = plant.loop.uncertainty(law.state_scale, law.command_scale)[0]
     errors = plant.own.uncertainty(law.state_scale[own], law.command_scale)
+    noisy = loop_error > _ROUNDING and law.decay is None
     flaws: dict[Flaw, bool] = {
         "difference": plant.evidence.lacks_rate,
         "misfit": plant.misfit > MISFIT,
+        "short": noisy and plant.evidence.rows.sum() < _FEWEST_STEPS,
         "uncertain": not loop_error < ROUGH,
     }
     flaw = next((name for name, found in flaws.items() if found), None)

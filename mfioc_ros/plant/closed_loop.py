@@ -23,10 +23,7 @@ from mfioc_ros.plant.steps import Steps
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.stats.instruments import mean
-from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
-
-_ROUNDING = 1e-9  # of a step's motion
 
 
 @dataclass(frozen=True)
@@ -73,25 +70,9 @@ def fit_loop(evidence: Evidence, B: Array | None) -> Plant:
     if evidence.law.decay is not None:
         return _from_decay(evidence, evidence.law.decay)
     evidence = evened(evidence, B)
-    if evidence.law.exact:
-        rows = evidence.rows
-        fit = least_squares(evidence.regressors[rows], evidence.moves[rows], evidence.size)
-        if fit.exact and (exact := _from_exact(evidence, fit)):
-            return exact
-    return _from_outcome(explain(evened(without_pushes(evidence), B)))
-
-
-def _from_exact(evidence: Evidence, fit: Regression) -> Plant:
-    regressors, n = evidence.regressors[evidence.rows], len(fit.intercept)
-    loop, noise = evidence.loop(fit.slope, fit.intercept), rms(fit.residual)
-    leverage = np.linalg.norm(fit.influence * rms(regressors - mean(regressors)))
-    if not (leverage * noise < _ROUNDING * rms(evidence.moves) + 1e-300).all():
-        # The regressors are so alike that rounding counts.
-        covariance = Covariance.of_product(fit.noise, fit.influence.T @ fit.influence)
-        to_step = scipy.linalg.block_diag(np.eye(n), evidence.departure.inverse)
-        loop = replace(loop, covariance=covariance.mapped(np.eye(n), to_step))
-    shown = evidence.departure.whole and fit.basis.shape[1] == regressors.shape[1]
-    return Plant(evidence, loop, np.diag(noise**2), shows_response=shown)
+    if not (evidence.law.exact and evidence.least_squares().exact):
+        evidence = evened(without_pushes(evidence), B)
+    return _from_outcome(explain(evidence))
 
 
 def _from_outcome(outcome: Outcome) -> Plant:
@@ -106,7 +87,8 @@ def _from_outcome(outcome: Outcome) -> Plant:
     for kind, terms in fit.design.terms.items():
         timing += terms @ fit.slope_of(kind) if kind.timing else 0
     delay, lag = explanation.find(Delay), explanation.find(Lag)
-    weak = np.abs(np.vstack([g.fit.weak for g in fit.groups if g.fit.weak.size] or [np.zeros(n)]))
+    weak = [np.abs(direction) for group in fit.groups for direction in group.fit.weak]
+    ranks = [group.fit.basis.shape[1] for group in fit.groups]
     return Plant(
         evidence,
         replace(loop, covariance=covariance),
@@ -118,9 +100,8 @@ def _from_outcome(outcome: Outcome) -> Plant:
         missed=float(missed.max()),
         misfit=fit.misfit_share,
         doubt=bool(outcome.rivals or explanation.find(Curvature)),
-        buried=bool((weak[:, :n].sum(axis=1) > weak[:, n:].sum(axis=1)).any()),
-        shows_response=evidence.departure.whole
-        and all(group.fit.basis.shape[1] >= n + m for group in fit.groups),
+        buried=any(direction[:n].sum() > direction[n:].sum() for direction in weak),
+        shows_response=evidence.departure.whole and min(ranks) >= n + m,
     )
 
 

@@ -13,7 +13,7 @@ from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.memory import Memory
 from mfioc_ros.plant.steps import Steps
 from mfioc_ros.stats.instruments import Instruments, mean
-from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
 
@@ -82,6 +82,10 @@ class Evidence:
     def lacks_rate(self) -> bool:
         """Whether a difference only stands in for a rate, so that no linear step is exact."""
         return any(each.kind == "diff" for each in self.law.derived)
+
+    def least_squares(self) -> Regression:
+        """Of the moves on those regressors."""
+        return least_squares(self.regressors[self.rows], self.moves[self.rows], self.size)
 
     def loop(self, slope: Array, intercept: Array) -> Loop:
         """The step that a regression on these, and perhaps on more, has found."""

@@ -83,7 +83,7 @@ def _are_pushes(evidence: Evidence, usable: Array, kept: Array) -> bool:
 
 def _within_reach(evidence: Evidence, rows: Array) -> Array:
     """Without the steps that are wild even beside the noise of all of them, as a reset is."""
-    residual = least_squares(evidence.regressors[rows], evidence.moves[rows]).residual
+    residual = replace(evidence, rows=rows).least_squares().residual
     wild = np.abs(residual) > np.maximum(
         _WILD * rms(residual), _LARGE * evidence.seen.x.std(axis=0)
     )

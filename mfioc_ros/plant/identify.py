@@ -74,7 +74,7 @@ class Motion:
 
     def disagreement(self, model: Model) -> float:
         """How far beyond noise the data contradicts a model, as a share of the motion."""
-        if self.checks.flaw not in (None, "uncertain", "diverges"):  # its errors are not known
+        if not self.checks.errors_hold:
             return 0.0
         modelled = stepping(model, self.loop, self.law.K)
         return disagreement(self.plant, modelled, self.checks.identified)
@@ -84,13 +84,21 @@ class Motion:
             models = self._with_input(discrete)
         except NoLogarithmError:
             models = []
-        # Few laws with memory were designed by LQR, and the others are no less sound.
-        if models and (self.given is not None or not self.law.derived):
+        if models and self._may_refute_gain:
             return models
         try:
             return [*models, self._representative(discrete)]
         except NoLogarithmError:
             return models
+
+    @property
+    def _may_refute_gain(self) -> bool:
+        """Whether K is `not_optimal` if no cost explains it, or a representative stands in."""
+        if self.given is not None and self.given.dynamics.A is not None:
+            return True
+        # Few laws with memory were designed by LQR, and the others are no less sound.
+        by_hand = self.given is None and bool(self.law.derived)
+        return not (by_hand or self.rough or self.plant.loop.radius > MARGINAL)
 
     def _with_input(self, discrete: bool) -> list[Model]:
         plant, given = self.plant, self.given
@@ -99,9 +107,9 @@ class Motion:
         if given.dynamics.A is not None:
             return pair_models(plant, given, given.dynamics.A, discrete)
         B = given.input_matrix(plant.evidence.memory.own)
-        return (
-            [] if B is None or self.rough else input_models(plant, B, given.dynamics.dt, discrete)
-        )
+        if B is None or not self.checks.errors_hold:
+            return []
+        return input_models(plant, B, given.dynamics.dt, discrete)
 
     def _representative(self, discrete: bool) -> Model:
         step = self.loop.transition

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ PROPOSALS: tuple[Callable[[StepFit], Iterable[Explanation]], ...] = (
 )
 _MOST_ROUNDS = 6
 _NOTABLE = 0.02  # the share of the motion that may stay unexplained at the scale of one step
+_KEPT = 1 / 3  # of the steps, at least, by an explanation that needs those before each
 _LEFT = 0.01  # of a prompt plant's misfit
 _ROWS_EACH = 3  # for each regressor
 
@@ -79,14 +81,17 @@ def _fit_each(prompt: StepFit, explanations: Iterable[Explanation]) -> list[Step
     evidence, fits = prompt.evidence, []
     for explanation in explanations:
         advance("Fitting the plant")
-        if explanation.design(evidence).rows.sum() > evidence.rows.sum() / 3:
-            fit = fit_steps(evidence, explanation)
-            enough = len(fit.groups[0].rows) > _ROWS_EACH * fit.regressors.shape[1]
-            # A few smooth motions are fitted better by any effect, so it must explain them fully.
-            shown = evidence.law.rich or fit.misfit_share <= _LEFT * prompt.misfit_share
-            if enough and shown and all(each.is_plausible(fit) for each in fit.explanation.effects):
-                fits.append(fit)
-    return fits
+        if explanation.design(evidence).rows.sum() > _KEPT * evidence.rows.sum():
+            with suppress(np.linalg.LinAlgError):  # nothing varies on the steps that it keeps
+                fits.append(fit_steps(evidence, explanation))
+    return [fit for fit in fits if _is_admissible(fit, prompt)]
+
+
+def _is_admissible(fit: StepFit, prompt: StepFit) -> bool:
+    enough = len(fit.groups[0].rows) > _ROWS_EACH * fit.regressors.shape[1]
+    # A few smooth motions are fitted better by any effect, so it must explain them fully.
+    shown = fit.evidence.law.rich or fit.misfit_share <= _LEFT * prompt.misfit_share
+    return enough and shown and all(each.is_plausible(fit) for each in fit.explanation.effects)
 
 
 def _unrefuted(fits: Sequence[StepFit], score: Callable[[StepFit], Score]) -> list[StepFit]:

@@ -13,6 +13,7 @@ from mfioc_ros.stats.validation import Score, compare, held_out
 from mfioc_ros.support.arrays import Array
 
 _MOST_ROUNDS = 40
+_ROUNDING = 1e-15  # of a state
 _SETTLED = 0.05  # of the noise
 
 
@@ -33,9 +34,8 @@ def evened(evidence: Evidence, B: Array | None) -> Evidence:
 
 
 def _score(evidence: Evidence) -> Score:
-    regressors = evidence.regressors[evidence.rows]
-    fit = least_squares(regressors, evidence.moves[evidence.rows], evidence.size)
-    return Score(np.flatnonzero(evidence.rows), held_out(fit, regressors), 1e-14 * evidence.size)
+    residual = held_out(evidence.least_squares(), evidence.regressors[evidence.rows])
+    return Score(np.flatnonzero(evidence.rows), residual, _ROUNDING * evidence.size)
 
 
 def _even_out(evidence: Evidence, B: Array | None) -> Evidence:
@@ -58,7 +58,7 @@ def _even_out(evidence: Evidence, B: Array | None) -> Evidence:
         slope = fit.influence.T @ (moves - moves.mean(axis=0))
         intercept = moves.mean(axis=0) - regressors.mean(axis=0) @ slope
         noise = rms(moves - regressors @ slope - intercept)
-        if (rms(moves - previous) <= _SETTLED * noise + 1e-16 * evidence.size).all():
+        if (rms(moves - previous) <= _SETTLED * noise + _ROUNDING * evidence.size).all():
             break
     whole = evidence.moves.copy()
     whole[rows] = moves

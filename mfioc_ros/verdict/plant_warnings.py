@@ -50,36 +50,32 @@ def _about_given(task: Task, motion: Motion) -> str:
     return f"{unused}: these states have no continuous-time model. Set `time_base` to discrete."
 
 
+_FLAWS = {
+    "unsteady": "The robot stays put, yet no stable linear plant explains its motion. The closed "
+    "loop is its mean behaviour, saturation and delay included",
+    "misfit": "Of the motion, {misfit} is neither linear in the state nor noise (lasting pushes, a "
+    "delay, nonlinearity or a missing state), so the closed loop is approximate",
+    "difference": "A difference only stands in for the rate that moves the robot, so the closed "
+    "loop is approximate",
+    "short": "The run is too short to check the closed loop; a longer one would",
+    "uncertain": "The closed loop is rough, with a standard error of {error}; {cause}",
+}
+
+
 def _about_loop(motion: Motion) -> str:
     plant, flaw = motion.plant, motion.checks.flaw
-    if flaw and flaw != "diverges" and any(each.source == "given" for each in motion.readings):
-        return "The recording shows the dynamics too roughly to confirm or refute the given ones."
-    if flaw == "unsteady":
-        return (
-            "The robot stays put, yet no stable linear plant explains its motion. The closed "
-            "loop is its mean behaviour, saturation and delay included. K does not depend on it."
-        )
-    if flaw == "misfit":
-        return (
-            f"Of the motion, {percent(plant.misfit)} is neither linear in the state nor noise "
-            "(lasting pushes, a delay, nonlinearity or a missing state), so the closed loop is "
-            "approximate. K does not depend on it."
-        )
-    if flaw == "difference":
-        return (
-            "A difference only stands in for the rate that moves the robot, so the closed loop is "
-            "approximate. K does not depend on it."
-        )
-    if flaw != "uncertain":
+    if flaw is None or flaw == "diverges":
         return ""
+    if motion.given is not None and motion.given.dynamics.A is not None:
+        return "The recording shows the dynamics too roughly to confirm or refute the given ones."
     cause = "more motion or a longer run would narrow it"
     if plant.buried:
         cause = "along some directions the state is only noise from one sample to the next"
     elif plant.misfit or plant.doubt:
         cause = "parts of the run, or explanations of it, disagree"
+    misfit, error = percent(plant.misfit), percent(motion.checks.loop_error)
     return (
-        f"The closed loop is rough, with a standard error of {percent(motion.checks.loop_error)}; "
-        f"{cause}. K does not depend on it."
+        _FLAWS[flaw].format(misfit=misfit, error=error, cause=cause) + ". K does not depend on it."
     )
 
 

@@ -19,7 +19,7 @@ from mfioc_ros.support.arrays import Array
 Product = tuple[int, ...]  # the factors that are multiplied
 
 _MOST_TERMS, _ROWS_EACH = 32, 30
-_MOST_ENTRIES = 4_000_000  # of all the candidates together: 32 MB
+_MOST_ENTRIES = 2_500_000  # of all the candidates together: 20 MB
 _FURTHER = 2  # terms for each that is added to see what they leave
 _DISTINCT = 1e-6  # the share of a candidate that the terms before it must leave
 
@@ -69,13 +69,16 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
     if (present and present.beside == beside) or not evidence.law.rich:
         return
     centre = _operating_point(fit)
-    away = _away(evidence, fit.design.foreseen, centre)
-    squares = away * away
-    distance = squares @ np.ones((away.shape[1], 1))
-    if fit.carries_on or fit.hints_at(np.hstack([away * squares, away * distance, distance])):
+    if fit.carries_on or _grows_with_motion(fit, _away(evidence, fit.design.foreseen, centre)):
         products, runners_up = _choose(fit, _factors(evidence, fit.design.seen, centre))
         if products:
             yield fit.explanation.plus(Curvature(products, runners_up, centre, beside))
+
+
+def _grows_with_motion(fit: StepFit, away: Array) -> bool:
+    """A cubic term shows in its signal's cube, or on average in the squared distance times it."""
+    distance = np.einsum("ij,ij->i", away, away)[:, None]
+    return fit.hints_at(away * away * away) or fit.hints_at(away * distance)
 
 
 def _operating_point(fit: StepFit) -> Array:
