@@ -23,6 +23,7 @@ NAMES = (
     "cost",
     "noise",
     "weights",
+    "plants",
     "faults",
     "memory",
     "updates",

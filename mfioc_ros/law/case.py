@@ -15,7 +15,7 @@ from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.options import Options
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.excitation import measure_excitation
-from mfioc_ros.stats.noise import white_variance
+from mfioc_ros.stats.noise import quantum, white_variance
 from mfioc_ros.stats.validation import Comparison
 from mfioc_ros.support.arrays import Array
 
@@ -44,12 +44,13 @@ class Case:
 
     @cached_property
     def noise(self) -> Array:
-        """The variance of the white noise on each state."""
+        """The variance of the white noise on each state, or of its rounding."""
         pairing = self.pairing
         index = pairing.locate(pairing.command_tick[:: 1 + len(pairing) // _NOISE_ROWS])[0]
         index = index[(index > 0) & (index < len(pairing.x) - 2)]
         around = pairing.x[index + np.arange(-1, 3)[:, None]]
-        return white_variance(pairing.wrapped(np.diff(around, axis=0)))
+        white = white_variance(pairing.wrapped(np.diff(around, axis=0)))
+        return np.asarray(np.maximum(white, quantum(pairing.x[index]) ** 2 / 12))
 
     def samples(self, lag: float) -> Samples:
         """At this lag."""

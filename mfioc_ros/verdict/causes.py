@@ -12,6 +12,7 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.verdict.memory import cause_of_misfit
+from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
 PLANNED = (
@@ -110,6 +111,7 @@ def _overtaken(law: Law) -> str:
 CAUSES: dict[str, Callable[[Law], str]] = {
     "structured": _structured,
     "memory": cause_of_misfit,
+    "dynamic": cause_of_dynamics,
     "scheduled": _scheduled,
     "periodic": _periodic,
     "cycling": _cycling,

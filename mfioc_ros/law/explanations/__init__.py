@@ -7,6 +7,7 @@ from mfioc_ros.law.derivatives import fit_slow_motion
 from mfioc_ros.law.estimators import fit_white
 from mfioc_ros.law.explanations.dead_band import DeadBand
 from mfioc_ros.law.explanations.delay import Delay
+from mfioc_ros.law.explanations.dynamic import Compensator
 from mfioc_ros.law.explanations.held_dither import HeldDither
 from mfioc_ros.law.explanations.outliers import Outliers
 from mfioc_ros.law.explanations.periodic import Periodic
@@ -29,6 +30,7 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     Outliers(),
     Scheduling(),
     Periodic(),
+    Compensator(),
 )
 # Terms that are not in the log.
 UNLOGGED: tuple[Explanation, ...] = (HeldDither(), Remnant())

@@ -36,16 +36,20 @@ class SignOfStates:
 class SignOfSurface:
     """`sign(normal · (x - r, r) + offset)`."""
 
+    logged: int  # states; a law may have added derived ones after them
     normal: Array
     offset: float
 
     def columns(self, samples: Samples) -> Array:
-        return np.asarray(np.sign(_signals(samples) @ self.normal + self.offset)[:, None])
+        return np.asarray(
+            np.sign(_signals(samples, self.logged) @ self.normal + self.offset)[:, None]
+        )
 
 
-def _signals(samples: Samples) -> Array:
-    logged = samples.reference
-    return samples.error if logged is None else np.hstack([samples.error, logged])
+def _signals(samples: Samples, logged: int) -> Array:
+    """The errors of the logged states, and their references."""
+    both = [samples.error, samples.reference]
+    return np.hstack([each[:, :logged] for each in both if each is not None])
 
 
 class Switching(Explanation):
@@ -78,7 +82,7 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
     rows = spread_of(~law.saturated & ~samples.spikes)
     error, u = samples.error[rows], samples.feedback[rows]
     screen = Screen(error, u)
-    signals = _signals(samples)[rows]
+    signals = _signals(samples, error.shape[1])[rows]
     halves = np.sign(samples.x[rows] - np.median(samples.x[rows], axis=0))
     likeliest = halves[:, screen.shares(halves).argmax(axis=0)]
     starts = np.sign([u - np.median(u, axis=0), screen.residual, likeliest])
@@ -91,9 +95,9 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
         own = np.linalg.lstsq(design, u[:, command], rcond=None)[0][:-2]
         own = np.pad(own, (0, signals.shape[1] - len(own)))
         cuts = [_cut(signals, side, normal) for normal in (own, -own, _separate(signals, side))]
-        misplaced, surface = min(cuts, key=lambda cut: cut[0])
+        misplaced, normal, offset = min(cuts, key=lambda cut: cut[0])
         if misplaced < _MOST_MISPLACED * min((side > 0).sum(), (side < 0).sum()) * 2:
-            yield surface
+            yield SignOfSurface(error.shape[1], normal, offset)
 
 
 def _two_levels(screen: Screen, side: Array) -> tuple[Array, Array]:
@@ -121,10 +125,10 @@ def _separate(error: Array, side: Array) -> Array:
     return normal
 
 
-def _cut(error: Array, side: Array, normal: Array) -> tuple[int, SignOfSurface]:
-    """The surface with this normal that misplaces the fewest rows, and how many those are."""
+def _cut(error: Array, side: Array, normal: Array) -> tuple[int, Array, float]:
+    """The fewest rows that a surface with this normal misplaces, and its normal and offset."""
     along = error @ normal
     order = np.argsort(along)
     misplaced = (side < 0).sum() + np.cumsum(side[order])[:-1]
     best = int(misplaced.argmin())
-    return int(misplaced[best]), SignOfSurface(normal, -float(along[order[best : best + 2]].mean()))
+    return int(misplaced[best]), normal, -float(along[order[best : best + 2]].mean())
