@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from benchmarks.measure import table
 from benchmarks.public import CASES, SOURCES, Case, data_folder
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.wording import percent
 
 HEADING = "## Other people's robots"
 QUICK = ("oven 28", "CARLA steering")
@@ -47,11 +49,11 @@ def _measure(case: Case, folder: Path) -> tuple[str, ...]:
     estimate = case.fit(folder)
     error = deviation = ""
     if estimate.K is not None and estimate.K_std is not None:
-        error = _percent(case.error(case.aligned(estimate, estimate.K)))
-        deviation = _percent(case.error(case.K + case.aligned(estimate, estimate.K_std)))
+        error = percent(case.error(case.aligned(estimate, estimate.K)))
+        deviation = percent(case.error(case.K + case.aligned(estimate, estimate.K_std)))
     if extra := [name for name in estimate.state_names if name not in case.names(estimate)]:
         error += f", and adds `{', '.join(extra)}`"
-    peer = _percent(case.error(least_squares(case, case.read(folder)[0])))
+    peer = percent(case.error(least_squares(case, case.read(folder)[0])))
     return f"`{estimate.status}`", ", ".join(estimate.trusted) or "nothing", error, deviation, peer
 
 
@@ -73,8 +75,4 @@ def least_squares(case: Case, recording: Recording) -> Array:
 
 def _flags(case: Case) -> str:
     shown = {name: value for name, value in case.options.items() if name != "law"}
-    return " ".join(f"`--{name} {value}`" for name, value in shown.items())
-
-
-def _percent(share: float) -> str:
-    return "< 0.01%" if share < 1e-4 else f"{float(f'{100 * share:.2g}'):g}%"
+    return " ".join(f"`--{name} {shlex.quote(str(value))}`" for name, value in shown.items())

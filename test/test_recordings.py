@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from benchmarks import recordings
-from benchmarks.public import CASES
+from benchmarks.public import CASES, OVEN_GAINS
 from benchmarks.regulators import relative_error
 from mfioc_ros.pipeline import analyse, scan
+
+# The helicopter as its designer modelled it: pitch, pitch rate and elevation rate.
+A = np.diag([1.0, 0.0], k=1)
+B = np.array([[0, 0], [0, 0.528485], [0.0850455, 0]])
 
 MISLEADING = {
     "raw velocities": CASES["acrobot"].given(state="pos_filt1,pos_filt2,vel_meas1,vel_meas2"),
@@ -48,3 +53,68 @@ def test_the_benchmarks_peer_finds_the_stated_gain(data_dir, name):
 def test_the_benchmark_says_when_it_has_no_recordings(monkeypatch, tmp_path):
     monkeypatch.setenv("MFIOC_TEST_DATA", str(tmp_path))
     assert "Not measured" in recordings.run(quick=True)
+
+
+def test_the_helicopters_flight_is_one_stretch_under_its_gain(data_dir):
+    recording, options = CASES["helicopter, LQR"].read(data_dir)
+    estimate = analyse([recording], options).estimate
+    assert estimate.status == "ok"
+    designed = B.T @ scipy.linalg.solve_continuous_are(A, B, np.eye(3), np.eye(2))
+    assert relative_error(estimate.K, designed) < 1e-6
+    assert not [warning for warning in estimate.warnings if "reset" in warning]
+    assert len(scan(recording, options)) == 1
+
+
+def test_the_helicopters_integrators_are_found(data_dir):
+    case = CASES["helicopter, LQI"]
+    estimate = case.fit(data_dir)
+    assert (estimate.status, estimate.state_names) == ("ok", case.names(estimate))
+    assert case.error(estimate.K) < 0.001
+
+
+def test_the_helicopters_weights_come_back_with_its_designers_model(data_dir):
+    case = CASES["helicopter, LQI"].given(dynamics={"A": A, "B": B}, structure="diagonal")
+    estimate = case.fit(data_dir)
+    assert estimate.status == "ok"
+    Q, (collective, differential) = np.diag(estimate.Q), np.diag(estimate.R)
+    assert Q[[0, 1, 3]] / differential == pytest.approx([100, 10, 5], rel=0.01)
+    assert Q[[2, 4]] / collective == pytest.approx([50, 0.1], rel=0.01)
+
+
+@pytest.mark.parametrize("run", OVEN_GAINS)
+def test_the_ovens_terms_are_found_and_no_others(data_dir, run):
+    case = CASES[f"oven {run}"]
+    estimate = case.fit(data_dir)
+    assert "gain" in estimate.trusted
+    assert sorted(estimate.state_names) == sorted(case.names(estimate))
+    assert estimate.reference_gain is None
+    miss = np.abs(case.aligned(estimate, estimate.K) - case.K)
+    assert (miss <= np.maximum(0.03 * case.K, 3 * case.aligned(estimate, estimate.K_std))).all()
+
+
+def test_the_ovens_proportional_gain_is_within_its_errors(data_dir):
+    case = CASES["oven 28"].given(law="static")
+    estimate = case.fit(data_dir)
+    assert "gain" in estimate.trusted
+    assert abs(estimate.K - case.K) <= 3 * estimate.K_std
+
+
+@pytest.mark.parametrize("run", [31, 33])
+def test_a_missing_derivative_gives_the_oven_no_plant_or_weights(data_dir, run):
+    estimate = CASES[f"oven {run}"].given(law="static").fit(data_dir)
+    assert not {"plant", "weights"} & set(estimate.trusted)
+
+
+def test_clipped_spikes_do_not_set_the_steerings_derivative_gain(data_dir):
+    case = CASES["CARLA steering"]
+    estimate = case.fit(data_dir)
+    assert "gain" in estimate.trusted
+    assert case.error(estimate.K) < 0.01
+
+
+def test_the_roll_rate_loop_has_the_logs_own_parameters(data_dir):
+    pytest.importorskip("pyulog")
+    case = CASES["PX4 roll rate"]
+    estimate = case.fit(data_dir)
+    assert "gain" in estimate.trusted
+    assert (np.abs(estimate.K / case.K - 1) < [0.01, 0.05]).all()
