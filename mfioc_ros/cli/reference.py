@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mfioc_ros.cli import flags
+from mfioc_ros.experiment.options import ExciteOptions, ExciterOptions
 from mfioc_ros.options import Options, Spec, specs
 from mfioc_ros.ros import parameters
 from mfioc_ros.sim.options import SimOptions
@@ -22,6 +23,8 @@ The flags that belong to one command are in [cli.md](cli.md).
 _GROUPS: list[tuple[str, str, type[Any]]] = [
     ("Fitting", "For `mfioc fit`, `mfioc scan`, Python and the estimator node.", Options),
     ("Estimator node", "`--config` ignores these.", parameters.EstimatorOptions),
+    ("Planning dither", "For `mfioc excite`.", ExciteOptions),
+    ("Exciter node", "It plays what `mfioc excite` plans.", ExciterOptions),
     ("Simulation", "For `mfioc simulate` and the simulator node.", SimOptions),
     ("Simulator node", "Beside those of the simulation.", parameters.SimulatorOptions),
     ("Follower node", "The example of a downstream controller.", parameters.FollowerOptions),

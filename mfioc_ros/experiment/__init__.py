@@ -1,0 +1,1 @@
+"""Planning the dither that identifies a plant and its weights. Needs no ROS."""
