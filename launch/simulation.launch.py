@@ -1,45 +1,53 @@
-"""A simulated robot and the estimator, and on request a follower with a robot of its own."""
+"""A simulated robot and the estimator; on request a follower, or an experiment for the weights."""
+
+import tempfile
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
-from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler
+from launch.event_handlers import OnShutdown
+from launch.substitutions import LaunchConfiguration, PythonExpression
 
-from mfioc_ros.sim.plants import PLANTS
+from mfioc_ros.ros.launching import estimator, estimator_arguments, node, params_file_argument
+
+PLANTS = ["paper", "cartpole", "quadrotor"]  # those with a file in config/
+ON = ("true", "1")
+SWITCH = {"default_value": "false", "choices": ["true", "false", "True", "False", "1", "0"]}
 
 
-def node(executable, **details):
-    arguments = ["--params-file", LaunchConfiguration("params_file")]
-    return Node(
-        package="mfioc_ros",
-        executable=executable,
-        ros_arguments=arguments,
-        output="screen",
-        **details,
-    )
+def is_on(context, argument):
+    return context.launch_configurations[argument].lower() in ON
+
+
+def start(context):
+    name = context.launch_configurations["name"]
+    simulated = is_on(context, "use_sim_time")
+    heard = [(f"/mfioc/{topic}", f"/{name}/{topic}") for topic in ("estimate", "status")]
+    actions = [node("simulator", ["--param", "publish_clock:=true"] * simulated), estimator()]
+    if is_on(context, "follower"):
+        actions.append(node("simulator", namespace="second"))
+        actions.append(node("follower", namespace="second", remappings=heard))
+    if is_on(context, "experiment"):
+        folder = tempfile.TemporaryDirectory(prefix="mfioc-")
+        plan = ["--param", f"plan_file:={folder.name}/plan.json"]
+        actions.append(RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: folder.cleanup())))
+        actions.append(node("exciter", plan))
+        actions.append(node("experimenter", plan, remappings=heard))
+    return actions
 
 
 def generate_launch_description():
-    config = PathJoinSubstitution([FindPackageShare("mfioc_ros"), "config"])
-    second = {"namespace": "second", "condition": IfCondition(LaunchConfiguration("follower"))}
+    experiment = "In place of the plant, run an arm and find its weights with planned dither."
+    asked, plant = LaunchConfiguration("experiment"), LaunchConfiguration("plant")
+    file = ["'experiment.yaml' if '", asked, f"'.lower() in {ON} else '", plant, ".yaml'"]
     return LaunchDescription(
         [
             DeclareLaunchArgument(
-                "plant", default_value="paper", choices=list(PLANTS), description="The robot."
+                "plant", default_value="paper", choices=PLANTS, description="The robot."
             ),
-            DeclareLaunchArgument(
-                "follower", default_value="false", description="Drive a second robot too."
-            ),
-            DeclareLaunchArgument(
-                "params_file",
-                default_value=[config, "/", LaunchConfiguration("plant"), ".yaml"],
-                description="Parameters of all the nodes, in place of the plant's own file.",
-            ),
-            node("simulator"),
-            node("estimator"),
-            node("simulator", **second),
-            node("follower", **second),
+            DeclareLaunchArgument("follower", description="Drive a second robot too.", **SWITCH),
+            DeclareLaunchArgument("experiment", description=experiment, **SWITCH),
+            params_file_argument(PythonExpression(file)),
+            *estimator_arguments(),
+            OpaqueFunction(function=start),
         ]
     )

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from mfioc_ros.errors import InputError
 from mfioc_ros.support.threads import one_thread_from_the_start
 
-NODES = ("estimator", "simulator", "follower", "replay", "exciter")
+NODES = ("estimator", "simulator", "follower", "replay", "exciter", "experimenter")
 _ROS_MODULES = (
     "rclpy.node",
     "diagnostic_msgs.msg",
