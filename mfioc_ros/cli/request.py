@@ -15,7 +15,6 @@ from typing import Any
 from mfioc_ros.cli import console, flags
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build, specs
-from mfioc_ros.ros.parameters import EstimatorOptions
 from mfioc_ros.support.atomic import guard_recording, write_atomically
 
 # Every ROS node has these, and a parameter file may set them.
@@ -100,6 +99,7 @@ def attempt_all(steps: Iterable[Callable[[], None]]) -> None:
 
 def _configured(path: str) -> dict[str, Any]:
     from mfioc_ros.readers.config import read_config
+    from mfioc_ros.ros.parameters import EstimatorOptions
 
     values, offline = read_config(path), specs(Options)
     known = [*offline, *specs(EstimatorOptions), *_ROS_OWN]
