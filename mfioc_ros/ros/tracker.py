@@ -63,13 +63,7 @@ class Tracker:
     @property
     def message(self) -> str:
         """That, and what the last fit said."""
-        sentences = [self.doubt or words.HOLDS]
-        if self.latest:
-            fitted = self.latest.estimate
-            sentences.append(f"The last fit is {fitted.status}: {fitted.message}")
-            if fitted.status == "ok" and self.doubt and not self._paused:
-                sentences.append(words.AWAITED)
-        return " ".join(sentences)
+        return words.status(self.doubt, self.latest.estimate if self.latest else None)
 
     def forget(self) -> None:
         """Drop every sample. What is published stands, and the next samples judge it."""
@@ -97,13 +91,12 @@ class Tracker:
         """Take in samples that are later than all before them."""
         fits = self.published, self.latest and self.latest.estimate
         lead_in = max((settling(estimate) for estimate in fits if estimate), default=0.0)
-        straddling = self._recent.end - span_seconds(self._recent.pairing, self._period)
+        before = self._recent.end
         self._recent.add(piece, lead_in)
+        span = span_seconds(self._recent.pairing, self._period)
         if self._published and not self._refutation:
-            self.refute(self._check(self._published, straddling).refutation)
-        if self._paused and self._recent.end - self._paused_at >= span_seconds(
-            self._recent.pairing, self._period
-        ):
+            self.refute(self._check(self._published, before - span).refutation)
+        if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
         self._admit(self._recent.release())
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from mfioc_ros.estimate import Estimate
+
 NONE_YET = "No estimate has been published yet."
-HOLDS = "The last published estimate explains the robot's commands."
 UNCHECKED = (
     "The last published estimate cannot be checked, as states and commands no longer come. "
     "/diagnostics says why."
@@ -14,7 +15,16 @@ LOST = (
     "when it was fitted, and the state does not come back."
 )
 UNSTABLE = "The robot has fallen or run away since the last estimate was published."
-AWAITED = "It is published once it has held on moving samples that it was not fitted to."
+
+
+def status(doubt: str | None, last_fit: Estimate | None) -> str:
+    """Why the published estimate is valid or not, and what the last fit said."""
+    sentences = [doubt or "The last published estimate explains the robot's commands."]
+    if last_fit:
+        sentences.append(f"The last fit is {last_fit.status}: {last_fit.message}")
+        if last_fit.status == "ok" and doubt not in (None, UNCHECKED):
+            sentences.append("It is published once it has held on later samples, in motion.")
+    return " ".join(sentences)
 
 
 def contradicted(command: str, still: bool) -> str:
