@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from benchmarks.regulators import lqr_gain, relative_error
 from mfioc_ros import Estimate
@@ -12,15 +13,35 @@ from mfioc_ros.cli.main import main
 STORED = Path(__file__).parent / "stored"
 
 
-def test_a_saved_estimate_opens_whole():
-    content = json.loads((STORED / "estimate_v1.json").read_text())
-    estimate = Estimate.load(STORED / "estimate_v1.json")
+@pytest.mark.parametrize("path", sorted(STORED.glob("estimate_*.json")), ids=lambda path: path.name)
+def test_a_saved_estimate_opens_whole(path):
+    content, estimate = json.loads(path.read_text()), Estimate.load(path)
     now = estimate.to_dict()
     for key, value in content.items():
         assert value.items() <= now[key].items() if isinstance(value, dict) else value == now[key]
     gain = lqr_gain(estimate.A, estimate.B, estimate.Q, estimate.R)
     assert relative_error(gain, estimate.K) < 1e-6
+    assert str(estimate).startswith("ok: Trusted: gain")
+
+
+@pytest.mark.parametrize("name", ["estimate_v1.json", "estimate_v1_observer.json"])
+def test_a_saved_regulator_still_comes_to_rest(name):
+    estimate = Estimate.load(STORED / name)
     assert np.allclose(estimate.reproduce([0, 60], [1, 0, 0, 0])[0][-1], estimate.state_offset)
+
+
+def test_a_saved_integrator_still_reaches_its_reference_within_its_limits():
+    estimate = Estimate.load(STORED / "estimate_v1_memory.json")
+    x, u = estimate.reproduce(np.arange(1500) * 0.02, np.zeros(4), reference=[0.5, 0, 0, 0])
+    assert x[-1, 0] == pytest.approx(0.5, abs=1e-3)
+    assert u.min() == pytest.approx(-3)
+
+
+def test_every_key_is_documented():
+    page = (STORED.parents[1] / "docs" / "estimate.md").read_text(encoding="utf-8")
+    content = Estimate.load(STORED / "estimate_v1_observer.json").to_dict()
+    nested = [key for value in content.values() if isinstance(value, dict) for key in value]
+    assert [key for key in [*content, *nested] if f"`{key}`" not in page] == []
 
 
 def test_a_parameter_file_still_fits(tmp_path):
