@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mfioc_ros.law.form import Design, Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.options import Options
 from mfioc_ros.signals.pairing import Pairing
@@ -29,6 +30,8 @@ class Case:
     pairing: Pairing
     options: Options
     _samples: dict[float, Samples] = field(default_factory=dict)
+    _rims: dict[float, Limits] = field(default_factory=dict)
+    _attempts: dict[tuple[float, bytes], NoLaw] = field(default_factory=dict)
 
     @cached_property
     def given_limits(self) -> Limits:
@@ -58,6 +61,12 @@ class Case:
             self._samples[lag] = samples_at(self.pairing, lag)
         return self._samples[lag]
 
+    def inner_range(self, lag: float) -> Limits:
+        """Limits within which no plateau can lie."""
+        if lag not in self._rims:
+            self._rims[lag] = inner_range(self.samples(lag).u, self.given_limits)
+        return self._rims[lag]
+
     def design(self, form: Form) -> Design:
         """A form on its samples."""
         return Design(form, self.samples(form.lag))
@@ -65,7 +74,10 @@ class Case:
     def fit(self, form: Form) -> Law | NoLaw:
         """The law of this form, not yet judged."""
         design = self.design(form)
-        whole = _without_law(form, design.samples, design.unsaturated)
+        rows = form.lag, design.unsaturated.tobytes()
+        if rows not in self._attempts:
+            self._attempts[rows] = _without_law(form, design.samples, design.unsaturated)
+        whole = replace(self._attempts[rows], form=form)
         if whole.flaw:
             return whole
         fit = form.estimator(design)

@@ -10,8 +10,10 @@ from mfioc_ros.law.form import Design, Fit, fit_of
 from mfioc_ros.stats.decay import fit_decay
 from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
+from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
+_GLIMPSE = 40  # rows for each regressor
 _NOISE_REACH = 2.5  # deviations by which noise may carry a command back from its limit
 _FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for the rest to be dropped
 
@@ -21,9 +23,12 @@ def fit_simple(design: Design) -> Fit | None:
     samples, rows, regressors = design.samples, design.unsaturated, design.regressors
     if not rows.all():
         return None
-    regression = least_squares(regressors, samples.feedback, rms(samples.u))
-    if regression.exact:
-        return fit_of(design, regression, regressors, rows)
+    size, some = rms(samples.u), spread_of(rows, _GLIMPSE * regressors.shape[1])
+    # A glimpse spares noisy data the whole regression.
+    if len(some) == len(rows) or _may_be_exact(regressors[some], samples.feedback[some], size):
+        regression = least_squares(regressors, samples.feedback, size)
+        if regression.exact:
+            return fit_of(design, regression, regressors, rows)
     if samples.is_driven or samples.run[0] != samples.run[-1]:
         return None
     decay = fit_decay(samples.t, samples.error, samples.feedback)
@@ -41,6 +46,12 @@ def fit_simple(design: Design) -> Fit | None:
         structure=np.zeros(len(intercept)),
         buried=decay.buried,
         decay=decay,
+    )
+
+
+def _may_be_exact(regressors: Array, target: Array, size: Array) -> bool:
+    return (
+        not np.ptp(regressors, axis=0).all() or least_squares(regressors, target, 1e3 * size).exact
     )
 
 

@@ -11,7 +11,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.lags import likeliest_lag, steadiest_lag
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.plateaus import inner_range, piles_up
+from mfioc_ros.law.plateaus import piles_up
 from mfioc_ros.stats.screening import Screen, spread_of
 from mfioc_ros.stats.validation import MATERIAL
 
@@ -40,7 +40,7 @@ class Delay(Explanation):
 
 def _whole_lag(law: Law, case: Case) -> int:
     samples, good = law.samples, law.used
-    if not law.limits.any and piles_up(samples.u, inner := inner_range(samples.u, law.limits)):
+    if not law.limits.any and piles_up(samples.u, inner := case.inner_range(law.lag)):
         good = good & ~inner.reached(samples.u)  # a plateau that is yet to be found blurs the scan
     return likeliest_lag(case.pairing, samples, good, law.outliers, round(law.lag), case.noise)
 

@@ -11,7 +11,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.plateaus import find_plateaus, inner_range, piles_up
+from mfioc_ros.law.plateaus import find_plateaus, piles_up
 from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
@@ -27,7 +27,7 @@ class Saturation(Explanation):
             yield replace(form, limits=given, clamped_later=True)
         if form.clamped_later:
             return
-        inner, within = inner_range(u, given), ~law.limits.reached(u)
+        inner, within = case.inner_range(law.lag), ~law.limits.reached(u)
         repeated = _at_an_extreme_twice(u)
         evident = (law.outliers & inner.reached(u)).any() or (
             repeated[within].any() and not law.exact

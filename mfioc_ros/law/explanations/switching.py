@@ -18,6 +18,7 @@ from mfioc_ros.support.arrays import Array
 
 _FEWEST_CROSSINGS = 10  # a sign that changes less often is a step in time
 _TWO_LEVELS = 0.2  # what may be left of a residual that has two levels; of a Gaussian, 0.36 is
+_NO_LEVELS = 0.33  # what is left after a few rounds when there is nothing to find
 _MOST_MISPLACED = 0.15  # the share of rows that may lie on the wrong side of a surface
 _ROUNDS = 12
 
@@ -102,14 +103,15 @@ def _surfaces(law: Law, case: Case) -> Iterator[Term]:
 
 def _two_levels(screen: Screen, side: Array) -> tuple[Array, Array]:
     """Each row's level, by turns of fitting and sorting, and the share of residual then left."""
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         new = screen.beyond(side)
         size = (new * screen.residual).sum(axis=0) / ((new**2).sum(axis=0) + 1e-9)
         left = screen.residual - size * new
         earlier, side = side, np.where(size * (left + size * side) >= 0, 1.0, -1.0)
-        if (earlier == side).all():
+        share = np.einsum("ij,ij->j", left, left) / screen.energy
+        if (earlier == side).all() or (done >= _ROUNDS // 4 and (share > _NO_LEVELS).all()):
             break
-    return side, (left**2).sum(axis=0) / screen.energy
+    return side, share
 
 
 def _separate(error: Array, side: Array) -> Array:
