@@ -91,6 +91,14 @@ def test_dither_that_the_log_misses_gives_no_plant(every):
     assert said(estimate, "between the logged samples")
 
 
+def test_a_hold_that_noise_hides_counts_in_the_errors_until_it_is_set():
+    robot, noisy = cartpole(), Plant(sensor=0.01, process=0.05)
+    unsure, sure = fit(robot, noisy), fit(robot, noisy, hold="sampled")
+    assert_identified(sure, robot, 0.01)
+    assert la.norm(unsure.B_std) > 0.03 * la.norm(robot.B) > 3 * la.norm(sure.B_std)
+    assert (said(unsure, "`hold`"), said(sure, "`hold`")) == (True, False)
+
+
 def test_a_white_force_is_not_taken_for_missed_dither():
     rng, robot = np.random.default_rng(1), cartpole()
     dither, force = rng.normal(size=(2, 4000, 1))

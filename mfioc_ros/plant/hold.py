@@ -31,6 +31,7 @@ class Rates:
 
     pair: Array  # hstack([A, B])
     covariance: Covariance | None
+    hold_is_open: bool = False  # the covariance reaches the other reading of the hold
 
 
 def read_rates(loop: Loop, K: Array, period: float) -> Rates:

@@ -90,6 +90,7 @@ def _either_hold(plant: Plant, scale: Array) -> list[tuple[Rates, float]]:
     delay = plant.explanation.find(Delay)
     doubtful |= bool(delay and delay.partial)  # a command does change within the step
     doubt = doubtful / _REACH * gap
+    held, continuous = (replace(each, hold_is_open=bool(doubtful)) for each in (held, continuous))
     return [(_widened(held, doubt), loop.dt), (_widened(continuous, doubt), 0.0)]
 
 
@@ -105,4 +106,5 @@ def _model(plant: Plant, rates: Rates, period: float, discrete: bool) -> Model:
     A, B = np.hsplit(rates.pair, [len(rates.pair)])
     A, B, covariance = memory.augment(A, B, rates.covariance, discrete)
     hold = period if period and not discrete else None
-    return Model("identified", A - B @ evidence.law.K, B, dt, discrete, hold, covariance)
+    closed_loop = A - B @ evidence.law.K
+    return Model("identified", closed_loop, B, dt, discrete, hold, covariance, rates.hold_is_open)

@@ -29,6 +29,7 @@ class Model:
     discrete: bool
     hold: float | None = None  # seconds, when continuous A and B see the command through a hold
     covariance: Covariance | None = None  # of hstack([A, B]); None when exact or given
+    hold_is_open: bool = False  # the covariance reaches the other reading of the hold
 
     @property
     def held(self) -> bool:

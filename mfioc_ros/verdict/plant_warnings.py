@@ -159,6 +159,11 @@ def _about_effects(motion: Motion) -> list[str]:
             "A lasting disturbance, or something else that the model lacks, moves the robot too, "
             "so the model rests on the response to the added commands alone."
         )
+    if any(model.hold_is_open for model in motion.readings):
+        found.append(
+            "The data does not show whether the loop runs faster than its log, and `B_std` allows "
+            "for both. If the log holds every command, set `hold` to sampled for smaller errors."
+        )
     if plant.loop.radius > MARGINAL:
         found.append(
             "The run does not show that the slowest mode decays. It is taken to, since the robot "

@@ -17,7 +17,7 @@ from mfioc_ros.signals.derived import SETTLING
 from mfioc_ros.support.arrays import Array
 
 _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
-_QUICKEST = 1e-4
+_QUICKEST = 1e-4  # a pole that leaves no tail, so that the lag is a part of a step's delay
 _SETTLED = 2e-3  # of the time constant; the slope term takes up what is left
 _ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
 _AGREES = 0.5  # the share by which the lag's size and its decay may disagree
@@ -72,7 +72,8 @@ class Lag(Effect):
         """Its size agrees with its decay, unless a part of a step's delay takes up the rest."""
         delay = fit.explanation.find(Delay)
         agrees = (delay and delay.partial) or abs(self.surplus_delay(fit)) < _AGREES * self.steps
-        return bool(agrees and fit.as_commands(Lag)[0] > 0 and not self._is_too_slow(fit))
+        decays = self.pole > _QUICKEST and not self._is_too_slow(fit)
+        return bool(agrees and decays and fit.as_commands(Lag)[0] > 0)
 
     def _is_too_slow(self, fit: StepFit) -> bool:
         return self.steps > _ALWAYS_PLAUSIBLE and self.steps > own_time_scale(fit.evidence.seen.x)
