@@ -47,9 +47,14 @@ class Axis:
         return float(np.sqrt(max(each.structure(finest) for each in unbiased)))
 
     @cached_property
+    def unexplained(self) -> float:
+        """The residual as a share of the command."""
+        return float(np.sqrt(self.solutions[0].variance) / (self.command.y.std() + 1e-300))
+
+    @property
     def is_sharp(self) -> bool:
         """Whether next to nothing is left."""
-        return bool(self.solutions[0].variance <= (SHARP * self.command.y.std()) ** 2)
+        return self.unexplained <= SHARP
 
     @property
     def settled(self) -> Array:

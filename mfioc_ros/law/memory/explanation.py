@@ -28,6 +28,7 @@ from mfioc_ros.signals.derived import Derived
 from mfioc_ros.stats.validation import Comparison
 
 _FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
+_BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
 _LONGEST_LAG = 30  # steps
 _LAG_ROWS = 1500  # enough to compare lags on
 _MOST_LEFT = 0.5  # of the static law's residual, for memory to be called its cause
@@ -67,13 +68,13 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     if case.options.law != "auto" or design.unsaturated.sum() < _FEWEST_OBVIOUS:
         return None
     log = _log(case, design.samples)
-    law = _best(plain, case) if is_obvious(log, pieces_of(design, log)) else None
-    if law is None or not law.white or law.outliers.any() or law.lag != plain.lag:
+    best = _best(plain, case) if is_obvious(log, pieces_of(design, log)) else None
+    law = best and case.fit(replace(best.form, limits=confirmed(best, plain.limits)))
+    if not isinstance(law, Law) or law.lag != plain.lag or _looks_back(law):
         return None
-    if _looks_back(law) or (law.G is None and len(law.derived) == len(case.pairing.derived)):
-        return None
-    limits = confirmed(law, plain.limits)
-    return law if (limits.hit(law.samples.u) == law.limits.hit(law.samples.u)).all() else None
+    adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
+    clean = law.white and not law.outliers.any() and law.unexplained < _BEYOND_DOUBT
+    return law if adds and clean else None
 
 
 def _best(form: Form, case: Case) -> Law | None:

@@ -5,20 +5,38 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.library import view_of
-from mfioc_ros.law.memory.selection import project, ridged
+from mfioc_ros.law.memory.selection import NOISE_MARGIN, project, ridged
 from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
+_CHANCE = 16.0  # times the residual's variance: four deviations
 _ORDER = ("integral", "diff", "lowpass")
 # What a coefficient adds to K and to G, in `-K (x - r) + G r`.
 _SIGNS = {"error": (-1.0, 0.0), "measured": (-1.0, 1.0), "reference": (0.0, 1.0)}
+
+
+class _QuickFit(NamedTuple):
+    """A row of [K, G] for some choice of terms."""
+
+    row: Array
+    variances: Array
+    energy: float  # of the residual
+    passed: float  # the most of that energy that logging noise could be
+    freedom: int
+
+    def fits_as_well(self, own: _QuickFit) -> bool:
+        """But for chance, and for the noise that larger gains pass on."""
+        unseen = NOISE_MARGIN * min(own.energy / (own.passed + 1e-200), 1.0)
+        excess = self.energy - own.energy - unseen * max(self.passed - own.passed, 0.0)
+        return excess <= _CHANCE * own.energy / own.freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +117,11 @@ class Gains:
         for axis, row in zip(self.axes, self._rows, strict=True):
             placing, count = self._placing(axis.terms), len(axis.terms)
             covariance = placing @ axis.solution.covariance[:count, :count] @ placing.T
-            (own, _), *others = self._fits(axis, [list(axis.terms), *self._others(axis)])
-            for other, variances in others:
-                covariance += np.outer(other - own, other - own) + np.diag(variances * (row == 0))
+            own = self._quickly(axis, axis.terms)
+            for other in (self._quickly(axis, terms) for terms in self._others(axis)):
+                if other.fits_as_well(own):
+                    gap = other.row - own.row
+                    covariance += np.outer(gap, gap) + np.diag(other.variances * (row == 0))
             covariances.append(covariance)
         return covariances
 
@@ -115,20 +135,21 @@ class Gains:
         ]
         if absent:
             yield [*axis.terms, *absent]
-        for out, into in dict(axis.choice.rivals).items():
+        for out, into in axis.choice.rivals:
             yield [into if term == out else term for term in axis.terms]
 
-    def _fits(self, axis: Axis, choices: list[list[Term]]) -> Iterator[tuple[Array, Array]]:
-        """For each choice of terms, a row of [K, G] and its variances, all by one quick method."""
-        command, solution = axis.command, axis.solution
+    def _quickly(self, axis: Axis, terms: Sequence[Term]) -> _QuickFit:
+        command, solution, placing = axis.command, axis.solution, self._placing(terms)
         view = view_of(self.log, solution.problem.pieces, solution.width)
         *others, y = view.whiten(np.vstack([command.others.T, command.y]).T).T
-        for terms in choices:
-            X, placing = np.vstack([view.columns(terms), *others]), self._placing(terms)
-            coefficients, left = project(X, y)
-            variance = left @ left / max(view.rows - len(X), 1)
-            variances = variance * np.linalg.inv(ridged(X)).diagonal()
-            yield placing @ coefficients[: len(terms)], placing**2 @ np.abs(variances[: len(terms)])
+        X = np.vstack([view.columns(terms), *others])
+        coefficients, left = project(X, y)
+        freedom, own = max(view.rows - len(X), 1), coefficients[: len(terms)]
+        variances = left @ left / freedom * np.abs(np.linalg.inv(ridged(X)).diagonal())
+        passed = float(((own @ view.noise(terms)) ** 2).sum())
+        return _QuickFit(
+            placing @ own, placing**2 @ variances[: len(terms)], float(left @ left), passed, freedom
+        )
 
     def _placing(self, terms: Sequence[Term]) -> Array:
         """The matrix that takes coefficients to a row of [K, G]."""

@@ -16,7 +16,7 @@ _ROWS_PER_RESET = 200  # more frequent jumps are a term of the law, and no reset
 
 
 def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
-    """Without the rows at which the residual leaps. Where it stays changed, a new piece begins."""
+    """Without the rows at which the residual leaps. If they are few, each begins a piece."""
     problem, rows = solution.problem, pieces.rows
     inside = (np.diff(pieces.piece) == 0) & settled[rows[:-1]] & settled[rows[1:]]
     steps = np.diff(solution.left[rows]) * inside
@@ -26,9 +26,10 @@ def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
     if not leaps.any():
         return pieces
     burst = label(leaps | binary_closing(leaps, np.ones(_BURST)))[0]
-    lasting = np.abs(np.bincount(burst, steps)) > limit
+    most = 2 + len(rows) / _ROWS_PER_RESET
+    lasting = (np.abs(np.bincount(burst, steps)) > limit) | (burst.max() <= most)
     lasting[0] = False
-    lasting &= lasting.sum() <= 2 + len(rows) / _ROWS_PER_RESET
+    lasting &= lasting.sum() <= most
     dropped, breaks = np.zeros((2, len(pieces.usable)), dtype=bool)
     dropped[rows[1:]], breaks[rows[1:]] = burst > 0, lasting[burst]
     return pieces.without(dropped, breaks)

@@ -11,7 +11,7 @@ import numpy as np
 from mfioc_ros.law.memory.command import Command
 from mfioc_ros.law.memory.pieces import Levels, Pieces
 from mfioc_ros.law.memory.selection import Subsets
-from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.law.memory.terms import ADDED, RAMP, Log, Term
 from mfioc_ros.support.arrays import Array
 
 # What a term must gain in twice the log likelihood: four deviations for a logged state, and more
@@ -97,36 +97,44 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
     subsets = Subsets.of(gram, costs, min(max(view.rows - len(log.moves), 1), _MOST_ROWS))
     sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
 
-    # From the best law without differences, and from all terms on that law's states.
-    cheapest, simple, anything = np.argsort(costs, kind="stable"), kinds != "diff", kinds != ""
-    plain = subsets.search(cheapest[simple[cheapest]], simple)
-    near = cheapest[np.isin(sources, sources[plain])[cheapest]]
-    chosen = min((subsets.search(each, anything) for each in (plain, near)), key=subsets.score)
-    if memory[chosen].any():
+    def best(allowed: Array) -> list[int]:
+        """From the best law without differences, and from all terms on that law's states."""
+        cheapest, simple = np.argsort(costs, kind="stable"), allowed & (kinds != "diff")
+        plain = subsets.search(cheapest[simple[cheapest]], simple)
+        near = cheapest[(allowed & np.isin(sources, sources[plain]))[cheapest]]
+        chosen = min((subsets.search(each, allowed) for each in (plain, near)), key=subsets.score)
+        if not memory[chosen].any():
+            return chosen
         held = np.union1d(chosen, np.flatnonzero(kinds == "state"))
         noise = view.noise([terms[index] for index in held])
-        noise = noise @ noise.T * (sources[held, None] == sources[held])
-        chosen = subsets.without_smoothers(chosen, held, memory, noise)
+        return subsets.without_smoothers(chosen, held, memory, noise, sources[held] - ADDED)
+
+    chosen = best(kinds != "")
     without_ramp = [index for index in chosen if terms[index] != RAMP]
     if subsets.score(without_ramp) < subsets.score(chosen) + _COST["state"] / 2:
         chosen = without_ramp  # it was only kept at hand for the integrals
-    swaps = subsets.rivals(chosen, memory | (kinds == "reference"), _COST["state"])
-    pairs = [(terms[out], terms[into]) for out, into in swaps]
-    return _on_own_axes(Choice(tuple(terms[index] for index in sorted(chosen)), tuple(pairs)))
-
-
-def _on_own_axes(choice: Choice) -> Choice:
-    """Of references that step together, the one whose state the command answers."""
-    own = {Term(term.state, "reference") for term in choice.terms if term.part == "error"}
-    better = {
-        out: into
-        for out, into in choice.rivals
-        if out.part == "reference" and out not in own and into in own
-    }
-    rivals = [pair[::-1] if better.get(pair[0]) == pair[1] else pair for pair in choice.rivals]
+    elif "integral" not in kinds[chosen]:
+        chosen = best(kinds != "ramp")
+    swaps = subsets.rivals(chosen, memory | (kinds == "reference"))
+    for out, into in swaps:  # of references that step together, that of the command's own state
+        other = [into if index == out else index for index in chosen]
+        own = [
+            Term(terms[index].state) in [terms[each] for each in chosen] for index in (out, into)
+        ]
+        tie = subsets.score(other) < subsets.score(chosen) + _COST["state"]
+        if (
+            kinds[out] == kinds[into] == "reference"
+            and own == [False, True]
+            and tie
+            and into not in chosen
+        ):
+            chosen, swaps = other, [*swaps, (into, out)]
+    pairs = [
+        (terms[out], terms[into]) for out, into in swaps if out in chosen and into not in chosen
+    ]
     return Choice(
-        tuple(dict.fromkeys(better.get(term, term) for term in choice.terms)),
-        tuple((out, into) for out, into in rivals if out.state != into.state),
+        tuple(terms[index] for index in sorted(chosen)),
+        tuple((out, into) for out, into in pairs if out.state != into.state),
     )
 
 

@@ -9,7 +9,7 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.support.arrays import Array
 
-_REPEATS = 3  # of an extreme command, for it to be tried as a limit
+_FLAT = 1e-3  # of the range: two extreme commands that are this close are tried as a limit
 _WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
 _CROWDED = 2.0  # times the commands in a band beside it that is three times as wide
 _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
@@ -48,6 +48,6 @@ def _plateau(u: Array) -> float:
     depths = np.sort(u.max() - u)
     widths = _WIDTHS * depths[-1]
     within, beside = np.searchsorted(depths, widths), np.searchsorted(depths, 4 * widths)
-    crowding = (within >= _REPEATS) * within / (beside - within + 1)
+    crowding = (within >= np.where(_WIDTHS < _FLAT, 2, 3)) * within / (beside - within + 1)
     best = int(crowding.argmax())
     return float(u.max() - _TAIL * widths[best]) if crowding[best] >= _CROWDED else np.inf

@@ -193,7 +193,8 @@ def surest(solutions: Sequence[Solution]) -> Solution:
 def _least_squares(problem: Problem, width: int, table: Array, drift: float) -> Solution:
     size = problem.X.shape[1]
     X, noise, y = table[:, :size], table[:, size:-1], table[:, -1]
-    norms = np.sqrt(np.einsum("ij,ij->j", X, X)) + _TINY
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
+    norms[norms <= EXACT * np.abs(problem.X).max(axis=0)] = np.inf  # the levels hold all of it
     gram = X.T @ X / norms / norms[:, None]
     energy, turn = np.linalg.eigh(gram)
     root = turn / np.sqrt(np.maximum(energy, 10 * np.finfo(float).eps)) / norms[:, None]

@@ -21,6 +21,7 @@ from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3
 _FEW_PIECES = 10
+_NOISY = 0.1  # of the command
 _MOST_GUESSES = 2  # of the state whose integral is clamped
 _FEWEST_AVERAGES = 150  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
@@ -31,7 +32,7 @@ Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a t
 def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     """The law of a command, with a clamp on its integral if that is what it needs."""
     axis = _on_its_rows(command, find, command.pieces.without(doubted), Clamp())
-    if axis is None or axis.is_sharp or not (axis.structure or _winds_up(axis)):
+    if axis is None or not _may_be_clamped(axis):
         return axis
     near = _near_a_clamp(axis, command)
     inside = (
@@ -44,8 +45,10 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
         return axis
     clear = replace(command, pieces=command.pieces.without(clamp.near))
     clamped = _on_its_rows(clear, find, clear.pieces, clamp)
-    better = clamped and len(clamped.integrals) == 1 and clamped.structure <= axis.structure / 2
-    return clamped if better else axis
+    if clamped is None or len(clamped.integrals) != 1:
+        return axis
+    mended = clamped.structure <= axis.structure / 2 or clamped.unexplained < axis.unexplained / 2
+    return clamped if mended else axis
 
 
 def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> Axis | None:
@@ -63,9 +66,10 @@ def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> A
     return axis
 
 
-def _winds_up(axis: Axis) -> bool:
-    """Whether an integral meets saturations: their short pieces can hide a clamp's misfit."""
-    return bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
+def _may_be_clamped(axis: Axis) -> bool:
+    """Many short pieces, or much that passes for noise, can hide a clamp's misfit."""
+    chopped = bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
+    return not axis.is_sharp and (bool(axis.structure) or chopped or axis.unexplained > _NOISY)
 
 
 def _near_a_clamp(axis: Axis, whole: Command) -> Array | None:

@@ -10,7 +10,9 @@ import numpy as np
 from mfioc_ros.support.arrays import Array
 
 _FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
-_NOISE_MARGIN = 1.5  # for the error in an estimate of the noise
+_NEARLY = 2.5  # times the residual's energy, which noisier regressors alone could explain
+_MOST_RIVALS = 4
+NOISE_MARGIN = 1.5  # for the error in an estimate of the noise
 _MOST_MOVES = 200
 
 
@@ -47,40 +49,46 @@ class Subsets:
         return float(self.rows * np.log(energy) + self.costs[chosen].sum())
 
     def without_smoothers(
-        self, chosen: list[int], held: Array, doubtful: Array, noise: Array
+        self, chosen: list[int], held: Array, doubtful: Array, noise: Array, sources: Array
     ) -> list[int]:
         """Without the doubtful regressors that gain no more than the logging noise they spare.
 
         A velocity's integral is a quieter position, and least squares would prefer it. `noise` is
-        the Gram matrix of the most noise in `held`, which are `chosen` and the logged states.
+        the most in each of `held` (`chosen` and the logged states), and comes from `sources`.
         """
-        noise = noise / np.outer(self.norms[held], self.norms[held])
+        noise = noise @ noise.T * (sources[:, None] == sources)
+        noise /= np.outer(self.norms[held], self.norms[held])
 
         def energies(subset: list[int]) -> Array:
-            """Of the residual, and of the noise that the subset passes on."""
+            """Of the residual, and then of the noise that the subset passes on from each source."""
             left, slopes, _ = self._left(subset)
             weights = np.zeros(len(held))
             weights[np.searchsorted(held, subset)] = slopes[:, -1]
-            return np.array([max(left[-1, -1], _FLOOR), weights @ noise @ weights])
+            return np.append(
+                max(left[-1, -1], _FLOOR), np.bincount(sources, weights * (noise @ weights))
+            )
 
         kept = held.tolist()
         while candidates := [index for index in kept if doubtful[index]]:
-            left, passed = energies(kept)
-            if left <= _FLOOR:
+            now = energies(kept)
+            if now[0] <= _FLOOR:
                 break
-            more = np.array([energies([i for i in kept if i != out]) for out in candidates])
-            unseen = _NOISE_MARGIN * min(left / (passed + 1e-200), 1.0)
-            fair = np.maximum(more[:, 0] - unseen * np.maximum(more[:, 1] - passed, 0), _FLOOR)
-            gains = self.rows * np.log(fair / left) - self.costs[candidates]
+            more = np.array([energies([i for i in kept if i != out]) for out in candidates]) - now
+            unseen = NOISE_MARGIN * np.minimum(now[0] / (now[1:] + 1e-200), 1.0)
+            fair = np.maximum(more[:, 0] - np.maximum(more[:, 1:], 0) @ unseen, 0)
+            gains = self.rows * np.log1p(fair / now[0]) - self.costs[candidates]
             if gains.min() > 0:
                 break
             kept.remove(candidates[int(gains.argmin())])
         return chosen if len(kept) == len(held) else self._thinned(kept)
 
-    def rivals(self, chosen: list[int], among: Array, margin: float) -> list[tuple[int, int]]:
-        """The swaps (out, in) within `among` that score less than `margin` worse."""
-        near = self._changes(chosen, among)[:-1, :-1] < margin
-        return [(chosen[out], into) for out, into in np.argwhere(near) if among[chosen[out]]]
+    def rivals(self, chosen: list[int], among: Array) -> list[tuple[int, int]]:
+        """The best few swaps (out, in) within `among`, of those that fit nearly as well."""
+        changes = self._changes(chosen, among)[:-1, :-1]
+        changes[~among[chosen]] = np.inf
+        near = np.argwhere(changes < self.rows * np.log(_NEARLY) + self.costs.max())
+        best = near[np.argsort(changes[tuple(near.T)])[:_MOST_RIVALS]]
+        return [(chosen[out], into) for out, into in best]
 
     def _thinned(self, start: Iterable[int]) -> list[int]:
         """Without those that earlier ones make redundant, and then those not worth their cost."""

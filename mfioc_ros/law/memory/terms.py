@@ -11,7 +11,8 @@ import numpy as np
 
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
-from mfioc_ros.stats.noise import quantum, white_variance
+from mfioc_ros.stats.noise import quantum
+from mfioc_ros.stats.outliers import MAD, column_medians
 from mfioc_ros.support.arrays import Array
 
 ADDED = -1  # the column of a derived state that has no place in K yet
@@ -183,9 +184,10 @@ def _like_noise(x: Array) -> Array:
 
     Some of the real noise reached the controller and does no harm, so this is an upper bound.
     """
-    rows = np.arange(0, len(x) - 3, 1 + len(x) // _NOISE_ROWS)
-    white = white_variance(np.diff(x[rows + np.arange(4)[:, None]], axis=0))
-    deviation = np.sqrt(np.maximum(white, quantum(x[:_NOISE_ROWS]) ** 2 / 12))
+    rows = np.arange(0, len(x) - 4, 1 + len(x) // _NOISE_ROWS)
+    rough = np.abs(np.diff(x[rows + np.arange(5)[:, None]], 4, axis=0)[0])  # motion hardly shows
+    white = column_medians(rough) / MAD / np.sqrt(70) if len(rows) else 0.0
+    deviation = np.maximum(white, quantum(x[:_NOISE_ROWS]) / np.sqrt(12))
     draws = np.random.default_rng(0).standard_normal(x.shape) * deviation
     changed = np.diff(x, axis=0, prepend=np.inf) != 0
     latest = np.maximum.accumulate(changed * np.arange(len(x))[:, None], axis=0)
