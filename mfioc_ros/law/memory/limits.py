@@ -49,5 +49,5 @@ def _plateau(u: Array) -> float:
     widths = _WIDTHS * depths[-1]
     within, beside = np.searchsorted(depths, widths), np.searchsorted(depths, 4 * widths)
     crowding = (within >= np.where(_WIDTHS < _FLAT, 2, 3)) * within / (beside - within + 1)
-    best = int(crowding.argmax())
+    best = 0 if crowding[0] >= _CROWDED else int(crowding.argmax())  # no noise, no width
     return float(u.max() - _TAIL * widths[best]) if crowding[best] >= _CROWDED else np.inf

@@ -71,8 +71,10 @@ def _schemes(integral: Derived, episodes: Episodes) -> Iterator[tuple[Derived, A
             yield replace(integral, windup=windup, late=late), episodes.total(gained * blocked)
     clamped = _with_clamp(plain, episodes)
     yield clamped, _clamped(episodes, clamped)
-    rate = _tracking_rate(episodes)
-    yield replace(integral, windup="track", tracking=rate / episodes.step), _tracked(episodes, rate)
+    if len(episodes.lost) > 2:  # or some rate would fit by chance
+        rate = _tracking_rate(episodes)
+        tracked = replace(integral, windup="track", tracking=rate / episodes.step)
+        yield tracked, _tracked(episodes, rate)
 
 
 def _ends(episodes: Episodes) -> tuple[Array, Array]:
