@@ -29,6 +29,7 @@ class Case:
 
     pairing: Pairing
     options: Options
+    names_causes: bool = True  # or else it is only asked whether a law holds
     _samples: dict[float, Samples] = field(default_factory=dict)
     _rims: dict[float, Limits] = field(default_factory=dict)
     _attempts: dict[tuple[float, bytes], NoLaw] = field(default_factory=dict)

@@ -54,17 +54,24 @@ def judge(case: Case) -> Law | NoLaw:
     first = case.fit(plain)
     if not isinstance(first, Law):
         return first
+    return _search(first, plain, case)
+
+
+def _search(first: Law, plain: Form, case: Case) -> Law:
     stated = [each for each in EXPLANATIONS if each.is_stated(case.options)]
     path, lost = _advance([first], stated, case)
     law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
+    dithered = _with_unlogged_term(path, lost, case)
+    if not case.names_causes and (plain_verdict := dithered or assess(law, case)).flaw:
+        return plain_verdict
     cause = _cause(law, path, case)
-    if dithered := _with_unlogged_term(path, lost, cause, case):
+    if dithered and (cause is None or dithered.against(cause.law).clear):
         return dithered
     unrefuted = [each.law for each in lost if each.comparison.significant]
     law = assess(cause.against if cause else law, case, unrefuted, cause.law if cause else None)
     if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes()):
         return replace(law, flaw=cause.explanation.name)
-    if law.flaw not in (None, "coarse") and law.lag != lag:
+    if law.flaw not in (None, "coarse") and law.lag != plain.lag:
         return _without_delay(law, plain, case)
     return law
 
@@ -122,13 +129,11 @@ def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     return _best(challenges)
 
 
-def _with_unlogged_term(
-    path: list[Law], lost: list[Challenge], cause: Challenge | None, case: Case
-) -> Law | None:
+def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> Law | None:
     """A law with an unlogged term, which would explain anything, and so is tried last.
 
-    It stands only if nothing foresees what it leaves, and no function of the log does better. A
-    delay may have stood in for it, or been hidden by it, so it is tried at each lag that was.
+    It stands only if nothing foresees what it leaves. A delay may have stood in for it, or been
+    hidden by it, so it is tried at each lag that was.
     """
     best = path[-1]
     if best.white or best.unexplained < _LEAST_UNLOGGED:
@@ -143,8 +148,6 @@ def _with_unlogged_term(
     if not laws:
         return None
     law = laws[simplest_adequate([each.score for each in laws])]
-    if cause is not None and not law.against(cause.law).clear:
-        return None
     unrefuted = (law.spread(each) for each in laws if not law.against(each).significant)
     return replace(law, covariance=law.covariance + sum(unrefuted))
 

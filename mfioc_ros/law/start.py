@@ -19,9 +19,9 @@ _UNDECIDED = 0.03  # the share of K by which two readings of the start may diffe
 _VISIBLE = 5.0  # deviations
 
 
-def fit_law(pairing: Pairing, options: Options) -> Law | NoLaw:
+def fit_law(pairing: Pairing, options: Options, names_causes: bool = True) -> Law | NoLaw:
     """The law of these commands, under both readings of an idle start if the motion needs that."""
-    law = judge(Case(pairing, options))
+    law = judge(Case(pairing, options, names_causes))
     idle = _idle_start(pairing.feedback)
     settled = isinstance(law, Law) and law.flaw is None
     if not idle or (isinstance(law, Law) and settled and _shows_its_delay(law)):
@@ -30,7 +30,7 @@ def fit_law(pairing: Pairing, options: Options) -> Law | NoLaw:
     delays = [pairing.phase, pairing.phase + lag * pairing.step]
     started = pairing.take(slice(idle, None))
     readings = [
-        judge(Case(started, replace(options, delay=delay)))
+        judge(Case(started, replace(options, delay=delay), names_causes))
         for delay in (delays if options.delay is None else [options.delay])
     ]
     sound = [each for each in readings if isinstance(each, Law) and each.flaw is None]

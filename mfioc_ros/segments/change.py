@@ -64,6 +64,6 @@ def _is_one_law(whole: Law, laws: list[Law]) -> bool:
 
 def _score(law: Law | NoLaw) -> Score:
     if isinstance(law, Law):
-        return (law.rival or law).score
+        return law.score
     u = law.samples.u  # where there is no law, the command is foretold to stay as it is
     return Score(law.samples.row, u - np.median(u, axis=0) if len(u) else u, np.zeros(u.shape[1]))

@@ -27,13 +27,13 @@ class Splitter:
         self.pairing, self.options, self.by_offset = pairing, options, by_offset
         self.most = most_rows(pairing)
 
-    def stretch(self, start: int, stop: int) -> Stretch:
-        """These commands as one stretch."""
+    def stretch(self, start: int, stop: int, trial: bool = False) -> Stretch:
+        """These commands as one stretch. A trial spares the search for the cause of a misfit."""
         if stop - start <= self.most:
             commands = self.pairing.take(slice(start, stop))
         else:
             commands = thin(self.pairing, np.arange(start, stop))
-        return Stretch(start, stop, fit_law(commands, self.options))
+        return Stretch(start, stop, fit_law(commands, self.options, not trial))
 
     def stretches(self) -> list[Stretch]:
         """All of the pairing, split where the law changes and where the robot falls."""
@@ -80,17 +80,22 @@ class Splitter:
         if len(starts) == 1:
             return [whole]
         edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
-        pieces = self._merge([self.stretch(*pair) for pair in pairwise(edges)], whole)
+        pieces = self._merge([self.stretch(*pair, trial=True) for pair in pairwise(edges)], whole)
         if len(pieces) == 1 or not any(piece.sound for piece in pieces):
             return [whole]
         known = {(piece.start, piece.stop): piece for piece in pieces}
         spans = pairwise(sharp_borders(self.pairing, pieces))
-        sharp = self._merge([known.get(span) or self.stretch(*span) for span in spans], whole)
+        sharp = [known.get(span) or self.stretch(*span, trial=True) for span in spans]
+        sharp = self._merge(sharp, whole)
         if any(piece.sound for piece in sharp):  # or else a law has grown too far
             pieces = sharp
-        pieces = [vetted(self.pairing, piece, whole) for piece in pieces]
-        if not explains_better(pieces, law, self.by_offset):
+        checked = [vetted(self.pairing, piece, whole) for piece in pieces]
+        if not explains_better(checked, law, self.by_offset):
             return [whole]
+        pieces = [
+            piece if trial.lawful else self.stretch(piece.start, piece.stop)
+            for trial, piece in zip(pieces, checked, strict=True)
+        ]
         if depth == 1:
             return pieces
         return [
@@ -111,7 +116,9 @@ class Splitter:
         if len(groups) == 1:
             return [whole]
         return [
-            group[0] if len(group) == 1 else self.stretch(group[0].start, group[-1].stop)
+            group[0]
+            if len(group) == 1
+            else self.stretch(group[0].start, group[-1].stop, trial=True)
             for group in groups
         ]
 
