@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -146,3 +148,27 @@ def test_an_outside_command_drives_the_same_robot():
 def test_impossible_runs_are_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         run(**values)
+
+
+@pytest.mark.parametrize("time_base", ["continuous", "discrete"])
+def test_the_lqi_expert_is_stable_and_holds_its_reference_against_a_load(time_base):
+    robot = Simulation(SimOptions(plant="cartpole", expert="lqi", time_base=time_base))
+    expert = robot.expert
+    assert robot.state_names[-1] == "integral(cart)"
+    poles = np.linalg.eigvals(expert.A - expert.B @ expert.K)
+    assert (np.abs(poles) < 1 if time_base == "discrete" else poles.real < 0).all()
+    samples = [robot.step(dither=np.ones(1)) for _ in range(1000)]
+    assert np.allclose(samples[-1].feedforward, 1)
+    assert np.abs(samples[-1].x).max() < 1e-3
+
+
+def test_the_pid_expert_sends_what_its_gain_says():
+    options = SimOptions(plant="arm", expert="pid", derivative_filter=0.0, reference_step=0.3)
+    log, K = simulate(replace(options, duration=5.0)), Simulation(options).expert.K
+    error, position = log.x - log.reference, log.x[:, :2]
+    rate = np.diff(position, axis=0, prepend=position[:1]) / 0.01
+    assert np.allclose(
+        log.u, -np.hstack([error, np.cumsum(error[:, :2], axis=0) * 0.01, rate]) @ K.T
+    )
+    with pytest.raises(InputError, match="Set plant to arm"):
+        Simulation(replace(options, plant="cartpole"))

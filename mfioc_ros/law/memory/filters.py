@@ -22,10 +22,11 @@ from mfioc_ros.signals.ticks import median
 _GRID = 0.5 * 3.0 ** np.arange(6)  # steps
 _SHORTEST = 0.05  # steps; a quicker filter is none
 _SETTLING_SHARE = 0.3  # the most of a log that a filter may take to forget its start
-_BETTER = 0.9  # of the residual's energy, for a filter to be worth refining
+_BETTER = 0.85  # of the residual's energy, for a filter to be worth refining
 _MOST_SOURCES = 6  # states whose filters are looked for at once
 _MOST_STEPS = 12
 _REACH = 3.0  # the factor by which one step may change a time constant
+_PROGRESS = 0.99  # of the residual's energy, which a step must get below for another to follow
 _CONVERGED = 0.1  # standard errors
 
 
@@ -70,6 +71,7 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
     step, longest = _range(command.log)
     first = solve(command.problem(terms), width) if filters(terms) else None
     coefficients = None if first is None else first.coefficients
+    energy = np.inf
     for _ in range(_MOST_STEPS):
         states = filters(terms)
         if coefficients is None or not states:
@@ -77,13 +79,14 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
         solution = solve(command.problem(terms, coefficients[: len(terms)]), width)
         if solution is None:
             break
+        stalled, energy = solution.energy > _PROGRESS * energy, solution.energy
         coefficients, moves = solution.coefficients, solution.coefficients[-len(states) :]
         taus = np.array([each.tau for each in states])
         new = np.clip(taus + moves, taus / _REACH, np.minimum(taus * _REACH, longest))
         new[new < _SHORTEST * step] = 0.0
         terms = retuned(terms, dict(zip(states, new.tolist(), strict=True)))
         errors = np.sqrt(solution.scatter.diagonal()[-len(states) :])
-        if (np.abs(new - taus) <= _CONVERGED * errors + 1e-9 * taus).all():
+        if stalled or (np.abs(new - taus) <= _CONVERGED * errors + 1e-9 * taus).all():
             break
     return tuple(terms)
 

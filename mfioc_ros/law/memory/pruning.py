@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -59,26 +59,37 @@ def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 def _needed(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:
     """Drop the weakest term or filter until all that are left are both sure and sizeable."""
-    terms = refine(command, terms, width)
+    coefficients: dict[Term, float] = {}  # of the last fit, which give the filters' slopes
+    tuned = False
     while len(terms) > 1:
         if [term for term in terms if command.log.integrates(term)] == [RAMP]:
             terms = tuple(term for term in terms if term != RAMP)
-        states = filters(terms)
-        solution = solve(command.problem(terms), width)
-        if solution and states:
-            solution = solve(command.problem(terms, solution.coefficients[: len(terms)]), width)
+        solution = _with_slopes(command, terms, width, coefficients)
         if solution is None:
             break
-        strength = _strength(solution, terms)
+        coefficients = dict(zip(terms, solution.coefficients, strict=False))
+        strength, states = _strength(solution, terms), filters(terms)
         weakest = int(strength.argmin())
-        if strength[weakest] >= 1:
-            break
-        if weakest < len(terms):
-            terms = terms[:weakest] + terms[weakest + 1 :]
+        if strength[weakest] >= 1 and (tuned or not states):
+            return terms
+        if strength[weakest] >= 1 or (weakest >= len(terms) and not tuned):
+            terms, tuned = refine(command, terms, width), True
+        elif weakest < len(terms):
+            terms, tuned = terms[:weakest] + terms[weakest + 1 :], False
         else:
-            terms = retuned(terms, {states[weakest - len(terms)]: 0.0})
-        terms = refine(command, terms, width)
-    return terms
+            terms, tuned = retuned(terms, {states[weakest - len(terms)]: 0.0}), False
+    return refine(command, terms, width)
+
+
+def _with_slopes(
+    command: Command, terms: Sequence[Term], width: int, known: Mapping[Term, float]
+) -> Solution | None:
+    if not filters(terms):
+        return solve(command.problem(terms), width)
+    if all(term in known for term in terms):
+        return solve(command.problem(terms, np.array([known[term] for term in terms])), width)
+    first = solve(command.problem(terms), width)
+    return first and solve(command.problem(terms, first.coefficients[: len(terms)]), width)
 
 
 def _strength(solution: Solution, terms: Sequence[Term]) -> Array:
