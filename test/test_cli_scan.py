@@ -2,7 +2,7 @@ import os
 import socket
 
 import pytest
-from cli_support import COLUMNS, PAPER_K, mfioc, simulated
+from cli_support import COLUMNS, PAPER_K, finish, mfioc, simulated, start
 
 from mfioc_ros.cli import workers
 from mfioc_ros.options import Options
@@ -70,6 +70,15 @@ def test_a_worker_that_dies_costs_no_other_result():
     died, scanned = workers.on_this_machine(jobs, 2)
     assert "died" in died.error
     assert [estimate.status for estimate in scanned.estimates] == ["ok"]
+
+
+def test_workers_that_are_ended_while_they_send_hang_nothing():
+    code = (
+        "import time; from mfioc_ros.cli import workers; workers.scan_file = bytes;"
+        "arriving = workers.on_this_machine([30_000_000] * 12, 2);"
+        "next(arriving); time.sleep(0.02); arriving.close()"
+    )
+    assert finish(start(python=("-c", code))).status == 0
 
 
 def test_a_cluster_in_another_folder_gives_the_same_results(folder, monkeypatch):

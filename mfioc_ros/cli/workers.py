@@ -109,6 +109,9 @@ def _in_pool(jobs: Sequence[Job], processes: int) -> Generator[Outcome, None, No
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
+        # The pool waits for the rest of a half-sent result for as long as any writer is open.
+        with contextlib.suppress(AttributeError):
+            pool._result_queue._writer.close()  # type: ignore[attr-defined]
         raise
     finally:
         pool.shutdown()
