@@ -178,3 +178,20 @@ def test_a_new_estimate_takes_over_without_a_bump():
         old.step(*row)
     new.take_over(old)
     assert np.allclose([new.step(*row) for row in rows[900:]], loop.u[900:], atol=1e-5)
+
+
+def test_glitches_do_not_rule_the_derivative():
+    loop = make()
+    loop.x[[300, 700]] += 3
+    loop.u[[100, 900]] = 50
+    found(loop)
+
+
+def test_a_filter_survives_lost_samples():
+    found(keep(make(count=2000, tau=0.02), np.random.default_rng(0).random(2000) > 0.03), 0.01)
+
+
+def test_a_delay_of_several_steps_is_found_under_a_derivative():
+    loop = make()
+    estimate = found(replace(keep(loop, slice(None, -3)), x=loop.x[3:]))
+    assert estimate.delay == pytest.approx(0.03)

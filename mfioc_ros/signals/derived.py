@@ -111,15 +111,21 @@ class Steps:
     @cached_property
     def age(self) -> Array:
         """Seconds since the last restart."""
+        return self._since(self.restart)
+
+    def _since(self, events: Array) -> Array:
         clock = np.cumsum(self.measured)
-        return np.asarray(clock - np.maximum.accumulate(np.where(self.restart, clock, 0.0)))
+        return np.asarray(clock - np.maximum.accumulate(np.where(events, clock, 0.0)))
 
     def settled(self, derived: Sequence[Derived]) -> Array:
         """The samples at which no difference or filter depends on what the log lacks."""
         taus = [each.tau for each in derived if each.kind != "integral"]
         if not taus:
             return np.ones(len(self.lost), dtype=bool)
-        return np.asarray(~self.lost & (self.age >= SETTLING * max(taus)))
+        # One lost sample disturbs a filter only a little, so half the rows are kept at least.
+        settling, since_loss = SETTLING * max(taus), self._since(self.lost)
+        recovered = since_loss >= min(settling, median(since_loss))
+        return np.asarray(~self.lost & (self.age >= settling) & recovered)
 
 
 def operate(derived: Derived, s: Array, steps: Steps) -> Array:

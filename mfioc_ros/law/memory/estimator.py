@@ -21,7 +21,6 @@ from mfioc_ros.law.memory.states import States
 from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
-from mfioc_ros.stats.outliers import spikes
 
 _SAME_FILTER = 1.5  # the ratio within which two commands' time constants are one
 _EVEN = 1e-7  # of a step: stamps that are this regular leave no choice of clock
@@ -81,9 +80,9 @@ def every_state(command: Command, width: int) -> Axis | None:
 
 def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] | None:
     """Each command's law; None if the rows are too few."""
-    doubted, axes = spikes(log.seen), []
+    axes = []
     for command, finder in zip(_commands(design, log), finders, strict=True):
-        if (axis := fit_axis(command, finder, doubted)) is None:
+        if (axis := fit_axis(command, finder, log.leaps)) is None:
             return None
         axes.append(axis)
     taus = _shared_filters(axes)

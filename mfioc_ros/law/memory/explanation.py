@@ -29,6 +29,7 @@ from mfioc_ros.stats.validation import Comparison
 
 _FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
 _BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
+_LAGS_AHEAD = 6  # a difference of noise fits at one lag alone, so there is no slope to follow
 _LONGEST_LAG = 30  # steps
 _LAG_ROWS = 1500  # enough to compare lags on
 _MOST_LEFT = 0.5  # of the static law's residual, for memory to be called its cause
@@ -146,7 +147,7 @@ def _open_to_the_reference(case: Case, samples: Samples) -> tuple[Derived, ...]:
 
 def _lags(form: Form, law: Law | None, case: Case) -> list[float]:
     """Other lags worth a search, since a difference can stand in for a delay, and the reverse."""
-    if law and _looks_back(law):
+    if law and law.white and _looks_back(law):
         return [_best_lag(form, case, form.lag + 1)]
     if law and _leaves_no_doubt(law):
         return [0.0] * bool(form.lag)
@@ -155,7 +156,8 @@ def _lags(form: Form, law: Law | None, case: Case) -> list[float]:
 
 def _leaves_no_doubt(law: Law) -> bool:
     """Another lag would show in the residual, or be made up for by a difference."""
-    clean = law.exact or (law.white and all(each.kind == "integral" for each in law.derived))
+    quiet = law.white and law.unexplained < _BEYOND_DOUBT
+    clean = law.exact or (quiet and all(each.kind == "integral" for each in law.derived))
     return clean and not law.outliers.any()
 
 
@@ -166,7 +168,7 @@ def _looks_back(law: Law) -> bool:
 
 
 def _best_lag(form: Form, case: Case, start: float) -> float:
-    """Going later from `start` for as long as the fit clearly improves."""
+    """Of the first few from `start` on, and later ones for as long as the fit improves."""
 
     first = Case(case.pairing.take(slice(_LAG_ROWS)), case.options)
 
@@ -177,12 +179,9 @@ def _best_lag(form: Form, case: Case, start: float) -> float:
         log = _log(case, design.samples)
         return misfit(log, pieces_of(design, log))
 
-    best, least = start, at(start)
-    for lag in np.arange(start + 1, _LONGEST_LAG).tolist():
-        score = at(lag)
-        if score >= least:
-            break
-        best, least = lag, score
+    scores = {start + later: at(start + later) for later in range(_LAGS_AHEAD)}
+    while (best := min(scores, key=scores.__getitem__)) == max(scores) < _LONGEST_LAG:
+        scores[best + 1] = at(best + 1)
     return best
 
 

@@ -42,8 +42,13 @@ def is_hairsplitting(before: float, after: float) -> bool:
 def shows_memory(law: Law, log: Log) -> bool:
     """Whether integrals, differences or the reference foresee some command's residual."""
     rows = ~law.saturated & ~log.samples.spikes & (~law.outliers | long_runs(law.outliers))
-    rows |= ~law.saturated & (law.unexplained > 1 - _MOST_LEFT)  # its outliers mean nothing
-    pieces, terms = Pieces(rows, law.saturated | log.steps.lost), candidates(log, {})
+    rows |= (
+        ~law.saturated & ~log.samples.spikes & (law.unexplained > 1 - _MOST_LEFT)
+    )  # its outliers mean nothing
+    pieces, terms = (
+        Pieces(rows, law.saturated | log.steps.lost).without(log.leaps),
+        candidates(log, {}),
+    )
     kinds = np.array([kind_of(log, term) for term in terms])
     for width in sorted({1, max(len(log) // _AVERAGES, 1)}):
         view = view_of(log, pieces, width)
@@ -65,7 +70,7 @@ def shows_memory(law: Law, log: Log) -> bool:
 def is_obvious(log: Log, pieces: Pieces) -> bool:
     """Whether all terms together leave some command far less than the logged states do."""
     width = max(len(log) // _AVERAGES, 1)
-    view, terms = view_of(log, pieces, width), candidates(log, {})
+    view, terms = view_of(log, pieces.without(log.leaps), width), candidates(log, {})
     X, y = view.columns(terms), view.whiten(log.samples.feedback)
     states = np.array([kind_of(log, term) == "state" for term in terms])
     plain, left = ((project(X[chosen], y)[1] ** 2).sum(axis=0) for chosen in (states, slice(None)))
@@ -75,7 +80,7 @@ def is_obvious(log: Log, pieces: Pieces) -> bool:
 
 def misfit(log: Log, pieces: Pieces) -> float:
     """The mean log of what all terms together leave of the commands."""
-    view = view_of(log, pieces, 1)
+    view = view_of(log, pieces.without(log.leaps), 1)
     y = view.whiten(log.samples.feedback)
     left = project(view.columns(candidates(log, {})), y)[1]
     return float(np.log((left**2 + _SHARP**2 * y**2).mean(axis=0) + 1e-300).mean())

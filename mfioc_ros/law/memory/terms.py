@@ -12,7 +12,7 @@ import numpy as np
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
 from mfioc_ros.stats.noise import quantum
-from mfioc_ros.stats.outliers import MAD, column_medians
+from mfioc_ros.stats.outliers import MAD, column_medians, spikes
 from mfioc_ros.support.arrays import Array
 
 ADDED = -1  # the column of a derived state that has no place in K yet
@@ -77,6 +77,12 @@ class Log:
         """The states before any is derived."""
         samples = self.samples
         return samples.x if samples.between is None else samples.x + samples.between
+
+    @cached_property
+    def leaps(self) -> Array:
+        """The rows at which a state leaps, as at a glitch or a reset, and would rule a fit."""
+        moves = np.diff(self.seen, axis=0, prepend=self.seen[:1])
+        return spikes(moves * ~self.steps.lost[:, None])
 
     @cached_property
     def table(self) -> Signals:
