@@ -110,7 +110,7 @@ def strongest_white(rig: Rig, count: int, runs: int) -> Array:
 
 
 def run(quick: bool) -> str:
-    runs, names = (1, ["two masses"]) if quick else (25, list(RIGS))
+    runs, names = (1, ["two masses"]) if quick else (100, list(RIGS))
     peaks = ("first stage's peak", "planned peak")
     errors = ("error of Q: white", "planned", "ratio", "ratio of `Q_std`", "forecast")
     rows = [(name, *_measure(RIGS[name], runs)) for name in names]
@@ -120,7 +120,7 @@ The whole path on linear plants with noise: {DURATION:g} s without dither, the c
 a plan from its fit, and {runs} runs of that plan for {DURATION:g} s. The peer is white dither of
 random signs, as long, and scaled with hindsight so that its worst run just touches a limit. Peaks
 are the largest share of any limit in any run. Errors are medians, whose ratio scatters by about a
-third; that of the standard errors hardly does. The forecast is a standard error, which is up to
+sixth; that of the standard errors hardly does. The forecast is a standard error, which is up to
 1.5 times the median error that it implies.
 
 {table(("plant", *peaks, *errors), rows)}

@@ -22,6 +22,9 @@ PEAK = 4.0  # standard deviations: Gaussian motion passes them about once in 3,0
 USED = 0.9  # of each limit; the rest is for errors of the model that it does not state
 TIME_CONSTANTS = 16  # of the slowest mode in a period, so that the lowest harmonic lies below it
 FIRST_PERIODS = 4  # of a first stage: a B that is good to a few percent is enough to plan on
+# A quick loop's first stage is drawn out to a minute, or to what the node's default window holds.
+# That costs little, and the next stage need then keep less room for the errors of the plant.
+_CHEAP_SECONDS, _CHEAP_STEPS = 60.0, 4000
 _FEWEST_STEPS = 64  # in a period
 _FADED = 2 * FADE * 5 / 8  # periods' worth of dither that the two fades take away
 
@@ -42,7 +45,8 @@ def plan_dither(estimate: Estimate, options: ExciteOptions) -> Plan:
         period, periods = _timing(robot, options.duration)
         setting = _setting(estimate, robot, period, (periods or MOST_PERIODS) * period)
         if robot.B is None:
-            dither = stages.cautious(setting, periods or FIRST_PERIODS, options.boost)
+            cheap = int(min(_CHEAP_SECONDS, _CHEAP_STEPS * robot.loop.dt) / period)
+            dither = stages.cautious(setting, periods or max(FIRST_PERIODS, cheap), options.boost)
             forecast, reached = None, None
             message = verdict.first_stage(dither.duration)
         else:

@@ -106,7 +106,9 @@ def _rehearse(robot: Robot, dither: Dither) -> tuple[Array, Array]:
 
 
 def _signs(count: int, commands: int) -> Array:
-    return np.random.default_rng(0).choice([-1.0, 1.0], (count, commands))
+    """As many of each, since a mean would come back every period and make the robot drift."""
+    balanced = np.tile(np.resize([-1.0, 1.0], (count, 1)), commands)
+    return np.random.default_rng(0).permuted(balanced, axis=0)
 
 
 def _repeated(samples: Array, step: float, periods: int) -> Dither:
