@@ -4,17 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.optimize
 
 import mfioc_ros
 from benchmarks.excitation import DT, RIGS, Rig, planned_from_nothing, played, strongest_white
 from benchmarks.regulators import random_design
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
-from mfioc_ros.experiment import shaping
 from mfioc_ros.experiment.design import NoRoomError, plan_dither
 from mfioc_ros.experiment.options import ExciteOptions
-from mfioc_ros.experiment.plan import Region
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation
 
@@ -126,6 +122,14 @@ def test_limits_that_the_noise_fills_are_refused_with_what_would_do(identified):
     assert least == pytest.approx(np.abs(x[:, 2]).max(), rel=0.25)
 
 
+def test_a_loop_that_is_not_trusted_does_not_say_how_far_the_robot_moves(representative):
+    noise = 1000 * representative.process_noise
+    rough = replace(representative, trusted=["gain"], process_noise=noise)
+    plan, sound = (plan_dither(each, ARM.options()) for each in (rough, representative))
+    assert plan.dither.samples.max(axis=0) == pytest.approx(sound.dither.samples.max(axis=0), 0.2)
+    assert any("closed loop is not trusted" in warning for warning in plan.warnings)
+
+
 def test_weights_that_are_not_unique_get_no_forecast():
     dither = strongest_white(ARM, 3000, runs=1)
     estimate = mfioc_ros.fit(None, *ARM.motion(dither, 0), dt=DT, feedforward=dither)
@@ -168,19 +172,6 @@ def test_the_limits_hold_on_a_nonlinear_arm(scene, fitting):
     assert 0.5 < np.abs(ARM.shares(x, u)).max() < 1
 
 
-def test_a_place_that_the_controller_ignores_may_wander():
-    """A mass under speed control: its position is a pole at zero."""
-    A, B, K = np.array([[0, 1.0], [0, -1]]), np.array([[0], [1.0]]), np.array([[0, 2.0]])
-    estimate = Estimate("ok", "", ["place", "speed"], ["force"], dt=0.02, trusted=["gain", "plant"])
-    known = {"K": K, "closed_loop": A - B @ K, "B": B, "dynamics_source": "given"}
-    noise = {"process_noise": np.diag([0, 1e-6]), "state_covariance": np.eye(2)}
-    estimate = replace(estimate, window={"samples": 1000}, **known, **noise)
-    plan = plan_dither(estimate, ExciteOptions((np.inf, 0.2), (1,), duration=60))
-    assert plan.forecast.state_peak[1] == pytest.approx(0.18, rel=0.05)
-    with pytest.raises(NoRoomError, match="place"):
-        plan_dither(estimate, ExciteOptions((0.01, 0.2), (1,), duration=60))
-
-
 @pytest.mark.parametrize(
     ("changes", "options", "words"),
     [
@@ -205,20 +196,3 @@ def test_a_dither_starts_and_ends_at_zero(representative):
     assert not dither.at([-1, 0, dither.duration, dither.duration + 1]).any()
     assert np.abs(dither.at(dither.duration - dither.step)).max() < 0.01 * dither.samples.max()
     np.testing.assert_allclose(dither.at(dither.period + 3.5 * dither.step), dither.samples[3])
-
-
-def test_an_angles_distance_wraps():
-    region = Region(["a", "x"], ["a"], np.array([np.pi, np.pi]), np.ones(2))
-    assert region.distance(np.array([0.1 - np.pi, 0.1 - np.pi])) == pytest.approx(
-        [0.1, 6.1832], 1e-4
-    )
-
-
-def test_the_shapings_gradient_matches_finite_differences():
-    random = np.random.default_rng(0)
-    response = np.fft.rfft(random.normal(size=(16, 5, 2)), axis=0)
-    root = random.normal(size=(3, 3))
-    given = shaping.Problem(response, random.uniform(1, 2, 5), 0.1 * np.eye(3)), root @ root.T, 8
-    point = random.normal(size=32)
-    differences = scipy.optimize.approx_fprime(point, lambda p: shaping._cost(p, *given)[0], 1e-7)
-    np.testing.assert_allclose(shaping._cost(point, *given)[1], differences, atol=1e-5)

@@ -94,6 +94,8 @@ def _setting(estimate: Estimate, robot: Robot, period: float, horizon: float) ->
         own_motion = robot.loop.covariance(robot.noise, horizon)
     except np.linalg.LinAlgError as error:
         raise InputError(verdict.UNSTABLE_MODEL) from error
+    if robot.measured_motion is not None:
+        own_motion = robot.measured_motion
     own_peaks = PEAK * np.sqrt(np.diag(own_motion).clip(0))
     least = own_peaks / USED
     names = [*estimate.state_names, *estimate.command_names]

@@ -31,6 +31,8 @@ class Robot:
     B: Array | None  # as it acts in one step; None when it is only a representative's
     errors: Array  # a stack of changes to a step from (x, d) that the recording cannot rule out
     noise: Array
+    # The recording's covariance of y, where the closed loop is not trusted to give the robot's own.
+    measured_motion: Array | None
     recorded_samples: int
     # Steps to hold each value for. Under a loop that is, or may be, faster than its log, a dither
     # that changes at every sample cannot tell B from one many times larger.
@@ -66,6 +68,7 @@ def describe(estimate: Estimate, options: ExciteOptions) -> Robot:
 
     samples = estimate.window["samples"] or 1
     errors = _step_errors(noise, samples * motion, B_std)
+    signals = np.vstack([np.eye(len(A)), -K, -K, 0 * K])
     logged = Controller(estimate).logged
     bounds = _bounds(estimate, options, logged)
     state_limit = np.full(len(A), np.inf)
@@ -76,6 +79,7 @@ def describe(estimate: Estimate, options: ExciteOptions) -> Robot:
         None if known is None else B,
         errors,
         noise + _LEAST_NOISE**2 * np.diag(np.diag(motion)),
+        None if "closed_loop" in estimate.trusted else signals @ motion @ signals.T,
         samples,
         2 if known is None or 0 < hold < _SAME_RATE * dt else 1,
         np.concatenate([state_limit, np.tile(_command_limit(estimate, options), 3)]),

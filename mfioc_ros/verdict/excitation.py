@@ -40,7 +40,8 @@ def no_room(signals: Iterable[tuple[str, float, float]]) -> str:
     )
     return (
         "the limits cannot be met, since the robot's own motion fills them before any dither is "
-        f"added: {listed}. Widen them well beyond that, or calm the disturbance."
+        f"added: {listed}. A command's limit ends where it saturates. Widen them well beyond that, "
+        "or plan from a recording in which the robot is calmer."
     )
 
 
