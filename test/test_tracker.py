@@ -119,6 +119,13 @@ def test_commands_without_a_state_do_not_hold_up_publishing(states):
     assert not watched.run(3, np.zeros(2), fit=False)[-1]
 
 
+def test_states_that_go_on_without_commands_refute_nothing():
+    watched = Watched(NOISY)
+    assert watched.run(4)[-1]
+    watched.spoil = lambda piece: piece.take(slice(None), slice(0))
+    assert all(watched.run(6))
+
+
 def test_silence_suspends_validity_and_the_same_law_restores_it():
     watched = Watched(NOISY)
     assert watched.run(5)[-1]

@@ -32,18 +32,19 @@ class Recent:
             piece = join([part(self._samples, start, np.inf), piece])
         self._samples = piece
         self.end = float(np.concatenate([piece.t, piece.t_command]).max(initial=self.end))
-        if min(len(piece.t), len(piece.t_command)) > 1:
-            self.pairing = paired(piece, self._options)
+        enough = min(len(piece.t), len(piece.t_command)) > 1
+        self.pairing = paired(piece, self._options) if enough else None
 
     def release(self, everything: bool = False) -> Recording | None:
         """The samples that need wait no longer, cut between two ticks; None if there are none."""
-        if self._samples is None or self.pairing is None:
+        if self._samples is None:
             return None
         t, cut = self._samples.t_command, np.nextafter(self.end, np.inf)
         if not everything:
-            count = int(t.searchsorted(t[-1] - self._held_for()))
-            cut = (t[count - 1] + t[count]) / 2 if count else -np.inf
-        if cut <= self.released:
+            cut = self.end - self._held_for()
+            if 0 < (count := int(t.searchsorted(cut))) < len(t):
+                cut = (t[count - 1] + t[count]) / 2
+        if cut <= max(self.released, self._samples.t.min(initial=np.inf)):
             return None
         start, self.released = self.released, float(cut)
         return part(self._samples, start, self.released)
