@@ -34,11 +34,12 @@ class WithMemory:
     angles: tuple[int, ...]
     choices: Sequence[Choice] | None = None
     fixed_step: bool | None = None  # None: whichever clock fits
-    known: dict[tuple[int, bytes, int], Fit] = field(default_factory=dict)
+    known: dict[tuple[object, ...], Fit] = field(default_factory=dict)
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = self.log(design)
+            log = Log(design.samples, self.named, self.angles, bool(self.fixed_step))
+            log = on_its_clock(log, design) if self.fixed_step is None else log
             if self.choices is None:
                 finders = [every_state] * design.samples.u.shape[1]
             else:
@@ -49,23 +50,19 @@ class WithMemory:
             self.known[key(design)] = as_fit(design, log, axes)
         return self.known[key(design)]
 
-    def log(self, design: Design) -> Log:
-        """The samples on the controller's clock: the stamps, or one fixed step."""
-        stamped = Log(design.samples, self.named, self.angles, bool(self.fixed_step))
-        steps = stamped.steps
-        even = np.abs(steps.measured - steps.nominal).max() <= _EVEN * steps.nominal.max()
-        if even or self.fixed_step is not None:
-            return stamped
-        return min(
-            stamped,
-            replace(stamped, fixed_step=True),
-            key=partial(misfit, pieces=pieces_of(design, stamped)),
-        )
+
+def on_its_clock(log: Log, design: Design) -> Log:
+    """With the steps that the controller counts: those between the stamps, or one fixed step."""
+    steps = log.steps
+    if np.abs(steps.measured - steps.nominal).max() <= _EVEN * steps.nominal.max():
+        return log
+    clocks = replace(log, fixed_step=False), replace(log, fixed_step=True)
+    return min(clocks, key=partial(misfit, pieces=pieces_of(design, log)))
 
 
-def key(design: Design) -> tuple[int, bytes, int]:
+def key(design: Design) -> tuple[object, ...]:
     """What a fit depends on."""
-    return id(design.samples), design.unsaturated.tobytes(), hash(tuple(map(id, design.form.terms)))
+    return id(design.samples), design.unsaturated.tobytes(), design.form.terms
 
 
 def every_state(command: Command, width: int) -> Axis | None:
@@ -94,7 +91,7 @@ def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] 
 
 def pieces_of(design: Design, log: Log) -> Pieces:
     """The rows within the limits, in pieces that end at each saturation and each lost sample."""
-    return Pieces(design.unsaturated, design.form.limits.reached(design.samples.u) | log.steps.lost)
+    return log.whole.without(~design.unsaturated, design.form.limits.reached(design.samples.u))
 
 
 def _commands(design: Design, log: Log) -> list[Command]:

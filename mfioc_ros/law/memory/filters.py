@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.library import View, differences
+from mfioc_ros.law.memory.library import differences
 from mfioc_ros.law.memory.regression import solve
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.law.memory.view import View
 from mfioc_ros.signals.derived import SETTLING, Derived
 from mfioc_ros.signals.ticks import median
 

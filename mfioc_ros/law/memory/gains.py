@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mfioc_ros.law.memory.axis import Axis
-from mfioc_ros.law.memory.library import view_of
-from mfioc_ros.law.memory.selection import NOISE_MARGIN, project, ridged
+from mfioc_ros.law.memory.selection import NOISE_MARGIN, ridged
 from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
@@ -142,11 +142,15 @@ class Gains:
         command, solution, placing = axis.command, axis.solution, self._placing(terms)
         view = view_of(self.log, solution.problem.pieces, solution.width)
         *others, y = view.whiten(np.vstack([command.others.T, command.y]).T).T
-        X = np.vstack([view.columns(terms), *others])
-        coefficients, left = project(X, y)
+        X = np.vstack([view.columns(terms), *others]) if others else view.columns(terms)
+        inverse = np.linalg.inv(ridged(X))
+        coefficients = inverse @ (X @ y)
+        coefficients += inverse @ (X @ (y - coefficients @ X))
+        left = y - coefficients @ X
         freedom, own = max(view.rows - len(X), 1), coefficients[: len(terms)]
-        variances = left @ left / freedom * np.abs(np.linalg.inv(ridged(X)).diagonal())
-        passed = float(((own @ view.noise(terms)) ** 2).sum())
+        variances = left @ left / freedom * np.abs(inverse.diagonal())
+        swapped = len(terms) == len(axis.terms)  # more terms always fit as well
+        passed = float(((own @ view.noise(terms)) ** 2).sum()) if swapped else 0.0
         return _QuickFit(
             placing @ own, placing**2 @ variances[: len(terms)], float(left @ left), passed, freedom
         )

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.memory.library import candidates, kind_of, view_of
+from mfioc_ros.law.memory.library import candidates, kind_of
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log
+from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.support.arrays import Array
 

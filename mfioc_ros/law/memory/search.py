@@ -12,16 +12,17 @@ from mfioc_ros.law.memory.clamp import Clamp, find_clamp, guess_clamp
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import around, refine, scan
 from mfioc_ros.law.memory.jumps import without_jumps
-from mfioc_ros.law.memory.library import Choice, choose, view_of
+from mfioc_ros.law.memory.library import Choice, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
 from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.terms import RAMP, Term
+from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.support.arrays import Array
 
-_ROUNDS = 3
-_FEW_PIECES = 10
-_NOISY = 0.1  # of the command
+_ROUNDS = 3  # of terms and rows; they mostly agree after one
+_FEW_PIECES = 10  # leave the rows long enough for a misfit to show
+_NOISY = 0.1  # of the command: such a residual may hide a misfit, though it passes for noise
 _MOST_GUESSES = 2  # of the state whose integral is clamped
 _FEWEST_AVERAGES = 150  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round

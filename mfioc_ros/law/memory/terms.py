@@ -9,16 +9,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mfioc_ros.law.case import Case
+from mfioc_ros.law.memory.noise import like_noise
+from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
-from mfioc_ros.stats.noise import quantum
-from mfioc_ros.stats.outliers import MAD, column_medians, spikes
+from mfioc_ros.stats.outliers import spikes
 from mfioc_ros.support.arrays import Array
 
 ADDED = -1  # the column of a derived state that has no place in K yet
 _STRIDES = 100  # over which an integral's moves are compared with a state's
 _SAME = 0.99  # the correlation from which they are one signal
-_NOISE_ROWS = 1000  # enough to know the noise to a few percent
 
 
 class Term(NamedTuple):
@@ -62,6 +63,11 @@ class Log:
         return Steps.of(self.samples.t, self.samples.tick)
 
     @cached_property
+    def whole(self) -> Pieces:
+        """All rows, in pieces that end at each lost sample."""
+        return Pieces(np.ones(len(self), dtype=bool), self.steps.lost)
+
+    @cached_property
     def derived(self) -> tuple[Derived, ...]:
         """The user's derived states, on this log's clock."""
         return tuple(replace(each, fixed_step=self.fixed_step) for each in self.named)
@@ -88,7 +94,7 @@ class Log:
     def table(self) -> Signals:
         """The user's states, in columns."""
         x, reference = rebuild(self.derived, self.steps, self.seen, self.samples.reference)
-        noise = _like_noise(self.seen)
+        noise = like_noise(self.seen)
         linear = [replace(each, offset=0.0, wraps=False) for each in self.derived]
         noise = rebuild(linear, self.steps, noise, None)[0]
         return Signals(
@@ -185,16 +191,13 @@ class Log:
         return np.reshape(columns, (len(columns), len(self))).T
 
 
-def _like_noise(x: Array) -> Array:
-    """Noise as large as each state's own, held wherever a rounded state stays the same.
+def log_of(case: Case, lag: float) -> Log:
+    """For a search, in which the user's differences may turn out to act on the error."""
+    samples = case.samples(lag)
+    r = 0 * samples.x if samples.reference is None else samples.reference
 
-    Some of the real noise reached the controller and does no harm, so this is an upper bound.
-    """
-    rows = np.arange(0, len(x) - 4, 1 + len(x) // _NOISE_ROWS)
-    rough = np.abs(np.diff(x[rows + np.arange(5)[:, None]], 4, axis=0)[0])  # motion hardly shows
-    white = column_medians(rough) / MAD / np.sqrt(70) if len(rows) else 0.0
-    deviation = np.maximum(white, quantum(x[:_NOISE_ROWS]) / np.sqrt(12))
-    draws = np.random.default_rng(0).standard_normal(x.shape) * deviation
-    changed = np.diff(x, axis=0, prepend=np.inf) != 0
-    latest = np.maximum.accumulate(changed * np.arange(len(x))[:, None], axis=0)
-    return np.take_along_axis(draws, latest, axis=0)
+    def opened(each: Derived) -> Derived:
+        follows = np.ptp(r[:, each.source]) and not r[:, each.column].any() if len(r) else False
+        return replace(each, on_error=True) if each.kind == "diff" and follows else each
+
+    return Log(samples, tuple(map(opened, case.pairing.derived)), case.pairing.angles)

@@ -1,0 +1,59 @@
+"""A difference or a filter can stand in for a delay, and the reverse: which lags to search at."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.estimator import pieces_of
+from mfioc_ros.law.memory.screen import misfit
+from mfioc_ros.law.memory.terms import log_of
+
+BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
+_LAGS_AHEAD = 6  # a difference of noise fits at one lag alone, so there is no slope to follow
+_LONGEST_LAG = 30  # steps
+_LAG_ROWS = 1500  # enough to compare lags on
+
+
+def other_lags(form: Form, law: Law | None, case: Case) -> list[float]:
+    """Those worth a search, given what one has found at this form's own."""
+    if law and law.white and looks_back(law):
+        return [_best_lag(form, case, form.lag + 1)]
+    if law and _leaves_no_doubt(law):
+        return [0.0] * bool(form.lag)
+    return list({_best_lag(form, case, 0.0), 0.0} - {form.lag})
+
+
+def _leaves_no_doubt(law: Law) -> bool:
+    """Another lag would show in the residual, or be made up for by a difference."""
+    quiet = law.white and law.unexplained < BEYOND_DOUBT
+    clean = law.exact or (quiet and all(each.kind == "integral" for each in law.derived))
+    return clean and not law.outliers.any()
+
+
+def looks_back(law: Law) -> bool:
+    """Whether a difference works against its state's gain, as it does to make up a past state."""
+    diffs = [each for each in law.derived if each.kind == "diff"]
+    return any((law.K[:, each.column] * law.K[:, each.source] < 0).all() for each in diffs)
+
+
+def _best_lag(form: Form, case: Case, start: float) -> float:
+    """Of the first few from `start` on, and later ones for as long as the fit improves."""
+
+    first = Case(case.pairing.take(slice(_LAG_ROWS)), case.options)
+
+    def at(lag: float) -> float:
+        design = first.design(replace(form, lag=lag))
+        if design.unsaturated.sum() < 2 * _LONGEST_LAG:
+            return np.inf
+        log = replace(log_of(first, lag), fixed_step=True)
+        return misfit(log, pieces_of(design, log))
+
+    scores = {start + later: at(start + later) for later in range(_LAGS_AHEAD)}
+    while (best := min(scores, key=scores.__getitem__)) == max(scores) < _LONGEST_LAG:
+        scores[best + 1] = at(best + 1)
+    return best

@@ -1,0 +1,64 @@
+"""A log's terms with their levels taken out, for comparing many choices of them quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from weakref import WeakKeyDictionary, proxy
+
+import numpy as np
+
+from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.support.arrays import Array
+
+_FORGETTING = 30  # times that the levels are forgotten in a log, so that no one jump rules
+_QUICKEST = 0.3  # the share of a level that one row may forget
+_VIEWS: WeakKeyDictionary[Log, dict[tuple[Pieces, int], View]] = WeakKeyDictionary()
+
+
+def view_of(log: Log, pieces: Pieces, width: int) -> View:
+    """Kept for as long as the log is, since its commands mostly share one."""
+    views = _VIEWS.setdefault(log, {})
+    if (pieces, width) not in views:
+        views[pieces, width] = View(proxy(log), pieces, width)
+    return views[pieces, width]
+
+
+class View:
+    """A log's terms on some pieces, at one time scale."""
+
+    def __init__(self, log: Log, pieces: Pieces, width: int) -> None:
+        self._log, self._columns, self._noise = log, dict[Term, Array](), dict[Term, Array]()
+        self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
+        piece = self._pieces.averages(np.zeros((len(log), 1)), width)[1]
+        self._levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
+        self._grams: dict[tuple[Term, ...], tuple[Array, Array]] = {}
+        self.rows = self._levels.count
+
+    def whiten(self, values: Array) -> Array:
+        """Any columns."""
+        return self._levels.whiten(self._pieces.averages(values, self._width)[0])
+
+    def columns(self, terms: Sequence[Term]) -> Array:
+        """Of these terms, in rows."""
+        return self._whitened(self._columns, self._log.values, terms)
+
+    def gram(self, terms: Sequence[Term], y: Array) -> Array:
+        """Of these terms and, last, a command."""
+        if (key := tuple(terms)) not in self._grams:
+            columns = self.columns(terms)
+            self._grams[key] = columns, columns @ columns.T
+        (columns, gram), y = self._grams[key], self.whiten(y[:, None])
+        pull = columns @ y
+        return np.block([[gram, pull], [pull.T, y.T @ y]])
+
+    def noise(self, terms: Sequence[Term]) -> Array:
+        """A sample of the most logging noise that they may hold, in rows."""
+        return self._whitened(self._noise, self._log.noise, terms)
+
+    def _whitened(
+        self, known: dict[Term, Array], make: Callable[[list[Term]], Array], terms: Sequence[Term]
+    ) -> Array:
+        if new := [term for term in terms if term not in known]:
+            known.update(zip(new, self.whiten(make(new)).T, strict=True))
+        return np.reshape([known[term] for term in terms], (len(terms), self.rows))
