@@ -75,11 +75,15 @@ def placed(lqg, rates):
     return replace(lqg, L=place_poles(A.T, lqg.C.T, poles).gain_matrix.T)
 
 
-def run(lqg, rng, count, added=None, target=None, limit=np.inf, motion=None, noise=0.01):
-    """Times, outputs and commands of `u = clip(added - K (x̂ - target))`, from unknown starts."""
+def run(lqg, rng, count, added=None, target=None, limit=np.inf, robot=None, noise=0.01):
+    """Times, outputs and commands of `u = clip(added - K (x̂ - target))`, from unknown starts.
+
+    `robot` is a step and a sensor that take the place of the linear ones.
+    """
     A, B, C, K, L, dt = lqg.A, lqg.B, lqg.C, lqg.K, lqg.L, lqg.dt
     (n, m), p = B.shape, len(C)
     Ad, Bd = held(A, B, dt)
+    move, sense = robot or (lambda x, u: Ad @ x + Bd @ u, lambda y: y)
     F, G = held(A - L @ C, np.hstack([B, L]), dt)
     half = np.linalg.inv(np.eye(n) - dt / 2 * (A - L @ C))
     wanted = (0 if added is None else added) + (0 if target is None else target @ K.T)
@@ -90,7 +94,7 @@ def run(lqg, rng, count, added=None, target=None, limit=np.inf, motion=None, noi
     x, memory = noise * rng.normal(size=(2, n))
     y, u = np.empty((count, p)), np.empty((count, m))
     for k in range(count):
-        y[k] = C @ x + errors[k]
+        y[k] = sense(C @ x + errors[k])
         estimate = memory + L @ (y[k] - C @ memory) if lqg.form == "current" else memory
         u[k] = np.clip(wanted[k] - K @ estimate, -limit, limit)
         if lqg.form == "tustin":  # x̂ and u depend on each other
@@ -105,8 +109,30 @@ def run(lqg, rng, count, added=None, target=None, limit=np.inf, motion=None, noi
         else:
             share = 1 if lqg.form == "euler" else 0.5
             memory = estimate + share * dt * (A @ estimate + B @ u[k] + L @ innovation)
-        x = (Ad @ x + Bd @ u[k] if motion is None else motion(x, u[k])) + pushes[k]
+        x = move(x, u[k]) + pushes[k]
     return np.arange(count) * dt, y, u
+
+
+def cartpole(rng, seconds, dt=0.02):
+    """A design, and its log on the nonlinear cart-pole with encoders of 4,096 counts."""
+    cart, bob, length, gravity = 1.0, 0.2, 0.5, 9.81
+
+    def rates(x, force):
+        s, c = np.sin(x[1]), np.cos(x[1])
+        pull = (force + bob * s * (length * x[3] ** 2 - gravity * c)) / (cart + bob * s**2)
+        return np.array([x[2], x[3], pull, (gravity * s - pull * c) / length])
+
+    def move(x, u):
+        for _ in range(4):  # the midpoint rule
+            x = x + dt / 4 * rates(x + dt / 8 * rates(x, u[0]), u[0])
+        return x
+
+    A = np.transpose([rates(1e-9 * row, 0) for row in np.eye(4)]) / 1e-9
+    B, count = rates(np.zeros(4), 1.0)[:, None], np.array([0.2, 2 * np.pi]) / 4096
+    weights = [10, 40, 4, 2], [1.0], [0.01, 0.02, 40, 90], [1.0, 2.0]
+    lqg = design(A, B, np.eye(2, 4), dt, "current", weights)
+    robot = move, lambda y: np.rint(y / count) * count
+    return lqg, run(lqg, rng, round(seconds / dt) + 1, limit=20, robot=robot, noise=0.005)
 
 
 def compensated(rng, zeros, poles, count=2000, pushes=0.01, steps=0.0, dt=0.02):

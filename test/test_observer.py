@@ -1,11 +1,19 @@
 """Output feedback, against LQG loops that SciPy designed and the textbook's equations ran."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mfioc_ros
 from benchmarks import lqg
+from benchmarks.observer import Scene, live_cartpole, trial
 from benchmarks.regulators import relative_error
+from mfioc_ros.errors import InputError
+from mfioc_ros.options import Options, build
+from mfioc_ros.pipeline import analyse, scan
+from mfioc_ros.running.observer import Observer
+from mfioc_ros.signals.recording import Recording
 
 
 def loop(seed, form="predictor", shape=(4, 2, 2)):
@@ -31,3 +39,200 @@ def test_outputs_alone_give_both_gains_and_all_four_weights(form):
     found = estimate.Q, estimate.R, observer["W"], observer["V"]
     for matrix, truth in zip(found, (design.Q, design.R, design.W, design.V), strict=True):
         assert relative_error(matrix, truth) < 1e-4
+
+
+def noisy(rng, signal, share):
+    return signal + share * signal.std(axis=0) * rng.normal(size=signal.shape)
+
+
+def dithered(design, rng, count=800):
+    dither = lqg.run(design, rng, 200)[2].std(axis=0) * rng.normal(size=(count, len(design.K)))
+    return *lqg.run(design, rng, count, added=dither), dither
+
+
+def sigmas(estimate, design):
+    observer = estimate.observer
+    errors = (
+        (estimate.K - design.K) / estimate.K_std,
+        (observer["L"] - design.L) / observer["L_std"],
+    )
+    return np.abs(np.concatenate([each.ravel() for each in errors]))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_plants_come_back_exactly_or_are_not_trusted(seed):
+    design, estimate = trial(Scene("", 1, samples=400), seed + 100)
+    assert relative_error(estimate.K, design.K) < 1e-6 or not estimate.trusted
+    assert estimate.trusted or design.B.shape[1] == len(design.C) == 1
+
+
+def test_one_command_and_one_output_leave_the_split_open_until_there_is_dither():
+    design, rng = loop(3, shape=(2, 1, 1))
+    estimate = mfioc_ros.fit(*lqg.run(design, rng, 400), **design.options)
+    assert (estimate.status, estimate.trusted) == ("not_excited", [])
+    assert "several splits" in estimate.message
+    *log, dither = dithered(design, rng)
+    estimate = mfioc_ros.fit(*log, feedforward=dither, **design.options)
+    assert_recovered(estimate, design)
+    assert estimate.observer["split"] == "data"
+
+
+def test_an_observer_placed_by_its_poles_has_no_noise_model():
+    design, rng = loop(2)
+    design = lqg.placed(design, [-4, -5, -6, -7])
+    estimate = mfioc_ros.fit(*lqg.run(design, rng, 500), **design.options)
+    assert_recovered(estimate, design)
+    assert estimate.observer["W"] is None
+    assert estimate.observer["poles"][:, 0] == pytest.approx([-7, -6, -5, -4])
+    assert "no diagonal noise model explains it" in estimate.message
+
+
+def test_full_covariances_are_not_unique_and_so_not_trusted():
+    design, rng = loop(1)
+    estimate = mfioc_ros.fit(*lqg.run(design, rng, 500), **design.options | {"structure": "full"})
+    assert_recovered(estimate, design)
+    assert estimate.trusted == ["gain"]
+    assert estimate.observer["freedom"] > 0
+
+
+@pytest.fixture(scope="module")
+def eventful():
+    """A log with a reference that has a gain of its own, dither, saturation, offsets and gaps."""
+    design, rng = loop(1, "current")
+    reference = 0.02 * np.repeat(rng.normal(size=(6, 2)), 100, axis=0)
+    dither = 0.01 * rng.normal(size=(600, 2))
+    target = 0.7 * reference @ np.linalg.pinv(design.C).T
+    t, y, u = lqg.run(design, rng, 600, added=dither, target=target, limit=0.06)
+    y, u, kept = y + np.array([3.0, -1.0]), u + 9.81, np.arange(600) % 170 != 169
+    signals = {"reference": reference[kept], "feedforward": dither[kept]}
+    estimate = mfioc_ros.fit(t[kept], y[kept], u[kept], **signals, **design.options)
+    return design, estimate, (y, u, reference, dither)
+
+
+def test_reference_dither_saturation_offsets_and_gaps_together(eventful):
+    design, estimate, _ = eventful
+    assert_recovered(estimate, design)
+    assert 0.01 < estimate.fit["saturated_share"] < 0.5
+    assert np.isin(
+        np.round(estimate.command_limits - 9.81, 6), [-np.inf, -0.06, 0.06, np.inf]
+    ).all()
+    expected = -0.3 * design.K @ np.linalg.pinv(design.C) @ design.C
+    assert estimate.reference_gain == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_saved_observer_runs_the_same_law(eventful, tmp_path):
+    _, estimate, (y, u, reference, dither) = eventful
+    estimate.save(tmp_path / "lqg.json")
+    observer, commands = Observer(mfioc_ros.Estimate.load(tmp_path / "lqg.json")), []
+    for row in zip(y, reference, dither, u, strict=True):
+        commands.append(observer.command(*row[:3]))
+        observer.advance(row[3])
+    assert np.array(commands[-100:]) == pytest.approx(u[-100:], abs=2e-4)
+    wanted = observer.wanted(np.zeros(600, dtype=bool), y, u, reference, dither)
+    assert wanted.clip(9.75, 9.87) == pytest.approx(u, abs=1e-7)
+
+
+def test_an_estimate_without_an_observer_cannot_run_one(eventful):
+    with pytest.raises(InputError, match="no whole observer"):
+        Observer(replace(eventful[1], observer={"L": [[1.0]]}))
+
+
+@pytest.mark.parametrize("on_outputs", [0, 0.01])
+def test_noise_in_the_log_stays_within_the_standard_errors(on_outputs):
+    errors = []
+    for seed in range(3):
+        design, rng = loop(seed, lqg.DISCRETE[seed % 2], (3, 2, 2))
+        t, y, u, dither = dithered(design, rng)
+        y, u = noisy(rng, y, on_outputs), noisy(rng, u, 0.01)
+        estimate = mfioc_ros.fit(t, y, u, feedforward=dither, **design.options)
+        assert_recovered(estimate, design, 0.03)
+        errors += list(sigmas(estimate, design))
+    assert max(errors) < 4.5
+    assert np.median(errors) > 0.2
+
+
+@pytest.mark.parametrize("driven", [False, True])
+def test_a_wrong_model_is_not_trusted(driven):
+    design, rng = loop(5, shape=(2, 2, 1))
+    reference = driven * 0.05 * np.repeat(rng.normal(size=(6, 1)), 100, axis=0)
+    t, y, u = lqg.run(design, rng, 600, target=reference @ np.linalg.pinv(design.C).T)
+    wrong = replace(design, A=design.A * [[1.2, 0.8], [0.9, 1.1]], B=design.B * [[0.8], [1.1]])
+    estimate = mfioc_ros.fit(
+        t, y, noisy(rng, u, 0.01 * driven), reference=reference, **wrong.options
+    )
+    assert estimate.status != "ok"
+    assert not estimate.trusted
+
+
+def test_a_law_with_a_term_that_no_observer_has_is_a_poor_fit():
+    design, rng = loop(1, shape=(2, 1, 2))
+    t, y, u = lqg.run(design, rng, 300)
+    estimate = mfioc_ros.fit(t, y, u + 0.1 * u.std() * np.sin(t)[:, None], **design.options)
+    assert (estimate.status, estimate.K) == ("poor_fit", None)
+
+
+def test_one_free_decay_is_not_enough():
+    design, rng = loop(3, shape=(2, 1, 1))
+    kick = np.eye(300, 1)
+    t, y, u = lqg.run(design, rng, 300, added=kick, noise=0)
+    assert not mfioc_ros.fit(t[2:], y[2:], u[2:], **design.options).trusted
+
+
+def test_a_glitch_and_a_late_command_are_allowed_for():
+    design, rng = loop(1, "predictor", (3, 2, 2))
+    t, y, u = lqg.run(design, rng, 500)
+    u[200] += 5 * u.std()
+    assert_recovered(mfioc_ros.fit(t, y, u, **design.options), design)
+    estimate = mfioc_ros.fit(t[201:-1], y[202:], u[201:-1], **design.options)
+    assert_recovered(estimate, design)
+    assert estimate.delay == pytest.approx(design.dt)
+
+
+def test_each_controller_gets_its_own_stretch():
+    first, rng = loop(1, shape=(3, 2, 2))
+    weights = [5, 9, 7], [1, 2], [0.1, 0.3, 0.2], [1, 1]
+    second = lqg.design(first.A, first.B, first.C, first.dt, "predictor", weights)
+    _, y, u = map(
+        np.concatenate, zip(lqg.run(first, rng, 500), lqg.run(second, rng, 300), strict=True)
+    )
+    t, options = np.arange(800) * first.dt, build(Options, first.options)
+    recording = Recording(t, y, t, u, options.measured, ("u1", "u2"))
+    assert_recovered(analyse([recording], options).estimate, first)
+    latest = analyse([recording], options, latest=True)
+    assert_recovered(latest.estimate, second)
+    assert latest.changed_at == pytest.approx(t[500], abs=1.0)
+    for analysis, design in zip(scan(recording, options), (first, second), strict=True):
+        assert_recovered(analysis.estimate, design)
+
+
+def test_the_nonlinear_cartpole_live_from_its_encoders():
+    design, results = live_cartpole(3)
+    for analysis, _ in results:
+        assert_recovered(analysis.estimate, design, 0.02)
+        (trace,) = analysis.traces
+        assert relative_error(trace.x[:, :2], trace.measured) < 0.2
+        assert trace.u_model == pytest.approx(trace.u, abs=1e-6)
+
+
+def test_jittering_stamps_do_not_move_the_step_of_a_continuous_model():
+    design, rng = loop(1, "euler", (3, 2, 2))
+    t, y, u = lqg.run(design, rng, 500)
+    assert_recovered(mfioc_ros.fit(t + 5e-4 * rng.normal(size=500), y, u, **design.options), design)
+
+
+def test_a_log_slower_than_the_controller_is_named():
+    design, rng = loop(1)
+    t, y, u = lqg.run(design, rng, 600)
+    assert (
+        "log at the controller's rate"
+        in mfioc_ros.fit(t[::2], y[::2], u[::2], **design.options).message
+    )
+
+
+@pytest.mark.parametrize(
+    ("C", "named"), [(np.eye(3, 4), "C in"), (np.eye(4)[[2, 3]], "observable")]
+)
+def test_a_wrong_output_matrix_is_named(C, named):
+    design, log = lqg.cartpole(np.random.default_rng(0), 2)
+    with pytest.raises(InputError, match=named):
+        mfioc_ros.fit(*log, **replace(design, C=C).options | {"measured": ["cart", "pole"]})

@@ -26,6 +26,7 @@ class Optimality(NamedTuple):
 
     plausible: bool  # some weights give it, within its errors
     evidence: float  # log odds that it was designed so: zero unless spare equations hold
+    miss: float = 0.0  # the share of K by which they then fail, beyond its errors and rounding
 
 
 class Conditions:
@@ -95,4 +96,6 @@ def optimality(problem: CostProblem) -> Optimality:
     spare = spare_equations(problem) or 0
     limit = chdtri(spare + 1, _FALSE_ALARM)
     odds = [spare * np.log(_BY_CHANCE / error) - value / 2 for value, error in tests]
-    return Optimality(any(value <= limit for value, _ in tests), max(0.0, *odds))
+    best = int(np.argmax(odds))
+    miss = _MISSES[best] if odds[best] > 0 and tests[0][0] > limit else 0.0
+    return Optimality(any(value <= limit for value, _ in tests), max(odds[best], 0.0), miss)

@@ -37,19 +37,20 @@ class Candidate:
     against: float = 0.0  # the log odds that the data gives against it, beside the first fit
 
     @cached_property
-    def _halves(self) -> tuple[Optimality, Optimality]:
+    def halves(self) -> tuple[Optimality, Optimality]:
+        """Of K, and of L."""
         halves = Halves(self.fit.family, gains_of(self.fit), self.scales, self.fit.deviations)
         return max(map(optimality, halves.regulators())), optimality(halves.dual())
 
     @property
     def evidence(self) -> float:
         """Log odds that either gain was designed with diagonal weights."""
-        return sum(half.evidence for half in self._halves)
+        return sum(half.evidence for half in self.halves)
 
     @property
     def optimal(self) -> bool:
         """Whether both gains may have been."""
-        return all(half.plausible for half in self._halves)
+        return all(half.plausible for half in self.halves)
 
     def shares_split(self, other: Fit[Lqg]) -> bool:
         """Whether the other is this fit again, or the same split in another form."""

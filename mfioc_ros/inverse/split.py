@@ -15,8 +15,10 @@ from numpy.linalg import norm
 
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
+from mfioc_ros.inverse.rounding import rounding_deviations
 from mfioc_ros.law.adequacy import USABLE_GAIN
-from mfioc_ros.law.observer.check import honest_deviations
+from mfioc_ros.law.observer.agreement import contradicts_model
+from mfioc_ros.law.observer.check import NEGLIGIBLE, honest_deviations
 from mfioc_ros.law.observer.descent import Fit, settle
 from mfioc_ros.law.observer.forms import Form, Lqg
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
@@ -46,15 +48,16 @@ class Split:
     own_deviations: Array  # of the parameters, in rows
     deviations: Array  # those, and the way to each rival
     basis: Basis
-    rivals: int  # other splits that are not refuted
+    undecided: bool  # another split is not refuted, or nothing has tested the model
     forms: tuple[Form, ...]  # other forms of this split that are not
+    model_doubted: bool  # the outputs contradict it, and nothing shows that it is the designer's
 
     @property
     def halves(self) -> Halves:
         """The two regulators. Among rival splits, their errors are those of this one alone."""
         fit, deviations = (
             self.explanation.fit,
-            self.own_deviations if self.rivals else self.deviations,
+            self.own_deviations if self.undecided else self.deviations,
         )
         return Halves(fit.family, gains_of(fit), self.rebuilt, deviations)
 
@@ -93,15 +96,22 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
 
     explanation = found if chosen.fit is found.fit else replace(found, fit=chosen.fit)
     own = honest_deviations(chosen.fit, explanation.structure)
+    if not found.driven:
+        own = np.vstack([own, *rounding_deviations(chosen)])
+    # Noise lets a wrong model pass for the designer's, with other gains.
+    proved = evidence(chosen) > REFUTED
+    confirmed = proved or chosen.fit.error < NEGLIGIBLE or not found.driven
+    refuted_all = found.driven and all(first.shares_split(each.fit) for each in rivals.candidates)
     basis: Basis = "optimal" if chosen.optimal or evidence(chosen) else "faster"
     return Split(
         explanation,
         rebuild(found.log, chosen.fit),
         own,
         np.vstack([own, *(_way(chosen.fit, each.fit) for each in left)]),
-        "data" if all(first.shares_split(each.fit) for each in rivals.candidates) else basis,
-        len(left) - len(same),
+        "data" if refuted_all else basis,
+        len(left) > len(same) or not (found.driven or proved),
         tuple(each.fit.family.form for each in same if each is not chosen),
+        not confirmed and contradicts_model(chosen.fit),
     )
 
 

@@ -14,11 +14,30 @@ from mfioc_ros.segments.observer import Finder
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
 
+_SIGMAS = 4.0
+_CLOCK_ERROR = 1e-3  # the share by which a loop may run off its nominal rate
+
 
 def finder_for(task: Task, pairing: Pairing, hint: Fit[Lqg] | None) -> Finder:
     """The search for observers on the given model."""
-    model = _model(task, pairing.step)
+    model = _model(task, _nominal_step(pairing))
     return Finder(Case(pairing, task.options), model, _forms(task, model), hint)
+
+
+def _nominal_step(pairing: Pairing) -> float:
+    """The round step or rate that jittering stamps cannot tell from their own.
+
+    The designer's model was discretised at that, and K is very sensitive to it.
+    """
+    steps = np.diff(pairing.t)[np.diff(pairing.tick) == 1]
+    step, jitter = pairing.step, float(steps.std()) if len(steps) else 0.0
+    tolerance = _SIGMAS * jitter / max(len(steps), 1) + min(jitter, _CLOCK_ERROR * step)
+    rounded = (
+        value
+        for digits in (0, 1)
+        for value in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}"))
+    )
+    return next((value for value in rounded if abs(value - step) <= tolerance), step)
 
 
 def _model(task: Task, step: float) -> Model:

@@ -23,11 +23,15 @@ Which = Literal["longest", "latest", "every"]
 
 _OTHER_LAGS = (1, -1)  # steps, tried when the log's own pairing does not explain the commands
 _TRIES = 4  # starts for the whole log. Each other reading of it gets one, to bound the time
+_FAR_OFF = 0.2  # the share of a residual that is not noise
+_MOST_NOISE = 0.05  # of the command, that a log usually adds
+_CLEARLY_LESS = 0.7
 _ROWS_PER_UNKNOWN = 4
 _SHARES = (2, 4, 8)  # a controller is looked for in halves of a span, then in quarters and eighths
 _CHUNK = 6  # rows for each state, in which a change of controller is placed
 _CHANGED = 3.0  # times the residual's usual energy
 _GLITCH = 8.0  # robust deviations of the residual's change
+_LARGEST = 0.25  # of the largest such change
 _MOST_GLITCHES = 0.02
 _GLITCH_ROUNDS = 3
 
@@ -42,6 +46,17 @@ class Span:
     changed_at: float | None = (
         None  # when it begins, if the log has other stretches that are left out
     )
+
+    @property
+    def is_far_off(self) -> bool:
+        """Whether it misses by so much that another delay or stretch could do clearly better."""
+        best = self.explanation
+        return not best.holds and (best.structure > _FAR_OFF or best.fit.error > _MOST_NOISE)
+
+    def beats(self, other: Span) -> bool:
+        """Whether it holds because it leaves less, and not because it has fewer rows to fail on."""
+        mine, theirs = self.explanation, other.explanation
+        return mine.holds and mine.fit.error < _CLEARLY_LESS * theirs.fit.error
 
 
 @dataclass(frozen=True)
@@ -61,15 +76,17 @@ class Finder:
     def spans(self, which: Which) -> list[Span]:
         """The stretches asked for. If no controller explains any, the best attempt on the whole."""
         whole = self._whole(self.log, _TRIES)
-        if whole.explanation.holds:
+        if not whole.is_far_off:
             return [whole]
         for lag in _OTHER_LAGS if self.case.options.delay is None else ():
             log = log_of(self.case.pairing, lag, self.log.given)
-            if self.suffices(log) and (late := self._whole(log)).explanation.holds:
+            if self.suffices(log) and (late := self._whole(log)).beats(whole):
                 return [late]
         parts = self._latest(self.log) if which == "latest" else self._parts(self.log)
-        if which == "every" or not parts:
-            return parts or [whole]
+        if not any(part.beats(whole) for part in parts):
+            return [whole]
+        if which == "every":
+            return parts
         longest = max(parts, key=lambda span: (span.explanation.holds, len(span.rows)))
         return [replace(longest, changed_at=float(longest.rows.t[0]))]
 
@@ -107,10 +124,11 @@ class Finder:
         return [*self._every(before), span, *self._every(after)]
 
     def _every(self, log: Log) -> list[Span]:
-        if not self.suffices(log):
+        # What `_grow` leaves at a border is no stretch of its own.
+        if len(log) <= 2 * _CHUNK * len(self.model.A) or not self.suffices(log):
             return []
         span = self._whole(log)
-        return [span] if span.explanation.holds else self._parts(log) or [span]
+        return (self._parts(log) if span.is_far_off else []) or [span]
 
     def _first(self, log: Log, seeds: Iterator[slice]) -> Span | None:
         """The first of these seeds that a controller explains, grown as far as it agrees."""
@@ -127,8 +145,11 @@ def _glitches(found: Explanation) -> Array:
     """The rows at which the residual leaps. A wild output may show only in the row after it."""
     if found.fit.exact or found.fit.misfit == np.inf:
         return np.zeros(0, dtype=bool)
-    leaps = np.abs(np.diff(found.fit.response.residual, axis=0, prepend=0))
-    wild = (leaps > _GLITCH * np.median(leaps, axis=0) / MAD).any(axis=1)
+    errors = found.fit.response.errors * ~found.limits.hit(found.log.u)
+    leaps = np.abs(np.diff(errors, axis=0, prepend=0))
+    # The largest first, since a fit that they have bent is rough everywhere.
+    limit = np.maximum(_GLITCH * np.median(leaps, axis=0) / MAD, _LARGEST * leaps.max(axis=0))
+    wild = (leaps > limit).any(axis=1)
     onsets = wild & ~np.roll(wild, 1)
     return np.asarray(onsets | np.roll(onsets, -1))
 

@@ -47,12 +47,12 @@ def judge_law(task: Task, span: Span, split: Split) -> Finding:
 
 
 def _gain_fault(split: Split) -> Fault | None:
-    if split.rivals and split.sharp:
+    if split.undecided and split.sharp:
         return faults.undecided(split)
     share = split.uncertainty(split.deviations).K
-    if split.rivals or not share <= USABLE_GAIN:
+    if split.undecided or not share <= USABLE_GAIN:
         return faults.uncertain("K", share, split.explanation.fit.exact)
-    return None
+    return faults.MODEL_DOUBTED if split.model_doubted else None
 
 
 def _observer_fault(split: Split) -> Fault | None:

@@ -18,6 +18,14 @@ _LEAVE_FEEDBACK = (
     "observer apart from the gain."
 )
 
+MODEL_DOUBTED = Fault(
+    "poor_fit",
+    "An observer on the given A, B and C explains the commands, but the outputs contradict that "
+    "model, and nothing confirms that it is the designer's: under this much noise a wrong model "
+    "fits too, with other gains. Check the model. If it is the designer's, log the outputs and the "
+    "command exactly as the controller has them.",
+)
+
 
 def refuse_early(task: Task, finder: Finder) -> Finding | None:
     """The verdict where a search would be pointless."""

@@ -15,25 +15,26 @@ from mfioc_ros.support.arrays import Array
 
 _FALSE_ALARM = 1e-4
 _SLIGHT = 0.01  # the share of a residual that may be foreseeable, if the errors allow for it
-_NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
+NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
 _INPUT_LAGS = (0, 1, 2, 4, 8, 16)
+_BLOCKS = 4
 _DRAWN_ROWS = 1000
 _MOSTLY_NOISE = 0.5  # of the information on a direction, beyond which it has none
 
 
 def structure(fit: Fit[Any]) -> float:
-    """The share of the residual that its own past or the inputs foretell, beyond chance."""
+    """The share of the residual that its own past, the inputs or a drift explain, beyond chance."""
     if fit.exact or fit.misfit == np.inf:
         return float(not fit.exact)
     noise = measure_noise(fit.system, fit.series, fit.response)
-    tests = (noise.chi_square, noise.freedom), _follows_inputs(fit)
+    tests = (noise.chi_square, noise.freedom), _follows_inputs(fit), _drifts(fit)
     excess = max(beyond_chance(*test) for test in tests)
     return float(np.clip(excess / max(fit.response.freedom, 1), 0, 1))
 
 
 def explains(fit: Fit[Any], foreseeable: float) -> bool:
     """Whether the controller accounts for the commands, given its residual's `structure`."""
-    return foreseeable <= _SLIGHT or fit.error <= _NEGLIGIBLE
+    return foreseeable <= _SLIGHT or fit.error <= NEGLIGIBLE
 
 
 def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
@@ -46,6 +47,18 @@ def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
     rows = rows[rows >= _INPUT_LAGS[-1]]
     inputs = np.hstack([series.signals[rows - lag][:, clean] for lag in _INPUT_LAGS])
     return follows(fit, rows, inputs)
+
+
+def _drifts(fit: Fit[Any]) -> tuple[float, int]:
+    """χ² and freedom of what each block of rows would gain from parameters of its own."""
+    axes, strengths, along = fit.curvature
+    basis = (axes / strengths[:, None])[along != 0] @ fit.jacobian
+    residual, gained, freedom = fit.response.residual.ravel(), -float(along @ along), -len(basis)
+    for rows in np.array_split(np.arange(len(residual)), _BLOCKS):
+        pull, own = basis[:, rows] @ residual[rows], basis[:, rows] @ basis[:, rows].T
+        step, _, rank, _ = np.linalg.lstsq(own, pull, rcond=1e-6)
+        gained, freedom = gained + float(pull @ step), freedom + int(rank)
+    return gained / fit.variance, freedom
 
 
 def follows(fit: Fit[Any], rows: Array, signals: Array) -> tuple[float, int]:

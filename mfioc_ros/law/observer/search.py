@@ -79,10 +79,10 @@ def _finish(
     brief, foreseeable = _improve(descend(start, _ROUGH_STEPS), forms)
     fit = replace(brief, series=series)
     if fit.misfit == np.inf or (foreseeable > _HOPELESS and brief.error > _PROMISING):
-        return Explanation(log, inner, fit)
+        return Explanation(log, log.given, fit)
     fit, foreseeable = _improve(descend(fit, 1), forms)
     if not explains(fit, foreseeable):
-        return Explanation(log, inner, fit)
+        return Explanation(log, log.given, fit)
     limits = _limits(log, inner, fit)
     whole = replace(fit, series=log.series(limits, log.applied(limits)))
     return Explanation(log, limits, settle(whole, STEPS))
@@ -99,7 +99,9 @@ def _limits(log: Log, inner: Limits, fit: Fit[Lqg]) -> Limits:
     for sign, rim, given in ((-1, inner.low, log.given.low), (1, inner.high, log.given.high)):
         u = sign * log.u
         clipped = (u >= sign * rim) & (sign * errors < -_CLIPPED * noise)
-        level = np.ma.median(np.ma.array(u, mask=~clipped), axis=0).filled(np.inf)
+        level = np.array(
+            [np.median(c[on]) if on.any() else np.inf for c, on in zip(u.T, clipped.T, strict=True)]
+        )
         topmost = (u > level + _CLIPPED * noise).sum(axis=0) <= _STRAYS * clipped.sum(axis=0)
         edge = np.where(topmost, level - _PLATEAU * noise, np.inf)
         ends.append(sign * np.minimum(edge, sign * given))

@@ -111,7 +111,8 @@ class Response:
 
     def _whitened(self, errors: Array) -> Array:
         errors[:, self._partial] *= self._series.counted[self._partial]
-        return np.dot(errors.reshape(-1, errors.shape[2]), self._system.W.T).reshape(errors.shape)
+        whitened: Array = np.dot(errors.reshape(-1, errors.shape[2]), self._system.W.T)
+        return whitened.reshape(errors.shape)
 
     def _delayed(self, rows: Array) -> Array:
         delayed = np.roll(rows, 1, axis=0)
