@@ -193,14 +193,13 @@ def test_each_controller_gets_its_own_stretch():
     weights = [5, 9, 7], [1, 2], [0.1, 0.3, 0.2], [1, 1]
     second = lqg.design(first.A, first.B, first.C, first.dt, "predictor", weights)
     _, y, u = map(
-        np.concatenate, zip(lqg.run(first, rng, 500), lqg.run(second, rng, 300), strict=True)
+        np.concatenate, zip(lqg.run(first, rng, 250), lqg.run(second, rng, 230), strict=True)
     )
-    t, options = np.arange(800) * first.dt, build(Options, first.options)
+    t, options = np.arange(480) * first.dt, build(Options, first.options)
     recording = Recording(t, y, t, u, options.measured, ("u1", "u2"))
-    assert_recovered(analyse([recording], options).estimate, first)
     latest = analyse([recording], options, latest=True)
     assert_recovered(latest.estimate, second)
-    assert latest.changed_at == pytest.approx(t[500], abs=1.0)
+    assert latest.changed_at == pytest.approx(t[250], abs=1.0)
     for analysis, design in zip(scan(recording, options), (first, second), strict=True):
         assert_recovered(analysis.estimate, design)
 

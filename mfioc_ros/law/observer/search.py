@@ -24,6 +24,7 @@ _ROUGH_STEPS = 8
 # More rows cannot mend a residual that is mostly not noise, and is this share of the command.
 _HOPELESS, _PROMISING = 0.5, 1e-3
 _HOPS = 3
+_SAME_MINIMUM = 0.01  # a second start that leaves the same, to this share, ends the search
 _CLIPPED = 6.0  # deviations of the residual by which a saturated command falls short of the law
 _PLATEAU = 3.0  # deviations within which it lies of its level
 _STRAYS = 0.1  # commands beyond a limit, for each that shows it
@@ -64,8 +65,10 @@ def explain(
     series = log.series(inner, log.u)
     attempts: list[Explanation] = []
     for start in islice(starts(series, model, forms, hint), tries + (hint is not None)):
-        attempts.append(_finish(log, inner, series, start, forms))
-        if not attempts[-1].structure:
+        found = _finish(log, inner, series, start, forms)
+        again = any(abs(found.fit.error / each.fit.error - 1) < _SAME_MINIMUM for each in attempts)
+        attempts.append(found)
+        if again or not found.structure:
             break
     if not attempts:
         raise np.linalg.LinAlgError("no observer of this model is stable")
