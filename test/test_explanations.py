@@ -197,6 +197,14 @@ def test_an_encoder_step_is_no_reset():
     assert not says(only.estimate, "reset")
 
 
+def test_a_state_that_hardly_moves_gives_no_absurd_gain():
+    rng = np.random.default_rng(11)
+    t, x, u = run(random_robot(rng, 2, 1), rng, 2000, process=0.01)
+    x[1000:, 1] = 1e-13 * rng.normal(size=1000)  # a sensor that dies, in a loop that goes on
+    for estimate in (each.estimate for each in scan(recording(t, x, u), Options())):
+        assert estimate.K is None or np.abs(estimate.K).max() < 1e6
+
+
 @given(st.floats(0, 1e12) | st.just(np.inf))
 def test_a_share_is_written_without_an_exponent(share):
     assert "e-" not in percent(share)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.form import Design, Fit, fit_of
+from mfioc_ros.law.limits import NOISE_REACH
 from mfioc_ros.stats.decay import fit_decay
 from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
@@ -14,7 +15,6 @@ from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _GLIMPSE = 40  # rows for each regressor
-_NOISE_REACH = 2.5  # deviations by which noise may carry a command back from its limit
 _FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for the rest to be dropped
 
 
@@ -87,7 +87,7 @@ def _clear_of_limits(design: Design, regression: Regression, rows: Array) -> Arr
     samples, limits = design.samples, design.form.limits
     u, variance = samples.u[rows], (regression.residual**2).mean(axis=0)
     own_noise = (regression.residual * (u - u.mean(axis=0))).mean(axis=0) > variance / 2
-    margin = _NOISE_REACH * np.sqrt(variance)
+    margin = NOISE_REACH * np.sqrt(variance)
     wanted = regression.predict(design.regressors) + samples.u - samples.feedback
     near = replace(limits, low=limits.low + margin, high=limits.high - margin).hit(wanted)
     clear: Array = rows & ~(near & own_noise).any(axis=1)

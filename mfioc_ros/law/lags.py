@@ -16,12 +16,9 @@ from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import least_squares, rms, whiten
-from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _LONGEST = 0.5  # seconds, or eight commands if that is more
-_FARTHEST = 10  # steps, for the scan of changes
-_STEADIER = 0.9  # what another lag may leave of the changes, as a share
 _ROWS = 1000
 _NEAR = np.arange(-3, 4)
 
@@ -196,33 +193,3 @@ class _Trials:
         freedom, variance = states.shape[1] + 1, np.diag(fit.noise)
         evident = explained > chdtri(freedom, 1e-5) * variance
         return np.where(evident, explained - freedom * variance, 0)
-
-
-def steadiest_lag(pairing: Pairing, lag: int) -> int:
-    """The lag under which most changes of the command follow those of the state.
-
-    A term that is held, or that drifts, hides in the levels and hardly shows in the changes.
-    """
-    later = spread_of(np.diff(pairing.command_tick, prepend=pairing.command_tick[0]) > 0)
-    pairs = np.array([later - 1, later])
-    lags = lag + np.array(sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs))
-    index, found = pairing.locate(pairing.command_tick[pairs] - lags[:, None, None])
-    rows = found.all(axis=(0, 1))
-    if rows.sum() < 10 * (pairing.x.shape[1] + 1):
-        return lag
-    moves = pairing.wrapped(np.diff(pairing.x[index[..., rows]], axis=1)[:, 0])
-    if pairing.reference is not None:
-        moves -= np.diff(pairing.reference[pairs[:, rows]], axis=0)
-    changes = np.diff(pairing.feedback[pairs[:, rows]], axis=0)[0]
-    moves, changes = (
-        each / (np.abs(each).mean(axis=-2, keepdims=True) + 1e-300) for each in (moves, changes)
-    )
-    weights = 1 / (1 + (moves**2).mean(axis=2, keepdims=True))
-    for _ in range(3):  # towards least absolute deviations, at every lag at once
-        tools = (moves * weights).transpose(0, 2, 1)
-        slopes = np.linalg.solve(tools @ moves + 1e-9 * np.eye(moves.shape[2]), tools @ changes)
-        left = np.abs(changes - moves @ slopes).mean(axis=2, keepdims=True)
-        typical = np.median(left, axis=1, keepdims=True) + 1e-12
-        weights = 1 / np.maximum(left, typical)
-    best = int(typical.argmin())
-    return int(lags[best]) if typical.min() < _STEADIER * typical.flat[0] else lag

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.form import Design, Fit, Form
-from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.limits import NOISE_REACH, Limits
 from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.signals.pairing import Pairing
@@ -19,12 +19,10 @@ from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Comparison, Score, compare
-from mfioc_ros.stats.variety import is_restless, is_rich
+from mfioc_ros.stats.variety import is_restless, is_rich, pushes
 from mfioc_ros.support.arrays import Array
 
 _CONTRADICTS = 4.0  # deviations
-_PUSH = 8.0  # times the noise and the moves around it
-_NOISE_REACH = 2.5  # deviations by which noise may carry a command to its limit
 _UNSOAKED = 0.25  # the share of logging noise that a curve in the noisy state still passes on
 _SMALLEST = 2e-6  # of a command's size: what six written digits leave
 
@@ -147,7 +145,7 @@ class Law(Attempt):
             return ~self.used
         u = self.samples.u
         floor = rounding_floor(u, self.samples.x, self.K.T)
-        miss = self.left if self.form.clamped_later else self.clip_residual(u, self.left)
+        miss = self.left if self.form.clamped_later else self.limits.miss(u, self.left)
         far = ~self.used[:, None] & (
             np.abs(miss) > np.maximum(_CONTRADICTS * self.deviation, floor)
         )
@@ -163,12 +161,6 @@ class Law(Attempt):
         ) / 12
         return variance
 
-    def clip_residual(self, u: Array, residual: Array) -> Array:
-        """What is left of commands `u` once both they and the law are held to the limits."""
-        limits = self.limits
-        left = limits.clip(u) - limits.clip(u - residual) if limits.any else residual
-        return left if limits.band is None else limits.band.excuse(u, left)
-
     @cached_property
     def saturated(self) -> Array:
         """The rows at a limit that the law asks for."""
@@ -179,13 +171,8 @@ class Law(Attempt):
     def score(self) -> Score:
         """How well it foretells every command that it was not fitted to: no row is exempt."""
         u, errors = self.samples.u, self.fit.errors
-        if self.limits.any and not self.form.clamped_later:
-            levels, wanted, reach = self.limits.levels(u), u - errors, _NOISE_REACH * self.deviation
-            pushed = wanted + np.where(u >= self.limits.high, reach, 0)
-            pushed -= np.where(u <= self.limits.low, reach, 0)
-            errors = u - levels.clip(pushed)
-        if self.limits.band is not None:
-            errors = self.limits.band.excuse(u, errors)
+        if not self.form.clamped_later:
+            errors = self.limits.error(u, errors, NOISE_REACH * self.deviation)
         passed = self.fit.passed
         if passed is None:
             part = self.lag % 1  # interpolation averages two rows' noise
@@ -209,10 +196,7 @@ class Law(Attempt):
         wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
         if is_restless(wanted[:, 0], self.K.shape[1]):
             return True
-        moves = np.abs(np.diff(wanted, axis=0))
-        pushes = (moves > _PUSH * np.maximum(self.deviation, despiked(despiked(moves)))).any(axis=1)
-        kept = np.convolve(~self.used, np.ones(12))[7 : 7 + len(moves)] == 0
-        if (pushes & kept).sum() >= 2:  # so is each push that the law holds through
+        if pushes(wanted, self.deviation, self.used) >= 2:  # so is each push that it holds through
             return True
         return is_rich(wanted, self.deviation, runs(self.outliers, 4), self.K.shape[1])
 

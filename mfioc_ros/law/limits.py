@@ -10,6 +10,7 @@ from mfioc_ros.options import Bounds
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.support.arrays import Array
 
+NOISE_REACH = 2.5  # deviations by which noise may carry a command to its limit, or back from it
 _ROUNDING = 1e-9
 
 
@@ -57,6 +58,18 @@ class Limits:
     def clip(self, u: Array) -> Array:
         """The commands within the limits."""
         return np.asarray(np.clip(u, self.low, self.high)) if self.any else u
+
+    def miss(self, u: Array, residual: Array) -> Array:
+        """What is left of a law's residual once both it and the commands are held to the limits."""
+        left = self.clip(u) - self.clip(u - residual) if self.any else residual
+        return left if self.band is None else self.band.excuse(u, left)
+
+    def error(self, u: Array, residual: Array, reach: Array) -> Array:
+        """The error in foretelling the commands, which noise within `reach` may have saturated."""
+        if self.any:
+            luck = np.where(u >= self.high, reach, 0) - np.where(u <= self.low, reach, 0)
+            residual = u - self.levels(u).clip(u - residual + luck)
+        return residual if self.band is None else self.band.excuse(u, residual)
 
     def levels(self, u: Array) -> Limits:
         """Where the saturated commands lie: a plateau that is not flat begins short of that."""

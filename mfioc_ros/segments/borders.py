@@ -96,7 +96,7 @@ def _misfit(pairing: Pairing, law: Law | None, start: int, stop: int) -> Array:
     misfit = np.zeros(stop - start)
     if law is not None:
         samples = law.samples_of(pairing.take(slice(start, stop)))
-        miss = law.clip_residual(samples.u, law.residual(samples))
+        miss = law.limits.miss(samples.u, law.residual(samples))
         scale = np.maximum(law.deviation, 1e-8 * law.command_scale)
         misfit[samples.row - start] = np.sqrt(((miss / scale) ** 2).mean(axis=1))
     return misfit

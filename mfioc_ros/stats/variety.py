@@ -6,12 +6,14 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from mfioc_ros.stats.noise import white_variance
+from mfioc_ros.stats.outliers import despiked
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
 _BINS_OF_A_MODE = 2  # in a tapered spectrum, where a pair of modes makes one line
 _FEWEST_CYCLES = 3
 _FEWEST_ROWS = 64
+_PUSH = 8.0  # times the noise and the moves around it
 _PURE = 0.95  # the share of the power in lines, above which there is nothing else
 _BROAD = 0.6  # the share below which lines do not describe the motion
 _STEADY = 1.15  # the most by which an oscillation that neither grows nor decays seems to
@@ -34,6 +36,14 @@ def is_restless(series: Array, n: int) -> bool:
     slow = power[: len(power) // 4]
     slow = np.maximum(slow - 3 * power[len(power) // 2 :].mean(), 0)  # what stands out of the noise
     return bool(slow.sum() > power.sum() / 2 and _in_lines(slow, n + 2) < _BROAD)
+
+
+def pushes(series: Array, noise: Array, kept: Array) -> int:
+    """How often the signals leap, with all the rows around the leap kept."""
+    moves = np.abs(np.diff(series, axis=0))
+    leaps = (moves > _PUSH * np.maximum(noise, despiked(despiked(moves)))).any(axis=1)
+    whole = np.convolve(~kept, np.ones(12))[7 : 7 + len(moves)] == 0
+    return int((leaps & whole).sum())
 
 
 def _keeps_its_size(series: Array, factor: float) -> bool:

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.changes import steadiest_lag
 from mfioc_ros.law.form import Form
-from mfioc_ros.law.lags import likeliest_lag, steadiest_lag
+from mfioc_ros.law.lags import likeliest_lag
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.plateaus import piles_up
 from mfioc_ros.stats.screening import Screen, spread_of
