@@ -108,7 +108,10 @@ def _plateau(solution: Solution, rim: Array, sign: float) -> float:
     """The level that `sign` times the integral term keeps while it should be rising beyond."""
     free = sign * free_integral(solution)
     shown = free + sign * solution.left
-    entry = np.maximum.accumulate(np.arange(len(rim)) * (rim & ~np.roll(rim, 1)))
+    # A stay near the clamp begins after a row that is not, and lasts through saturations.
+    rows, stay = np.flatnonzero(rim), np.cumsum(solution.problem.pieces.usable)
+    entry = np.arange(len(rim))
+    entry[rows] = rows[np.searchsorted(stay[rows], stay[rows])]
     unstopped = shown[entry] + free - free[entry]
     if not rim.any():
         return np.inf

@@ -16,6 +16,7 @@ from mfioc_ros.support.arrays import Array
 # What a term must gain in twice the log likelihood: four deviations for a logged state, and more
 # for each step away from the plainest law, so that ties go to the simpler.
 _COST = {"state": 16.0, "reference": 20.0, "integral": 22.0, "diff": 25.0, "ramp": -0.01}
+_CLOSE = 1e-4  # of the command's energy: a law that leaves less is no local minimum
 _MOST_ROWS = 2000  # count as independent, since a real residual is never quite white
 
 
@@ -59,7 +60,9 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
         cheapest, simple = np.argsort(costs, kind="stable"), allowed & (kinds != "diff")
         plain = subsets.search(cheapest[simple[cheapest]], simple)
         near = cheapest[(allowed & np.isin(sources, sources[plain]))[cheapest]]
-        chosen = min((subsets.search(each, allowed) for each in (plain, near)), key=subsets.score)
+        chosen = subsets.search(plain, allowed)
+        if set(chosen) != set(plain) or subsets.share_left(chosen) > _CLOSE:
+            chosen = min(chosen, subsets.search(near, allowed), key=subsets.score)
         if not memory[chosen].any():
             return chosen
         held = np.union1d(chosen, np.flatnonzero(kinds == "state"))

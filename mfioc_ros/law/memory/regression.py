@@ -25,6 +25,7 @@ _FOR_EACH_TERM = 3
 _OVERLAP = 1.5  # the variance that neighbouring triangular averages share
 _MOST_NOISE = 0.9  # the share of a direction of the regressors that may be taken for noise
 _NOISE_MARGIN = 2.0  # times the energy of a sample of noise, which another sample may reach
+_DECISIVE = 4.0  # times the residual's energy: a term that removes more is no work of noise
 _SIGMAS = 4.0
 _TINY = 1e-300
 
@@ -123,7 +124,8 @@ class Solution:
         """By how many times each of the coefficients' values exceeds what noise could make."""
         made_by_noise = np.maximum(self.bias * np.sign(values)[:, None], 0).sum(axis=1)
         reach = _SIGMAS * np.sqrt(self.scatter.diagonal()) + _NOISE_MARGIN * made_by_noise
-        return np.asarray(np.abs(values) / (reach + _TINY))
+        decisive = np.sqrt(_DECISIVE * self.energy * (self.root**2).sum(axis=1))
+        return np.asarray(np.abs(values) / (np.minimum(reach, decisive) + _TINY))
 
     @cached_property
     def left(self) -> Array:

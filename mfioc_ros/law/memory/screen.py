@@ -6,6 +6,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.library import candidates, kind_of
+from mfioc_ros.law.memory.limits import flat_ends
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log
@@ -42,16 +43,15 @@ def is_hairsplitting(before: float, after: float) -> bool:
 
 def shows_memory(law: Law, log: Log) -> bool:
     """Whether integrals, differences or the reference foresee some command's residual."""
-    rows = ~law.saturated & ~log.samples.spikes & (~law.outliers | long_runs(law.outliers))
-    rows |= (
-        ~law.saturated & ~log.samples.spikes & (law.unexplained > 1 - _MOST_LEFT)
-    )  # its outliers mean nothing
-    pieces, terms = (
-        Pieces(rows, law.saturated | log.steps.lost).without(log.leaps),
-        candidates(log, {}),
-    )
+    saturated = flat_ends(law.form, log.samples.u).reached(log.samples.u)
+    # The outliers of a law that fits badly mean nothing.
+    odd = law.outliers & ~long_runs(law.outliers) & (law.unexplained < 1 - _MOST_LEFT)
+    pieces = log.whole.without(saturated | log.samples.spikes | odd, saturated).without(log.leaps)
+    terms = candidates(log, {})
     kinds = np.array([kind_of(log, term) for term in terms])
-    for width in sorted({1, max(len(log) // _AVERAGES, 1)}):
+    # A delay hides a difference from all but slow averages, and the law then fits hardly at all.
+    counts = [len(log), _AVERAGES, *[_AVERAGES // 4] * (law.unexplained > _MOST_LEFT)]
+    for width in sorted({max(len(log) // count, 1) for count in counts}):
         view = view_of(log, pieces, width)
         X, y = view.columns(terms), view.whiten(law.left)
         if view.rows < len(terms) + _SIGMAS:

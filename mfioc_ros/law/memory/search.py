@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.law.memory.axis import Axis, solved
+from mfioc_ros.law.memory.axis import SHARP, Axis, solved
 from mfioc_ros.law.memory.clamp import Clamp, find_clamp, guess_clamp
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import around, refine, scan
@@ -21,6 +21,7 @@ from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
+_WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.1  # of the command: such a residual may hide a misfit, though it passes for noise
 _MOST_GUESSES = 2  # of the state whose integral is clamped
@@ -54,10 +55,12 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
 
 def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> Axis | None:
     """Alternate between the terms and the rows that follow them, beginning with `start`."""
-    command, width, axis = replace(whole, pieces=start), 1, None
+    command, width = replace(whole, pieces=start), 1
+    axis: Axis | None = None
     for _ in range(_ROUNDS):
-        if (found := find(command, width)) is None:
-            break
+        found = find(command, width)
+        if found is None or (axis and found.unexplained > _WORSE * max(axis.unexplained, SHARP)):
+            break  # a coarse scale can hide a quick filter
         axis = replace(found, clamp=clamp)
         pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
         coarser = _for_choosing(axis.solution.width, len(pieces.rows))

@@ -45,8 +45,11 @@ class Subsets:
 
     def score(self, chosen: list[int]) -> float:
         """The lower the better."""
-        energy = max(self._left(chosen)[0][-1, -1], _FLOOR)
-        return float(self.rows * np.log(energy) + self.costs[chosen].sum())
+        return float(self.rows * np.log(self.share_left(chosen)) + self.costs[chosen].sum())
+
+    def share_left(self, chosen: list[int]) -> float:
+        """Of the target's energy."""
+        return float(max(self._left(chosen)[0][-1, -1], _FLOOR))
 
     def without_smoothers(
         self, chosen: list[int], held: Array, doubtful: Array, noise: Array, sources: Array
