@@ -19,7 +19,7 @@ from mfioc_ros.plant.explanation import Explanation
 from mfioc_ros.plant.gather import without_pushes
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.search import Outcome, explain
-from mfioc_ros.plant.steps import Steps
+from mfioc_ros.plant.steps import ROUNDING, Steps
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.stats.instruments import mean
@@ -111,7 +111,7 @@ def _from_decay(evidence: Evidence, decay: Decay) -> Plant:
     lengths = np.diff(samples.t)
     dt = float(np.median(lengths[lengths > 0]))
     linked = np.ones(len(lengths), dtype=bool)
-    steps = Steps(dt, linked, linked, lengths / dt if np.ptp(lengths) > 1e-9 * dt else None)
+    steps = Steps(dt, linked, linked, lengths / dt if np.ptp(lengths) > ROUNDING * dt else None)
     transition = decay.rates if decay.discrete else scipy.linalg.expm(decay.rates * dt)
     rest = decay.rest + samples.x[0] - samples.error[0]
     # The rates' covariance is one Kronecker product, so its two partial traces are the factors.

@@ -15,6 +15,10 @@ from mfioc_ros.support.arrays import Array
 
 _SMALLEST = 1e-4  # of a command's deviation; less is not looked at
 _SMALLEST_UNLOGGED = 0.02  # an unlogged term so small could be an error of timing
+_ROWS_EACH = 5  # for each instrument
+_TIED_BY_CHANCE = 1e-3
+_MOVES_BY_CHANCE = 1e-7  # noise that is taken for dither would give a wrong B
+_IN_COMMAND = 0.1  # the share of the law's residual that must be in the command itself
 _NEW = 0.25  # the correlation with the sample before, below which a signal counts as white
 
 
@@ -133,7 +137,7 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     if size.max() ** 2 < max(_SMALLEST_UNLOGGED**2, weakest):  # logged terms show B better
         return nothing
     known = law.past.with_more(*[logged] if logged.any() else [])
-    if len(rows) < 5 * known.width:
+    if len(rows) < _ROWS_EACH * known.width:
         return nothing
     n, m = samples.x.shape[1], samples.u.shape[1]
     signals = np.hstack([samples.x[rows], samples.x[rows + 1], residual[rows], samples.u[rows]])
@@ -143,17 +147,17 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     term_basis, to_basis = whiten(term)
     # Only noise that the controller did not see ties the residual to the same row's state.
     now = whiten(now)[0]
-    tied = ((term_basis.T @ now) ** 2).sum() * len(rows) > chdtri(n * m, 1e-3)
+    tied = ((term_basis.T @ now) ** 2).sum() * len(rows) > chdtri(n * m, _TIED_BY_CHANCE)
     if not tied:
         after = after - now @ (now.T @ after)
     after_basis = whiten(after)[0]
     turn, correlation, _ = np.linalg.svd(term_basis.T @ after_basis)
     correlation = np.append(correlation, np.zeros(len(turn) - len(correlation)))
     weight = (term_basis**2).sum(axis=1) @ (after_basis**2).sum(axis=1) / len(turn) / n
-    moves = correlation**2 > chdtri(n * m, 1e-7) * max(weight, 1 / len(rows))
+    moves = correlation**2 > chdtri(n * m, _MOVES_BY_CHANCE) * max(weight, 1 / len(rows))
     # A command that moves the plant is in the command: noise in the state's log is not.
     own = turn.T @ term_basis.T @ command @ to_basis @ turn
-    moves &= np.diag(own) > 0.1
+    moves &= np.diag(own) > _IN_COMMAND
     if not moves.any():
         return nothing
     directions = np.linalg.pinv(to_basis @ turn)[moves]

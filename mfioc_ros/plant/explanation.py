@@ -97,6 +97,10 @@ class Explanation:
         effects = *self.without(type(effect)).effects, effect
         return Explanation(tuple(sorted(effects, key=lambda each: each.stage)))
 
+    def extends(self, other: Explanation) -> bool:
+        """Whether it has all the other's effects, and more."""
+        return {each.key for each in other.effects} < {each.key for each in self.effects}
+
     @property
     def key(self) -> Hashable:
         """Equal for explanations that differ only in what refining settles."""

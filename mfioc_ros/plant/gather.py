@@ -11,17 +11,17 @@ from mfioc_ros.plant.departure import find_departure, policy_departure
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.filters import earlier
 from mfioc_ros.plant.memory import Memory, find_memory
-from mfioc_ros.plant.steps import find_steps
+from mfioc_ros.plant.steps import SHORTEST, find_steps
 from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
-_SHORTEST = 0.2  # of the usual step; the rate over a shorter one is mostly noise
 _LINGERING = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 9), (10, 17))  # rows over which commands may act
 _FREQUENT, _FEW = 0.02, 5  # pushes begin in fewer than this share of the steps, plus this many
 _LASTING = 0.15  # and last for less than this share of them, or of the logged terms' jumps
 _JUMP = 4.0  # times the RMS of their changes
+_ROWS_EACH = 5  # for each regressor
 _STILL = 0.5  # of the steps, in which a state must not change at all to be read off an encoder
 _WILD, _LARGE = 8.0, 0.5  # times the RMS of the noise, and of the state
 
@@ -39,7 +39,7 @@ def gather(law: Law, hold: str) -> Evidence | None:
     moves = np.zeros((len(samples), len(memory.own)))
     moves[:-1] = np.diff(samples.x, axis=0)[:, memory.own]
     if steps.share is not None:
-        moves[:-1] /= np.maximum(steps.share, _SHORTEST)[:, None]
+        moves[:-1] /= np.maximum(steps.share, SHORTEST)[:, None]
     return Evidence(law, steps, memory, departure, hold, moves, np.append(steps.fit, False))
 
 
@@ -54,7 +54,7 @@ def without_pushes(evidence: Evidence) -> Evidence:
         changes = evidence.seen.u - earlier(evidence.seen.u, 1)
         coming = earlier(departure.logged, -1) - departure.logged
         timing = [changes, past_means(changes, _LINGERING), coming]
-        if usable.sum() > 5 * sum(term.shape[1] for term in timing):
+        if usable.sum() > _ROWS_EACH * sum(term.shape[1] for term in timing):
             rows = _majority(evidence, np.hstack([evidence.regressors, *timing]), usable, calm)
     if (usable & calm & ~rows).any() and not _are_pushes(evidence, usable & calm, rows):
         rows = _within_reach(evidence, usable & calm)

@@ -43,12 +43,16 @@ def explain(evidence: Evidence) -> Outcome:
     prompt = fit_steps(evidence, Explanation())
     if prompt.exact or evidence.lacks_rate or not evidence.is_ample:
         return Outcome(prompt, [], [])
-    standing = _unrefuted(_tried(prompt), lambda fit: fit.score)
+    tried = _tried(prompt)
+    standing = _unrefuted(tried, lambda fit: fit.score)
     chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))
     if not chosen.exact and chosen.misfit_share > _NOTABLE:
         horizon = time_scale.own_time_scale(evidence.seen.x)
         slower = _fit_each(prompt, time_scale.propose(chosen, horizon))
-        scaled = _unrefuted([chosen, *slower], lambda fit: time_scale.score_over(fit, horizon))
+        # Single steps that misfit cannot refute a further effect, so those are heard again.
+        richer = [fit for fit in tried if fit.explanation.extends(chosen.explanation)]
+        rivals = [chosen, *slower, *richer]
+        scaled = _unrefuted(rivals, lambda fit: time_scale.score_over(fit, horizon))
         standing = [*scaled, *standing] if any(fit is chosen for fit in scaled) else scaled
         chosen = min(scaled, key=lambda fit: max(fit.misfit_share, _NOTABLE))
     others = {id(fit): fit for fit in standing if fit is not chosen}

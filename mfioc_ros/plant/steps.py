@@ -12,6 +12,12 @@ from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.support.arrays import Array
 
+SHORTEST = 0.2  # of the usual step; the rate over a shorter one is mostly noise
+ROUNDING = 1e-9  # of a step
+_MOSTLY = 0.7  # of the steps
+_ENOUGH = 2000  # steps, to tell uneven ones from jitter
+_CLEARLY = 0.02  # the share of the residual that taking the stamps at their word must remove
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -33,11 +39,11 @@ def find_steps(samples: Samples, inputs: Array, trusted: Array) -> Steps:
     evenly = Steps(dt, linked, even & trusted, np.where(linked, ticks / usual, 1.0))
     if (even == linked).all():
         evenly = Steps(dt, linked, even & trusted, None)
-    if even.sum() > 0.7 * linked.sum() and np.ptp(lengths[even]) <= 1e-9 * dt:
+    if even.sum() > _MOSTLY * linked.sum() and np.ptp(lengths[even]) <= ROUNDING * dt:
         return evenly
     share = np.where(linked, lengths / dt, 1.0)
-    timed = Steps(dt, linked, linked & trusted & (share > 0.2), share)
-    rows = np.flatnonzero(timed.fit & (ticks > 0))[:2000]
+    timed = Steps(dt, linked, linked & trusted & (share > SHORTEST), share)
+    rows = np.flatnonzero(timed.fit & (ticks > 0))[:_ENOUGH]
     z = np.hstack([samples.x, inputs])[rows]
     if len(rows) < z.shape[1] + 4:
         return evenly
@@ -47,6 +53,6 @@ def find_steps(samples: Samples, inputs: Array, trusted: Array) -> Steps:
         residual = least_squares(z, moves / shares[:, None]).residual * shares[:, None]
         return float(np.log(column_medians(np.abs(residual)) + 1e-300).mean())
 
-    if even.sum() < 0.3 * linked.sum():
+    if even.sum() < (1 - _MOSTLY) * linked.sum():
         return timed
-    return timed if misfit(share[rows]) < misfit(ticks[rows] / usual) - 0.02 else evenly
+    return timed if misfit(share[rows]) < misfit(ticks[rows] / usual) - _CLEARLY else evenly

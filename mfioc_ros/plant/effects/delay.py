@@ -67,6 +67,7 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
         if fit.lingers:
             whole = _likeliest(fit)
             yield explanation.plus(Delay(whole, True))
+            yield explanation.plus(Delay(max(whole - 1, 0), True))
             yield explanation.plus(Delay(max(whole, 1), False))
         return
     if present.partial and (nearest := round(present.steps(fit))):
@@ -77,7 +78,9 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
 
 
 def _likeliest(fit: StepFit) -> int:
-    evidence, commands = fit.evidence, fit.design.foreseen.u
+    evidence, added = fit.evidence, fit.evidence.departure.external
+    # The feedback's past would also foresee whatever else the fit lacks.
+    commands = added if added.any() else fit.design.foreseen.u
     of_law = max(round(evidence.law.delay / evidence.steps.dt), 0)
     delays = np.union1d(np.arange(_LONGEST), of_law + np.arange(_LONGEST))
 

@@ -17,6 +17,7 @@ from mfioc_ros.signals.derived import SETTLING
 from mfioc_ros.support.arrays import Array
 
 _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 steps
+_LEAST_GUESS = 0.3  # steps
 _QUICKEST = 1e-4  # a pole that leaves no tail, so that the lag is a part of a step's delay
 _SETTLED = 2e-3  # of the time constant; the slope term takes up what is left
 _ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
@@ -57,9 +58,11 @@ class Lag(Effect):
     def refined(self, fit: StepFit) -> Effect:
         """One step of Gauss-Newton, of at most half the way to either end."""
         size, slope = fit.as_commands(Lag)
-        if size <= 0 or self._is_too_slow(fit):
+        if max(size, slope) <= 0 or self._is_too_slow(fit):
             return self
-        pole = np.clip(self.pole + slope / size, self.pole / 3, (1 + self.pole) / 2)
+        # A tail far longer than the pole's comes out as a slope that outweighs a negative size.
+        step = slope / size if size > 0 else self.pole
+        pole = np.clip(self.pole + step, self.pole / 3, (1 + self.pole) / 2)
         better = Lag(max(float(pole), _QUICKEST))
         return better if abs(better.steps / self.steps - 1) > _SETTLED else self
 
@@ -80,18 +83,17 @@ class Lag(Effect):
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:
-    """A lag beside any delay, and in place of its part of a step, its last step, and all of it."""
-    explanation, delay = fit.explanation, fit.explanation.find(Delay)
-    if explanation.find(Lag):
-        return
-    if fit.lingers:
+    """A lag beside any delay, and other ways to split the lateness found between the two."""
+    explanation = fit.explanation
+    lag, delay = explanation.find(Lag), explanation.find(Delay)
+    if lag is None and fit.lingers:
         commands = fit.design.foreseen.u
-        lags = [Lag(pole) for pole in _POLES]
+        guesses = [Lag(pole) for pole in _POLES]
         yield explanation.plus(
-            max(lags, key=lambda lag: fit.explained_by(lag.behind(commands)).sum())
+            max(guesses, key=lambda each: fit.explained_by(each.behind(commands)).sum())
         )
-    if delay is not None:
-        for whole in {0, max(delay.whole - 1, 0), delay.whole}:
-            lag = Lag(float(np.exp(-1 / max(delay.steps(fit) - whole, 0.3))))
+    if lag is None or fit.lingers:
+        late = (lag.steps if lag else 0.0) + (delay.steps(fit) if delay else 0.0)
+        for whole in sorted({0, int(late / 2), max(int(late) - 1, 0), int(late)} if late else ()):
             rest = explanation.plus(Delay(whole, False)) if whole else explanation.without(Delay)
-            yield rest.plus(lag)
+            yield rest.plus(Lag(float(np.exp(-1 / max(late - whole, _LEAST_GUESS)))))
