@@ -11,7 +11,8 @@ import numpy as np
 from mfioc_ros.law.memory.clamp import Clamp
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Choice
-from mfioc_ros.law.memory.regression import Solution, scales, solve, surest
+from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.scales import scales, solve, surest
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 

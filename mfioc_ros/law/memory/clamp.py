@@ -13,7 +13,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from mfioc_ros.law.memory.command import Command
 from mfioc_ros.law.memory.pieces import Levels, Pieces
-from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Term
 from mfioc_ros.support.arrays import Array

@@ -25,10 +25,11 @@ from mfioc_ros.law.memory.screen import (
     is_hairsplitting,
     is_obvious,
     is_settled,
+    log_of,
     shows_memory,
 )
 from mfioc_ros.law.memory.search import search
-from mfioc_ros.law.memory.terms import Log, log_of
+from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import differences
-from mfioc_ros.law.memory.regression import solve
+from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log, Term
 from mfioc_ros.law.memory.view import View

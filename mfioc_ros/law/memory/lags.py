@@ -10,8 +10,7 @@ from mfioc_ros.law.case import Case
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import pieces_of
-from mfioc_ros.law.memory.screen import misfit
-from mfioc_ros.law.memory.terms import log_of
+from mfioc_ros.law.memory.screen import log_of, misfit
 
 BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
 _LAGS_AHEAD = 6  # a difference of noise fits at one lag alone, so there is no slope to follow

@@ -11,7 +11,8 @@ from mfioc_ros.law.memory.clamp import held_levels
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Choice
-from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 

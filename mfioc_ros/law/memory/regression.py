@@ -1,4 +1,4 @@
-"""One command's coefficients, at the time scale at which they are surest, with honest errors.
+"""One command's coefficients at one time scale, with honest errors.
 
 Noise that is only in the log biases least squares, most of all through a difference, and drifts
 an integral. How much of a state's noise the controller saw is not known, but the rest can be no
@@ -7,27 +7,22 @@ more than the residual holds. That bounds the bias, and the bound is part of the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels, Pieces
-from mfioc_ros.law.memory.selection import project
 from mfioc_ros.stats.regression import EXACT
 from mfioc_ros.stats.validation import BLOCKS
 from mfioc_ros.support.arrays import Array
 
-COARSER = 4  # from each time scale to the next
-_FEWEST_AVERAGES = 15  # and `_FOR_EACH_TERM`, below which no coarser scale is tried
-_FOR_EACH_TERM = 3
 _OVERLAP = 1.5  # the variance that neighbouring triangular averages share
 _MOST_NOISE = 0.9  # the share of a direction of the regressors that may be taken for noise
 _NOISE_MARGIN = 2.0  # times the energy of a sample of noise, which another sample may reach
 _DECISIVE = 4.0  # times the residual's energy: a term that removes more is no work of noise
 _SIGMAS = 4.0
-_TINY = 1e-300
+TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +80,7 @@ class Solution:
         """For each column, the most of its noise that this residual has room for, as a factor."""
         by_source = self.problem.by_source
         passed = self.noise @ (by_source * self.coefficients[:, None])
-        shares = self.energy / np.maximum((passed**2).sum(axis=0), _TINY)
+        shares = self.energy / np.maximum((passed**2).sum(axis=0), TINY)
         return np.asarray(by_source @ np.sqrt(np.minimum(shares, 1.0)))
 
     @cached_property
@@ -111,7 +106,7 @@ class Solution:
         white = inverse * self.variance * (_OVERLAP if self.width > 1 else 1.0)
         edges = np.linspace(0, len(self.X), min(BLOCKS, len(self.X)) + 1).astype(int)[:-1]
         pulls = np.add.reduceat(self.X * self.residual[:, None], edges) @ inverse
-        lift = np.sqrt(np.maximum((pulls**2).sum(axis=0) / (white.diagonal() + _TINY), 1))
+        lift = np.sqrt(np.maximum((pulls**2).sum(axis=0) / (white.diagonal() + TINY), 1))
         few = 1 + _SIGMAS**2 / max(len(self.X) - self.X.shape[1], 1)  # as Student's t widens
         return np.asarray(white * np.outer(lift, lift) * few)
 
@@ -125,7 +120,7 @@ class Solution:
         made_by_noise = np.maximum(self.bias * np.sign(values)[:, None], 0).sum(axis=1)
         reach = _SIGMAS * np.sqrt(self.scatter.diagonal()) + _NOISE_MARGIN * made_by_noise
         decisive = np.sqrt(_DECISIVE * self.energy * (self.root**2).sum(axis=1))
-        return np.asarray(np.abs(values) / (np.minimum(reach, decisive) + _TINY))
+        return np.asarray(np.abs(values) / (np.minimum(reach, decisive) + TINY))
 
     @cached_property
     def left(self) -> Array:
@@ -155,67 +150,3 @@ class Solution:
         bound = _NOISE_MARGIN * (finest.variance * weight + noise) + shrunk / len(self.X)
         chance = 1 + _SIGMAS * np.sqrt(2 / len(self.X))
         return float(self.variance - bound) if self.variance > chance * bound else 0.0
-
-
-def solve(problem: Problem, width: int = 1, guess: Array | None = None) -> Solution | None:
-    """At one time scale; None if it leaves too few averages. A `guess` tells how they drift."""
-    table, piece = problem.pieces.averages(problem.table, width)
-    size, levels = problem.X.shape[1], piece if problem.integrals.any() else 0 * piece
-    count = np.count_nonzero(levels[1:] == levels[:-1])
-    if count < (size + 3 if width == 1 else _FEWEST_AVERAGES + _FOR_EACH_TERM * size):
-        return None
-    drift = 0.0
-    if problem.integrals.any():
-        if guess is None:
-            plain = Levels(piece).whiten(table[:, np.r_[:size, -1]])
-            guess = project(plain[:, :-1].T, plain[:, -1])[0]
-        drift = _drift(problem, guess, table, piece)
-    return _least_squares(problem, width, Levels(levels, drift).whiten(table), drift)
-
-
-def scales(problem: Problem) -> list[Solution]:
-    """At time scales from the finest on; none if the rows are too few."""
-    finest = solve(problem)
-    if finest is None or finest.exact:
-        return [finest] if finest else []
-    # The finest residual bounds the noise most closely.
-    found, problem = [finest], replace(problem, noise=problem.noise * finest.unseen)
-    while coarser := solve(problem, COARSER * found[-1].width, found[-1].coefficients):
-        found.append(coarser)
-    return found
-
-
-def surest(solutions: Sequence[Solution]) -> Solution:
-    """The one with the smallest errors."""
-    if len(solutions) == 1:
-        return solutions[0]
-    return min(solutions, key=lambda each: np.log(each.covariance.diagonal() + _TINY).sum())
-
-
-def _least_squares(problem: Problem, width: int, table: Array, drift: float) -> Solution:
-    size = problem.X.shape[1]
-    X, noise, y = table[:, :size], table[:, size:-1], table[:, -1]
-    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
-    norms[norms <= EXACT * np.abs(problem.X).max(axis=0)] = np.inf  # the levels hold all of it
-    gram = X.T @ X / norms / norms[:, None]
-    energy, turn = np.linalg.eigh(gram)
-    root = turn / np.sqrt(np.maximum(energy, 10 * np.finfo(float).eps)) / norms[:, None]
-    coefficients, residual = np.zeros(size), y
-    for _ in range(2 if energy.min(initial=1) > 1e-6 else 3):  # to win back what X'X loses
-        coefficients = coefficients + root @ (root.T @ (X.T @ residual))
-        residual = y - X @ coefficients
-    return Solution(problem, width, coefficients, residual, X, noise, root, drift)
-
-
-def _drift(problem: Problem, coefficients: Array, table: Array, piece: Array) -> float:
-    """The drift that logging noise would give the integrals, as a share of the white residual."""
-    size = len(coefficients)
-    noise = table[:, size:-1]
-    series = [
-        table[:, -1] - table[:, :size] @ coefficients,
-        noise @ coefficients,
-        noise @ (coefficients * problem.integrals),
-    ]
-    left, passed, walk = ((np.diff(series)[:, piece[1:] == piece[:-1]]) ** 2).sum(axis=1)
-    drift = 2 * float(walk / max(left, passed, _TINY))
-    return drift if drift * len(piece) ** 2 > 1 else 0.0  # less than that never shows

@@ -15,7 +15,7 @@ from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Choice, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
-from mfioc_ros.law.memory.regression import COARSER
+from mfioc_ros.law.memory.scales import COARSER
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.support.arrays import Array

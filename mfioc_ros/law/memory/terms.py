@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mfioc_ros.law.case import Case
 from mfioc_ros.law.memory.noise import like_noise
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.samples import Samples
@@ -189,15 +188,3 @@ class Log:
 
     def _stacked(self, columns: Sequence[Array]) -> Array:
         return np.reshape(columns, (len(columns), len(self))).T
-
-
-def log_of(case: Case, lag: float) -> Log:
-    """For a search, in which the user's differences may turn out to act on the error."""
-    samples = case.samples(lag)
-    r = 0 * samples.x if samples.reference is None else samples.reference
-
-    def opened(each: Derived) -> Derived:
-        follows = np.ptp(r[:, each.source]) and not r[:, each.column].any() if len(r) else False
-        return replace(each, on_error=True) if each.kind == "diff" and follows else each
-
-    return Log(samples, tuple(map(opened, case.pairing.derived)), case.pairing.angles)
