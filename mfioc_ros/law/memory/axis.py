@@ -11,11 +11,13 @@ import numpy as np
 from mfioc_ros.law.memory.clamp import Clamp
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Choice
-from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.regression import TINY, Solution
 from mfioc_ros.law.memory.scales import scales, solve, surest
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
+_LARGE = 0.05  # of the command's deviation
+_CARRIED = 0.3  # the correlation between successive rows
 SHARP = 1e-5  # of the command's deviation: such a residual is too small to look into
 
 
@@ -46,6 +48,27 @@ class Axis:
             return 0.0
         unbiased = [each for each in self.solutions if each.width >= self.solution.width]
         return float(np.sqrt(max(each.structure(finest) for each in unbiased)))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The surest solution's, widened if the residual is too large to be sure of its kind.
+
+        It then reaches to the next time scale. A residual that carries on from row to row may also
+        shrink the gains by its share of the command's energy, as an error in a regressor does.
+        """
+        solution, finest = self.solution, self.solutions[0].residual
+        if self.unexplained < _LARGE:
+            return solution.covariance
+        place = self.solutions.index(solution)
+        beside = self.solutions[place + 1 if place + 1 < len(self.solutions) else place - 1]
+        gap, fitted = (
+            beside.coefficients - solution.coefficients,
+            solution.X @ solution.coefficients,
+        )
+        share = solution.energy / (solution.energy + fitted @ fitted + TINY)
+        carries = finest[1:] @ finest[:-1] > _CARRIED * (finest @ finest)
+        shrunk = np.diag((carries * share * solution.coefficients) ** 2)
+        return np.asarray(solution.covariance + np.outer(gap, gap) + shrunk)
 
     @cached_property
     def unexplained(self) -> float:

@@ -34,7 +34,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
 _FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
-_MOST_LEFT = 0.5  # of the static law's residual, for memory to be called its cause
+_CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
 
 
 class Memory(Explanation):
@@ -48,8 +48,10 @@ class Memory(Explanation):
         log = log_of(case, law.lag)
         if not shows_memory(law, log):
             return
-        best = _best(replace(law.form, terms=(), start=None), case, log)
-        if best and not is_hairsplitting(law.unexplained, best.unexplained):
+        best = _best(replace(law.form, start=None), case, log)
+        if best is None or is_hairsplitting(law.unexplained, best.unexplained):
+            return
+        if self.is_stated(case.options) or best.against(law).share > _CAUSE:
             limits = confirmed(best, law.limits)
             if _has_more(best, law):
                 yield replace(best.form, limits=limits)
@@ -60,7 +62,7 @@ class Memory(Explanation):
         return options.law == "auto"
 
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
-        return rival.unexplained < _MOST_LEFT * law.unexplained or comparison.share > 1 - _MOST_LEFT
+        return comparison.share > _CAUSE
 
 
 def obvious_law(plain: Form, case: Case) -> Law | None:

@@ -116,7 +116,7 @@ class Gains:
         covariances = []
         for axis, row in zip(self.axes, self._rows, strict=True):
             placing, count = self._placing(axis.terms), len(axis.terms)
-            covariance = placing @ axis.solution.covariance[:count, :count] @ placing.T
+            covariance = placing @ axis.covariance[:count, :count] @ placing.T
             own = self._quickly(axis, axis.terms)
             for other in (self._quickly(axis, terms) for terms in self._others(axis)):
                 if other.fits_as_well(own):
@@ -126,15 +126,15 @@ class Gains:
         return covariances
 
     def _others(self, axis: Axis) -> Iterator[list[Term]]:
-        """The law with an entry for every state, and those with one of its terms swapped."""
+        """The law with every state and all that was pruned, and those with one term swapped."""
         own = {term.state for term in axis.terms if term.part != "reference"}
         absent = [
             Term(state, "measured" if column in self.on_measurement else "error")
             for column, state in enumerate(self.states)
             if state not in own
         ]
-        if absent:
-            yield [*axis.terms, *absent]
+        if more := list(dict.fromkeys([*absent, *axis.choice.pruned])):
+            yield [*axis.terms, *more]
         for out, into in axis.choice.rivals:
             yield [into if term == out else term for term in axis.terms]
 

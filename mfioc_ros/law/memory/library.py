@@ -26,6 +26,7 @@ class Choice:
 
     terms: tuple[Term, ...]
     rivals: tuple[tuple[Term, Term], ...] = ()
+    pruned: tuple[Term, ...] = ()  # too small or too unsure to state, but not refuted
 
 
 def candidates(log: Log, taus: Mapping[int, float]) -> list[Term]:
@@ -52,7 +53,7 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
     kinds = np.array([kind_of(log, term) for term in terms])
     costs = np.array([_COST[kind] for kind in kinds])
     rows = min(max(view.rows - len(log.moves), 1), _MOST_ROWS)
-    subsets = Subsets.of(view.gram(terms, command.y), costs, rows)
+    subsets = Subsets.of(view.gram(terms, command.y, command.others), costs, rows)
     sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
 
     def best(allowed: Array) -> list[int]:

@@ -10,7 +10,7 @@ from mfioc_ros.law.memory.axis import SHARP, Axis, solved
 from mfioc_ros.law.memory.clamp import held_levels
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
-from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.library import Choice, kind_of
 from mfioc_ros.law.memory.regression import Solution
 from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.terms import RAMP, Term
@@ -36,7 +36,12 @@ def tidy(axis: Axis) -> Axis | None:
             terms = other if kept and Term(state.source) not in other else terms
     terms = _with_kicks(command, terms)
     rivals = tuple(pair for pair in axis.choice.rivals if pair[0] in terms)
-    return axis if terms == axis.terms else solved(command, Choice(terms, rivals))
+    stated = {(command.log.source(term), kind_of(command.log, term)) for term in terms}
+    before = (*axis.choice.pruned, *axis.terms)
+    pruned = tuple(
+        t for t in before if (command.log.source(t), kind_of(command.log, t)) not in stated
+    )
+    return axis if terms == axis.terms else solved(command, Choice(terms, rivals, pruned))
 
 
 def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:

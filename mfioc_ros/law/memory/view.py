@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log, Term
 from mfioc_ros.support.arrays import Array
 
@@ -43,12 +44,16 @@ class View:
         """Of these terms, in rows."""
         return self._whitened(self._columns, self._log.values, terms)
 
-    def gram(self, terms: Sequence[Term], y: Array) -> Array:
-        """Of these terms and, last, a command."""
+    def gram(self, terms: Sequence[Term], y: Array, others: Array) -> Array:
+        """Of these terms and, last, a command, beyond what `others` explain."""
         if (key := tuple(terms)) not in self._grams:
             columns = self.columns(terms)
             self._grams[key] = columns, columns @ columns.T
         (columns, gram), y = self._grams[key], self.whiten(y[:, None])
+        if others.size:
+            table, others = np.column_stack([columns.T, y]), self.whiten(others)
+            left = project(others.T, table)[1]
+            return np.asarray(left.T @ left)
         pull = columns @ y
         return np.block([[gram, pull], [pull.T, y.T @ y]])
 
