@@ -197,6 +197,19 @@ def test_an_encoder_step_is_no_reset():
     assert not says(only.estimate, "reset")
 
 
+def test_a_slowly_logged_feedforward_does_not_leak_into_the_gain():
+    rng = np.random.default_rng(12)
+    robot = random_robot(rng, 2, 1)
+    integral = 2 * robot.K * [1, 0]
+    t, x, u = run(robot, rng, 4000, x0=[0, 0], process=0.01, integral=integral)
+    logged = np.repeat((u + x @ robot.K.T)[::10], 10, axis=0)
+    least_squares = -np.linalg.lstsq(x, u - logged, rcond=None)[0].T
+    assert relative_error(least_squares, robot.K) > 0.05
+    estimate = mfioc_ros.fit(t, x, u, feedforward=logged)
+    assert_trusted(estimate, robot.K, 0.02)
+    assert says(estimate, "logged more slowly")
+
+
 def test_a_state_that_hardly_moves_gives_no_absurd_gain():
     rng = np.random.default_rng(11)
     t, x, u = run(random_robot(rng, 2, 1), rng, 2000, process=0.01)

@@ -160,6 +160,16 @@ def test_streams_with_jitter_and_lost_messages(latency):
     assert estimate.delay == pytest.approx(latency, abs=3e-4)
 
 
+def test_a_command_that_comes_just_before_the_next_state():
+    rng = np.random.default_rng(22)
+    robot = random_robot(rng)
+    t, x, u = run(robot, rng, 400, process=0.01)
+    late = 0.001 + 0.018 * (np.arange(400) % 50 == 10)
+    estimate = streams(t, x, t + late, u)
+    assert_honest(estimate, robot.K, 1e-8)
+    assert (estimate.window["samples"], estimate.fit["outlier_share"]) == (400, 0)
+
+
 def test_a_state_that_is_logged_more_slowly_than_the_command():
     rng = np.random.default_rng(9)
     robot = random_robot(rng, dt=0.005)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from mfioc_ros.stats.validation import block_covariance, held_out
 from mfioc_ros.support.arrays import Array
 
 
-class Term(Protocol):
+class Term:
     """A function of the logged signals that adds to the command, and is no part of K."""
+
+    of_the_state: ClassVar[bool] = True  # and so of the noise in its log
 
     def columns(self, samples: Samples) -> Array:
         """Its regressors, with a row for each sample."""
+        raise NotImplementedError
 
 
 Estimator = Callable[["Design"], "Fit | None"]  # None: it does not apply, or rows are too few
@@ -38,6 +41,16 @@ class Form:
     terms: tuple[Term, ...] = ()
     clamped_later: bool = False  # the log has the command before its limit
     start: Array | None = None  # labels of the rows from which to look for the majority's law
+
+    @property
+    def curves(self) -> int:
+        """How many of its terms are functions of the state."""
+        return sum(term.of_the_state for term in self.terms)
+
+    def without(self, *kinds: type[Term]) -> Form | None:
+        """The form with no term of these kinds; None if it has none."""
+        others = tuple(term for term in self.terms if not isinstance(term, kinds))
+        return None if len(others) == len(self.terms) else replace(self, terms=others)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,10 @@ samples that they were not fitted to, and the simplest that is not clearly worse
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
@@ -62,6 +65,8 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
     path, lost = _advance([first], stated, case)
     law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
     dithered = _with_unlogged_term(path, lost, case)
+    if dithered and dithered.flaw and not assess(law, case).flaw:
+        dithered = None  # a term too small to move K is no reason to refuse it
     if not case.names_causes and (plain_verdict := dithered or assess(law, case)).flaw:
         return plain_verdict
     cause = _cause(law, path, case)
@@ -79,9 +84,10 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
 def _challenges(law: Law, explanations: Iterable[Explanation], case: Case) -> Iterator[Challenge]:
     for explanation in explanations:
         advance("Fitting the law")
-        for form in explanation.propose(law, case):
-            if isinstance(rival := case.fit(form), Law) and _is_testable(rival, law):
-                yield Challenge(explanation, rival, law, rival.against(law))
+        with suppress(np.linalg.LinAlgError):  # one that cannot be computed here is not heard
+            for form in explanation.propose(law, case):
+                if isinstance(rival := case.fit(form), Law) and _is_testable(rival, law):
+                    yield Challenge(explanation, rival, law, rival.against(law))
 
 
 def _best(challenges: Sequence[Challenge]) -> Challenge | None:

@@ -183,7 +183,7 @@ class Law(Attempt):
     def against(self, other: Law) -> Comparison:
         """How much better than another law this one foretells the commands."""
         score = self.score
-        if len(self.form.terms) > len(other.form.terms):
+        if self.form.curves > other.form.curves:
             score = replace(score, passed=_UNSOAKED * score.passed)
         return compare(score, other.score)
 

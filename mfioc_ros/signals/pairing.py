@@ -99,17 +99,7 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         command_tick = tick[np.searchsorted(rows[states], rows[commands], side="right") - 1]
     else:
         offset = phase(t, t_command, step)
-        index = nearest(t_command - offset, t)
-        # On a busy machine the offset wanders, but each command still follows its own state.
-        ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
-        answered = t_command - t[ordered] < 1.5 * step
-        slips, ordered_slips = ((np.diff(each[answered]) != 1).sum() for each in (index, ordered))
-        in_order = ordered_slips < 0.5 * slips and (ordered == index).mean() > 0.5
-        index = ordered if in_order else index
-        away = (t_command - offset - t[index]) / step
-        command_tick = tick[index] + np.where(np.abs(away) > 0.75, np.rint(away), 0).astype(
-            np.int64
-        )
+        command_tick = _answered_ticks(t, tick, t_command, offset, step)
     pairing = Pairing(
         t=t,
         x=x,
@@ -136,6 +126,23 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
             phase=0.0,
         )
     return pairing
+
+
+def _answered_ticks(t: Array, tick: Array, t_command: Array, offset: float, step: float) -> Array:
+    """For two streams, the tick of the state that each command answers, be that state lost."""
+    index = nearest(t_command - offset, t)
+    # On a busy machine the offset wanders, but each command still follows its own state.
+    ordered = np.maximum(np.searchsorted(t, t_command, side="right") - 1, 0)
+    answered = t_command - t[ordered] < 1.5 * step
+    slips, ordered_slips = ((np.diff(each[answered]) != 1).sum() for each in (index, ordered))
+    in_order = ordered_slips < 0.5 * slips and (ordered == index).mean() > 0.5
+    index = ordered if in_order else index
+    away = (t_command - offset - t[index]) / step
+    if in_order:  # however late, it came before the next state, unless that one was lost
+        away[np.append(np.diff(tick) == 1, False)[index] & (away > 0)] = 0.0
+    return np.asarray(
+        tick[index] + np.where(np.abs(away) > 0.75, np.rint(away), 0).astype(np.int64)
+    )
 
 
 def _runs_faster(t_command: Array, command_tick: Array, step: float) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from mfioc_ros.law.explanations.remnant import Whitened
+from mfioc_ros.law.explanations.stale_input import Ramps
 from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
@@ -137,6 +138,11 @@ def _term_warnings(law: Law) -> Iterator[str]:
             yield (
                 f"The command has a term that follows the sign of {signed}, as friction "
                 "compensation would. It is not part of K."
+            )
+        elif isinstance(term, Ramps):
+            yield (
+                "A reference or feed-forward is logged more slowly than the controller reads it, "
+                "and is interpolated. Log it with every command for a sharper K."
             )
         elif isinstance(term, SignOfSurface):
             yield (

@@ -14,6 +14,7 @@ from mfioc_ros.law.explanations.periodic import Periodic
 from mfioc_ros.law.explanations.remnant import Remnant
 from mfioc_ros.law.explanations.saturation import Saturation
 from mfioc_ros.law.explanations.scheduling import Scheduling
+from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
@@ -24,6 +25,7 @@ from mfioc_ros.law.memory.explanation import obvious_law as obvious_law
 EXPLANATIONS: tuple[Explanation, ...] = (
     Saturation(),
     Delay(),
+    StaleInput(),
     Memory(),
     Switching(),
     DeadBand(),

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.form import Form
+from mfioc_ros.law.form import Form, Term
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Band
 from mfioc_ros.law.samples import Samples
@@ -21,7 +21,7 @@ _SHARP = 0.2  # the share of active rows that may lie well within the band
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class Side(Term):
     """Which side of its idle value each command is on, for a command that starts from the edge."""
 
     idle: Array
@@ -45,10 +45,8 @@ class DeadBand(Explanation):
             yield replace(form, limits=replace(limits, band=band))
 
     def retract(self, form: Form, plain: Form) -> Form | None:
-        if form.limits.band is None:
-            return None
-        others = tuple(term for term in form.terms if not isinstance(term, Side))
-        return replace(form, limits=replace(form.limits, band=None), terms=others)
+        without = form.without(Side)
+        return without and replace(without, limits=replace(form.limits, band=None))
 
 
 def _idle_value(u: Array) -> float:

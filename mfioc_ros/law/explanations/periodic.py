@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.form import Form
+from mfioc_ros.law.form import Form, Term
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.options import Options
@@ -25,10 +25,12 @@ _PADDING = 16  # so fine a spectrum that its peak needs only a parabola
 
 
 @dataclass(frozen=True)
-class Sines:
+class Sines(Term):
     """A sine and a cosine of time at each of these frequencies, in hertz."""
 
     frequencies: tuple[float, ...]
+
+    of_the_state = False
 
     def columns(self, samples: Samples) -> Array:
         return _waves(samples.t, self.frequencies)

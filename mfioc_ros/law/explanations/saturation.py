@@ -12,10 +12,14 @@ from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import find_plateaus, piles_up
+from mfioc_ros.stats.outliers import runs
 from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
 _SAME = 1e-9  # the relative difference within which two commands are one value
+_LEAST_ROUGH = 0.02  # the share of rows that a plateau must hold if it is not flat
+_BEYOND = 0.1  # of the command's range
+_LASTING = 5  # rows
 
 
 class Saturation(Explanation):
@@ -44,7 +48,7 @@ class Saturation(Explanation):
         calm = ~inside.samples.spikes | repeated
         found = find_plateaus(u[calm], (u - inside.left)[calm], inner, given)
         limits = replace(found, band=form.limits.band)
-        if (limits.hit(u) != form.limits.hit(u)).any():
+        if (limits.hit(u) != form.limits.hit(u)).any() and _is_a_limit(found, u, given):
             yield replace(form, limits=limits, start=inside.samples.row[inside.used])
 
     def retract(self, form: Form, plain: Form) -> Form | None:
@@ -57,6 +61,17 @@ class Saturation(Explanation):
     def is_worthwhile(self, comparison: Comparison) -> bool:
         # A plateau is seen, not inferred: it need only not mislead.
         return comparison.gain > 0 and comparison.share > -MATERIAL
+
+
+def _is_a_limit(found: Limits, u: Array, given: Limits) -> bool:
+    """A few commands on a crest are no plateau, and one that many commands pass is no limit."""
+    at_limit, levels = found.reached(u), found.levels(u)
+    margin = _BEYOND * np.ptp(levels.clip(u), axis=0)
+    beyond = ((u > levels.high + margin) | (u < levels.low - margin)).any(axis=1)
+    lasting = runs(beyond, _LASTING).sum()  # stray commands pass it too, but one at a time
+    return bool(lasting < _LEAST_ROUGH * len(u)) and (
+        at_limit.mean() > _LEAST_ROUGH or found.are_flat(u[~beyond], given)
+    )
 
 
 def _is_exceeded(limits: Limits, u: Array) -> bool:

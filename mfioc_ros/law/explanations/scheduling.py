@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.form import Form
+from mfioc_ros.law.form import Form, Term
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.options import Options
@@ -21,7 +21,7 @@ _MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, 
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(Term):
     """Each error times z, |z| and z², where z is a state or the feedback, in deviations."""
 
     state: int | None

@@ -24,7 +24,7 @@ _ROUNDS = 12
 
 
 @dataclass(frozen=True)
-class SignOfStates:
+class SignOfStates(Term):
     """The sign of each of these states."""
 
     states: tuple[int, ...]
@@ -34,7 +34,7 @@ class SignOfStates:
 
 
 @dataclass(frozen=True, eq=False)
-class SignOfSurface:
+class SignOfSurface(Term):
     """`sign(normal · (x - r, r) + offset)`."""
 
     logged: int  # states; a law may have added derived ones after them
@@ -66,8 +66,7 @@ class Switching(Explanation):
             yield replace(law.form, terms=(*law.form.terms, *surfaces), start=None)
 
     def retract(self, form: Form, plain: Form) -> Form | None:
-        others = tuple(t for t in form.terms if not isinstance(t, SignOfStates | SignOfSurface))
-        return None if others == form.terms else replace(form, terms=others)
+        return form.without(SignOfStates, SignOfSurface)
 
 
 def _signed_states(law: Law, logged: int) -> tuple[int, ...]:
