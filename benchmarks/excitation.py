@@ -19,6 +19,7 @@ from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.wording import percent
 
 DT, DURATION = 0.02, 60.0
+DESIGN = {"structure": "diagonal", "time_base": "continuous", "hold": "sampled"}
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,7 @@ class Rig:
         """The estimate from a run, and the largest share of a limit that the run used."""
         x, u = self.motion(dither, seed)
         logged = {"feedforward": dither} if dither.any() else {}
-        estimate = mfioc_ros.fit(
-            None, x, u, dt=DT, structure="diagonal", time_base="continuous", **logged
-        )
+        estimate = mfioc_ros.fit(None, x, u, dt=DT, **DESIGN, **logged)
         return estimate, float(np.abs(self.shares(x, u)).max())
 
     def error(self, estimate: Estimate) -> float:
@@ -117,7 +116,8 @@ def run(quick: bool) -> str:
     return f"""## Planned dither
 
 The whole path on linear plants with noise: {DURATION:g} s without dither, the cautious first stage,
-a plan from its fit, and {runs} runs of that plan for {DURATION:g} s. The peer is white dither of
+a plan from its fit, and {runs} runs of that plan for {DURATION:g} s. Every fit names
+`structure`, `time_base` and `hold`. The peer is white dither of
 random signs, as long, and scaled with hindsight so that its worst run just touches a limit. Peaks
 are the largest share of any limit in any run. Errors are medians, whose ratio scatters by about a
 sixth; that of the standard errors hardly does. The forecast is a standard error, which is up to

@@ -10,6 +10,7 @@
     feedforward: ["/feedforward.data[0]", "/feedforward.data[1]"]  # the dither, as it was added
     structure: diagonal
     time_base: continuous
+    hold: sampled
 
 # A two-joint arm, whose controller adds what comes on /dither.
 simulator:

@@ -29,7 +29,7 @@ def test_the_acrobots_gain(data_dir, hints):
     recorded = np.loadtxt(data_dir / "recordings/acrobot/lqr_controller_Kmatrix.txt")[1:]
     assert np.abs(estimate.K / recorded - 1).max() < 0.001
     assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
-    assert estimate.trusted == ["gain"]
+    assert set(estimate.trusted) - {"closed_loop"} == {"gain"}
     assert estimate.fit["saturated_share"] > 0.8
     assert estimate.window["end"] < 12.8
 

@@ -105,7 +105,7 @@ def _forecast_caveats(estimate: Estimate, of_weights: bool) -> list[str]:
         ]
     found = [
         f"The forecast is for a diagonal LQR design in {estimate.time_base} time: fit the run "
-        "with `structure` and `time_base` saying so, and without `dynamics`."
+        "with `structure` and `time_base` saying so, with `hold` named, and without `dynamics`."
     ]
     if (estimate.fit["command_error"] or 0.0) > _NOISY_LOG:
         found.append("The forecast takes K as exact. This log is noisy, so expect a larger error.")
