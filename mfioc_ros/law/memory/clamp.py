@@ -137,10 +137,15 @@ def held_levels(solution: Solution) -> Array:
 
 
 def clamped_levels(solution: Solution, clamp: Clamp, lost: Array) -> Array:
-    """The same, but near the clamp the integral is run with it, from where it was last seen."""
+    """The same, but near the clamp the integral is run with it, from where it was last seen.
+
+    If its ends are not known, the command alone says where the integral is.
+    """
     level, usable = held_levels(solution), solution.problem.pieces.usable
     if clamp.near is None:
         return level
+    if np.isinf([clamp.low, clamp.high]).all():
+        return np.where(clamp.near, solution.left, level)
     free, hidden = free_integral(solution), np.flatnonzero(~usable)
     afresh = clamp.near & (lost | ~np.roll(clamp.near | usable, 1))
     for row in hidden.tolist():

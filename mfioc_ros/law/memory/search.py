@@ -22,6 +22,7 @@ from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
+_PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.1  # of the command: such a residual may hide a misfit, though it passes for noise
 _MOST_GUESSES = 2  # of the state whose integral is clamped
@@ -40,11 +41,15 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     inside = (
         None if near is None else find(replace(command, pieces=command.pieces.without(near)), 1)
     )
-    if inside is None or len(inside.integrals) != 1:
+    if near is None or inside is None or len(inside.integrals) != 1:
         return axis
     clamp = find_clamp(inside.on(command).solution)
-    if clamp.near is None:
-        return axis
+    if clamp.near is None:  # its levels do not show, but a close fit between its stays proves it
+        proven = not inside.structure and inside.unexplained < min(
+            _PROOF, axis.unexplained / _WORSE**2
+        )
+        near = near & command.pieces.usable
+        return replace(inside, clamp=Clamp(near=near)) if proven else axis
     clear = replace(command, pieces=command.pieces.without(clamp.near))
     clamped = _on_its_rows(clear, find, clear.pieces, clamp)
     if clamped is None or len(clamped.integrals) != 1:
