@@ -199,7 +199,7 @@ def test_an_encoder_step_is_no_reset():
 
 def test_a_slowly_logged_feedforward_does_not_leak_into_the_gain():
     rng = np.random.default_rng(12)
-    robot = random_robot(rng, 2, 1)
+    robot = design(np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([9.0, 4]), np.eye(1), 0.02)
     integral = 2 * robot.K * [1, 0]
     t, x, u = run(robot, rng, 4000, x0=[0, 0], process=0.01, integral=integral)
     logged = np.repeat((u + x @ robot.K.T)[::10], 10, axis=0)
