@@ -96,7 +96,15 @@ def _row(scene):
     medians = [f"{error:.2g}" for error in np.median(errors[:, :2], axis=0)]
     coverage = f"{np.concatenate(covered).mean():.1%}" if covered else ""
     flawless = not (scene.noise or scene.placed or scene.model_error)
-    return [scene.name, scene.runs, exact if flawless else "", *medians, coverage, trusted, wrong]
+    return [
+        scene.name,
+        scene.runs,
+        int(exact) if flawless else "",
+        *medians,
+        coverage,
+        trusted,
+        wrong,
+    ]
 
 
 def _parts(design, estimate):

@@ -21,6 +21,7 @@ _PROVED = 30.0  # log odds for a design, beyond which no other form needs a hear
 _FAR = 200.0  # log odds against the splits that fit best, beyond which no other split does
 _BEST_FITTING = 2
 _MOST_OPTIMAL = 3
+_MOST_TIED = 12
 _HOLD_ROUNDS = 2
 _ROUGHLY_EXACT = 1e-9  # of the command: an ill-conditioned split has more rounding
 _SAME = 3.0  # standard errors within which two fits are one
@@ -100,13 +101,15 @@ class Rivals:
     def _most_optimal(self, family: Lqg, every: list[Gains]) -> list[Gains]:
         """With held inputs the splits are exact only near one L, so that is moved to the best."""
 
-        def distance(gains: Gains) -> float:
-            return _distance(Halves(family, gains, self._scales))
+        def nearest(every: list[Gains]) -> list[Gains]:
+            distances = np.array([_distance(Halves(family, each, self._scales)) for each in every])
+            # Without spare equations many splits are exactly optimal.
+            count = np.clip((distances < 2 * _ROUNDING**2).sum(), _MOST_OPTIMAL, _MOST_TIED)
+            return [every[index] for index in np.argsort(distances)[:count]]
 
-        best = sorted(every, key=distance)[:_MOST_OPTIMAL]
+        best = nearest(every)
         for _ in range(_HOLD_ROUNDS if best and family.form.stepping == "zoh" else 0):
-            every = splits_in(self._fit, family.form, best[0]) or best
-            best = sorted(every, key=distance)[:_MOST_OPTIMAL]
+            best = nearest(splits_in(self._fit, family.form, best[0])) or best
         return best
 
     def _start(self, family: Lqg, gains: Gains) -> Fit[Lqg]:

@@ -14,6 +14,7 @@ from mfioc_ros.law.observer.descent import Fit
 from mfioc_ros.law.observer.forms import Form, Lqg, Model
 from mfioc_ros.law.observer.log import MOST_ROWS, Log, log_of
 from mfioc_ros.law.observer.search import Explanation, explain
+from mfioc_ros.law.observer.starts import ALL_BUT_EXACT
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.stats.outliers import MAD
@@ -143,7 +144,7 @@ class Finder:
 
 def _glitches(found: Explanation) -> Array:
     """The rows at which the residual leaps. A wild output may show only in the row after it."""
-    if found.fit.exact or found.fit.misfit == np.inf:
+    if not ALL_BUT_EXACT < found.fit.error < np.inf:
         return np.zeros(0, dtype=bool)
     errors = found.fit.response.errors * ~found.limits.hit(found.log.u)
     leaps = np.abs(np.diff(errors, axis=0, prepend=0))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtri
 
-from mfioc_ros.law.observer.check import beyond_chance
 from mfioc_ros.law.observer.descent import Fit
 from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.starts import gains_of
@@ -12,7 +12,8 @@ from mfioc_ros.law.observer.system import Response, Series, System, spectral_rad
 from mfioc_ros.support.arrays import Array
 
 _OWN_LAGS = (1, 2, 3, 4, 6, 9, 16)
-_INPUT_LAGS = (0, 1, 4, 16)
+_INPUT_LAGS = (0, 1, 6)
+_FALSE_ALARM = 0.01  # generous, since a missed contradiction is the worse mistake
 
 
 def contradicts_model(fit: Fit[Lqg]) -> bool:
@@ -37,7 +38,7 @@ def contradicts_model(fit: Fit[Lqg]) -> bool:
     both = np.hstack([own, *(driven[rows - lag] for lag in _INPUT_LAGS)])
     (before, known), (after, rank) = (_left(each, surprises[rows]) for each in (own, both))
     chi_square = max(len(rows) - rank, 0) * (before - after)
-    return beyond_chance(chi_square, (rank - known) * p) > 0
+    return bool(chi_square > chdtri(max(rank - known, 1) * p, _FALSE_ALARM))
 
 
 def _run(matrix: Array, order: int, signals: Array, like: Series) -> Response:

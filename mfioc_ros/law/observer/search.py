@@ -14,7 +14,7 @@ from mfioc_ros.law.observer.check import explains, structure
 from mfioc_ros.law.observer.descent import ROUNDING, Fit, descend, settle
 from mfioc_ros.law.observer.forms import Form, Lqg, Model
 from mfioc_ros.law.observer.log import Log
-from mfioc_ros.law.observer.starts import by_misfit, nearest_first, splits_in, starts
+from mfioc_ros.law.observer.starts import ALL_BUT_EXACT, by_misfit, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.stats.regression import rms
@@ -68,7 +68,7 @@ def explain(
         found = _finish(log, inner, series, start, forms)
         again = any(abs(found.fit.error / each.fit.error - 1) < _SAME_MINIMUM for each in attempts)
         attempts.append(found)
-        if again or not found.structure:
+        if again or not found.structure or found.fit.error < ALL_BUT_EXACT:
             break
     if not attempts:
         raise np.linalg.LinAlgError("no observer of this model is stable")

@@ -23,7 +23,7 @@ _RANKED_ROWS = 20_000  # shared between the splits that are ranked by their misf
 _FEWEST_RANKED_ROWS = 200
 _FIRST_SPLITS = 10
 _FIRST_STEPS = 2
-_HORIZONS = (1, 3, 6)  # times the order and a step: exact data wants a short one, noise a long one
+_HORIZONS = (1, 4)  # times the order and a step: exact data wants a short one, noise a long one
 _PROCESS_NOISES = (1.0, 100.0)  # against the outputs', for a Kalman filter to start from
 
 
@@ -91,8 +91,9 @@ def starts(
 def _guesses(series: Series, model: Model) -> Iterator[Controller]:
     """Controllers that the data suggests, and then textbook ones."""
     (n, m), p = model.B.shape, len(model.C)
-    for factor in _HORIZONS:
-        if (subspace := Subspace(series, factor * (n + 1))).possible:
+    # The shortest horizon that can show the state suits an unstable controller best.
+    for horizon in dict.fromkeys([-(-n // m), *(factor * (n + 1) for factor in _HORIZONS)]):
+        if (subspace := Subspace(series, horizon)).possible:
             yield subspace.controller(n)
     A, B = model.A, model.B * series.scale
     C = model.C / deviation(series.signals[:, :p])[:, None]
