@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.readers.extras import library
+from mfioc_ros.readers.hdf5_frames import attribute, frame_columns
 from mfioc_ros.readers.limits import check_size
 
 MATLAB_OBJECTS = (
@@ -57,8 +58,8 @@ class _Loader:
         if not isinstance(node, self._h5py.Group):
             return None
         members = self.members(node)
-        if _attribute(node, "pandas_type") == "frame":
-            return _frame(members, _attribute(node.get("axis1", node), "kind"))
+        if columns := frame_columns(node, members):
+            return columns
         # MATLAB stores an array of structures as one list, of no class, for each field.
         lists = [isinstance(v, list) and not node[k].attrs for k, v in members.items()]
         if lists and all(lists):
@@ -75,29 +76,7 @@ class _Loader:
         array = np.asarray(dataset[()])
         if self._h5py.check_ref_dtype(dataset.dtype):
             return [self._value(dataset.file[reference]) for reference in array.ravel()]
-        kind = _attribute(dataset, "MATLAB_class")
+        kind = attribute(dataset, "MATLAB_class")
         if kind == "char":
             return "".join(map(chr, array.ravel()))
         return array.T.squeeze() if kind else array  # MATLAB's arrays are in column order
-
-
-def _attribute(node: Any, name: str) -> str:
-    value = node.attrs.get(name, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _frame(members: dict[str, Any], index_kind: str) -> dict[str, Any]:
-    """The columns of a DataFrame, which `to_hdf` stores in one block for each type."""
-    columns = {}
-    if index_kind.startswith(("datetime64", "timedelta64")):
-        kind = index_kind if "[" in index_kind else f"{index_kind}[ns]"
-        columns["datetime"] = members["axis1"].view(kind)
-    elif "axis1" in members:
-        columns["index"] = members["axis1"]
-    for key, names in members.items():
-        values = members.get(key.removesuffix("_items") + "_values", ())
-        if key.endswith("_items") and np.ndim(values) == 2:
-            columns |= zip(
-                np.char.decode(names.astype("S"), "utf-8"), np.transpose(values), strict=True
-            )
-    return columns
