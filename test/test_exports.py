@@ -116,8 +116,8 @@ def clock(first, step):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (lines("{t},{a},{b},{u},1", "t,a,b,u"), "line 2 has 5 cells"),
-        (lines("{t} {a} {b} {u}", "t cart a b u"), "no column 'a'.* 5 words for 4 columns"),
+        (lines("{t},{a},{b},{u},1", "t,a,b,u"), "4 name.s. for 5 columns"),
+        (lines("{t} {a} {b} {u}", "t cart a b u"), "no column 'a'.* 5 name.s. for 4 columns"),
         (lines("25.{ms:04},{a},{b},{u}", "T,a,b,u"), "may not be the time"),
         (clock(12 * 10**14, 10**6), "since boot in ns"),
         (clock(17 * 10**14, 10**6), "since boot in ns"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
+import shlex
 
 from mfioc_ros.cli import console
 from mfioc_ros.cli.flags import add_options, given
@@ -58,6 +59,11 @@ def _columns(contents: Contents) -> list[str]:
         return [*lines, printable(timed), *_next_step("")]
     if contents.time:
         return [*lines, printable(f"The time column is {contents.time!r}."), *_next_step("")]
+    if contents.possible_times:
+        names = " or ".join(map(repr, contents.possible_times[:5]))
+        hint = f"No time column is known, but {names} advances like one. If not, give --dt."
+        flag = printable(f" --time {shlex.quote(contents.possible_times[0])}")
+        return [*lines, *paragraph(hint, ""), *_next_step(flag)]
     return [*lines, "No time column is known.", *_next_step(" --dt SECONDS")]
 
 

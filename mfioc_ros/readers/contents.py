@@ -26,6 +26,7 @@ class Contents:
     channels: tuple[Entry, ...]
     warnings: tuple[str, ...]
     gains: dict[str, float] = field(default_factory=dict)  # an autopilot's, as its log has them
+    possible_times: tuple[str, ...] = ()  # without a time column, those that advance like one
 
 
 def rate(count: int, duration: float | None) -> float | None:

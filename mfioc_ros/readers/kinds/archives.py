@@ -13,6 +13,7 @@ from mfioc_ros.readers.limits import MAX_ELEMENTS
 from mfioc_ros.readers.tables.arrays import ArrayTable
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import is_time_name
+from mfioc_ros.readers.tables.controldesk import capture_tables
 from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.variables import has_variables, load_variables
@@ -24,13 +25,21 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> Book:
-    """A table for each structure or group that has a time of its own, and one for the rest."""
     warnings: list[str] = []
-    arrays = dict(_flatten(load_variables(file.path, file.source, warnings), ""))
+    variables = load_variables(file.path, file.source, warnings)
     warnings = list(dict.fromkeys(warnings))
-    if not arrays:
+    tables = [t for item in variables.items() for t in capture_tables(file.source, *item)]
+    captured = {name for table in tables for name in table.names}
+    if arrays := {name: array for name, array in _flatten(variables, "") if name not in captured}:
+        tables += _tables(file, arrays)
+    if not tables:
         lack = f"{file.source} has no arrays of numbers. Save t, x and u as plain arrays."
         raise InputError(" ".join([lack, *warnings]))
+    return Book(file.source, tables, warnings)
+
+
+def _tables(file: File, arrays: dict[str, Array]) -> list[Table]:
+    """A table for each structure or group that has a time of its own, and one for the rest."""
     clocks = {
         prefix: len(array)
         for name, array in reversed(arrays.items())
@@ -39,13 +48,12 @@ def read(file: File) -> Book:
     if len(clocks) < 2 or file.options.dt or file.options.time in arrays:
         prefix = min(clocks, key=len, default="")
         rows = len(arrays[file.options.time]) if file.options.time in arrays else clocks.get(prefix)
-        return Book(file.source, [_table(file, arrays, prefix, rows)], warnings)
+        return [_table(file, arrays, prefix, rows)]
     parts: dict[str, dict[str, Array]] = {}
     for name, array in arrays.items():
         nearest = max((prefix for prefix in clocks if name.startswith(prefix)), key=len, default="")
         parts.setdefault(nearest, {})[name] = array
-    tables = [_table(file, part, prefix, clocks.get(prefix)) for prefix, part in parts.items()]
-    return Book(file.source, tables, warnings)
+    return [_table(file, part, prefix, clocks.get(prefix)) for prefix, part in parts.items()]
 
 
 def _clock_of(name: str) -> str | None:

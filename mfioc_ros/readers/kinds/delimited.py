@@ -14,7 +14,8 @@ from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.cells import is_number
 from mfioc_ros.readers.tables.clock import time_names
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout, Row
+from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.names import folded
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.splitting import text_layout

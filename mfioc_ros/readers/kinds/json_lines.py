@@ -13,19 +13,21 @@ from typing import Any
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.limits import MAX_ELEMENTS
 from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.clock import is_time_name
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import is_comment
+from mfioc_ros.readers.tables.lines import is_comment
 from mfioc_ros.readers.tables.records import Record, record_table
 from mfioc_ros.readers.text import open_text
 
 # Numbers stay text, so that a time keeps all of its digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _MAX_DOCUMENT = 50_000_000  # characters; parsed, they take twenty times as many bytes
+_MAX_DEPTH = 10  # of objects around a list; far from the limit of recursion
 _OBJECT = re.compile(r'\s*(\[\s*)?\{\s*"')
 
 
 def recognises(file: File) -> bool:
-    lines = [line for line in file.first_lines if line.strip()]
+    lines = [line for line in file.first_lines if line.strip() and not is_comment([line])]
     objects = sum(bool(_OBJECT.match(line)) for line in lines)
     return 2 * objects > len(lines) or bool(_OBJECT.match("".join(lines)))
 
@@ -33,10 +35,11 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Book:
     """One table, with lists as `x[0]` and nested objects as `pose.x`."""
     objects = sum(_parse(line) is not None for line in file.first_lines if _OBJECT.match(line))
-    records = partial(_lines, file) if objects > 1 else _document(file).__iter__
+    warnings: list[str] = []
+    records = partial(_lines, file) if objects > 1 else _document(file, warnings).__iter__
     table = record_table(file, records)
     table.row_word = "line" if objects > 1 else "record"
-    return Book(file.source, [table])
+    return Book(file.source, [table], warnings)
 
 
 def _lines(file: File) -> Iterator[Record]:
@@ -45,19 +48,51 @@ def _lines(file: File) -> Iterator[Record]:
             yield number, _record(_parse(line))
 
 
-def _document(file: File) -> list[Record]:
+def _document(file: File, warnings: list[str]) -> list[Record]:
     with open_text(file.path, file.options.encoding) as text:
-        content = _parse(text.read(_MAX_DOCUMENT))
+        lines = text.read(_MAX_DOCUMENT).split("\n")
+    content = _listed(_parse("\n".join(line for line in lines if not is_comment([line]))))
     if isinstance(content, dict):
-        lists = {name: each for name, each in content.items() if isinstance(each, list)}
-        rows = zip_longest(*lists.values())
-        content = [dict(zip(lists, row, strict=True)) for row in rows]
+        content = _samples(content, warnings)
     if not content or not isinstance(content, list):
         raise InputError(
             f"{file.source} is not JSON Lines, nor a whole JSON list of samples. Write one object "
             "on each line, as pandas does with to_json(orient='records', lines=True)."
         )
     return list(enumerate(map(_record, content), 1))
+
+
+def _listed(value: Any) -> Any:
+    """pandas writes a list as an object with the keys 0, 1, 2 and so on."""
+    counting = isinstance(value, dict) and all(key == str(k) for k, key in enumerate(value))
+    return list(value.values()) if counting else value
+
+
+def _samples(document: dict[str, Any], warnings: list[str]) -> list[dict[str, Any]]:
+    """The rows of an object of lists. Only those that are equally long were sampled together."""
+    lists = dict(_lists(document, ""))
+    names, table = lists.get("columns", []), lists.get("data", [])
+    if table and all(isinstance(row, list) and len(row) == len(names) for row in table):
+        return [dict(zip(map(str, names), row, strict=True)) for row in table]  # pandas' "split"
+    clocks = [name for name in lists if is_time_name(name.rpartition(".")[2])]
+    count = max((len(lists[name]) for name in clocks or lists), default=0)
+    columns = {}
+    for name, values in lists.items():
+        if abs(len(values) - count) <= 1:  # simulations often log one more state than commands
+            columns[name] = values
+        elif all(isinstance(row, list) and abs(len(row) - count) <= 1 for row in values):
+            columns |= {f"{name}[{index}]": row for index, row in enumerate(values)}
+        else:
+            warnings.append(f"{name!r} was left out: it has {len(values)} values, not {count}.")
+    return [dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())]
+
+
+def _lists(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for key, inner in document.items():
+        if isinstance(value := _listed(inner), dict) and prefix.count(".") < _MAX_DEPTH:
+            yield from _lists(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value:
+            yield prefix + key, value
 
 
 def _parse(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""What a serial monitor saves: `label:value` pairs, and the Arduino IDE's time before each line."""
+"""What a console saves: `label:value` pairs, and a monitor's or ROS's time before each line."""
 
 from __future__ import annotations
 
@@ -10,11 +10,16 @@ from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.cells import is_number
 from mfioc_ros.readers.tables.clock import ARRIVAL
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout, is_data
+from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.lines import is_data
 from mfioc_ros.readers.tables.records import Record, record_table
 from mfioc_ros.readers.tables.splitting import Splitter, text_layout
 
-_PREFIX = re.compile(r"(?:(\d\d:\d\d:\d\d\.\d{3}) (?:->|>) ?)?")
+_PREFIX = re.compile(
+    r"(\d\d:\d\d:\d\d\.\d{3}) (?:->|>) ?"
+    # ROS's log, perhaps through a launch file. ROS 1 puts simulation time after the wall's.
+    r"|(?:\[[\w.-]+\] )?\[ ?[A-Z]+\] \[(?:[\d.]+, )?(\d+\.\d+)\](?: \[[^\]]*\])?: "
+)
 _PAIR = re.compile(r"\b([^\W\d][^,;|\t:=]{0,60}?) *[:=][ \t]*(\d+:\d\d:[\d.]+|[^\s,;|:=]+)")
 _LINES_JUDGED = 30  # the last of the first lines, which are past any greeting
 
@@ -47,7 +52,7 @@ def _is_labelled(arrival: str, text: str) -> bool:
 
 def _split(line: str) -> tuple[str, str]:
     prefix = _PREFIX.match(line)
-    return (prefix[1] or "", line[prefix.end() :]) if prefix else ("", line)
+    return (prefix[1] or prefix[2], line[prefix.end() :]) if prefix else ("", line)
 
 
 def _records(file: File, cells: Callable[[str], Cells]) -> Iterator[Record]:

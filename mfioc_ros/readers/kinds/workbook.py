@@ -16,7 +16,8 @@ from mfioc_ros.readers.extras import library, reading
 from mfioc_ros.readers.limits import check_bytes
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Row, find_layout, is_data
+from mfioc_ros.readers.tables.layout import find_layout
+from mfioc_ros.readers.tables.lines import Row, is_data
 from mfioc_ros.readers.tables.rows import RowTable
 
 _KIND = "a workbook"
@@ -33,6 +34,7 @@ def read(file: File) -> Book:
     """A table for each sheet that has numbers. A formula counts as its last value."""
     openpyxl = library("openpyxl", file.source, _KIND)
     tables = []
+    remarks: list[str] = []
     with reading(file.source, _KIND), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         with zipfile.ZipFile(file.path) as archive:
@@ -46,12 +48,12 @@ def read(file: File) -> Book:
             if any(is_data(cells) for _, cells in head):
                 width = max(len(cells) for _, cells in head)
                 padded = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
-                layout = find_layout(padded, file)
+                layout = find_layout(padded, file, remarks)
                 tables.append(RowTable(file, layout, partial(rows, width), max(count, len(head))))
                 tables[-1].label, tables[-1].row_word = sheet.title, "row"
     if not tables:
         raise InputError(f"{file.source} has no sheet with numbers. Name a table of samples.")
-    return Book(file.source, tables)
+    return Book(file.source, tables, remarks)
 
 
 def _rows(sheet: Any, source: str, width: int | None = None) -> Iterator[Row]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mfioc_ros.readers.tables.units import UNIT_WORDS, stated_unit
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
 
-ARRIVAL = "arrival"  # when a serial monitor received the line
+ARRIVAL = "arrival"  # when a logger printed the line, or a serial monitor received it
 
 _ANY_UNIT = "|".join(UNIT_WORDS.values())
 # In order of preference. PlotJuggler's __time and rostopic's %time fold to the first.
@@ -32,7 +32,10 @@ _TIME_NAMES = [
         ARRIVAL,
     )
 ]
+# As in `meas_time` or `loopTime`, which may as well be a duration.
+_TIME_WORD = re.compile(r"(?i:(?<![a-z])(time|stamp|zeit|tiempo))|(?<=[a-z])Time")
 _OUT_OF_ORDER = 0.1  # a clock's share of steps that go the other way
+_RESTARTS = 0.02  # the same for a column whose name does not vouch for it
 
 
 def is_time_name(name: str) -> bool:
@@ -63,17 +66,48 @@ def time_column(book: Book, table: Table, options: Options, chosen: Collection[s
             book.find(given)  # to raise the error, unless it is another table's
     others = [name for name in table.names if name not in chosen]  # T may be a torque
     unnamed = table.dates[0] if len(table.dates) == 1 else None  # such as a DataFrame's index
-    return table.clock or _likeliest(table, time_names(others, table.prefix)) or unnamed
+    named = table.clock or _likeliest(table, time_names(others, table.prefix))
+    return named or unnamed or _only_clock(table, others)
+
+
+def rising(table: Table, names: Sequence[str]) -> dict[str, Array]:
+    """Those of the columns that advance as a clock does, with their first values."""
+    columns = _first_values(table, names)
+    return {name: values for name, values in columns.items() if _rises(np.diff(values))}
+
+
+def _rises(steps: Array) -> bool:
+    forward = np.sum(steps > 0)
+    return bool(forward > max(len(steps) / 2, 1) and np.sum(steps < 0) < _RESTARTS * forward)
+
+
+def _first_values(table: Table, names: Sequence[str]) -> dict[str, Array]:
+    batch = next(table.batches(names, None, lenient=True), None) if names else None
+    if batch is None:
+        return {}
+    return {name: c[np.isfinite(c)] for name, c in zip(names, batch.values.T, strict=True)}
+
+
+def _only_clock(table: Table, names: list[str]) -> str | None:
+    """The column that has the word time in its name and advances, unless another disagrees."""
+    worded = [name for name in names if _TIME_WORD.search(name.removeprefix(table.prefix))]
+    clocks = rising(table, worded)
+    first = next(iter(clocks), None)
+    if first and not all(np.array_equal(values, clocks[first]) for values in clocks.values()):
+        raise InputError(
+            f"{table.source} has several columns that may be the time: "
+            f"{', '.join(map(repr, list(clocks)[:10]))}. Name one with --time."
+        )
+    return first
 
 
 def _likeliest(table: Table, names: list[str]) -> str | None:
     """Of the columns that are named like a time, the first that also behaves like one."""
     letters = {name: without_unit(name.removeprefix(table.prefix)).strip() for name in names}
     doubtful = len(names) > 1 or "T" in letters.values()
-    batch = next(table.batches(names, None, lenient=True), None) if doubtful else None
-    if batch is None:
+    columns = _first_values(table, names) if doubtful else {}
+    if not columns:
         return next(iter(names), None)
-    columns = {name: c[np.isfinite(c)] for name, c in zip(names, batch.values.T, strict=True)}
     running = [name for name in names if _runs_one_way(columns[name])] or names
     # A single letter may be a temperature or a torque, unless it has a unit or starts at zero.
     vague = [

@@ -8,7 +8,8 @@ from itertools import islice
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.limits import MAX_ELEMENTS, check_size
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout, Row
+from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.screen import GARBLED
 

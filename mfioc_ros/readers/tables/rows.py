@@ -19,7 +19,8 @@ from mfioc_ros.readers.tables.cells import (
 )
 from mfioc_ros.readers.tables.dates import DateTimes, is_clock_time, is_duration
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout, Row
+from mfioc_ros.readers.tables.layout import Layout, numbered
+from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.screen import Screen
 from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.signals.fields import ABSENT
@@ -54,6 +55,12 @@ class RowTable(Table):
         self._origin: Decimal | None = None
         self._dates: DateTimes | None = None
         self._screen = Screen(self, layout)
+
+    def matches(self, wanted: str) -> list[str]:
+        """`column3` is the third, whatever name the header gives it."""
+        header = self._layout.header
+        by_number = dict(zip(numbered(len(header)), header, strict=True)).get(wanted)
+        return super().matches(wanted) or [name for name in self.names if name == by_number]
 
     def batches(
         self, columns: Sequence[str], time: str | None, *, lenient: bool = False

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.cells import tidy
-from mfioc_ros.readers.tables.layout import Layout, Row, is_comment, is_value
+from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.lines import Row, is_comment, is_value
 from mfioc_ros.readers.tables.table import Table
 
 GARBLED: list[str] = []  # this very list stands for the cells of a line that made no sense

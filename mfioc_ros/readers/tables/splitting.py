@@ -5,17 +5,16 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout, Row, find_layout, is_comment, is_value, numbered
+from mfioc_ros.readers.tables.layout import Layout, find_layout
+from mfioc_ros.readers.tables.lines import Row, is_comment, is_value
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 # One that is never closed is matched too, or the search would start over at each of its brackets.
 _BARE_LIST = re.compile(r"(?<![\w)\]])\[[^\]\"]*(\]*)")
-# How a header that is split at spaces may still keep names together that have spaces in them.
-_NAME_ENDS = (r"\s+(?![(\[])(?![^(\[]{0,40}[)\]])", r"\s{2,}|\t", r"(?<=[)\]])\s+")
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,7 @@ class Splitter:
             lines = (_BARE_LIST.sub(lambda m: f'"{m[0]}"' if m[1] else m[0], x) for x in lines)
         if self.delimiter == " ":
             lines = (line.strip().replace("\t", " ") for line in lines)
-        # A comment may hold a stray quote, and a file that was cut off may end in zeros.
-        lines = (
-            line.replace('"', "") if line[:1] == "#" else line.replace("\0", "").rstrip("\x1a")
-            for line in lines
-        )
+        lines = map(_cleaned, lines)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         ended = 0
         try:
@@ -51,6 +46,13 @@ class Splitter:
         return next(self.rows([line]), (0, []))[1]
 
 
+def _cleaned(line: str) -> str:
+    """A comment may hold a stray quote, and a file that was cut off may end in zeros."""
+    if line[:1] in "#%/" and is_comment([line]):
+        line = line.replace('"', "")
+    return line.replace("\0", "").rstrip("\x1a")
+
+
 def text_layout(lines: list[str], file: File, warnings: list[str]) -> tuple[Splitter, Layout]:
     """How to read a text that begins with these lines."""
     bare_lists = any("[" in line and '"' not in line and "," in line for line in lines[-3:])
@@ -63,18 +65,7 @@ def text_layout(lines: list[str], file: File, warnings: list[str]) -> tuple[Spli
     if faults and not any(_plausibility(rows)[0] for rows in splits.values()):
         raise faults[0]
     splitter = max(splits, key=lambda splitter: _plausibility(splits[splitter]))
-    layout = find_layout(splits[splitter], file)
-    width = max(len(cells) for _, cells in layout.sample)
-    if splitter.delimiter != " " or len(layout.header) <= width:
-        return splitter, layout
-    for end in _NAME_ENDS:
-        if len(names := re.split(end, lines[layout.header_line - 1].strip("#%/ \t\n"))) == width:
-            return splitter, replace(layout, header=names, units=[])
-    warnings.append(
-        f"The header has {len(layout.header)} words for {width} columns, so the columns are "
-        "numbered. Write names without spaces, or put them in quotes."
-    )
-    return splitter, replace(layout, header=numbered(width), units=[])
+    return splitter, find_layout(splits[splitter], file, warnings, lines)
 
 
 def _plausibility(rows: list[Row]) -> tuple[bool, float]:

@@ -11,9 +11,12 @@ from mfioc_ros.options import Options
 from mfioc_ros.readers.contents import Contents, Entry, rate
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.tables.book import Book
-from mfioc_ros.readers.tables.clock import time_column
+from mfioc_ros.readers.tables.clock import rising, time_column
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import in_seconds, run_forward, timed_batches
+from mfioc_ros.support.arrays import Array
+
+_JITTER = 2  # the ratio of a clock's long steps to its short ones
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class _Surveyed:
     duration: float | None
     time: str | None
     entries: list[Entry]
+    possible_times: tuple[str, ...] = ()
 
 
 def survey_book(book: Book, options: Options) -> Contents:
@@ -38,7 +42,14 @@ def survey_book(book: Book, options: Options) -> Contents:
     )
     kind = "log" if len(parts) > 1 else "table"
     return Contents(
-        book.source, kind, main.duration, main.time, entries, tuple(warnings), dict(book.gains)
+        book.source,
+        kind,
+        main.duration,
+        main.time,
+        entries,
+        tuple(warnings),
+        dict(book.gains),
+        main.possible_times,
     )
 
 
@@ -62,14 +73,28 @@ def _survey(book: Book, table: Table, options: Options) -> _Surveyed:
     duration = (rows - 1) * options.dt if options.dt else None
     if time:
         duration = _duration(book, table, time, options.time_unit)
-    selectors = [book.selector(table, name) for name in names]
-    entries = [
-        Entry(name, "number", count, rate(count, duration), (name,), _range(least, most))
-        if count
-        else Entry(name, "text", 0, None, (), "no numbers")
-        for name, count, least, most in zip(selectors, counts.tolist(), low, high, strict=True)
-    ]
-    return _Surveyed(rows, duration, time, entries)
+    entries = []
+    for name, count, least, most in zip(names, counts.tolist(), low, high, strict=True):
+        selector, title = book.selector(table, name), table.titles.get(name)
+        note = (_range(least, most) if count else "no numbers") + (f" ({title})" if title else "")
+        kind, selectors = ("number", (selector,)) if count else ("text", ())
+        entries.append(Entry(selector, kind, count, rate(count, duration), selectors, note))
+    possible = () if time or options.dt else _possible_times(table, names)
+    return _Surveyed(rows, duration, time, entries, possible)
+
+
+def _possible_times(table: Table, names: list[str]) -> tuple[str, ...]:
+    """The columns that advance in steady steps, but for one that only counts the rows."""
+    return tuple(
+        name
+        for name, values in rising(table, names).items()
+        if _is_steady(np.diff(values)) and not (values[0] in (0, 1) and all(np.diff(values) == 1))
+    )
+
+
+def _is_steady(steps: Array) -> bool:
+    low, high = np.percentile(steps, [25, 75])
+    return bool(high <= _JITTER * low)
 
 
 def _duration(book: Book, table: Table, time: str, unit: str) -> float | None:

@@ -29,6 +29,7 @@ class Table(abc.ABC):
     def __init__(self, source: str) -> None:
         self.source = source
         self.names: list[str] = []
+        self.titles: dict[str, str] = {}  # paths in a model, for columns that are only numbered
         self.rows_expected = 0
         self.label = ""  # its sheet's or file's name, which a selector may put before a column's
         self.prefix = ""  # what its columns' names begin with: their topic or structure
@@ -52,8 +53,10 @@ class Table(abc.ABC):
         """The rows of these columns. With `lenient`, a cell that is no number counts as empty."""
 
     def matches(self, wanted: str) -> list[str]:
-        """The columns that this name fits best."""
-        return best_matches(self.names, wanted)
+        """The columns that this name fits best, or else whose title ends in it."""
+        end = f"/{folded(wanted)}"
+        titled = (name for name, title in self.titles.items() if f"/{folded(title)}".endswith(end))
+        return best_matches(self.names, wanted) or list(titled)
 
     def elements(self, wanted: str) -> list[str]:
         """The elements of a column that holds lists."""

@@ -40,7 +40,7 @@ def timed_batches(table: Table, columns: Sequence[str], time: str | None) -> Ite
 def in_seconds(t: Array, book: Book, table: Table, column: str, unit: str) -> tuple[Array, Decimal]:
     """Seconds since the first row, and that row's own time. `unit` is the option's value."""
     if column == ARRIVAL:
-        table.warnings.append("The rows are timed by when the serial monitor received them.")
+        table.warnings.append("The rows are timed by when their lines were printed or received.")
     unit = _unit(t, book, table, column) if unit == "auto" else unit
     return t / float(1 / SECONDS_IN[unit]), table.first_time * SECONDS_IN[unit]
 
