@@ -32,16 +32,16 @@ class Scene:
 
 SCENES = (
     Scene("exact log", 100),
-    Scene("1% noise on the command, dither", 50, 1000, dither=1.0, noise=0.01),
-    Scene("1% noise on the command, no dither", 10, 1000, noise=0.01),
-    Scene("continuous designs, dither", 9, dither=1.0, forms=lqg.CONTINUOUS),
-    Scene("observer placed by its poles", 10, placed=True, forms=("predictor",)),
-    Scene("model 10% off", 10, model_error=0.1),
+    Scene("1% noise on the command, dither", 36, 1000, dither=1.0, noise=0.01),
+    Scene("1% noise on the command, no dither", 4, 1000, noise=0.01),
+    Scene("continuous designs, dither", 6, dither=1.0, forms=lqg.CONTINUOUS),
+    Scene("observer placed by its poles", 6, placed=True, forms=("predictor",)),
+    Scene("model 10% off", 6, model_error=0.1),
 )
 
 
 def run(quick: bool) -> str:
-    scenes = [replace(scene, runs=2) for scene in SCENES[:1]] if quick else SCENES
+    scenes = [replace(scene, runs=1) for scene in SCENES[:1]] if quick else SCENES
     header = ["log", "plants", "K and L to 1e-6, weights to 1e-4", "median error of K", "of L"]
     header += ["95% intervals cover", "gain trusted", "trusted and wrong"]
     return f"""## Output feedback
@@ -53,7 +53,7 @@ means off by 10% and by three standard errors.
 
 {table(header, [_row(scene) for scene in scenes])}
 
-{_live(3 if quick else 20)}
+{_live(2 if quick else 20)}
 """
 
 

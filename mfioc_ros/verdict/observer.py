@@ -8,7 +8,6 @@ from typing import Any
 from mfioc_ros.inverse.observer import NoiseModel
 from mfioc_ros.inverse.split import Split
 from mfioc_ros.inverse.weights import Weights
-from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.segments.observer import Span
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict import observer_faults as faults
@@ -17,6 +16,10 @@ from mfioc_ros.verdict.finding import Fault, Finding
 from mfioc_ros.verdict.observer_keys import law_keys, window_keys
 from mfioc_ros.verdict.weights import judge_cost
 from mfioc_ros.verdict.wording import percent
+
+# The standard error of K or L, as a share, up to which three of them stay under a tenth. It is
+# stricter than for a logged state, since the errors of so nonlinear a fit have heavier tails.
+_SURE = 0.1 / 3
 
 _STEPPINGS = {
     "discrete": "a discrete observer in {} form",
@@ -50,14 +53,14 @@ def _gain_fault(split: Split) -> Fault | None:
     if split.undecided and split.sharp:
         return faults.undecided(split)
     share = split.uncertainty(split.deviations).K
-    if split.undecided or not share <= USABLE_GAIN:
+    if split.undecided or not share <= _SURE:
         return faults.uncertain("K", share, split.explanation.fit.exact)
     return faults.MODEL_DOUBTED if split.model_doubted else None
 
 
 def _observer_fault(split: Split) -> Fault | None:
     share = split.uncertainty(split.deviations).L
-    if share <= USABLE_GAIN:
+    if share <= _SURE:
         return None
     return faults.uncertain("L", share, split.explanation.fit.exact)
 
