@@ -18,7 +18,7 @@ from mfioc_ros.support.arrays import Array
 
 ADDED = -1  # the column of a derived state that has no place in K yet
 _STRIDES = 100  # over which an integral's moves are compared with a state's
-_SAME = 0.99  # the correlation from which they are one signal
+_SAME = 0.15  # the share by which they may differ and be one signal
 
 
 class Term(NamedTuple):
@@ -117,10 +117,12 @@ class Log:
         moves = np.diff(
             np.hstack([integrals[::stride], x[::stride], (x - reference)[::stride]]), axis=0
         )
-        moves = moves[unbroken] / (np.linalg.norm(moves[unbroken], axis=0) + 1e-300)
-        alike = np.abs(moves[:, : len(columns)].T @ moves[:, len(columns) :])
-        alike *= np.tile(1 - np.eye(len(columns)), 2)
-        return [column for column, row in zip(columns, alike, strict=True) if row.max() < _SAME]
+        gained, moved = np.split(moves[unbroken], [len(columns)], axis=1)
+        apart = ((gained[:, :, None] - moved[:, None]) ** 2).sum(axis=0)
+        same = (apart < _SAME**2 * (moved**2).sum(axis=0)) & ~np.tile(
+            np.eye(len(columns), dtype=bool), 2
+        )
+        return [column for column, row in zip(columns, same, strict=True) if not row.any()]
 
     @cached_property
     def _added(self) -> dict[Derived, Signals]:
