@@ -7,7 +7,7 @@ from benchmarks import loops
 from benchmarks.measure import duration, ratio, table, timed
 from mfioc_ros.signals.derived import from_memory
 
-FIRST_SEED = 20_000  # the tests use low seeds
+FIRST_SEED = 30_000  # the tests use low seeds
 TOLERANCE = 0.05
 
 

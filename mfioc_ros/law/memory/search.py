@@ -69,7 +69,9 @@ def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> A
         axis = replace(found, clamp=clamp)
         pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
         coarser = _for_choosing(axis.solution.width, len(pieces.rows))
-        if _alike(pieces, command.pieces) and (coarser == width or not axis.structure):
+        # Noise at a fine scale can hide an integral, which a coarser search would show.
+        hidden = axis.structure or (not axis.integrals and axis.unexplained > _PROOF)
+        if _alike(pieces, command.pieces) and (coarser == width or not hidden):
             break
         command, width = replace(command, pieces=pieces), coarser
     return axis
