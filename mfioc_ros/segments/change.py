@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.law.adequacy import is_sharp
 from mfioc_ros.law.law import Law, NoLaw
-from mfioc_ros.segments.stretch import Stretch
+from mfioc_ros.segments.stretch import DISTINCT, Stretch
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.validation import Score, compare
 
@@ -42,11 +42,16 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     )
     if not compare(together, whole.score).clear:
         return False
-    rival = whole.rival
+    rival = credible_rival(whole)
     if rival is None or _leaves_more(rival, laws):
         return True
     comparison = compare(together, rival.score)  # pieces can always follow a slow drift a little
     return comparison.significant and comparison.share > 1 / _MISFIT
+
+
+def credible_rival(law: Law) -> Law | None:
+    """What else explains a law's misfit, unless its own gain could be anything."""
+    return law.rival if law.rival and law.rival.uncertainty < DISTINCT else None
 
 
 def _leaves_more(rival: Law, laws: list[Law]) -> bool:

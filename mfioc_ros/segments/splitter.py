@@ -12,7 +12,7 @@ from mfioc_ros.law.samples import samples_at
 from mfioc_ros.law.start import fit_law
 from mfioc_ros.options import Options
 from mfioc_ros.segments.borders import obeys, sharp_borders, vetted
-from mfioc_ros.segments.change import explains_better
+from mfioc_ros.segments.change import credible_rival, explains_better
 from mfioc_ros.segments.episodes import find_falls, find_resets
 from mfioc_ros.segments.stretch import Stretch, most_rows, thin
 from mfioc_ros.signals.pairing import Pairing
@@ -72,7 +72,9 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if not isinstance(law, Law) or law.flaw == "undecided" or _explains_all(law.rival or law):
+        if not isinstance(law, Law) or law.flaw == "undecided":
+            return [whole]
+        if _explains_all(credible_rival(law) or law):
             return [whole]
         rows = np.flatnonzero(law.used | long_runs(law.outliers))
         error = law.samples.error[rows]
