@@ -72,7 +72,7 @@ def placed(lqg, rates):
     """The same discrete predictor with its observer's poles placed at these rates."""
     A = held(lqg.A, lqg.B, lqg.dt)[0]
     poles = np.exp(np.asarray(rates) * lqg.dt)
-    return replace(lqg, L=place_poles(A.T, lqg.C.T, poles).gain_matrix.T)
+    return replace(lqg, L=place_poles(A.T, lqg.C.T, poles, rtol=1).gain_matrix.T)
 
 
 def run(lqg, rng, count, added=None, target=None, limit=np.inf, robot=None, noise=0.01):

@@ -31,11 +31,12 @@ class Scene:
 
 
 SCENES = (
-    Scene("exact log", 100),
-    Scene("1% noise on the command, dither", 36, 1000, dither=1.0, noise=0.01),
+    Scene("exact log, dither", 100, 400, dither=1.0),
+    Scene("exact log, no dither", 100),
+    Scene("1% noise on the command, dither", 24, 1000, dither=1.0, noise=0.01),
     Scene("1% noise on the command, no dither", 4, 1000, noise=0.01),
-    Scene("continuous designs, dither", 6, dither=1.0, forms=lqg.CONTINUOUS),
-    Scene("observer placed by its poles", 6, placed=True, forms=("predictor",)),
+    Scene("continuous designs, dither", 3, dither=1.0, forms=lqg.CONTINUOUS),
+    Scene("observer placed by its poles", 4, placed=True, forms=("predictor",)),
     Scene("model 10% off", 6, model_error=0.1),
 )
 
@@ -47,8 +48,8 @@ def run(quick: bool) -> str:
     return f"""## Output feedback
 
 Random plants with 2 to 6 states and 1 to 3 commands and outputs, under process and sensor noise,
-in predictor and current form by turns, with diagonal Q, R, W and V. Errors are over all runs,
-trusted or not; coverage counts the entries of K and L in the noisy runs that trust the gain. Wrong
+in predictor and current form by turns, with diagonal Q, R, W and V. Errors, and the coverage of the
+entries of K and L, are over all runs, trusted or not. Wrong
 means off by 10% and by three standard errors.
 
 {table(header, [_row(scene) for scene in scenes])}
@@ -89,7 +90,7 @@ def _row(scene):
         )
         trusted += "gain" in estimate.trusted
         wrong += any(part in estimate.trusted and _is_wrong(*rest) for part, *rest in parts)
-        if scene.noise and "gain" in estimate.trusted:
+        if scene.noise and estimate.observer:
             covered += [(abs(v - truth) < 1.96 * std).ravel() for _, v, std, truth in parts[:2]]
     errors = np.array(errors)
     exact = ((errors[:, :2] < 1e-6).all(axis=1) & (errors[:, 2:] < 1e-4).all(axis=1)).sum()

@@ -19,7 +19,7 @@ from mfioc_ros.inverse.rounding import rounding_deviations
 from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.observer.agreement import contradicts_model
 from mfioc_ros.law.observer.check import NEGLIGIBLE, honest_deviations
-from mfioc_ros.law.observer.descent import Fit, settle
+from mfioc_ros.law.observer.descent import Fit, polish, settle
 from mfioc_ros.law.observer.forms import Form, Lqg
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
 from mfioc_ros.law.observer.search import STEPS, Explanation
@@ -94,6 +94,7 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
     same = [each for each in left if first.shares_split(each.fit)]
     chosen = max(same, key=lambda e: (evidence(e), e.optimal, -forms.index(e.fit.family.form)))
 
+    chosen = replace(chosen, fit=polish(chosen.fit)) if chosen.fit.exact else chosen
     explanation = found if chosen.fit is found.fit else replace(found, fit=chosen.fit)
     own = honest_deviations(chosen.fit, explanation.structure)
     if not found.driven:
@@ -110,7 +111,7 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
         np.vstack([own, *(_way(chosen.fit, each.fit) for each in left)]),
         "data" if refuted_all else basis,
         len(left) > len(same) or not (found.driven or proved),
-        tuple(each.fit.family.form for each in same if each is not chosen),
+        tuple(form for each in same if (form := each.fit.family.form) != chosen.fit.family.form),
         not confirmed and contradicts_model(chosen.fit),
     )
 

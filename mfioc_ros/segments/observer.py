@@ -86,7 +86,7 @@ class Finder:
         parts = self._latest(self.log) if which == "latest" else self._parts(self.log)
         if not any(part.beats(whole) for part in parts):
             return [whole]
-        if which == "every":
+        if which == "every" or len(parts[0].rows) == len(self.log):
             return parts
         longest = max(parts, key=lambda span: (span.explanation.holds, len(span.rows)))
         return [replace(longest, changed_at=float(longest.rows.t[0]))]

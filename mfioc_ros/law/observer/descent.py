@@ -168,6 +168,11 @@ def _step(fit: Fit[FamilyT], damping: float) -> Fit[FamilyT]:
     return trial
 
 
+def polish(fit: Fit[FamilyT]) -> Fit[FamilyT]:
+    """One more step for an exact fit, whose weakest directions a descent stops short in."""
+    return min(fit, _step(fit, 0.0), key=lambda each: each.misfit)
+
+
 def solve_last(fit: Fit[FamilyT], count: int) -> tuple[float, Fit[FamilyT]]:
     """The least misfit over the last parameters, in which the residual is linear, and its fit."""
     if fit.misfit == np.inf:
