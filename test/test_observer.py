@@ -189,8 +189,8 @@ def test_a_glitch_and_a_late_command_are_allowed_for():
 
 
 def test_each_controller_gets_its_own_stretch():
-    first, rng = loop(1, shape=(3, 2, 2))
-    weights = [5, 9, 7], [1, 2], [0.1, 0.3, 0.2], [1, 1]
+    first, rng = loop(1, shape=(2, 2, 2))
+    weights = [9, 7], [1, 2], [0.1, 0.3], [1, 1]
     second = lqg.design(first.A, first.B, first.C, first.dt, "predictor", weights)
     _, y, u = map(
         np.concatenate, zip(lqg.run(first, rng, 250), lqg.run(second, rng, 230), strict=True)

@@ -26,6 +26,7 @@ _OTHER_LAGS = (1, -1)  # steps, tried when the log's own pairing does not explai
 _TRIES = 4  # starts for the whole log. Each other reading of it gets one, to bound the time
 _FAR_OFF = 0.2  # the share of a residual that is not noise
 _MOST_NOISE = 0.05  # of the command, that a log usually adds
+_WILD = 0.2  # of the command, beyond which even a white residual is suspect
 _CLEARLY_LESS = 0.7
 _ROWS_PER_UNKNOWN = 4
 _SHARES = (2, 4, 8)  # a controller is looked for in halves of a span, then in quarters and eighths
@@ -52,7 +53,9 @@ class Span:
     def is_far_off(self) -> bool:
         """Whether it misses by so much that another delay or stretch could do clearly better."""
         best = self.explanation
-        return not best.holds and (best.structure > _FAR_OFF or best.fit.error > _MOST_NOISE)
+        if best.holds:  # a wild controller can whiten anything
+            return best.fit.error > _WILD
+        return best.structure > _FAR_OFF or best.fit.error > _MOST_NOISE
 
     def beats(self, other: Span) -> bool:
         """Whether it holds because it leaves less, and not because it has fewer rows to fail on."""
@@ -136,9 +139,10 @@ class Finder:
         for seed in seeds:
             if self.suffices(part := log.take(seed)):
                 found = explain(part.usable(), self.model, self.forms, self.hint, 1)
-                if found.holds:
+                if found.holds and found.fit.error < _WILD:
                     grown = replace(self, hint=found.fit)._whole(log.take(_grow(log, seed, found)))
-                    return grown if grown.explanation.holds else Span(part, found)
+                    sound = grown.explanation.holds and not grown.is_far_off
+                    return grown if sound else Span(part, found)
         return None
 
 
