@@ -34,7 +34,7 @@ def structure(fit: Fit[Any]) -> float:
 
 def explains(fit: Fit[Any], foreseeable: float) -> bool:
     """Whether the controller accounts for the commands, given its residual's `structure`."""
-    return foreseeable <= _SLIGHT or fit.error <= NEGLIGIBLE
+    return (foreseeable <= _SLIGHT and fit.error < 1) or fit.error <= NEGLIGIBLE
 
 
 def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:

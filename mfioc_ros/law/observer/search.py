@@ -68,7 +68,7 @@ def explain(
         found = _finish(log, inner, series, start, forms)
         again = any(abs(found.fit.error / each.fit.error - 1) < _SAME_MINIMUM for each in attempts)
         attempts.append(found)
-        if again or not found.structure or found.fit.error < ALL_BUT_EXACT:
+        if again or (found.holds and not found.structure) or found.fit.error < ALL_BUT_EXACT:
             break
     if not attempts:
         raise np.linalg.LinAlgError("no observer of this model is stable")
