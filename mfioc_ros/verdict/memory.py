@@ -41,11 +41,13 @@ def cause_of_misfit(law: Law) -> str:
     if rival.G is not None or not added:
         causes.append("a reference that is weighed apart from the state")
         finds.append("a gain on the reference")
+    plain = any(each.kind == "diff" and not each.tau for each in added)
+    opening = "The command has memory. " * bool(added)
     return (
-        f"The cause is {' and '.join(causes)}: a law without that leaves "
+        f"{opening}The cause is {' and '.join(causes)}: a law without that leaves "
         f"{percent(_left(law))} of the command unexplained. Set `law` to auto (--law auto), which "
         f"adds {' and '.join(finds)} and leaves {percent(_left(rival))}."
-    ).replace("The cause", "The command has memory. The cause", bool(added))
+    ) + " A filter on the logged state does the same as a derivative." * plain
 
 
 def _left(law: Law) -> float:
