@@ -51,9 +51,8 @@ def analyse(
     previous: Analysis | None = None,
 ) -> Analysis:
     """One model from recordings of one controller: from their longest stretch, or their latest."""
-    return _analyse_each(prepare(recordings, options), "latest" if latest else "longest", previous)[
-        0
-    ]
+    which: Which = "latest" if latest else "longest"
+    return _analyse_each(prepare(recordings, options), which, previous)[0]
 
 
 def scan(recording: Recording, options: Options) -> list[Analysis]:
