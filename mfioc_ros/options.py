@@ -104,8 +104,8 @@ class Options:
     time_base: str | None = option(
         None,
         "text",
-        "time base of the model; auto tries both. When not given it is continuous, and the "
-        "weights' errors cover a discrete design too",
+        "time base of the model; auto tries both. When not given it is continuous, and weights "
+        "are trusted only if a discrete design is ruled out or agrees",
         choices=("continuous", "discrete", "auto"),
     )
     hold: str = option(

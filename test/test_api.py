@@ -209,3 +209,10 @@ def test_a_files_rounding_is_no_misfit(form):
         estimate = mfioc_ros.fit(T, x, u)
         assert estimate.status == "ok"
         assert relative_error(estimate.K, robot.K) < 1e-3
+
+
+def test_names_that_only_look_like_selectors_stay_names():
+    x, u = decay(paper_robot(), PAPER_START, T)
+    estimate = mfioc_ros.fit(T, x, u, state=["x1", "-x1", "2*x1"])
+    assert estimate.state_names == ["x1", "-x1", "2*x1"]
+    assert relative_error(estimate.K, paper_robot().K) < 1e-9

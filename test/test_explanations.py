@@ -159,6 +159,14 @@ def test_a_refusal_names_its_cause(fault, words):
         assert words in estimate.message
 
 
+@pytest.mark.parametrize("process", [1e-3, 1e-2])
+def test_a_sine_that_the_robot_follows_is_named(process):
+    rng, robot = np.random.default_rng(14), cartpole(0.01)
+    sine = np.sin(0.04 * np.arange(3000))[:, None]
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(4), process=process, added=sine))
+    assert "periodic term at 0.637 Hz" in estimate.message
+
+
 def test_a_sine_that_is_the_only_motion_does_not_pass_for_feedback():
     rng = np.random.default_rng(8)
     robot = random_robot(rng, 2, 1)
@@ -208,6 +216,15 @@ def test_a_slowly_logged_feedforward_does_not_leak_into_the_gain():
     estimate = mfioc_ros.fit(t, x, u, feedforward=logged)
     assert_trusted(estimate, robot.K, 0.02)
     assert says(estimate, "logged more slowly")
+
+
+def test_unlogged_steps_into_saturation_are_not_called_planning():
+    rng, robot = np.random.default_rng(13), cartpole()
+    reference = held(rng, 3000, 1, 200) * [0.5, 0, 0, 0]
+    data = run(robot, rng, 3000, x0=np.zeros(4), process=1e-4, reference=reference, limit=3)
+    estimate = mfioc_ros.fit(*data)
+    assert not says(estimate, "plans around")
+    assert "gain" in estimate.trusted or "reference" in estimate.message
 
 
 def test_a_state_that_hardly_moves_gives_no_absurd_gain():

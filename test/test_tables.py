@@ -53,7 +53,7 @@ SAME = {
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "stray byte": b"# \xff\n" + CLEAN.encode(),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -200,7 +200,7 @@ def test_derivatives_of_wrapped_columns(read):
         (HEADER, "no rows of numbers"),
         ("", "is empty"),
         (bytes(range(256)), "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-20], "cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cannot read"),
     ],
 )
 def test_bad_tables_name_the_cause(read, content, message):

@@ -14,6 +14,7 @@ import numpy as np
 
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.derivatives import TRUNCATION, fit_slow_motion
 from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator, obvious_law
 from mfioc_ros.law.form import Form
@@ -126,6 +127,8 @@ def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     """The explanation that an estimate cannot state, if one foresees what the law leaves."""
     if law.unexplained < _NEGLIGIBLE and not law.outliers.any():
         return None
+    if law.form.estimator is fit_slow_motion and law.unexplained < TRUNCATION:
+        return None  # it would only be the derivative's own error
     unstated = [each for each in EXPLANATIONS if not each.is_stated(case.options)]
     challenges = list(_challenges(law, unstated, case))
     prompt = [each for each in path if each.lag == path[0].lag][-1]

@@ -37,6 +37,7 @@ def likeliest_lag(
         return lag
     per_command = max(1.0, median(np.diff(pairing.command_tick)))
     reach = min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
+    reach = max(reach, abs(lag))
     centre = column_medians(samples.x[:, :n])
     trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach, noise)
     if not trials.usable:

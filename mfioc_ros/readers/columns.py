@@ -65,8 +65,10 @@ class Columns:
         if one_each and all(self._may_name(*pair) for pair in zip(texts, self.names, strict=True)):
             return replace(self, names=texts)
         unknown = [signal for signal in signals if signal not in self.names]
-        if not unknown:
-            return self
+        if not unknown:  # but labels that only look like sums would leave a column unused
+            plain = not any(each.operator or each.derivatives for each in selectors)
+            labels = one_each and plain and not self.named and len(signals) < len(self.names)
+            return replace(self, names=texts) if labels else self
         computed = self.named and any(selector.operator for selector in selectors)
         if len(unknown) == len(signals) and one_each and not computed:
             return replace(self, names=texts)

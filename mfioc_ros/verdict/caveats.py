@@ -43,7 +43,7 @@ def stretch_warnings(choice: Choice, pairing: Pairing) -> Iterator[str]:
     if law.saturated.any() and law.form.clamped_later:
         yield (
             f"The command is beyond its limit in {law.saturated.mean():.1%} of the samples, and "
-            "follows the law there: it was logged before its clamp. The plant gets the clamped one."
+            "follows the law there, as it does when it is logged before its clamp."
         )
     elif law.limits.band is not None:
         yield (

@@ -21,6 +21,8 @@ _FEWEST_CYCLES = 2.0  # anything slow is a part of a sine
 _LEAST_PEAK = 0.15  # the share of what is left that a further sine must explain
 _PERIODIC = 0.8  # the share of the residual that all must explain: coloured noise has peaks too
 _LONGEST = 8192  # rows
+_ROUNDING = 1e-8  # the share of the residual's energy that needs no further sine
+_NEWTON_STEPS = 3
 _PADDING = 16  # so fine a spectrum that its peak needs only a parabola
 
 
@@ -54,11 +56,16 @@ class Periodic(Explanation):
             return
         t, screen = samples.t[rows], Screen(samples.error[rows], law.left[rows] / law.deviation)
         left, found = screen.residual, list[float]()
-        while len(found) < _MOST_SINES and (peak := _peak(t, left)):
-            rest = screen.left_by(_waves(t, [*found, peak]))
-            if np.vdot(rest, rest) > (1 - _LEAST_PEAK) * np.vdot(left, left):
+        command = (samples.feedback[rows] - samples.feedback[rows].mean(axis=0)) / law.command_scale
+        while len(found) < _MOST_SINES and np.vdot(left, left) > _ROUNDING * screen.energy.sum():
+            # A sine that the robot follows hides in K, and then shows only in the command.
+            peaks = filter(None, [_peak(t, left), None if found else _peak(t, command)])
+            trials = [_sharpened(t, screen, [*found, peak]) for peak in peaks]
+            rests = [screen.left_by(_waves(t, trial)) for trial in trials]
+            sizes = [np.vdot(rest, rest) for rest in rests]
+            if min(sizes, default=np.inf) > (1 - _LEAST_PEAK) * np.vdot(left, left):
                 break
-            left, found = rest, [*found, peak]
+            left, found = rests[np.argmin(sizes)], trials[np.argmin(sizes)]
         if found and ((left**2).sum(axis=0) < (1 - _PERIODIC) * screen.energy).any():
             yield replace(law.form, terms=(*law.form.terms, Sines(tuple(found))))
 
@@ -66,6 +73,23 @@ class Periodic(Explanation):
 def _waves(t: Array, frequencies: list[float] | tuple[float, ...]) -> Array:
     angles = 2 * np.pi * np.outer(t, frequencies)
     return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def _sharpened(t: Array, screen: Screen, frequencies: list[float]) -> list[float]:
+    """Gauss-Newton steps on the frequencies, each by less than a line's width."""
+    found, elapsed = np.array(frequencies), (t - t.mean())[:, None]
+    for _ in range(_NEWTON_STEPS):
+        waves = _waves(t, found.tolist())
+        beyond = screen.beyond(waves)
+        sizes = np.linalg.lstsq(beyond, screen.residual, rcond=None)[0]
+        (sines, cosines), (a, b) = np.hsplit(waves * elapsed, 2), np.vsplit(sizes, 2)
+        slopes = 2 * np.pi * (cosines[:, None] * a.T - sines[:, None] * b.T)
+        flat = screen.beyond(slopes.reshape(len(t), -1))
+        flat -= beyond @ np.linalg.lstsq(beyond, flat, rcond=None)[0]
+        left = (screen.residual - beyond @ sizes).ravel()
+        step = np.linalg.lstsq(flat.reshape(-1, len(found)), left, rcond=None)[0]
+        found += np.clip(step, -0.25 / np.ptp(t), 0.25 / np.ptp(t))
+    return list(found.tolist())
 
 
 def _peak(t: Array, residual: Array) -> float | None:
