@@ -72,7 +72,7 @@ class Effect:
     @property
     def key(self) -> Hashable:
         """What tells it from others that are worth trying."""
-        return type(self)
+        return type(self).__name__
 
 
 E = TypeVar("E", bound=Effect)

@@ -55,10 +55,9 @@ def pair_models(plant: Plant, given: Given, A: Array, discrete: bool) -> list[Mo
 
 
 def _holds(plant: Plant, prefer_held: bool) -> list[float | None]:
-    dt, either = plant.loop.dt, [plant.loop.dt, None]
-    return {"sampled": [dt], "continuous": [None]}.get(
-        plant.hold, either if prefer_held else either[::-1]
-    )
+    if plant.hold != "auto":
+        return [plant.loop.dt if plant.hold == "sampled" else None]
+    return [plant.loop.dt, None] if prefer_held else [None, plant.loop.dt]
 
 
 def input_models(plant: Plant, B: Array, step: float | None, discrete: bool) -> list[Model]:

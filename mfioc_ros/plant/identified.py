@@ -37,7 +37,7 @@ def identified_models(plant: Plant, discrete: bool) -> list[Model]:
     if period in (0, plant.own.dt):
         return [_as_stepped(plant)]
     n = len(rates.pair)
-    pair = np.hstack(discretise(*np.hsplit(rates.pair, [n]), period))
+    pair = np.hstack(discretise(rates.pair[:, :n], rates.pair[:, n:], period))
     unit = np.eye(pair.shape[1])
     covariance = rates.covariance and rates.covariance.mapped(period * np.eye(n), unit)
     return [_model(plant, Rates(pair, covariance), period, True)]

@@ -122,7 +122,8 @@ def identify_plant(task: Task, law: Law) -> Motion | None:
     evidence = gather(law, task.options.hold)
     if evidence is None:
         return None
-    given, B = task.dynamics and match(task.dynamics, law, evidence.steps.dt), None
+    given = None if task.dynamics is None else match(task.dynamics, law, evidence.steps.dt)
+    B = None
     if given is not None and given.dynamics.A is None and given.dynamics.dt is None:
         B = given.input_matrix(evidence.memory.own)
     plant = fit_loop(evidence, B)
