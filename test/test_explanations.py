@@ -108,12 +108,14 @@ def test_logging_noise_is_no_fraction_of_a_step(noise):
     assert mfioc_ros.fit(t, x + noise * x.std(axis=0) * rng.normal(size=x.shape), u).delay == 0
 
 
-def test_an_operator_with_a_delay_and_a_remnant():
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_an_operator_with_a_delay_and_a_remnant(noise):
     rng = np.random.default_rng(5)
     A, B = np.array([[0, 1], [0, -1.0]]), np.array([[0], [1.0]])
     robot = design(A, B, np.diag([9.0, 1]), np.eye(1), 0.02)
     remnant = lfilter([0.06], [1, -0.82], rng.normal(size=(6000, 1)), axis=0)
-    estimate = mfioc_ros.fit(*run(robot, rng, 6000, process=[0, 0.1], delay=10, added=remnant))
+    t, x, u = run(robot, rng, 6000, process=[0, 0.1], delay=10, added=remnant)
+    estimate = mfioc_ros.fit(t, noisy(rng, x, noise), u)
     assert_trusted(estimate, robot.K, 0.05)
     assert estimate.delay == pytest.approx(0.2)
 

@@ -10,12 +10,14 @@ import numpy as np
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
+from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.outliers import MAD, column_medians
 from mfioc_ros.stats.regression import instrumental, rms
 from mfioc_ros.stats.validation import held_out
 from mfioc_ros.support.arrays import Array
 
-_ORDER = 2  # enough for a low-pass with some white noise beside it
+_ORDER = 2  # enough for a low-pass
+_NOISY_ORDER = 5  # and for one with the log's white noise beside it
 _LONGEST = 25.0  # rows; what lasts longer is a missing state or a reference
 _LONGEST_SHARE = 30  # the fewest times that it must fit into the run
 _SHORTEST_DELAY = 2  # commands
@@ -48,17 +50,26 @@ class Whitened:
     earlier: Law
 
     def __call__(self, design: Design) -> Fit | None:
+        tools = design.samples.instruments
+        fit = self._fit(design, _ORDER, tools)
+        if fit is None or not fit.structure.any():
+            return fit
+        # Noise in the log passes through the filter, so the instruments must be older than it.
+        older = Instruments(np.roll(tools.columns, _NOISY_ORDER, axis=0))
+        return self._fit(design, _NOISY_ORDER, older)
+
+    def _fit(self, design: Design, order: int, tools: Instruments) -> Fit | None:
         samples, used, left = design.samples, self.earlier.used, self.earlier.left
         steps = np.diff(samples.tick, prepend=0)
         follows = used & np.roll(used, 1) & (steps == np.median(steps))
-        rows = np.convolve(follows, np.ones(_ORDER))[: len(used)] > _ORDER - 0.5
+        rows = np.convolve(follows, np.ones(order))[: len(used)] > order - 0.5
         index = np.flatnonzero(rows)
-        if len(index) < 10 * (design.regressors.shape[1] + _ORDER):
+        if len(index) < 10 * (design.regressors.shape[1] + order):
             return None
         for _ in range(_ROUNDS):
-            memory = _autoregression(left / rms(left[used]), index)
+            memory = _autoregression(left / rms(left[used]), index, order)
             x, u = (_filtered(v, index, memory) for v in (design.regressors, samples.feedback))
-            regression = instrumental(x, u, samples.instruments.over(rows), rms(samples.u))
+            regression = instrumental(x, u, tools.over(rows), rms(samples.u))
             left = samples.feedback - design.regressors @ regression.slope
             intercept = left[used].mean(axis=0)
             left = left - intercept
@@ -77,8 +88,8 @@ def _rows_of_delay(law: Law) -> float:
     return law.lag / max(float(np.median(np.diff(law.samples.tick))), 1.0)
 
 
-def _autoregression(residual: Array, index: Array) -> Array:
-    earlier = np.stack([residual[index - lag].ravel() for lag in range(1, _ORDER + 1)], axis=1)
+def _autoregression(residual: Array, index: Array, order: int) -> Array:
+    earlier = np.stack([residual[index - lag].ravel() for lag in range(1, order + 1)], axis=1)
     return np.asarray(np.linalg.lstsq(earlier, residual[index].ravel(), rcond=None)[0])
 
 
