@@ -13,7 +13,7 @@ from mfioc_ros.plant.filters import mean_ahead
 from mfioc_ros.plant.loop import MARGINAL, Loop
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.instruments import mean
-from mfioc_ros.stats.regression import whiten
+from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
 ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
@@ -34,6 +34,7 @@ class Checks:
     loop_error: float  # the standard error of a step's motion, as a share of it
     response_error: float  # and that of the response to the least known command
     identified: bool  # A and B can be trusted too
+    inert: bool  # some command left the policy, and to no effect
 
     @property
     def errors_hold(self) -> bool:
@@ -55,8 +56,17 @@ def check(plant: Plant) -> Checks:
     }
     flaw = next((name for name, found in flaws.items() if found), None)
     flaw = _instability(plant, flaw is None) or flaw
-    identified = flaw is None and plant.shows_response and max(errors) < ROUGH
-    return Checks(flaw, loop_error, errors[1], identified)
+    inert = plant.shows_response and not _every_command_acts(plant)
+    identified = flaw is None and plant.shows_response and not inert and max(errors) < ROUGH
+    return Checks(flaw, loop_error, errors[1], identified, inert)
+
+
+def _every_command_acts(plant: Plant) -> bool:
+    """A response of zero, however sharp, says that the departure never reached the robot."""
+    evidence = plant.evidence
+    moves = np.maximum(rms(evidence.moves[evidence.rows]), 1e-300)
+    shares = np.abs(plant.own.response) * evidence.law.command_scale / moves[:, None]
+    return bool((shares.max(axis=0) > _ROUNDING).all())
 
 
 def _instability(plant: Plant, sound: bool) -> Flaw | None:

@@ -19,6 +19,8 @@ _ROWS_EACH = 5  # for each instrument
 _TIED_BY_CHANCE = 1e-3
 _MOVES_BY_CHANCE = 1e-7  # noise that is taken for dither would give a wrong B
 _IN_COMMAND = 0.1  # the share of the law's residual that must be in the command itself
+_LEADS = 0.25  # the share of a residual that comes back in the next feedback; 1 if all is timing
+_TIMING = 0.1  # the share of a residual's variance that interpolating the state may account for
 _NEW = 0.25  # the correlation with the sample before, below which a signal counts as white
 
 
@@ -144,6 +146,8 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     now, after, term, command = np.split(
         signals - known.over(whole).project(signals), [n, 2 * n, 2 * n + m], axis=1
     )
+    if _may_be_timing(law, now, after, term):
+        return nothing
     term_basis, to_basis = whiten(term)
     # Only noise that the controller did not see ties the residual to the same row's state.
     now = whiten(now)[0]
@@ -163,3 +167,18 @@ def _unlogged_dither(law: Law, logged: Array) -> tuple[Array | None, float, Arra
     directions = np.linalg.pinv(to_basis @ turn)[moves]
     dither = residual @ to_basis @ turn[:, moves] @ directions
     return (samples.u if tied else residual), float(correlation[moves].min() ** 2), dither
+
+
+def _may_be_timing(law: Law, now: Array, after: Array, term: Array) -> bool:
+    """Whether a residual may be feedback on what moved the state between two of its samples.
+
+    That goes with the next state too, but not as B has it. The arguments are what the past did not
+    foretell of the state, of the next one and of the residual.
+    """
+    fit = least_squares(np.hstack([now, term]), -after @ law.K.T)
+    # A command that is newer than its state foretells the next feedback; dither is opposed by it.
+    leads = np.diag(fit.slope[now.shape[1] :]) > _LEADS
+    # Between two samples, a random walk strays from their line by this share of a step's variance.
+    part = law.lag % 1
+    strays = part * (1 - part) / (part**2 + (1 - part) ** 2) * rms(fit.residual) ** 2
+    return bool(leads.any() or (strays > _TIMING * rms(term) ** 2).any())

@@ -17,11 +17,11 @@ from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
-_LINGERING = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 9), (10, 17))  # rows over which commands may act
+LINGERING = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 9), (10, 17))  # rows over which commands may act
 _FREQUENT, _FEW = 0.02, 5  # pushes begin in fewer than this share of the steps, plus this many
 _LASTING = 0.15  # and last for less than this share of them, or of the logged terms' jumps
 _JUMP = 4.0  # times the RMS of their changes
-_ROWS_EACH = 5  # for each regressor
+ROWS_EACH = 5  # for each regressor
 _STILL = 0.5  # of the steps, in which a state must not change at all to be read off an encoder
 _WILD, _LARGE = 8.0, 0.5  # times the RMS of the noise, and of the state
 
@@ -53,8 +53,8 @@ def without_pushes(evidence: Evidence) -> Evidence:
         # Where a command jumps, a late or slow actuator looks like a push.
         changes = evidence.seen.u - earlier(evidence.seen.u, 1)
         coming = earlier(departure.logged, -1) - departure.logged
-        timing = [changes, past_means(changes, _LINGERING), coming]
-        if usable.sum() > _ROWS_EACH * sum(term.shape[1] for term in timing):
+        timing = [changes, past_means(changes, LINGERING), coming]
+        if usable.sum() > ROWS_EACH * sum(term.shape[1] for term in timing):
             rows = _majority(evidence, np.hstack([evidence.regressors, *timing]), usable, calm)
     if (usable & calm & ~rows).any() and not _are_pushes(evidence, usable & calm, rows):
         rows = _within_reach(evidence, usable & calm)

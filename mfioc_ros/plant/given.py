@@ -11,7 +11,7 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.hold import through_logarithm
 from mfioc_ros.plant.memory import Memory, rescaled, rows_of
-from mfioc_ros.plant.model import SAME_STEP, Model, motion_gap, stepping
+from mfioc_ros.plant.model import SAME_STEP, Model, disagreement, stepping
 from mfioc_ros.plant.timebase import discretise, held_open_loop, logarithm, undiscretise
 from mfioc_ros.signals.task import Dynamics
 from mfioc_ros.support.arrays import Array
@@ -39,8 +39,10 @@ def match(dynamics: Dynamics, law: Law, dt: float) -> Given | None:
     return None
 
 
-def pair_models(plant: Plant, given: Given, A: Array, discrete: bool) -> list[Model]:
-    """With A and B, and the hold that the data is nearer to."""
+def pair_models(
+    plant: Plant, given: Given, A: Array, discrete: bool, identified: bool
+) -> list[Model]:
+    """With A and B. The command is held, unless the data contradicts that more than the other."""
     B, step, dt, K = given.dynamics.B, given.dynamics.dt, plant.loop.dt, plant.evidence.law.K
     if discrete:
         A, B = (A, B) if step else discretise(A, B, dt)
@@ -50,7 +52,7 @@ def pair_models(plant: Plant, given: Given, A: Array, discrete: bool) -> list[Mo
         return []
     A, B, _ = given.memory.augment(*(undiscretise(A, B, step) if step else (A, B)), None, discrete)
     models = [Model("given", A - B @ K, B, dt, False, hold) for hold in _holds(plant, True)]
-    gaps = [motion_gap(plant, stepping(model, plant.loop, K), 0.0) for model in models]
+    gaps = [disagreement(plant, stepping(model, plant.loop, K), identified) for model in models]
     return [models[int(np.argmin(gaps))]]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.checks import Checks, check, mean_behaviour
+from mfioc_ros.plant.clamp import Clamp, read_clamps
 from mfioc_ros.plant.closed_loop import Plant, fit_loop
 from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.gather import gather
@@ -30,6 +32,7 @@ class Motion:
     checks: Checks
     given: Given | None
     time_base: str | None  # the option
+    clamps: Mapping[int, Clamp]  # for each command that passes its given limit
 
     @property
     def law(self) -> Law:
@@ -105,7 +108,7 @@ class Motion:
         if given is None:
             return identified_models(plant, discrete) if self.checks.identified else []
         if given.dynamics.A is not None:
-            return pair_models(plant, given, given.dynamics.A, discrete)
+            return pair_models(plant, given, given.dynamics.A, discrete, self.checks.identified)
         B = given.input_matrix(plant.evidence.memory.own)
         if B is None or not self.checks.errors_hold:
             return []
@@ -122,9 +125,12 @@ def identify_plant(task: Task, law: Law) -> Motion | None:
     evidence = gather(law, task.options.hold)
     if evidence is None:
         return None
+    acting, clamps = read_clamps(evidence)
+    if acting is not law:
+        evidence = gather(acting, task.options.hold) or evidence
     given = None if task.dynamics is None else match(task.dynamics, law, evidence.steps.dt)
     B = None
     if given is not None and given.dynamics.A is None and given.dynamics.dt is None:
         B = given.input_matrix(evidence.memory.own)
     plant = fit_loop(evidence, B)
-    return Motion(plant, check(plant), given, task.options.time_base)
+    return Motion(plant, check(plant), given, task.options.time_base, clamps)

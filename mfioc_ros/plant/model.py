@@ -55,10 +55,10 @@ def stepping(model: Model, loop: Loop, K: Array) -> Loop:
     return replace(loop, transition=transition, response=response, drift=drift, held=held)
 
 
-def motion_gap(plant: Plant, modelled: Loop, sigmas: float) -> float:
+def _motion_gap(plant: Plant, modelled: Loop) -> float:
     """How far a model's closed loop is from the data's, as a share of the motion.
 
-    A state whose gap is within so many standard errors does not count.
+    A state whose gap is within its noise does not count.
     """
     law, own, loop = plant.evidence.law, plant.evidence.memory.own, plant.loop
     x, n = law.samples.x[~law.outliers], len(loop.drift)
@@ -68,7 +68,7 @@ def motion_gap(plant: Plant, modelled: Loop, sigmas: float) -> float:
     if loop.covariance is not None:
         spread = motion.T @ motion / len(x)
         chance = [np.vdot(loop.covariance.of_row(row)[:n, :n], spread) for row in range(n)]
-        gap = np.where(gap**2 > sigmas**2 * np.array(chance), gap, 0)
+        gap = np.where(gap**2 > _SIGMAS**2 * np.array(chance), gap, 0)
     scale = np.maximum(rms(motion), 1e-300)
     return float(
         np.linalg.norm((gap / scale)[own]) / (np.linalg.norm((seen / scale)[own]) + 1e-300)
@@ -78,7 +78,7 @@ def motion_gap(plant: Plant, modelled: Loop, sigmas: float) -> float:
 def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
     """How far beyond noise a model's closed loop, or its B, is from the data's, as a share."""
     law, own, loop = plant.evidence.law, plant.evidence.memory.own, plant.loop
-    gap = motion_gap(plant, modelled, _SIGMAS)
+    gap = _motion_gap(plant, modelled)
     if not identified:
         return gap
     errors = (

@@ -21,7 +21,8 @@ def state_space(estimate: Estimate) -> Any:
         import control
     except ImportError as error:
         raise InputError("to_control needs python-control: pip install control") from error
-    if "plant" not in estimate.trusted:
+    # A given plant is confirmed through its closed loop, which any sign against A or B costs.
+    if ("closed_loop" if estimate.dynamics_source == "given" else "plant") not in estimate.trusted:
         warnings.warn(UNTRUSTED_PLANT, stacklevel=3)
     states = estimate.state_names
     sensors = estimate.observer or {"C": np.eye(len(states)), "measured": states}

@@ -14,6 +14,7 @@ from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.plant_refusals import no_response
 
 if TYPE_CHECKING:
     from mfioc_ros.estimate import Estimate
@@ -50,10 +51,7 @@ def free_run(
     )
     driven = any(each is not None for each in inputs)
     if driven and not model.has_input:
-        raise InputError(
-            "this estimate does not show how the command moves the robot, so it cannot answer a "
-            "reference or a feed-forward. Fit a run in which they move, or give dynamics."
-        )
+        raise InputError(no_response(estimate))
     controller.reset(start)
     start = start if len(start) < n else start[controller.logged]
     if driven or (controller.has_memory and model.has_input):

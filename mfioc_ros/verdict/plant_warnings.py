@@ -20,7 +20,7 @@ _ALL_OF_IT = 0.95  # of the plant's surprises
 
 def plant_warnings(task: Task, motion: Motion) -> list[str]:
     """In the order of their weight for the result."""
-    found = [_about_given(task, motion), _about_loop(motion)]
+    found = [_about_given(task, motion), _about_loop(motion), *_about_clamps(task, motion)]
     if task.dynamics is None and not motion.rough:
         found.append(_about_plant(motion) if motion.checks.identified else _why_no_b(task, motion))
     if not motion.rough:
@@ -50,6 +50,25 @@ def _about_given(task: Task, motion: Motion) -> str:
     return f"{unused}: these states have no continuous-time model. Set `time_base` to discrete."
 
 
+_CLAMPS = {
+    "acted": "The motion shows that {names} was clamped at its limit after it was logged, so the "
+    "plant gets the clamped command.",
+    "absent": "The motion shows no clamp on {names}: the robot got the command as it was logged, "
+    "and so does the plant. Check `command_limit`.",
+    "open": "The motion does not show whether {names} was clamped at its limit. The plant gets the "
+    "clamped command, as `command_limit` says.",
+}
+
+
+def _about_clamps(task: Task, motion: Motion) -> list[str]:
+    names, clamps = task.given[0].command_names, motion.clamps
+    return [
+        text.format(names=", ".join(names[each] for each in clamps if clamps[each] == reading))
+        for reading, text in _CLAMPS.items()
+        if reading in clamps.values()
+    ]
+
+
 _FLAWS = {
     "unsteady": "The robot stays put, yet no stable linear plant explains its motion. The closed "
     "loop is its mean behaviour, saturation and delay included",
@@ -67,7 +86,7 @@ def _about_loop(motion: Motion) -> str:
     if flaw is None or flaw == "diverges":
         return ""
     if motion.given is not None and motion.given.dynamics.A is not None:
-        return "The recording shows the dynamics too roughly to confirm or refute the given ones."
+        return "The recording shows the dynamics too roughly to confirm the given ones."
     cause = "more motion or a longer run would narrow it"
     if plant.buried:
         cause = "along some directions the state is only noise from one sample to the next"
@@ -93,6 +112,16 @@ def _why_no_b(task: Task, motion: Motion) -> str:
         return (
             f"{', '.join(excited)} left the policy only in fixed proportions, so B is not "
             "identified. Add independent dither to every command."
+        )
+    return _why_rough_b(motion)
+
+
+def _why_rough_b(motion: Motion) -> str:
+    plant, departure = motion.plant, motion.plant.evidence.departure
+    if motion.checks.inert:
+        return (
+            "The robot does not respond to a command's departure from the policy, so B is not "
+            "identified. Check that the logged command is the one that reached it."
         )
     if plant.missed > ROUGH / 2:
         return _MISSED.format(effect="B is not identified")

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.plant.effects.delay import Delay
-from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.filters import lagging, unbroken
@@ -20,7 +19,8 @@ _POLES = (0.2, 0.5, 0.75, 0.9, 0.96)  # first guesses: from half a step to 25 st
 _LEAST_GUESS = 0.3  # steps
 _QUICKEST = 1e-4  # a pole that leaves no tail, so that the lag is a part of a step's delay
 _SETTLED = 2e-3  # of the time constant; the slope term takes up what is left
-_ALWAYS_PLAUSIBLE = 8  # steps; a lag that is slower than this and the loop is a missing state
+_UNSETTLED = 1.05  # a lag that one more step would lengthen by this factor has not been reached
+_LONGEST = 0.5  # of the run, for the actuator to forget where it started
 _AGREES = 0.5  # the share by which the lag's size and its decay may disagree
 
 
@@ -55,7 +55,7 @@ class Lag(Effect):
         """The time constant."""
         return float(-1 / np.log(self.pole))
 
-    def refined(self, fit: StepFit) -> Effect:
+    def refined(self, fit: StepFit) -> Lag:
         """One step of Gauss-Newton, of at most half the way to either end."""
         size, slope = fit.as_commands(Lag)
         if max(size, slope) <= 0 or self._is_too_slow(fit):
@@ -76,10 +76,11 @@ class Lag(Effect):
         delay = fit.explanation.find(Delay)
         agrees = (delay and delay.partial) or abs(self.surplus_delay(fit)) < _AGREES * self.steps
         decays = self.pole > _QUICKEST and not self._is_too_slow(fit)
-        return bool(agrees and decays and fit.as_commands(Lag)[0] > 0)
+        reached = self.refined(fit).steps < _UNSETTLED * self.steps
+        return bool(agrees and decays and reached and fit.as_commands(Lag)[0] > 0)
 
     def _is_too_slow(self, fit: StepFit) -> bool:
-        return self.steps > _ALWAYS_PLAUSIBLE and self.steps > own_time_scale(fit.evidence.seen.x)
+        return SETTLING * self.steps > _LONGEST * len(fit.evidence.rows)
 
 
 def propose(fit: StepFit) -> Iterator[Explanation]:

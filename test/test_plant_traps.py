@@ -1,0 +1,119 @@
+"""Runs that invite a wrong plant: skewed logs, limits that never acted, slow actuators."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.signal
+
+import mfioc_ros
+from benchmarks.regulators import lqr_gain, relative_error
+from benchmarks.robots import held
+
+SPRING = np.array([[0, 1], [-4, -0.6]]), np.array([[0], [2.0]])
+SEGWAY = (
+    np.array([[0, 1, 0, 0], [0, -0.2, -3, 0], [0, 0, 0, 1], [0, 0.4, 18, 0]]),
+    np.array([[0], [1.2], [0], [-2.5]]),
+)
+K = lqr_gain(*SPRING, np.diag([30.0, 2]), np.eye(1), False)
+DT = 0.01
+
+
+def stepped(plant, dt=DT):
+    return scipy.signal.cont2discrete((*plant, plant[0], plant[1]), dt)[:2]
+
+
+def simulate(plant, gain, added, jolts, start=0.0, clamp=np.inf, dt=DT, seed=0):
+    """Times, states, and commands as they were before the clamp."""
+    A, B = stepped(plant, dt)
+    noise = np.random.default_rng(seed).normal(size=(len(added), len(A))) * jolts
+    x = np.zeros((len(added) + 1, len(A))) + start
+    for k, extra in enumerate(added):
+        x[k + 1] = A @ x[k] + B @ np.clip(extra - gain @ x[k], -clamp, clamp) + noise[k]
+    return np.arange(len(added)) * dt, x[:-1], added - x[:-1] @ gain.T
+
+
+def dither(count, commands=1):
+    return held(np.random.default_rng(1), count, commands, 10)
+
+
+def said(estimate, words):
+    return any(words in warning for warning in estimate.warnings)
+
+
+@pytest.mark.parametrize(("skew", "delay"), [(-1, None), (-1, -0.004), (1, 0), (2, None)])
+def test_a_skew_between_the_logs_is_no_dither(skew, delay):
+    gain = lqr_gain(*SEGWAY, np.diag([50.0, 1, 10, 3]), np.eye(1), False)
+    t, x, u = simulate(SEGWAY, gain, np.zeros((12500, 1)), [0, 0.02, 0, 0.02], dt=0.004)
+    rows = np.arange(5, 12490, 5)
+    estimate = mfioc_ros.fit(t[rows], x[rows + skew], u[rows], delay=delay)
+    assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
+    assert not said(estimate, "dither that was not logged")
+
+
+@pytest.mark.parametrize(
+    ("jolts", "clamp", "words"),
+    [(0, np.inf, "no clamp on u1"), (0, 3, "u1 was clamped"), (0.003, np.inf, "not show whether")],
+)
+def test_a_decay_shows_b_only_if_its_limit_acted(jolts, clamp, words):
+    run = simulate(SPRING, K, np.zeros((500, 1)), [0, jolts], [1, 0], clamp)
+    estimate = mfioc_ros.fit(*run, command_limit=3)
+    assert estimate.status == "ok"
+    assert said(estimate, words)
+    assert ("plant" in estimate.trusted) == (clamp == 3)
+    assert clamp != 3 or relative_error(estimate.B, SPRING[1]) < 1e-6
+
+
+@pytest.mark.parametrize("jolts", [0, 0.003])
+def test_the_motion_decides_on_each_commands_clamp(jolts):
+    plant, added = (SPRING[0], np.array([[0.5, 0], [0, 2.0]])), dither(2000, 2)
+    gain = lqr_gain(*plant, np.diag([30.0, 2]), np.eye(2), False)
+    run = simulate(plant, gain, added, jolts, clamp=np.array([np.inf, 1]))
+    estimate = mfioc_ros.fit(*run, feedforward=added, command_limit=1)
+    assert "plant" in estimate.trusted
+    assert relative_error(estimate.B, plant[1]) < 0.02
+    assert said(estimate, "no clamp on u1:")
+    assert said(estimate, "shows that u2 was clamped")
+
+
+def test_dither_that_never_reached_the_robot_shows_no_plant():
+    t, x, u = simulate(SPRING, K, np.zeros((500, 1)), 0, [1, 0])
+    estimate = mfioc_ros.fit(t, x, u + dither(500), feedforward=dither(500))
+    assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
+    assert said(estimate, "does not respond")
+
+
+@pytest.mark.parametrize("lag", [0.15, 0.2, 0.3])
+def test_a_lag_may_be_slower_than_the_loop(lag):
+    A = np.block([[*SPRING], [np.zeros((1, 2)), -np.eye(1) / lag]])
+    plant, added = (A, np.array([[0], [0], [1 / lag]])), dither(4000)
+    t, x, u = simulate(plant, np.pad(K, ((0, 0), (0, 1))), added, [0, 0.001, 0])
+    estimate = mfioc_ros.fit(t, x[:, :2], u, feedforward=added)
+    assert "plant" in estimate.trusted
+    assert estimate.actuator_lag == pytest.approx(lag, rel=0.03)
+    assert relative_error(estimate.B, SPRING[1]) < 0.03
+    assert relative_error(estimate.A, SPRING[0]) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_does_not_choose_the_hold_of_a_given_plant(seed):
+    A, B = stepped(SEGWAY, 0.02)
+    gain = lqr_gain(A, B, np.diag([50.0, 1, 10, 3]), np.eye(1), True)
+    run = simulate(SEGWAY, gain, np.zeros((1000, 1)), 1e-3, dt=0.02, seed=seed)
+    estimate = mfioc_ros.fit(*run, dynamics={"A": A, "B": B, "dt": 0.02}, time_base="continuous")
+    assert estimate.command_hold == pytest.approx(0.02)
+    assert not said(estimate, "disagrees")
+
+
+@pytest.mark.parametrize("wrong", [False, True])
+def test_a_given_plant_is_exported_with_a_warning_only_if_unconfirmed(wrong):
+    pytest.importorskip("control")
+    added, (A, B) = dither(2000), SPRING
+    given = (A + B @ K, 2 * B) if wrong else SPRING  # with the same closed loop
+    run = simulate(SPRING, K, added, [0, 0.002])
+    estimate = mfioc_ros.fit(*run, feedforward=added, dynamics=given)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert la.norm(estimate.to_control().B - given[1]) < 1e-9
+    assert any("not confirmed" in str(each.message) for each in caught) == wrong
