@@ -22,6 +22,8 @@ def run(quick: bool) -> str:
 
     shown = [result for result in results if result["identifiable"]]
     rows = [row("**all runs**", results), row("**identifiable**", shown)]
+    common = [result for result in shown if result["faults"].isdisjoint(mishaps.ODD)]
+    rows += [row("with none of the last six", common)]
     rows += [row(f"with {name}", _having(shown, name)) for name in (*mishaps.BENIGN, *mishaps.ODD)]
     rows += [row("**the others**", [result for result in results if not result["identifiable"]])]
     rows += [row(f"with {name}", _having(results, name)) for name in mishaps.HIDING]

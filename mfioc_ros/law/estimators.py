@@ -9,12 +9,13 @@ import numpy as np
 from mfioc_ros.law.form import Design, Fit, fit_of
 from mfioc_ros.law.limits import NOISE_REACH
 from mfioc_ros.stats.decay import fit_decay
-from mfioc_ros.stats.outliers import fit_majority
+from mfioc_ros.stats.outliers import MAD, column_medians, fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
 from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _GLIMPSE = 40  # rows for each regressor
+_ALL_ITS_OWN = 0.95  # the share of the residual that is the command's when the state has no noise
 _FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for the rest to be dropped
 
 
@@ -70,25 +71,48 @@ def fit_white(design: Design) -> Fit | None:
     if design.form.start is not None:
         start &= np.isin(samples.row, design.form.start)
     regression, rows = fit_majority(regress, regressors, samples.feedback, usable, start)
+    flattening = np.zeros(samples.u.shape[1])
     if not design.unsaturated.all() and not regression.exact:
         clear = _clear_of_limits(design, regression, rows)
-        if rows.sum() > clear.sum() > _FEWEST_CLEAR * rows.sum():
+        if clear.sum() <= _FEWEST_CLEAR * rows.sum():
+            flattening = _flattening(design, regression, rows)
+        elif clear.sum() < rows.sum():
             regression, rows = regress(clear), clear
     if not regression.exact and rows.sum() < 3 * regressors.shape[1] + 12:  # too few to test
         return None
-    return fit_of(design, regression, regressors[rows], rows)
+    fit = fit_of(design, regression, regressors[rows], rows)
+    return replace(
+        fit, covariance=fit.covariance + np.diag((flattening[:, None] * fit.K).ravel() ** 2)
+    )
+
+
+def _flattening(design: Design, regression: Regression, rows: Array) -> Array:
+    """The share by which rows too near the limits may have bent each command's gain.
+
+    It is about the share of rows that the limits cut off, times the noise's share of the rest.
+    """
+    noise = (regression.residual**2).mean(axis=0) / (design.samples.u[rows].var(axis=0) + 1e-300)
+    return np.asarray(design.form.limits.hit(design.samples.u).mean(axis=0) * noise / 2)
 
 
 def _clear_of_limits(design: Design, regression: Regression, rows: Array) -> Array:
     """Without the rows that escaped saturation only by luck of the noise in the command.
 
-    Keeping them would flatten the slope. Noise in the state does no such harm.
+    Keeping them would flatten the slope. A choice by a noisy state would steepen it, so they are
+    then told by what the past foresees.
     """
     samples, limits = design.samples, design.form.limits
     u, variance = samples.u[rows], (regression.residual**2).mean(axis=0)
-    own_noise = (regression.residual * (u - u.mean(axis=0))).mean(axis=0) > variance / 2
-    margin = NOISE_REACH * np.sqrt(variance)
-    wanted = regression.predict(design.regressors) + samples.u - samples.feedback
+    own_share = (regression.residual * (u - u.mean(axis=0))).mean(axis=0) / (variance + 1e-300)
+    own_noise = own_share > 0.5
+    if not own_noise.any():
+        return rows
+    feedback = regression.predict(design.regressors)
+    foreseen = samples.instruments.over(np.ones(len(samples), dtype=bool)).project(feedback)
+    surprise = column_medians(np.abs(feedback - foreseen)) / MAD
+    noisy_state = own_share < _ALL_ITS_OWN
+    margin = NOISE_REACH * np.sqrt(variance + noisy_state * surprise**2)
+    wanted = np.where(noisy_state, foreseen, feedback) + samples.u - samples.feedback
     near = replace(limits, low=limits.low + margin, high=limits.high - margin).hit(wanted)
     clear: Array = rows & ~(near & own_noise).any(axis=1)
     return clear

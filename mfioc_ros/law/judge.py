@@ -17,6 +17,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.derivatives import TRUNCATION, fit_slow_motion
 from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator, obvious_law
+from mfioc_ros.law.explanations.remnant import Whitened
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
@@ -41,6 +42,12 @@ class Challenge:
     def wins(self) -> bool:
         """Whether it is worth its complexity."""
         return self.explanation.is_worthwhile(self.comparison)
+
+    @property
+    def is_unrefuted(self) -> bool:
+        """Whether it predicts better without winning, or is just as exact."""
+        tied = self.law.exact and not self.against.against(self.law).significant
+        return self.comparison.significant or (tied and self.law.lag != self.against.lag)
 
     def refutes(self) -> bool:
         """Whether it refuses the law that it beat, however little it moves K."""
@@ -71,9 +78,9 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
     if not case.names_causes and (plain_verdict := dithered or assess(law, case)).flaw:
         return plain_verdict
     cause = _cause(law, path, case)
-    if dithered and (cause is None or dithered.against(cause.law).clear):
+    if dithered and not (cause and _foresees(cause, dithered)):
         return dithered
-    unrefuted = [each.law for each in lost if each.comparison.significant]
+    unrefuted = [each.law for each in lost if each.is_unrefuted]
     law = assess(cause.against if cause else law, case, unrefuted, cause.law if cause else None)
     if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes()):
         return replace(law, flaw=cause.explanation.name)
@@ -159,6 +166,17 @@ def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> L
     law = laws[simplest_adequate([each.score for each in laws])]
     unrefuted = (law.spread(each) for each in laws if not law.against(each).significant)
     return replace(law, covariance=law.covariance + sum(unrefuted))
+
+
+def _foresees(cause: Challenge, dithered: Law) -> bool:
+    """Whether a function of the log accounts for what would be called an unlogged term.
+
+    Smooth noise is foretold by its own past whatever it is, so against a curve that is no merit.
+    """
+    curved = cause.law.form.curves > dithered.form.curves
+    return (curved and isinstance(dithered.form.estimator, Whitened)) or not dithered.against(
+        cause.law
+    ).clear
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:

@@ -10,6 +10,7 @@ from mfioc_ros.stats.outliers import column_medians, despiked
 from mfioc_ros.support.arrays import Array
 
 _RIM = 0.08  # the share of a command's range, at each end, that may hold a plateau
+_RETURNS = 10  # times that a command must come back to its very largest value to show a limit
 
 
 def inner_range(u: Array, limits: Limits) -> Limits:
@@ -75,4 +76,7 @@ def _plateau(u: Array, wanted: Array, rim: float, span: float, noise: float) -> 
         low, high = np.quantile(wanted[rows] - u[rows], [0.15, 0.75])
         if high > noise and high - low > max(noise, 0.05 * span if rows.mean() > 0.3 else 0):
             return edge - 1e-9 * span
+    top = u == u.max()
+    if (top[1:] & ~top[:-1]).sum() >= _RETURNS and top.sum() > (u == u[~top].max()).sum():
+        return float(u.max() - 1e-9 * span)  # noise may carry it there where the law never does
     return np.inf

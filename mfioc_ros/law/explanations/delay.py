@@ -16,6 +16,7 @@ from mfioc_ros.law.plateaus import piles_up
 from mfioc_ros.stats.screening import Screen, spread_of
 from mfioc_ros.stats.validation import MATERIAL
 
+_BLURRED = 0.5  # the share of the command left, beyond which a scan may miss a lag
 _LEAST_FRACTION = 0.04  # of a step; less is not told from none
 
 
@@ -27,8 +28,10 @@ class Delay(Explanation):
             lags = {case.given_lag, round(case.given_lag)}
         else:
             lags = {_whole_lag(law, case)}
-            if not law.white:
+            if not law.white or law.unexplained > _BLURRED:
                 lags.add(steadiest_lag(case.pairing, round(law.lag)))
+            if law.white and law.unexplained > _BLURRED:
+                lags |= {round(law.lag) + step for step in (-2, 2)}
             lags = lags if lags != {round(law.lag)} else lags | _fractional_lags(law, case)
         for lag in sorted(lags - {law.lag}, key=lambda lag: lag % 1 != 0):
             yield replace(law.form, lag=lag, start=None)

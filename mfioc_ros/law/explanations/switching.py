@@ -79,7 +79,7 @@ def _signed_states(law: Law, logged: int) -> tuple[int, ...]:
 def _surfaces(law: Law, case: Case) -> Iterator[Term]:
     """For each command that lies on two parallel planes, the surface that tells which."""
     samples = case.samples(law.lag)
-    rows = spread_of(~law.saturated & ~samples.spikes)
+    rows = spread_of(law.used)
     error, u = samples.error[rows], samples.feedback[rows]
     screen = Screen(error, u)
     signals = _signals(samples, error.shape[1])[rows]
