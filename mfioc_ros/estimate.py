@@ -6,14 +6,13 @@ import dataclasses
 import json
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mfioc_ros.errors import InputError
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.atomic import guard_recording, write_atomically
 from mfioc_ros.support.numbers import seconds
 from mfioc_ros.support.schema import FORMAT_VERSION, GROUPS, PARTS, SHAPES, STATUSES, checked, plain
+from mfioc_ros.support.stored import load_json
 from mfioc_ros.support.version import version
 
 if TYPE_CHECKING:
@@ -98,12 +97,7 @@ class Estimate:
     def load(cls, path: str | os.PathLike[str]) -> Estimate:
         """Read a file that `save`, `mfioc fit --output` or the node's `~/save` wrote."""
         remedy = "Give a file written by `mfioc fit --output` or the node's ~/save."
-        try:
-            return cls.from_dict(json.loads(Path(os.path.expanduser(path)).read_bytes()))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from error
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{path} is not a usable estimate: {error}. {remedy}") from error
+        return load_json(path, cls.from_dict, "estimate", remedy)
 
     @classmethod
     def from_dict(cls, content: Any) -> Estimate:

@@ -9,6 +9,7 @@ import pytest
 from benchmarks.regulators import lqr_gain, relative_error
 from mfioc_ros import Estimate
 from mfioc_ros.cli.main import main
+from mfioc_ros.experiment.plan import Plan
 
 STORED = Path(__file__).parent / "stored"
 
@@ -61,3 +62,9 @@ def test_messages_keep_their_fields_so_that_bags_decode():
         lines = (STORED.parents[1] / "msg" / name).read_text().splitlines()
         now = [" ".join(line.partition("#")[0].split()) for line in lines]
         assert list(filter(None, now)) == fields
+
+
+def test_a_saved_plan_opens_whole():
+    stored = json.loads((STORED / "plan_v1.json").read_text())
+    now = json.loads(Plan.load(STORED / "plan_v1.json").to_json())
+    assert stored.items() <= now.items()

@@ -6,14 +6,13 @@ import dataclasses
 import json
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mfioc_ros.errors import InputError
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.atomic import write_atomically
+from mfioc_ros.support.stored import load_json
 
 PLAN_VERSION = 1
 
@@ -122,14 +121,7 @@ class Plan:
     def load(cls, path: str | os.PathLike[str]) -> Plan:
         """Read a file that `save` or `mfioc excite --output` wrote."""
         remedy = "Give a file written by `mfioc excite --output`."
-        try:
-            return cls._from_dict(json.loads(Path(os.path.expanduser(path)).read_bytes()))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from error
-        except KeyError as error:
-            raise InputError(f"{path} is not a plan: it has no {error}. {remedy}") from error
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{path} is not a usable plan: {error}. {remedy}") from error
+        return load_json(path, cls._from_dict, "plan", remedy)
 
     @classmethod
     def _from_dict(cls, content: Any) -> Plan:
