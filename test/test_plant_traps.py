@@ -9,7 +9,7 @@ import scipy.signal
 
 import mfioc_ros
 from benchmarks.regulators import lqr_gain, relative_error
-from benchmarks.robots import held
+from benchmarks.robots import design, held, run
 
 SPRING = np.array([[0, 1], [-4, -0.6]]), np.array([[0], [2.0]])
 SEGWAY = (
@@ -57,8 +57,8 @@ def test_a_skew_between_the_logs_is_no_dither(skew, delay):
     [(0, np.inf, "no clamp on u1"), (0, 3, "u1 was clamped"), (0.003, np.inf, "not show whether")],
 )
 def test_a_decay_shows_b_only_if_its_limit_acted(jolts, clamp, words):
-    run = simulate(SPRING, K, np.zeros((500, 1)), [0, jolts], [1, 0], clamp)
-    estimate = mfioc_ros.fit(*run, command_limit=3)
+    log = simulate(SPRING, K, np.zeros((500, 1)), [0, jolts], [1, 0], clamp)
+    estimate = mfioc_ros.fit(*log, command_limit=3)
     assert estimate.status == "ok"
     assert said(estimate, words)
     assert ("plant" in estimate.trusted) == (clamp == 3)
@@ -69,8 +69,8 @@ def test_a_decay_shows_b_only_if_its_limit_acted(jolts, clamp, words):
 def test_the_motion_decides_on_each_commands_clamp(jolts):
     plant, added = (SPRING[0], np.array([[0.5, 0], [0, 2.0]])), dither(2000, 2)
     gain = lqr_gain(*plant, np.diag([30.0, 2]), np.eye(2), False)
-    run = simulate(plant, gain, added, jolts, clamp=np.array([np.inf, 1]))
-    estimate = mfioc_ros.fit(*run, feedforward=added, command_limit=1)
+    log = simulate(plant, gain, added, jolts, clamp=np.array([np.inf, 1]))
+    estimate = mfioc_ros.fit(*log, feedforward=added, command_limit=1)
     assert "plant" in estimate.trusted
     assert relative_error(estimate.B, plant[1]) < 0.02
     assert said(estimate, "no clamp on u1:")
@@ -96,12 +96,31 @@ def test_a_lag_may_be_slower_than_the_loop(lag):
     assert relative_error(estimate.A, SPRING[0]) < 0.05
 
 
+@pytest.mark.parametrize("delay", [2, 5, 10, 15])
+def test_a_closed_loop_that_holds_the_laws_delay_has_errors_that_cover_it(delay):
+    robot = design(
+        np.array([[0, 1], [0, -1.0]]), np.eye(2)[:, 1:], np.diag([4.0, 1]), np.eye(1), 0.02
+    )
+    log = run(robot, np.random.default_rng(0), 6000, x0=[0, 0], process=[0, 0.1], delay=delay)
+    estimate = mfioc_ros.fit(*log)
+    assert estimate.status == "ok"
+    assert (abs(estimate.closed_loop - robot.closed_loop) < 3 * estimate.closed_loop_std)[1].all()
+    assert delay < 15 or "closed_loop" not in estimate.trusted
+
+
+def test_a_delay_that_is_only_the_logs_costs_no_closed_loop():
+    t, x, u = simulate(SPRING, K, np.zeros((6000, 1)), [0, 0.01])
+    estimate = mfioc_ros.fit(t[15:], x[15:], u[:-15])
+    assert estimate.delay == pytest.approx(15 * DT)
+    assert "closed_loop" in estimate.trusted
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_noise_does_not_choose_the_hold_of_a_given_plant(seed):
     A, B = stepped(SEGWAY, 0.02)
     gain = lqr_gain(A, B, np.diag([50.0, 1, 10, 3]), np.eye(1), True)
-    run = simulate(SEGWAY, gain, np.zeros((1000, 1)), 1e-3, dt=0.02, seed=seed)
-    estimate = mfioc_ros.fit(*run, dynamics={"A": A, "B": B, "dt": 0.02}, time_base="continuous")
+    log = simulate(SEGWAY, gain, np.zeros((1000, 1)), 1e-3, dt=0.02, seed=seed)
+    estimate = mfioc_ros.fit(*log, dynamics={"A": A, "B": B, "dt": 0.02}, time_base="continuous")
     assert estimate.command_hold == pytest.approx(0.02)
     assert not said(estimate, "disagrees")
 
@@ -111,8 +130,8 @@ def test_a_given_plant_is_exported_with_a_warning_only_if_unconfirmed(wrong):
     pytest.importorskip("control")
     added, (A, B) = dither(2000), SPRING
     given = (A + B @ K, 2 * B) if wrong else SPRING  # with the same closed loop
-    run = simulate(SPRING, K, added, [0, 0.002])
-    estimate = mfioc_ros.fit(*run, feedforward=added, dynamics=given)
+    log = simulate(SPRING, K, added, [0, 0.002])
+    estimate = mfioc_ros.fit(*log, feedforward=added, dynamics=given)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert la.norm(estimate.to_control().B - given[1]) < 1e-9

@@ -10,13 +10,12 @@ import numpy as np
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.filters import mean_ahead
-from mfioc_ros.plant.loop import MARGINAL, Loop
+from mfioc_ros.plant.loop import MARGINAL, ROUGH, Loop
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
-ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
 MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to explain it
 _FEWEST_STEPS = 40  # in fewer, no test tells a lasting disturbance from noise
 _ROUNDING = 1e-4  # of a step's motion: what written digits leave

@@ -17,13 +17,16 @@ from mfioc_ros.plant.errors import step_covariance
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Explanation
 from mfioc_ros.plant.gather import without_pushes
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.hidden_delay import delay_error
+from mfioc_ros.plant.loop import ROUGH, Loop
 from mfioc_ros.plant.search import Outcome, explain
 from mfioc_ros.plant.steps import ROUNDING, Steps
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.stats.instruments import mean
 from mfioc_ros.support.arrays import Array
+
+_EXACT = 1e-6  # of a step's motion, as its standard error
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Plant:
     doubt: bool = False  # other explanations stand too, or the plant is not linear
     buried: bool = False  # some direction of the state cannot be told from noise
     shows_response: bool = False  # the steps fitted hold a departure along every command
+    hidden_delay: float = 0.0  # the share of the step by which the law's delay may have moved it
 
     @cached_property
     def loop(self) -> Loop:
@@ -68,11 +72,23 @@ class Plant:
 def fit_loop(evidence: Evidence, B: Array | None) -> Plant:
     """By the estimator that suits the data. `B` is the continuous input matrix, if it is known."""
     if evidence.law.decay is not None:
-        return _from_decay(evidence, evidence.law.decay)
+        return _with_hidden_delay(_from_decay(evidence, evidence.law.decay))
     evidence = evened(evidence, B)
     if not (evidence.law.exact and evidence.least_squares().exact):
         evidence = evened(without_pushes(evidence), B)
-    return _from_outcome(explain(evidence))
+    return _with_hidden_delay(_from_outcome(explain(evidence)))
+
+
+def _with_hidden_delay(plant: Plant) -> Plant:
+    """A delay is found by way of B. An exact step shows that it is only the log's."""
+    evidence, own, law = plant.evidence, plant.own, plant.evidence.law
+    errors = own.uncertainty(law.state_scale[evidence.memory.own], law.command_scale)
+    searched = plant.delay or (plant.shows_response and errors[1] < ROUGH)
+    if law.delay <= 0 or searched or errors[0] < _EXACT:
+        return plant
+    share, covariance = delay_error(evidence, own)
+    own = replace(own, covariance=covariance + own.covariance)
+    return replace(plant, own=own, hidden_delay=share)
 
 
 def _from_outcome(outcome: Outcome) -> Plant:

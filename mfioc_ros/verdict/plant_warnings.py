@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.plant.checks import ROUGH
 from mfioc_ros.plant.effects.curvature import Curvature
 from mfioc_ros.plant.effects.disturbance import Disturbance
 from mfioc_ros.plant.identify import Motion
-from mfioc_ros.plant.loop import MARGINAL
+from mfioc_ros.plant.loop import MARGINAL, ROUGH
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict.wording import percent
 
@@ -88,7 +87,9 @@ def _about_loop(motion: Motion) -> str:
     if motion.given is not None and motion.given.dynamics.A is not None:
         return "The recording shows the dynamics too roughly to confirm the given ones."
     cause = "more motion or a longer run would narrow it"
-    if plant.buried:
+    if plant.hidden_delay > motion.checks.loop_error / 2:
+        cause = "without logged dither, the command's delay cannot be taken out of it"
+    elif plant.buried:
         cause = "along some directions the state is only noise from one sample to the next"
     elif plant.misfit or plant.doubt:
         cause = "parts of the run, or explanations of it, disagree"
