@@ -52,6 +52,17 @@ def test_a_skew_between_the_logs_is_no_dither(skew, delay):
     assert not said(estimate, "dither that was not logged")
 
 
+@pytest.mark.parametrize("skew", [0, 1])
+def test_unlogged_dither_shows_b_only_if_it_starts_with_the_step(skew):
+    gain = lqr_gain(*SEGWAY, np.diag([50.0, 1, 10, 3]), np.eye(1), False)
+    added = 3 * held(np.random.default_rng(5), 12500, 1, 5)
+    t, x, u = simulate(SEGWAY, gain, added, [0, 0.02, 0, 0.02], dt=0.004)
+    rows = np.arange(5, 12490, 5)
+    estimate = mfioc_ros.fit(t[rows], x[rows + skew], u[rows], delay=0)
+    assert estimate.status == "ok"
+    assert ("plant" in estimate.trusted) == (not skew)
+
+
 @pytest.mark.parametrize(
     ("jolts", "clamp", "words"),
     [(0, np.inf, "no clamp on u1"), (0, 3, "u1 was clamped"), (0.003, np.inf, "not show whether")],
