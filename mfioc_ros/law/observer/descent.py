@@ -6,12 +6,13 @@ total least squares for a dynamic system.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from mfioc_ros.law.observer.effort import Effort
 from mfioc_ros.law.observer.noise import Noise, measure_noise, whitening, whitening_slopes
 from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
 from mfioc_ros.stats.regression import rms
@@ -46,6 +47,7 @@ class Fit(Generic[FamilyT]):
     parameters: Array
     series: Series
     noise: Noise
+    effort: Effort = field(default_factory=Effort)  # shared with every fit made from this one
 
     @cached_property
     def matrix(self) -> Array:
@@ -60,6 +62,7 @@ class Fit(Generic[FamilyT]):
     @cached_property
     def response(self) -> Response:
         """The run over the series."""
+        self.effort.runs -= 1
         return Response(self.system, self.series)
 
     @cached_property
@@ -127,6 +130,8 @@ def descend(fit: Fit[FamilyT], steps: int, goal: float = np.inf) -> Fit[FamilyT]
     """The nearest minimum of the misfit. It gives up unless it foresees half the way to `goal`."""
     damping = 0.0
     for _ in range(steps if fit.misfit < np.inf else 0):
+        if fit.effort.spent:
+            break
         _, strengths, along = fit.curvature
         if along @ along < max(_SETTLED * fit.variance, (fit.misfit - goal) / 2):
             break

@@ -16,10 +16,9 @@ from mfioc_ros.support.arrays import Array
 
 LAGS = 40  # of the residual's autocovariance
 _ITERATIONS = 30
+_CONVERGED = 1e-7  # the fall in the residual's variance; the error after it is about its square
 _SIGNIFICANT = 3.0  # standard errors, below which a source is taken to be absent
-_LEAST_DITHER = (
-    1e-6  # of a command's noise, so that a controller's integrator leaves a stable filter
-)
+_LEAST_DITHER = 1e-6  # of a command's noise, so that an integrator leaves a stable filter
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,12 @@ def whitening(matrix: Array, m: int, noise: Noise) -> System:
     entry = _entry(matrix, m, len(noise.variances)) * np.sqrt(noise.variances)
     G, D = entry[:n], entry[n:]
     J, S = np.zeros((n, m)), D @ D.T
-    for _ in range(_ITERATIONS if G.any() else 0):
+    for iteration in range(_ITERATIONS if G.any() else 0):
         P = _stationary(F + J @ H, (G + J @ D) @ (G + J @ D).T)
         S, before = H @ P @ H.T + D @ D.T, S
         J = -np.linalg.solve(S, H @ P @ F.T + D @ G.T).T
-        if np.abs(np.diag(S) / np.diag(before) - 1).max() < 1e-11:
+        # From the first gain on it can only fall, so a rise is rounding.
+        if iteration and (S.diagonal() >= (1 - _CONVERGED) * before.diagonal()).all():
             break
     return System(matrix, J, np.linalg.inv(np.linalg.cholesky(S)))
 

@@ -12,6 +12,7 @@ import numpy as np
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import explains, structure
 from mfioc_ros.law.observer.descent import ROUNDING, Fit, descend, settle
+from mfioc_ros.law.observer.effort import Effort
 from mfioc_ros.law.observer.forms import Form, Lqg, Model
 from mfioc_ros.law.observer.log import Log
 from mfioc_ros.law.observer.starts import ALL_BUT_EXACT, by_misfit, nearest_first, splits_in, starts
@@ -24,6 +25,7 @@ _ROUGH_STEPS = 8
 # More rows cannot mend a residual that is mostly not noise, and is this share of the command.
 _HOPELESS, _PROMISING = 0.5, 1e-3
 _HOPS = 3
+_RUNS = 200  # for each start. One that leads anywhere seldom needs more; others crawl on for long
 _SAME_MINIMUM = 0.01  # a second start that leaves the same, to this share, ends the search
 _CLIPPED = 6.0  # deviations of the residual by which a saturated command falls short of the law
 _PLATEAU = 3.0  # deviations within which it lies of its level
@@ -79,15 +81,19 @@ def _finish(
     log: Log, inner: Limits, series: Series, start: Fit[Lqg], forms: Sequence[Form]
 ) -> Explanation:
     """Improve on the liveliest rows, then on all inside the limits, and then find those."""
+    start = replace(start, effort=Effort(_RUNS))
     brief, foreseeable = _improve(descend(start, _ROUGH_STEPS), forms)
-    fit = replace(brief, series=series)
+    fit = replace(brief, series=series, effort=Effort())
     if fit.misfit == np.inf or (foreseeable > _HOPELESS and brief.error > _PROMISING):
         return Explanation(log, log.given, fit)
+    earned = brief.error < _PROMISING or explains(brief, foreseeable)
+    fit = replace(fit, effort=Effort(_RUNS) if earned else brief.effort)
     fit, foreseeable = _improve(descend(fit, 1), forms)
     if not explains(fit, foreseeable):
         return Explanation(log, log.given, fit)
     limits = _limits(log, inner, fit)
-    whole = replace(fit, series=log.series(limits, log.applied(limits)))
+    # No bound from here on: a rival that was cut short would seem to be refuted.
+    whole = replace(fit, series=log.series(limits, log.applied(limits)), effort=Effort())
     return Explanation(log, limits, settle(whole, STEPS))
 
 
@@ -106,7 +112,9 @@ def _limits(log: Log, inner: Limits, fit: Fit[Lqg]) -> Limits:
             [np.median(c[on]) if on.any() else np.inf for c, on in zip(u.T, clipped.T, strict=True)]
         )
         topmost = (u > level + _CLIPPED * noise).sum(axis=0) <= _STRAYS * clipped.sum(axis=0)
-        edge = np.where(topmost, level - _PLATEAU * noise, np.inf)
+        edge = level - _PLATEAU * noise
+        # A plateau that reaches the mean is a wild fit's, and would leave no row to refute it.
+        edge = np.where(topmost & (edge > u.mean(axis=0)), edge, np.inf)
         ends.append(sign * np.minimum(edge, sign * given))
     return Limits(*ends)
 
@@ -115,7 +123,7 @@ def _improve(fit: Fit[Lqg], forms: Sequence[Form]) -> tuple[Fit[Lqg], float]:
     """Move to better splits or forms until only noise is left. Returns the `structure` too."""
     fit = settle(fit, _ROUGH_STEPS)
     for _ in range(_HOPS):
-        if not (foreseeable := structure(fit)) or fit.misfit == np.inf:
+        if not (foreseeable := structure(fit)) or fit.misfit == np.inf or fit.effort.spent:
             return fit, foreseeable
         better = _best_neighbour(fit, forms)
         if not better.misfit < _PROGRESS * fit.misfit:
