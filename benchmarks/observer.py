@@ -33,11 +33,12 @@ class Scene:
 SCENES = (
     Scene("exact log, dither", 100, 400, dither=1.0),
     Scene("exact log, no dither", 100),
-    Scene("1% noise on the command, dither", 24, 1000, dither=1.0, noise=0.01),
+    Scene("1% noise on the command, dither", 30, 1000, dither=1.0, noise=0.01),
     Scene("1% noise on the command, no dither", 4, 1000, noise=0.01),
     Scene("continuous designs, dither", 3, dither=1.0, forms=lqg.CONTINUOUS),
     Scene("observer placed by its poles", 4, placed=True, forms=("predictor",)),
     Scene("model 10% off", 6, model_error=0.1),
+    Scene("model 10% off, 1% noise, dither", 4, 1000, dither=1.0, noise=0.01, model_error=0.1),
 )
 
 

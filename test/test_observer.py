@@ -1,5 +1,6 @@
 """Output feedback, against LQG loops that SciPy designed and the textbook's equations ran."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from benchmarks import lqg
 from benchmarks.observer import Scene, live_cartpole, trial
 from benchmarks.regulators import relative_error
 from mfioc_ros.errors import InputError
+from mfioc_ros.law.observer import descent
+from mfioc_ros.law.observer.system import Response
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, scan
 from mfioc_ros.running.observer import Observer
@@ -162,6 +165,32 @@ def test_a_wrong_model_is_not_trusted(driven):
     )
     assert estimate.status != "ok"
     assert not estimate.trusted
+
+
+@pytest.mark.parametrize("seed", [23, 117, 211, 266])
+def test_a_wrong_model_that_leaves_a_white_residual_is_not_trusted(seed):
+    design, estimate = trial(Scene("", 1, 1000, dither=1.0, noise=0.01, model_error=0.1), seed)
+    assert relative_error(estimate.K, design.K) > 0.05
+    assert not estimate.trusted
+
+
+@pytest.mark.parametrize("seed", [11, 14, 24])
+def test_the_errors_of_the_gains_cover_a_rounded_model(seed):
+    design, estimate = trial(Scene("", 1, 400, dither=1.0, model_error=1e-4), seed)
+    assert_recovered(estimate, design, 1e-3)
+    assert 0.1 < sigmas(estimate, design).max() < 3
+
+
+def test_a_search_that_leads_nowhere_ends(monkeypatch):
+    runs = itertools.count()
+
+    def counted(system, series):
+        assert next(runs) < 6000
+        return Response(system, series)
+
+    monkeypatch.setattr(descent, "Response", counted)
+    design, estimate = trial(Scene("", 1, 400, dither=1.0), 18)
+    assert not estimate.trusted or relative_error(estimate.K, design.K) < 1e-6
 
 
 def test_a_law_with_a_term_that_no_observer_has_is_a_poor_fit():

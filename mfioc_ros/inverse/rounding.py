@@ -6,16 +6,15 @@ the gains can be a hundred times further off than that miss.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.optimality import distance_from_optimal
 from mfioc_ros.inverse.rivals import Candidate
-from mfioc_ros.law.observer.forms import Lqg, Model
+from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.splits import controller_of, splits
 from mfioc_ros.law.observer.starts import gains_of, nearest_first
+from mfioc_ros.law.observer.tolerance import nudged
 from mfioc_ros.support.arrays import Array
 
 _DRAWS = 6
@@ -34,10 +33,13 @@ def rounding_deviations(chosen: Candidate) -> list[Array]:
             return distance_from_optimal(halves.dual())
         return min(map(distance_from_optimal, halves.regulators()))
 
-    gains, random = gains_of(fit), np.random.default_rng(0)
+    model, gains, random = fit.family.model, gains_of(fit), np.random.default_rng(0)
     controller, moves, misses = controller_of(fit.family, gains), [], []
     for _ in range(_DRAWS):
-        family = Lqg(_nudged(fit.family.model, size, random), fit.family.form)
+        shares = size * np.hstack(
+            [random.standard_normal(each.shape) for each in (model.A, model.B)]
+        )
+        family = Lqg(nudged(model, shares), fit.family.form)
         for moved in nearest_first(fit, splits(family, controller, gains))[:1]:
             moves.append(moved.flat - fit.parameters)
             misses.append(distance(Halves(family, moved, chosen.scales)))
@@ -45,11 +47,3 @@ def rounding_deviations(chosen: Candidate) -> list[Array]:
     # The nudges add to the model's own error, whose miss is `seen`.
     added = np.mean([min(abs(miss**2 - seen**2), 1.0) for miss in misses] or [1.0])
     return [_MARGIN * seen / np.sqrt(added * len(moves)) * move for move in moves]
-
-
-def _nudged(model: Model, size: float, random: np.random.Generator) -> Model:
-    """With every rate off by about this share."""
-    in_A, in_B = (size * random.standard_normal(each.shape) for each in (model.A, model.B))
-    A, B = model.A + (model.A - np.eye(len(in_A))) * in_A, model.B * (1 + in_B)
-    rates = model.rates and (model.rates[0] * (1 + in_A), model.rates[1] * (1 + in_B))
-    return replace(model, A=A, B=B, rates=rates)

@@ -25,9 +25,11 @@ from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
 from mfioc_ros.law.observer.search import STEPS, Explanation
 from mfioc_ros.law.observer.splits import in_form
 from mfioc_ros.law.observer.starts import gains_of
+from mfioc_ros.law.observer.tolerance import ModelError, model_error
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3
+_ROUNDED = 0.01  # the share of a model's rates up to which its error may be rounding
 
 Basis = Literal["data", "optimal", "faster"]
 
@@ -50,7 +52,7 @@ class Split:
     basis: Basis
     undecided: bool  # another split is not refuted, or nothing has tested the model
     forms: tuple[Form, ...]  # other forms of this split that are not
-    model_doubted: bool  # the outputs contradict it, and nothing shows that it is the designer's
+    model_doubted: bool  # the commands contradict it, or the outputs do and nothing confirms it
 
     @property
     def halves(self) -> Halves:
@@ -96,9 +98,8 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
 
     chosen = replace(chosen, fit=polish(chosen.fit)) if chosen.fit.exact else chosen
     explanation = found if chosen.fit is found.fit else replace(found, fit=chosen.fit)
-    own = honest_deviations(chosen.fit, explanation.structure)
-    if not found.driven:
-        own = np.vstack([own, *rounding_deviations(chosen)])
+    error = _model_error(chosen, found.driven)
+    own = np.vstack([honest_deviations(chosen.fit, explanation.structure), error.deviations])
     # Noise lets a wrong model pass for the designer's, with other gains.
     proved = evidence(chosen) > REFUTED
     confirmed = proved or chosen.fit.error < NEGLIGIBLE or not found.driven
@@ -112,8 +113,16 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
         "data" if refuted_all else basis,
         len(left) > len(same) or not (found.driven or proved),
         tuple(form for each in same if (form := each.fit.family.form) != chosen.fit.family.form),
-        not confirmed and contradicts_model(chosen.fit),
+        error.shown > _ROUNDED or (not confirmed and contradicts_model(chosen.fit)),
     )
+
+
+def _model_error(chosen: Candidate, driven: bool) -> ModelError:
+    """The commands show it if they leave the feedback, and otherwise only a miss of optimality."""
+    if driven:
+        return model_error(chosen.fit, suspect=not chosen.halves[0].plausible)
+    rows = np.reshape(rounding_deviations(chosen), (-1, len(chosen.fit.parameters)))
+    return ModelError(0.0, rows)
 
 
 def _surprise(candidate: Candidate, found: Explanation) -> float:

@@ -52,10 +52,12 @@ def judge_law(task: Task, span: Span, split: Split) -> Finding:
 def _gain_fault(split: Split) -> Fault | None:
     if split.undecided and split.sharp:
         return faults.undecided(split)
+    if split.model_doubted and not split.undecided:
+        return faults.MODEL_DOUBTED
     share = split.uncertainty(split.deviations).K
     if split.undecided or not share <= _SURE:
         return faults.uncertain("K", share, split.explanation.fit.exact)
-    return faults.MODEL_DOUBTED if split.model_doubted else None
+    return None
 
 
 def _observer_fault(split: Split) -> Fault | None:

@@ -20,10 +20,10 @@ _LEAVE_FEEDBACK = (
 
 MODEL_DOUBTED = Fault(
     "poor_fit",
-    "An observer on the given A, B and C explains the commands, but the outputs contradict that "
-    "model, and nothing confirms that it is the designer's: under this much noise a wrong model "
-    "fits too, with other gains. Check the model. If it is the designer's, log the outputs and the "
-    "command exactly as the controller has them.",
+    "An observer on the given A, B and C nearly explains the commands, but the log speaks against "
+    "that model, and under this much noise a wrong model fits too, with other gains. Check the "
+    "model. If it is the designer's, log the outputs and the command exactly as the controller has "
+    "them.",
 )
 
 

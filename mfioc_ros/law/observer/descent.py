@@ -19,7 +19,7 @@ from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
 ROUNDING = 1e-10  # of a command's deviation: a smaller residual is exact
-_COMPLEX_STEP = 1e-40
+COMPLEX_STEP = 1e-40
 _DAMPINGS = 10
 _SHORTER = 0.3  # a step that fails is followed by one this long
 _SOFTER = 0.1  # and one that succeeds by this share of its damping
@@ -100,8 +100,8 @@ class Fit(Generic[FamilyT]):
 
     def matrix_slopes(self, count: int) -> Array:
         """The matrix's derivative by each of the last parameters, by complex steps."""
-        nudges = 1j * _COMPLEX_STEP * np.eye(len(self.parameters))[-count:]
-        return np.asarray(self.family.matrix(self.parameters + nudges).imag / _COMPLEX_STEP)
+        nudges = 1j * COMPLEX_STEP * np.eye(len(self.parameters))[-count:]
+        return np.asarray(self.family.matrix(self.parameters + nudges).imag / COMPLEX_STEP)
 
     @cached_property
     def jacobian(self) -> Array:
