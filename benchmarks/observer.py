@@ -38,7 +38,7 @@ SCENES = (
     Scene("continuous designs, dither", 3, dither=1.0, forms=lqg.CONTINUOUS),
     Scene("observer placed by its poles", 4, placed=True, forms=("predictor",)),
     Scene("model 10% off", 6, model_error=0.1),
-    Scene("model 10% off, 1% noise, dither", 4, 1000, dither=1.0, noise=0.01, model_error=0.1),
+    Scene("model 10% off, 1% noise, dither", 3, 1000, dither=1.0, noise=0.01, model_error=0.1),
 )
 
 

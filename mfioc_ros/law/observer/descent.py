@@ -68,8 +68,8 @@ class Fit(Generic[FamilyT]):
     @cached_property
     def misfit(self) -> float:
         """The whitened residual's energy; infinite if the controller's memory is not stable."""
-        n = len(self.matrix) - self.series.counted.shape[1]
-        try:
+        try:  # a wild step can make even the matrix singular
+            n = len(self.matrix) - self.series.counted.shape[1]
             misfit = self.response.misfit if spectral_radius(self.matrix[:n, :n]) < 1 else np.inf
         except np.linalg.LinAlgError:
             return np.inf

@@ -25,7 +25,7 @@ _ROUGH_STEPS = 8
 # More rows cannot mend a residual that is mostly not noise, and is this share of the command.
 _HOPELESS, _PROMISING = 0.5, 1e-3
 _HOPS = 3
-_RUNS = 200  # for each start. One that leads anywhere seldom needs more; others crawl on for long
+_RUNS = 100  # for each start and form. One that leads anywhere seldom needs more; others crawl on
 _SAME_MINIMUM = 0.01  # a second start that leaves the same, to this share, ends the search
 _CLIPPED = 6.0  # deviations of the residual by which a saturated command falls short of the law
 _PLATEAU = 3.0  # deviations within which it lies of its level
@@ -81,13 +81,14 @@ def _finish(
     log: Log, inner: Limits, series: Series, start: Fit[Lqg], forms: Sequence[Form]
 ) -> Explanation:
     """Improve on the liveliest rows, then on all inside the limits, and then find those."""
-    start = replace(start, effort=Effort(_RUNS))
+    runs = _RUNS * len(forms)
+    start = replace(start, effort=Effort(runs))
     brief, foreseeable = _improve(descend(start, _ROUGH_STEPS), forms)
     fit = replace(brief, series=series, effort=Effort())
     if fit.misfit == np.inf or (foreseeable > _HOPELESS and brief.error > _PROMISING):
         return Explanation(log, log.given, fit)
     earned = brief.error < _PROMISING or explains(brief, foreseeable)
-    fit = replace(fit, effort=Effort(_RUNS) if earned else brief.effort)
+    fit = replace(fit, effort=Effort(runs) if earned else brief.effort)
     fit, foreseeable = _improve(descend(fit, 1), forms)
     if not explains(fit, foreseeable):
         return Explanation(log, log.given, fit)
