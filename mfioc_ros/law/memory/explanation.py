@@ -27,6 +27,7 @@ from mfioc_ros.law.memory.screen import (
     is_obvious,
     is_settled,
     log_of,
+    misses_steps,
     shows_memory,
 )
 from mfioc_ros.law.memory.search import search
@@ -44,13 +45,14 @@ class Memory(Explanation):
     name = "memory"
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
-        if is_settled(law) or _was_searched(law, case):
+        at_steps = misses_steps(law)
+        if (is_settled(law) and not at_steps) or _was_searched(law, case):
             return
         log = log_of(case, law.lag)
-        if not shows_memory(law, log):
+        if not (at_steps or shows_memory(law, log)):
             return
         best = _best(replace(law.form, start=None), case, log)
-        if best is None or is_hairsplitting(law.unexplained, best.unexplained):
+        if best is None or (is_hairsplitting(law.unexplained, best.unexplained) and not at_steps):
             return
         if self.is_stated(case.options) or best.against(law).share > _CAUSE:
             limits = confirmed(best, law.limits)

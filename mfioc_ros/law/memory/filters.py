@@ -63,7 +63,8 @@ def around(log: Log, terms: Sequence[Term], taus: Mapping[int, float]) -> list[T
             : 1 + (source in log.integrable)
         ]
         kept += [Term(source, "reference")] * bool(log.moves[source])
-        kept += differences(log, source, tau)[::2]
+        rates = differences(log, source, tau)
+        kept += [term for term in rates if term.part != "error"] or rates
     return list(dict.fromkeys(kept))
 
 
@@ -85,9 +86,13 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
         taus = np.array([each.tau for each in states])
         new = np.clip(taus + moves, taus / _REACH, np.minimum(taus * _REACH, longest))
         new[new < _SHORTEST * step] = 0.0
-        terms = retuned(terms, dict(zip(states, new.tolist(), strict=True)))
+        count, terms = len(terms), retuned(terms, dict(zip(states, new.tolist(), strict=True)))
         errors = np.sqrt(solution.scatter.diagonal()[-len(states) :])
-        if stalled or (np.abs(new - taus) <= _CONVERGED * errors + 1e-9 * taus).all():
+        if (
+            stalled
+            or len(terms) < count
+            or (np.abs(new - taus) <= _CONVERGED * errors + 1e-9 * taus).all()
+        ):
             break
     return tuple(terms)
 
@@ -95,7 +100,7 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
 def retuned(terms: Sequence[Term], taus: Mapping[Derived, float]) -> tuple[Term, ...]:
     """The terms with other time constants for some of their states."""
     states: dict[int | Derived, Derived] = {old: replace(old, tau=tau) for old, tau in taus.items()}
-    return tuple(Term(states.get(term.state, term.state), term.part) for term in terms)
+    return tuple(dict.fromkeys(Term(states.get(t.state, t.state), t.part) for t in terms))
 
 
 def as_lowpass(log: Log, terms: Sequence[Term], state: Derived) -> tuple[Term, ...]:

@@ -40,10 +40,15 @@ def candidates(log: Log, taus: Mapping[int, float]) -> list[Term]:
 
 
 def differences(log: Log, column: int, tau: float) -> list[Term]:
-    """Of a state's error and, if its reference moves, of the measurement and the reference."""
+    """Of a state's error and, if its reference moves, of the measurement and the reference.
+
+    A velocity that is fed forward does not pass through the measurement's filter.
+    """
     state = log.candidate("diff", column, tau)
-    apart = [Term(state, "measured"), Term(state, "reference")] if log.moves[column] else []
-    return [*apart[:1], Term(state), *apart[1:]]
+    if not log.moves[column]:
+        return [Term(state)]
+    fed = [Term(each, "reference") for each in (state, log.candidate("diff", column))]
+    return [Term(state, "measured"), Term(state), *dict.fromkeys(fed)]
 
 
 def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:

@@ -49,6 +49,16 @@ def is_settled(law: Law) -> bool:
     return quiet and not long_runs(law.outliers).any()
 
 
+def misses_steps(law: Law) -> bool:
+    """Whether it is wrong at most steps of the reference, as if its integral were reset there."""
+    reference = law.samples.reference
+    if reference is None or law.G is not None or not law.derived:
+        return False
+    logged = np.delete(reference, [each.column for each in law.derived], axis=1)
+    steps = np.diff(logged, axis=0, prepend=logged[:1]).any(axis=1) & ~law.saturated
+    return bool(2 * law.outliers[steps].sum() > steps.sum())
+
+
 def is_hairsplitting(before: float, after: float) -> bool:
     """Whether a richer law takes only part of a residual that was tiny, as shares of the command.
 

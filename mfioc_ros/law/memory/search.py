@@ -16,6 +16,7 @@ from mfioc_ros.law.memory.library import Choice, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
 from mfioc_ros.law.memory.scales import COARSER
+from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.support.arrays import Array
@@ -24,7 +25,7 @@ _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
 _PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
-_NOISY = 0.1  # of the command: such a residual may hide a misfit, though it passes for noise
+_NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
 _MOST_GUESSES = 2  # of the state whose integral is clamped
 _FEWEST_AVERAGES = 150  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
@@ -96,12 +97,22 @@ def _near_a_clamp(axis: Axis, whole: Command) -> Array | None:
 
 
 def _likely_integrated(axis: Axis) -> list[int]:
-    """The law's logged states that have an integral or a moving reference, the weightiest first."""
+    """The logged states that have an integral or a moving reference, the weightiest first."""
     log, solution = axis.command.log, axis.solution
     sizes = (np.abs(solution.coefficients) * solution.X.std(axis=0))[: len(axis.terms)]
-    sources = dict.fromkeys(log.source(axis.terms[index]) for index in np.argsort(-sizes))
+    weighty = [log.source(axis.terms[index]) for index in np.argsort(-sizes)]
+    sources = dict.fromkeys([*weighty, *_likest(axis.command)])
     integrated = {log.source(term) for term in axis.integrals}
     return [s for s in sources if s in log.logged and (s in integrated or log.moves[s])]
+
+
+def _likest(command: Command) -> list[int]:
+    """The logged states by their weight in a static law, which no difference can displace."""
+    log = command.log
+    view = view_of(log, command.pieces, 1)
+    columns = view.columns([Term(column) for column in log.logged])
+    gains = project(columns, view.whiten(command.y[:, None])[:, 0])[0]
+    return [log.logged[i] for i in np.argsort(-np.abs(gains) * np.linalg.norm(columns, axis=1))]
 
 
 def _alike(new: Pieces, old: Pieces) -> bool:

@@ -1,0 +1,29 @@
+"""An integral that rests at its clamp for a whole stretch, whose law then lacks it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.law.law import Law
+
+_SAME_GAINS = 0.1  # as a share; the rule of integration moves a gain by some of the integral's
+
+
+def is_stuck(law: Law | None, other: Law | None) -> bool:
+    """Whether a law is that of another stretch, but for an integral that does not move."""
+    if law is None or other is None or not _integrated(law) < _integrated(other):
+        return False
+    logged = np.setdiff1d(np.arange(law.K.shape[1]), [each.column for each in law.derived])
+    units = law.state_scale[logged] / law.command_scale[:, None]
+    own, others = (each.K[:, logged] * units for each in (law, other))
+    return bool(np.linalg.norm(own - others) < _SAME_GAINS * np.linalg.norm(own))
+
+
+def _integrated(law: Law) -> set[tuple[int, int]]:
+    """Each command, with each state whose integral it answers."""
+    return {
+        (int(command), each.source)
+        for each in law.derived
+        if each.kind == "integral"
+        for command in np.flatnonzero(law.K[:, each.column])
+    }
