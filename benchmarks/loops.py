@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as sl
 
 SCHEMES = ("none", "freeze", "conditional", "clamp", "track")
+BUSY_CLAMP = "a clamp that is reached outside saturation"
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Firmware:
     def start(self):
         steered = self.Ki.shape[1]
         self.sum, self.rate, self.last = np.zeros(steered), np.zeros(steered), None
+        self.busy_clamp = False
 
     def __call__(self, x, r):
         e = x[: len(r)] - r
@@ -36,7 +38,7 @@ class Firmware:
         if self.last is not None:
             self.rate = (self.tau * self.rate + differenced - self.last) / (self.tau + self.dt)
         self.last = differenced
-        total = self.sum + self.dt * e
+        total = free = self.sum + self.dt * e
         if self.scheme == "clamp":
             most = self.clamp / np.abs(self.Ki).max(axis=0)
             total = np.minimum(np.maximum(total, -most), most)
@@ -46,6 +48,8 @@ class Firmware:
         u = np.minimum(np.maximum(wanted, -self.limit), self.limit)
         if (u != wanted).any():
             total = self._unwound(total, e, wanted - u)
+        elif self.scheme == "clamp" and (total != free).any():
+            self.busy_clamp = True
         self.sum = total
         return u
 
@@ -156,6 +160,7 @@ def draw(seed, memory=True, count=2500):
         firmware.clamp = firmware.limit * rng.uniform(0.5, 1)
         traits.append(f"anti-windup: {firmware.scheme}")
         x, u = run(A, B, firmware, r, rng, *noises)
+        traits += [BUSY_CLAMP] * firmware.busy_clamp
     if not np.abs(x).max() < 50:  # wound up, or out of control
         return draw(seed + 10**6, memory, count)
     if has("noise in the logged state"):

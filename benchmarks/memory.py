@@ -7,7 +7,7 @@ from benchmarks import loops
 from benchmarks.measure import duration, ratio, table, timed
 from mfioc_ros.signals.derived import from_memory
 
-FIRST_SEED = 30_000  # the tests use low seeds
+FIRST_SEED = 40_000  # the tests and the development used lower seeds
 TOLERANCE = 0.05
 
 
@@ -16,8 +16,13 @@ def run(quick: bool) -> str:
     seeds = range(FIRST_SEED, FIRST_SEED + count)
     results = [judge(loops.draw(seed)) for seed in seeds]
     static = [judge(loops.draw(seed, memory=False)) for seed in seeds]
-    traits = sorted({trait for result in results for trait in result["traits"]})
-    rows = [_row("**all loops**", results)]
+    traits = sorted(
+        {trait for result in results for trait in result["traits"]} - {loops.BUSY_CLAMP}
+    )
+    busy = [each for each in results if loops.BUSY_CLAMP in each["traits"]]
+    others = [each for each in results if loops.BUSY_CLAMP not in each["traits"]]
+    totals = {"all loops": results, f"with {loops.BUSY_CLAMP}": busy, "without one": others}
+    rows = [_row(f"**{name}**", group) for name, group in totals.items() if group]
     rows += [_row(trait, [each for each in results if trait in each["traits"]]) for trait in traits]
     arm = arm_log(2 if quick else 7, 1000 if quick else 5000)
     auto, _ = timed(lambda: fit(arm), 0 if quick else 1)

@@ -139,6 +139,8 @@ def test_rounding_is_not_memory(digits):
     estimate = memory.fit(replace(loop, x=loop.x.round(digits), u=loop.u.round(digits)))
     assert (estimate.memory, estimate.reference_gain) == (None, None)
     assert "gain" in estimate.trusted
+    assert estimate.delay == 0
+    assert np.allclose(estimate.K, loop.firmware.K, rtol=0.005)
 
 
 def test_differences_do_not_stand_in_for_unlogged_dither():

@@ -1,0 +1,72 @@
+"""Laws that fit well and are not the controller's."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import mfioc_ros
+from benchmarks import loops, lqg, memory
+
+DT, COUNT = 0.01, 2000
+T = np.arange(COUNT) * DT
+GAIN = np.array([3.8, 2.1])
+
+
+def mass_under(law, push):
+    """The exact position and velocity of a damped mass that is pushed about, and the force."""
+    A, B = lqg.held(np.array([[0.0, 1.0], [-2.0, -0.5]]), np.array([[0.0], [1.0]]), DT)
+    x, u = np.zeros((COUNT + 1, 2)), np.zeros(COUNT + 1)
+    for k, load in enumerate(push * np.random.default_rng(0).normal(size=COUNT)):
+        u[k] = law(k, x[k], u[k - 1])
+        x[k + 1] = A @ x[k] + B[:, 0] * u[k] + [0, load]
+    return x[:-1], u[:-1]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda k, x, last: last + 0.3 * (-GAIN @ x - last),
+        lambda k, x, last: -GAIN @ [x[0] - np.clip(x[0], -0.01, 0.01), x[1]],
+    ],
+    ids=["filtered command", "dead band"],
+)
+def test_the_plant_read_backwards_is_not_a_law(law):
+    estimate = mfioc_ros.fit(T, *mass_under(law, 0.03), law="auto")
+    assert "gain" not in estimate.trusted or np.abs(estimate.K).max() < 2 * GAIN.max()
+
+
+@pytest.mark.parametrize("seed", [30105, 30150])
+def test_a_clamp_is_found_where_its_misfit_passes_for_noise(seed):
+    loop = loops.draw(seed)
+    assert loops.BUSY_CLAMP in loop.traits
+    assert memory.judge(loop)["error"] < 0.01
+
+
+def test_a_slow_lag_is_not_trusted_as_an_integral():
+    t, y, u, _ = lqg.compensated(np.random.default_rng(0), [-1], [-0.3])
+    estimate = mfioc_ros.fit(t, y, u, law="auto")
+    assert "gain" not in estimate.trusted or "integral(x1)" not in estimate.state_names
+
+
+def pid_on(y, r, weight=1.0):
+    rate = lfilter([0.25], [1, -0.75], np.diff(y, prepend=y[0]) / DT)
+    return 12 * (weight * r - y) + 8 * DT * np.cumsum(r - y) - 1.5 * rate
+
+
+def test_a_velocity_that_is_fed_forward_is_no_delay():
+    r = 0.4 * np.sin(2 * T) + 0.2 * np.sin(4.7 * T)
+    y = mass_under(lambda k, x, last: 12 * (r[k] - x[0]) - 1.5 * x[1], 0.003)[0][:, 0]
+    u = pid_on(y, r) + 0.3 * np.diff(r, prepend=0) / DT
+    estimate = mfioc_ros.fit(T, y, u, reference=r, law="auto")
+    assert estimate.delay == 0
+    assert np.allclose(estimate.K, [[12, 8, 0, 1.5]], atol=0.01)
+    assert np.allclose(estimate.reference_gain, [[0, 0, 0.3, 0]], atol=0.01)
+
+
+def test_a_set_point_weight_is_not_a_reset_at_each_step():
+    r = loops.steps(np.random.default_rng(0), COUNT, 200, 1)[:, 0]
+    y = mass_under(lambda k, x, last: 12 * (r[k] - x[0]) - 1.5 * x[1], 0.003)[0][:, 0]
+    state = ["x1", "integral(x1)", "diff(x1, 0.03)"]
+    estimate = mfioc_ros.fit(T, y, pid_on(y, r, 0.5), reference=r, state=state)
+    assert estimate.status == "poor_fit"
+    assert "--law auto" in estimate.message
