@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.stuck import is_stuck
 from mfioc_ros.law.start import fit_law
 from mfioc_ros.segments.splitter import Splitter
 from mfioc_ros.segments.stretch import Stretch, thin
@@ -45,7 +46,7 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
     if not groups or (latest and not stretches[-1].lawful):
         group = [stretches[-1] if latest else max(stretches, key=len)]
     else:
-        group = groups[-1] if latest else max(groups, key=lambda group: sum(map(len, group)))
+        group = groups[-1] if latest else _longest(groups)
     chosen = group[0]
     if len(group) > 1:
         rows = np.concatenate([np.arange(part.start, part.stop) for part in group])
@@ -54,6 +55,17 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
     changed = chosen.lawful and len(groups) > 1
     changed_at = float(pairing.t_command[chosen.start]) if changed else None
     return Choice(chosen, len(stretches), latest, changed_at)
+
+
+def _longest(groups: list[list[Stretch]]) -> list[Stretch]:
+    """But for those that show only part of a law, because an integral rests at its clamp."""
+    laws = [max(group, key=len).sound for group in groups]
+    whole = [
+        group
+        for group, law in zip(groups, laws, strict=True)
+        if not any(is_stuck(law, other) for other in laws)
+    ]
+    return max(whole, key=lambda group: sum(map(len, group)))
 
 
 def _is_overtaken(law: Law) -> bool:

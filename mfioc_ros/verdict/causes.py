@@ -10,10 +10,13 @@ from mfioc_ros.law.explanations.periodic import Sines
 from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
+from mfioc_ros.segments.change import credible_rival
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.verdict.memory import cause_of_misfit
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
+
+_FULLY = 0.1  # the share of a misfit that its cause may leave
 
 PLANNED = (
     "The law holds far from the limits and not near them: the controller plans around its limits, "
@@ -25,7 +28,15 @@ def explain_misfit(law: Law) -> str:
     """The cause of a flawed law, and what would help."""
     if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
-    return CAUSES[law.flaw or "structured"](law)
+    cause, rival = CAUSES[law.flaw or "structured"](law), law.rival
+    if rival is None or (
+        credible_rival(law) and (rival.white or rival.unexplained < _FULLY * law.unexplained)
+    ):
+        return cause
+    return (
+        f"{cause} That is not certain, though: a missing state or a moving reference that is "
+        "not logged may be the real cause."
+    )
 
 
 def _wrapped(law: Law) -> str:
