@@ -50,6 +50,16 @@ def cause_of_misfit(law: Law) -> str:
     ) + " A filter on the logged state does the same as a derivative." * plain
 
 
+def stuck_integral(law: Law) -> str:
+    """Why the law of one stretch may lack an integral."""
+    names = [law.state_names[each.column] for each in law.derived if each.kind == "integral"]
+    return (
+        f"The integral action ({_listed(names)}) stops and starts while the other gains stay, as "
+        "it does at a clamp. Another integral may rest at its clamp throughout the stretch that "
+        "was fitted, and K would lack it. Record with smaller steps, or log the integrals."
+    )
+
+
 def _left(law: Law) -> float:
     """As a share of the command, on every row that is not saturated."""
     left = law.left[~law.saturated & np.isfinite(law.fit.errors).all(axis=1)]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
 from mfioc_ros.law.law import Law
@@ -17,6 +20,16 @@ def is_stuck(law: Law | None, other: Law | None) -> bool:
     units = law.state_scale[logged] / law.command_scale[:, None]
     own, others = (each.K[:, logged] * units for each in (law, other))
     return bool(np.linalg.norm(own - others) < _SAME_GAINS * np.linalg.norm(own))
+
+
+def doubted(law: Law, others: Iterable[Law | None]) -> Law:
+    """Flawed if an integral stops in several other stretches, and this law has too few of them.
+
+    One stop may be a change of controller. More show a clamp, at which another may rest here.
+    """
+    stops = sum(is_stuck(other, law) for other in others)
+    too_few = len({source for _, source in _integrated(law)}) < len(law.K)
+    return replace(law, flaw="clamped") if stops > 1 and too_few else law
 
 
 def _integrated(law: Law) -> set[tuple[int, int]]:
