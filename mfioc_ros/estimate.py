@@ -78,6 +78,7 @@ class Estimate:
     inputs: dict[str, Any] = field(default_factory=dict)
     process_noise: Array | None = None  # covariance of what the model does not foresee in a step
     state_covariance: Array | None = None  # the mean of e e' for the state's error e
+    response: list[list[float]] | None = None  # runs the law where the plant is a representative
 
     def __post_init__(self) -> None:
         self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved

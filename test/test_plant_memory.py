@@ -83,6 +83,3 @@ def test_a_difference_has_no_continuous_model_and_costs_no_gain(dynamics):
     assert relative_error(estimate.K, np.array([[30, 8]])) < 1e-6
     assert np.linalg.eigvals(estimate.closed_loop).real.max() < 0
     assert any("are not used" in each for each in estimate.warnings) == (dynamics is not None)
-    with pytest.raises(mfioc_ros.InputError, match="difference in its law") as refusal:
-        estimate.reproduce(t, [0], reference=reference)
-    assert "in which they move" not in str(refusal.value)

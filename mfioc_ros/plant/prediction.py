@@ -11,12 +11,15 @@ from mfioc_ros.plant.filters import driven
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.model import Model, stepping
+from mfioc_ros.plant.response import Response, responses
 from mfioc_ros.segments.episodes import find_resets
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
 HORIZON = 8  # steps; a power of two, because errors are summed by doubling
 _DISTINCT = 1e8  # the condition up to which modes can be taken one at a time
+# The most that a response's free run may miss, as shares of the states' and commands' deviations.
+_FOLLOWS, _COMMANDS_FOLLOW = 0.1, 0.5  # a difference fills the command with the log's noise
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Prediction:
     trajectory_mse: float
     error: float  # over the horizon, as a share of the state's deviation
     resets: int
+    response: Array | None  # its slope, if it ran in place of a representative
 
 
 def predict(motion: Motion, model: Model | None) -> Prediction:
@@ -46,7 +50,15 @@ def predict(motion: Motion, model: Model | None) -> Prediction:
     errors = np.vstack([np.zeros(x.shape[1]), _surprises(motion, model, loop) * linked[:, None]])
     if law.decay is not None:
         errors[0] = law.samples.error[0] - law.decay.start
-    short, free = _accumulate(errors, np.append(0, np.cumsum(~linked)), loop, steps.share)
+    piece = np.append(0, np.cumsum(~linked))
+    response = _best_response(motion, linked, piece) if model and model.B is None else None
+    if response is None:
+        short, free = _accumulate(errors, piece, loop, steps.share)
+    else:
+        short, free = (
+            driven(response.transition, response.surprises, piece, each)[:, : x.shape[1]]
+            for each in (HORIZON, np.inf)
+        )
 
     command = law.resting_intercept - (x - free) @ law.K.T + evidence.departure.logged
     sound = ~law.outliers
@@ -59,7 +71,23 @@ def predict(motion: Motion, model: Model | None) -> Prediction:
         float((free**2).mean()),
         float(np.sqrt((relative**2).mean())),
         len(restarts),
+        None if response is None else response.slope,
     )
+
+
+def _best_response(motion: Motion, linked: Array, piece: Array) -> Response | None:
+    """The one whose free run is nearest to the samples, if it follows them."""
+    law, best, least = motion.law, None, 1.0
+    logged = np.delete(np.arange(law.K.shape[1]), [each.column for each in law.derived])
+    allowed = np.append(
+        _FOLLOWS * law.samples.x[:, logged].std(axis=0), _COMMANDS_FOLLOW * law.applied.std(axis=0)
+    )
+    for response in responses(motion.plant.evidence, linked):
+        free = driven(response.transition, response.surprises, piece)[:, : law.K.shape[1]]
+        miss = (rms(np.hstack([free[:, logged], free @ law.K.T])) / allowed).max()
+        if miss < least:
+            best, least = response, miss
+    return best
 
 
 def _surprises(motion: Motion, model: Model | None, loop: Loop) -> Array:

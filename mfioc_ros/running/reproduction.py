@@ -11,6 +11,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.plant.timebase import discretise
 from mfioc_ros.running.controller import Controller
 from mfioc_ros.running.observer import Observer
+from mfioc_ros.running.response import run_response
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
@@ -50,14 +51,36 @@ def free_run(
         _rows("feedforward", feedforward, len(times), {m}),
     )
     driven = any(each is not None for each in inputs)
-    if driven and not model.has_input:
+    if driven and not model.has_input and estimate.response is None:
         raise InputError(no_response(estimate))
     controller.reset(start)
     start = start if len(start) < n else start[controller.logged]
+    if driven and not model.has_input and isinstance(controller, Controller):
+        steps = (times - times[0]) / (estimate.dt or 1.0)
+        ticks = np.floor(steps + _ROUNDING).astype(int)
+        x, u = run_response(estimate, controller, start, _each_tick(steps, ticks[-1] + 1, inputs))
+        move = np.diff(x, axis=0)
+        move = np.where(np.isin(estimate.state_names, estimate.angles), wrap(move), move)
+        return x[ticks] + (steps - ticks)[:, None] * move[ticks], u[np.rint(steps).astype(int)]
     if driven or (controller.has_memory and model.has_input):
         return model.run_law(controller, times - times[0], start, inputs)
     controller.step(start)
     return model.run_linear(times - times[0], controller.state)
+
+
+def _each_tick(
+    steps: Array, last: int, inputs: tuple[Array | None, Array | None]
+) -> list[tuple[Array | None, Array | None]]:
+    """The latest reference and feed-forward at each tick, from rows at so many steps."""
+    if last >= _MOST_STEPS:
+        raise InputError(
+            f"t spans {last:,} steps of the controller, and the limit is "
+            f"{_MOST_STEPS:,}. Check that it is in seconds."
+        )
+    latest = np.searchsorted(np.rint(steps), np.arange(last + 1), "right") - 1
+    reference, feedforward = ([None] * len(steps) if each is None else each for each in inputs)
+    rows = list(zip(reference, feedforward, strict=True))
+    return [rows[row] for row in latest]
 
 
 def _controller(estimate: Estimate) -> Controller:
@@ -118,17 +141,11 @@ class _Model:
     ) -> tuple[Array, Array]:
         """The controller computes each command, and the model moves the logged states."""
         ticks = self._ticks(elapsed)
-        if ticks[-1] >= _MOST_STEPS:
-            raise InputError(
-                f"t spans {ticks[-1]:,} steps of the controller, and the limit is "
-                f"{_MOST_STEPS:,}. Check that it is in seconds."
-            )
-        latest = np.searchsorted(np.rint(elapsed / self._dt), np.arange(ticks[-1] + 1), "right") - 1
+        latest = _each_tick(elapsed / self._dt, ticks[-1], inputs)
         transition, response = self._step(self._dt)
         errors, departures = (np.empty((len(latest), size)) for size in self._B.shape)
         x = start
-        for tick, row in enumerate(latest):
-            reference, feedforward = (None if each is None else each[row] for each in inputs)
+        for tick, (reference, feedforward) in enumerate(latest):
             u = controller.step(x, reference, feedforward)
             error = controller.state - self._x0
             error[self._wraps] = wrap(error[self._wraps])

@@ -68,6 +68,8 @@ def judge_model(motion: Motion, model: Model | None, prediction: Prediction) -> 
     if model is None:
         return Finding(keys, warnings=[resets] * bool(prediction.resets))
     keys |= _model_keys(motion, model)
+    if prediction.response is not None:
+        keys["response"] = prediction.response.tolist()
     contradicted = model.source == "given" and motion.disagreement(model) > _AGREES
     trusted = ["closed_loop", *["plant"] * (model.source == "identified")]
     return Finding(

@@ -11,9 +11,9 @@ def no_response(estimate: Estimate) -> str:
     cause = "Fit a run in which they move, or give `dynamics`."
     if any(each.kind == "diff" for each in from_memory(estimate.memory)):
         cause = (
-            "A difference in its law only stands in for the rate that moves the robot, so no run "
-            "of these states would show that. K and `memory` hold the whole law, to run on a "
-            "model of your own."
+            "A difference in its law only stands in for the rate that moves the robot, so that "
+            "takes a run in which they move every command, and account for nearly all the motion. "
+            "K and `memory` hold the whole law, to run on a model of your own."
         )
     elif any(estimate.inputs.values()):
         cause = "They moved in the run, yet its plant is only a representative. Give `dynamics`."
