@@ -16,14 +16,14 @@ def targets(seed):
     return np.repeat(np.random.default_rng(seed).uniform(-0.8, 0.8, COUNT // 200), 200)[:, None]
 
 
-def record(reference, tau=0.03, limit=np.inf, noise=0.0, wind=0.0):
+def record(reference, tau=0.03, limit=np.inf, noise=0.0, wind=0.0, weight=1.0):
     """Positions and commands, with an integral that is frozen in saturation."""
     rng, x, integral, rate, log = np.random.default_rng(0), np.zeros(2), 0.0, 0.0, []
     for r in reference[:, 0]:
         y = x[0] + noise * rng.normal()
         rate = (tau * rate + y - (log[-1][0] if log else y)) / (tau + DT)
         more = integral + DT * (r - y)
-        wanted = 12 * (r - y) + 8 * more - 1.5 * rate
+        wanted = 12 * (weight * r - y) + 8 * more - 1.5 * rate
         integral = more if abs(wanted) <= limit else integral
         log.append([y, np.clip(wanted, -limit, limit)])
         x = STEP @ x + PUSH[:, 0] * log[-1][1] + [0, wind * rng.normal()]
@@ -36,7 +36,12 @@ def miss(found, truth):
 
 @pytest.mark.parametrize(
     ("law", "flaws"),
-    [({"tau": 0.0}, {}), ({}, {"wind": 0.003}), ({"limit": 4.0}, {"noise": 5e-4, "wind": 0.003})],
+    [
+        ({"tau": 0.0}, {}),
+        ({"weight": 0.0}, {}),
+        ({}, {"wind": 0.003}),
+        ({"limit": 4.0}, {"noise": 5e-4, "wind": 0.003}),
+    ],
 )
 def test_a_pid_is_reproduced_from_its_position_alone(law, flaws):
     y, u = record(targets(1), **law, **flaws)
@@ -56,3 +61,11 @@ def test_a_run_that_the_wind_moves_gives_no_response(size):
     assert (estimate.status, estimate.response) == ("ok", None)
     with pytest.raises(mfioc_ros.InputError, match="difference in its law"):
         estimate.reproduce(T, [0], reference=targets(2))
+
+
+def test_a_law_that_lacks_its_set_point_weight_gives_no_response():
+    y, u = record(targets(1), weight=0.5)
+    states = ["x1", "integral(x1)", "diff(x1, 0.03)"]
+    estimate = mfioc_ros.fit(T, y, u, reference=targets(1), state=states)
+    assert estimate.reference_gain is None
+    assert estimate.response is None

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfioc_ros.law.law import Law
+from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.filters import earlier, lagging, unbroken
 from mfioc_ros.plant.forecast import MEMORIES
@@ -40,8 +42,7 @@ def responses(evidence: Evidence, linked: Array) -> Iterator[Response]:
     None unless the reference or the feed-forward moves every command on its own.
     """
     law, steps = evidence.law, evidence.steps
-    inputs = evidence.departure.logged / law.command_scale
-    if not law.derived or np.linalg.eigvalsh(np.atleast_2d(np.cov(inputs.T)))[0] < _DISTINCT**2:
+    if not law.derived or not _drives_every_command(evidence):
         return
     memory = Memory(law.K.shape[1], rows_of(law.derived, steps.dt))
     x, sound = law.samples.x[:, memory.own], ~law.samples.spikes
@@ -56,6 +57,7 @@ def responses(evidence: Evidence, linked: Array) -> Iterator[Response]:
     if rows.sum() < max(ROWS_EACH * causes.shape[1], _MOSTLY * len(x)):
         return
     centre = np.append(causes[:, :-1].mean(axis=0), 0)
+    jumps = _integral_jumps(law, linked)
     for pole in MEMORIES:
         left, right = (
             lagging(lagging(each * rows, pole), pole) for each in (causes - centre, moves)
@@ -64,7 +66,35 @@ def responses(evidence: Evidence, linked: Array) -> Iterator[Response]:
         slope = np.linalg.lstsq(left / scale, right, rcond=_COLLINEAR)[0].T / scale
         slope[:, -1] -= slope @ centre
         transition, entry = _closed(slope, memory, law.K)
-        yield Response(slope, transition, earlier((moves - causes @ slope.T) * known, 1) @ entry.T)
+        surprises = earlier((moves - causes @ slope.T) * known, 1) @ entry.T
+        surprises[1:, : memory.size] += jumps
+        yield Response(slope, transition, surprises)
+
+
+def _drives_every_command(evidence: Evidence) -> bool:
+    """A reference may reach the command through an integral alone."""
+    law, inputs = evidence.law, evidence.departure.logged
+    reference = moving_reference(law)
+    sums = np.cumsum(reference - reference.mean(axis=0), axis=0) * evidence.steps.dt
+    for each in law.derived:
+        if each.kind == "integral":
+            inputs = inputs + each.scale * np.outer(sums[:, each.source], law.K[:, each.column])
+    spread = np.atleast_2d(np.cov((inputs / law.command_scale).T))
+    return bool(np.linalg.eigvalsh(spread)[0] > _DISTINCT**2)
+
+
+def _integral_jumps(law: Law, linked: Array) -> Array:
+    """The law's fit may set an integral anew, which a run of that law would not do."""
+    samples = law.samples
+    jumps = np.zeros_like(samples.x[1:])
+    for each in law.derived:
+        if each.kind == "integral" and each.source != each.column:
+            level = (samples.x[:, each.column] - each.offset) / each.scale
+            feed = np.diff(samples.t) * (samples.error[1:, each.source] - each.setpoint)
+            jumps[:, each.column] = each.scale * (
+                level[1:] - np.clip(level[:-1] + feed, each.low, each.high)
+            )
+    return np.asarray(jumps * (linked & ~law.saturated[1:] & ~law.saturated[:-1])[:, None])
 
 
 def _closed(slope: Array, memory: Memory, K: Array) -> tuple[Array, Array]:
