@@ -70,3 +70,7 @@ def test_a_set_point_weight_is_not_a_reset_at_each_step():
     estimate = mfioc_ros.fit(T, y, pid_on(y, r, 0.5), reference=r, state=state)
     assert estimate.status == "poor_fit"
     assert "--law auto" in estimate.message
+
+
+def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp():
+    assert not memory.judge(loops.draw(30188))["wrong"]

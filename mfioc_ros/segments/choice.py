@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.memory.stuck import is_stuck
+from mfioc_ros.law.memory.stuck import doubted, is_stuck
 from mfioc_ros.law.start import fit_law
 from mfioc_ros.segments.splitter import Splitter
 from mfioc_ros.segments.stretch import Stretch, thin
@@ -52,6 +52,8 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
         rows = np.concatenate([np.arange(part.start, part.stop) for part in group])
         law = fit_law(thin(pairing, rows), splitter.options)
         chosen = replace(chosen, stop=group[-1].stop, law=law)
+    if chosen.sound and not latest:
+        chosen = replace(chosen, law=doubted(chosen.sound, (each.sound for each in stretches)))
     changed = chosen.lawful and len(groups) > 1
     changed_at = float(pairing.t_command[chosen.start]) if changed else None
     return Choice(chosen, len(stretches), latest, changed_at)

@@ -12,7 +12,7 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.change import credible_rival
 from mfioc_ros.signals.pairing import wrapping
-from mfioc_ros.verdict.memory import cause_of_misfit
+from mfioc_ros.verdict.memory import cause_of_misfit, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
@@ -122,6 +122,7 @@ def _overtaken(law: Law) -> str:
 CAUSES: dict[str, Callable[[Law], str]] = {
     "structured": _structured,
     "memory": cause_of_misfit,
+    "clamped": stuck_integral,
     "dynamic": cause_of_dynamics,
     "scheduled": _scheduled,
     "periodic": _periodic,
