@@ -42,8 +42,9 @@ def test_a_clamp_is_found_where_its_misfit_passes_for_noise(seed):
     assert memory.judge(loop)["error"] < 0.01
 
 
-def test_a_slow_lag_is_not_trusted_as_an_integral():
-    t, y, u, _ = lqg.compensated(np.random.default_rng(0), [-1], [-0.3])
+@pytest.mark.parametrize("count", [500, 2000])
+def test_a_slow_lag_is_not_trusted_as_an_integral(count):
+    t, y, u, _ = lqg.compensated(np.random.default_rng(0), [-1], [-0.3], count)
     estimate = mfioc_ros.fit(t, y, u, law="auto")
     assert "gain" not in estimate.trusted or "integral(x1)" not in estimate.state_names
 

@@ -20,6 +20,7 @@ from mfioc_ros.law.memory.estimator import (
 )
 from mfioc_ros.law.memory.inversion import inverts_the_plant
 from mfioc_ros.law.memory.lags import BEYOND_DOUBT, looks_back, other_lags
+from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends
 from mfioc_ros.law.memory.screen import (
     echoes,
@@ -95,7 +96,11 @@ def _best(form: Form, case: Case, log: Log) -> Law | None:
     if case.options.delay is None and (form.lag or case.options.law == "auto"):
         lags = other_lags(form, found[0], case)
         found += [_search(replace(form, lag=lag), case, log_of(case, lag)) for lag in lags]
-    laws = [each for each in found if each and not _echoes(each) and not inverts_the_plant(each)]
+    laws = [
+        each
+        for each in found
+        if each and not (_echoes(each) or inverts_the_plant(each) or leaks(each))
+    ]
     return _simplest(laws, case) if laws else None
 
 
