@@ -229,6 +229,12 @@ def test_unlogged_steps_into_saturation_are_not_called_planning():
     assert "gain" in estimate.trusted or "reference" in estimate.message
 
 
+def test_a_skew_shows_in_pushes_that_saturate_the_command():
+    case = mishaps.draw(10488)
+    assert case.faults >= {"kicks only", "logging skew", "saturation"}
+    assert_trusted(mfioc_ros.fit(case.t, case.x, case.u), case.K, 1e-6)
+
+
 def test_a_state_that_hardly_moves_gives_no_absurd_gain():
     rng = np.random.default_rng(11)
     t, x, u = run(random_robot(rng, 2, 1), rng, 2000, process=0.01)

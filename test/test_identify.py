@@ -43,6 +43,14 @@ def test_a_noisy_decay_has_calibrated_errors():
     assert np.mean([np.sum((fit.K - robot.K) ** 2) for fit in fits]) < 1.3 * bound
 
 
+def test_a_decay_too_noisy_for_its_gain_is_still_reproduced():
+    rng, robot, t = np.random.default_rng(0), paper_robot(), np.arange(81) * 0.1
+    x, u = decay(robot, PAPER_START, t)
+    for _ in range(110):
+        estimate = mfioc_ros.fit(t, noisy(rng, x, 0.01), noisy(rng, u, 0.01))
+        assert np.abs(estimate.state_offset).max() < 0.02
+
+
 @pytest.mark.parametrize("seconds", [8, 100])
 def test_a_decay_about_an_offset_survives_a_long_rest(seconds):
     rng, robot = np.random.default_rng(1), paper_robot()

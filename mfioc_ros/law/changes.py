@@ -1,11 +1,14 @@
-"""A quick scan of lags on the signals' changes, for a command with a term that is not logged."""
+"""Quick scans of lags on the signals' changes, for when their levels hide the delay."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import spread_of
+from mfioc_ros.support.arrays import Array
 
 _FARTHEST = 10  # steps, for the scan of changes
 _STEADIER = 0.9  # what another lag may leave of the changes, as a share
@@ -39,3 +42,21 @@ def steadiest_lag(pairing: Pairing, lag: int) -> int:
         weights = 1 / np.maximum(left, typical)
     best = int(typical.argmin())
     return int(lags[best]) if typical.min() < _STEADIER * typical.flat[0] else lag
+
+
+def leaping_lag(samples: Samples, lag: int) -> int:
+    """The lag under which the command leaps when the state does.
+
+    Between pushes every lag may fit, and a command that a push saturates shows no gain.
+    """
+    calm = ~(samples.spikes[1:] | samples.spikes[:-1]) & (np.diff(samples.tick) == 1)
+    state, command = (_leaps(signals, calm) for signals in (samples.x, samples.feedback))
+    shifts = sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs)
+    return lag + max(shifts, key=lambda shift: float(command @ np.roll(state, shift)))
+
+
+def _leaps(signals: Array, calm: Array) -> Array:
+    moves = np.diff(signals, axis=0) * calm[:, None]
+    energy = ((moves / (rms(moves) + 1e-300)) ** 2).sum(axis=1)
+    sudden: Array = np.maximum(energy - np.roll(energy, 1), 0)
+    return sudden

@@ -63,7 +63,8 @@ class Motion:
         unsure = flaw or (loop.covariance is not None and loop.radius > 1 - 1 / count)
         # Rest is at a moving reference of zero, which the run need not have come near.
         still = not moving_reference(self.law).any()
-        return loop.resting_among(self.law.samples.x) if unsure and still else loop
+        free = self.law.decay is not None  # the whole run has then shown where it rests
+        return loop.resting_among(self.law.samples.x) if unsure and still and not free else loop
 
     @cached_property
     def readings(self) -> list[Model]:

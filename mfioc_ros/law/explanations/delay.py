@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.changes import steadiest_lag
+from mfioc_ros.law.changes import leaping_lag, steadiest_lag
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.lags import likeliest_lag
 from mfioc_ros.law.law import Law
@@ -30,6 +30,8 @@ class Delay(Explanation):
             lags = {_whole_lag(law, case)}
             if not law.white or law.unexplained > _BLURRED:
                 lags.add(steadiest_lag(case.pairing, round(law.lag)))
+            if law.outliers.any():
+                lags.add(leaping_lag(case.samples(round(law.lag)), round(law.lag)))
             if law.white and law.unexplained > _BLURRED:
                 lags |= {round(law.lag) + step for step in (-2, 2)}
             lags = lags if lags != {round(law.lag)} else lags | _fractional_lags(law, case)
