@@ -1,7 +1,5 @@
 """Timing and counting by the middleware's notes, for middleware that is not installed here."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -10,10 +8,14 @@ from mfioc_ros.ros.link import Arrivals, Clocks, Tally
 MS, SECOND = 1_000_000, 10**9
 
 
-def taken_in_batches(offsets, count=2000):
+# Where the first message falls in the cycle of takes decides when the fastest one is seen.
+PHASES = [0, 2_800_000, 8_700_000, 17_700_000, 21_800_000]
+
+
+def taken_in_batches(offsets, phase, count=2000):
     """As Cyclone DDS notes them: states at 200 Hz and their commands, taken every 23 ms."""
     clocks, random = Clocks(), np.random.default_rng(0)
-    topics, start, times = [Arrivals(clocks), Arrivals(clocks)], time.monotonic_ns(), [[], []]
+    topics, start, times = [Arrivals(clocks), Arrivals(clocks)], 230 * SECOND + phase, [[], []]
     sent = start + 5 * MS * np.arange(count)[:, None] + [0, 200_000]
     polled = (sent + random.integers(100_000, 900_000, sent.shape)) // (23 * MS) * 23 * MS + 23 * MS
     for now in np.unique(polled).tolist():
@@ -25,17 +27,19 @@ def taken_in_batches(offsets, count=2000):
     return np.transpose(times), sent
 
 
+@pytest.mark.parametrize("phase", PHASES)
 @pytest.mark.parametrize("offset", [0, SECOND, -SECOND, 3600 * SECOND])
-def test_the_time_of_the_take_does_not_blur_another_machine_s_messages(offset):
-    times, sent = taken_in_batches(lambda row: offset)
+def test_the_time_of_the_take_does_not_blur_another_machine_s_messages(offset, phase):
+    times, sent = taken_in_batches(lambda row: offset, phase)
     late = (times - sent)[50:]
     assert np.ptp(late) == 0
     assert 0 <= late[0, 0] < 6 * MS
 
 
+@pytest.mark.parametrize("phase", PHASES)
 @pytest.mark.parametrize("step", [-60 * SECOND, -SECOND // 2, 60 * SECOND])
-def test_a_step_of_the_sender_s_clock_is_no_step_in_time(step):
-    times, sent = taken_in_batches(lambda row: step * (row >= 1000))
+def test_a_step_of_the_sender_s_clock_is_no_step_in_time(step, phase):
+    times, sent = taken_in_batches(lambda row: step * (row >= 1000), phase)
     assert np.abs(times - sent).max() < 24 * MS
     assert np.ptp((times - sent)[1050:]) == 0
 

@@ -16,6 +16,13 @@ _START, _SLOW_START = 200, 500_000_000  # until this many have come, all may hav
 _DRIFT = 1e-4  # how fast two machines' clocks may part
 _STEP = 1_000_000  # a smaller change of the wall clock is only the time between two readings
 _CLOCKS = 8  # the most that are remembered
+_LEARNING = 64  # messages that refine a new clock's offset; later, any change would jolt the times
+
+
+@dataclass
+class _Clock:
+    offset: int
+    messages: int = 0
 
 
 class Clocks:
@@ -26,7 +33,7 @@ class Clocks:
 
     def __init__(self) -> None:
         self.own = time.monotonic_ns() - time.time_ns()  # for this machine's wall clock
-        self._others: deque[int] = deque(maxlen=_CLOCKS)
+        self._others: deque[_Clock] = deque(maxlen=_CLOCKS)
 
     def follow_wall(self) -> None:
         """Note a step of this machine's wall clock."""
@@ -38,10 +45,13 @@ class Clocks:
         """That of the clock whose fastest message took this long."""
         if -_SAME_CLOCK < least_lag - self.own < (_SAME_CLOCK if settled else _SLOW_START):
             return self.own
-        for offset in self._others:
-            if abs(least_lag - offset) < _SAME_CLOCK:
-                return offset
-        self._others.appendleft(least_lag)
+        for clock in self._others:
+            if abs(least_lag - clock.offset) < _SAME_CLOCK:
+                clock.messages += 1
+                if clock.messages < _LEARNING:
+                    clock.offset = min(clock.offset, least_lag)
+                return clock.offset
+        self._others.appendleft(_Clock(least_lag))
         return least_lag
 
 
