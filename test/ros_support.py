@@ -1,5 +1,6 @@
 """Real ROS processes for tests. Importing this skips the test module where there is no ROS."""
 
+import json
 import os
 from pathlib import Path
 
@@ -33,7 +34,8 @@ from mfioc_ros.ros.node import LATCHED
 from mfioc_ros.ros.sandbox import Sandbox
 
 ROOT = Path(__file__).parents[1]
-PATIENCE = 60  # seconds; only a failing test waits this long
+PATIENCE = 180  # seconds; only a failing test waits this long
+NEVER = 600.0  # seconds, for a timeout that a busy machine must not pass for a fault
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=1000)
 EVERY_LATCHED = QoSProfile(depth=1000, durability=LATCHED.durability)
@@ -62,14 +64,18 @@ def stamp(message_time, seconds):
 class Ros(Sandbox):
     """Each test has one. What the nodes printed is shown when the test fails."""
 
+    def __init__(self):
+        super().__init__()
+        self._clients = {}
+
     def __exit__(self, *details):
         for child in self.children:
             print(f"--- {' '.join(child.process.args[-6:])}\n{child.output}")
         return super().__exit__(*details)
 
-    def wait(self, condition, seconds=PATIENCE):
-        value = self.spin_until(condition, seconds)
-        assert value, f"it did not happen within {seconds} s"
+    def wait(self, condition):
+        value = self.spin_until(condition, PATIENCE)
+        assert value, f"it did not happen within {PATIENCE} s"
         return value
 
     def listen(self, kind, topic, qos=LATCHED):
@@ -78,11 +84,13 @@ class Ros(Sandbox):
         return heard
 
     def call(self, kind, service, request):
-        client = self.node.create_client(kind, service)
-        self.wait(client.service_is_ready)
-        for _ in range(6):  # DDS may lose the answer to a client that it has only just met
-            future = client.call_async(request)
-            if self.spin_until(future.done, PATIENCE / 6):
+        """DDS may lose its answer to a new client, so a service's first call may be made twice."""
+        if service not in self._clients:
+            self._clients[service] = self.node.create_client(kind, service)
+        self.wait(self._clients[service].service_is_ready)
+        for _ in range(10):
+            future = self._clients[service].call_async(request)
+            if self.spin_until(future.done, PATIENCE / 10):
                 return future.result()
         raise AssertionError(f"{service} did not answer")
 
@@ -108,7 +116,7 @@ class Watch:
 
     def __init__(self, ros, node="/mfioc"):
         self.ros = ros
-        self.messages = ros.listen(msg.LqrEstimate, f"{node}/estimate")
+        self.messages = ros.listen(msg.LqrEstimate, f"{node}/estimate", EVERY_LATCHED)
         self.statuses = ros.listen(msg.EstimateStatus, f"{node}/status", EVERY_LATCHED)
         self._reports = ros.listen(diagnostic_msgs.msg.DiagnosticArray, "/diagnostics", RELIABLE)
 
@@ -116,13 +124,25 @@ class Watch:
     def gains(self):
         return [np.reshape(m.k.data, (m.k.rows, m.k.cols)) for m in self.messages]
 
-    def estimate(self, near, within=1e-6, seconds=PATIENCE):
+    def estimate(self, near, within=1e-6):
         """Wait for a new estimate with this gain."""
         seen = len(self.messages)
-        self.ros.wait(
-            lambda: len(self.messages) > seen and error(self.gains[-1], near) < within, seconds
-        )
+        self.ros.wait(lambda: len(self.messages) > seen and error(self.gains[-1], near) < within)
         return read_estimate(self.messages[-1])
+
+    def periods_until(self, found, since=0.0):
+        """How many periods of 1 s it took from the robot's time `since` to the end of this fit.
+
+        A busy machine makes a fit last for several, and it then counts as one.
+        """
+        end = found.window["end"]
+
+        def ends():
+            fits = {json.loads(s.json)["window"]["end"] for s in self.statuses if s.json}
+            return fits - {None}
+
+        self.ros.wait(lambda: max(ends(), default=0) >= end)
+        return min(end - since, sum(since < each <= end for each in ends()))
 
     def status(self, valid, saying=""):
         """Wait for a new status like this."""

@@ -4,7 +4,7 @@ import glob
 
 import numpy as np
 import pytest
-from ros_support import MOVING, QUICK, Numbers, Robot, Ros, Watch, error, simulation
+from ros_support import MOVING, QUICK, Numbers, Robot, Ros, Watch, error, simulation, stamp
 
 FAKETIME = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
 needs_faketime = pytest.mark.skipif(not FAKETIME, reason="Debian's libfaketime is not installed")
@@ -32,7 +32,7 @@ def test_a_wall_clock_that_steps_back_stops_nothing():
     with Ros() as ros:
         watch, true = Watch(ros), simulation().expert.K
         shift_wall_clock(ros, 3600)
-        ros.start("estimator", **QUICK)
+        ros.start("estimator", **QUICK, window=100_000)  # so that it never slides
         ros.start("simulator", **MOVING, speed=2)
         watch.estimate(true)
         before = watch.messages[-1]
@@ -61,9 +61,9 @@ def in_batches(robot, size, held):
     def batch(messages, sample):
         waiting.extend((topic, messages.pop(topic)) for topic in held)
         if len(waiting) == size * len(held):
-            for topic, message in waiting:
-                if hasattr(message, "header"):
-                    message.header.stamp = robot.ros.node.get_clock().now().to_msg()
+            for place, (topic, message) in enumerate(waiting):
+                if hasattr(message, "header"):  # as it leaves, by the robot's clock
+                    stamp(message.header.stamp, 100 + sample.t + 1e-4 * place)
                 robot.publish(topic, message)
             waiting.clear()
 

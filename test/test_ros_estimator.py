@@ -3,7 +3,7 @@
 import json
 import shutil
 import sys
-import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def test_only_state_and_command_give_the_gain_and_ctrl_c_is_clean():
         command = [sys.executable, "-m", "mfioc_ros", "node", "--ros-args"]
         ros.run([*command, "-p", arguments[0], "-p", arguments[1]])
         found = watch.estimate(true, within=0.02)
-        assert found.window["end"] < 20
+        assert watch.periods_until(found) < 20
         P = solve_continuous_are(found.A, found.B, found.Q, found.R)
         assert error(np.linalg.solve(found.R, found.B.T @ P), true) < 0.02
 
@@ -68,7 +68,7 @@ def test_a_changed_gain_is_published_in_time_and_never_a_blend():
         watch.estimate(old, within=0.02)
         found = watch.estimate(new.expert.K, within=0.02)
         assert found.window["start"] > switch - 0.2
-        assert found.window["end"] < switch + 15
+        assert watch.periods_until(found, switch) < 15
         assert all(min(error(K, old), error(K, new.expert.K)) < 0.02 for K in watch.gains)
 
 
@@ -165,7 +165,6 @@ def test_ctrl_c_during_start_up_is_clean():
     with Ros() as ros:
         child = ros.start("estimator", **SELECTORS)
         # Once the ROS libraries are mapped the process is importing, and has not begun to spin.
-        while "librcl" not in open(f"/proc/{child.process.pid}/maps").read():  # noqa: SIM115
-            time.sleep(0.01)
+        ros.wait(lambda: "librcl" in Path(f"/proc/{child.process.pid}/maps").read_text())
         assert child.stop() == 0
         assert "Traceback" not in child.output

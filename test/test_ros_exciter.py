@@ -5,7 +5,18 @@ import signal
 
 import numpy as np
 import pytest
-from ros_support import RELIABLE, ROOT, SELECTORS, Numbers, Robot, Ros, Watch, stamp
+from ros_support import (
+    NEVER,
+    PATIENCE,
+    RELIABLE,
+    ROOT,
+    SELECTORS,
+    Numbers,
+    Robot,
+    Ros,
+    Watch,
+    stamp,
+)
 from std_msgs.msg import String
 
 from mfioc_ros.experiment.plan import Dither, Plan, Region
@@ -27,7 +38,7 @@ class Bench:
         self.ros, self.robot, self.file = ros, Robot(ros, speed=1), ros.folder / "plan.json"
         self.sent = ros.listen(Numbers, "/dither", RELIABLE)
         self.news = ros.listen(String, "/exciter/status")
-        given = {"plan_file": str(self.file), "state": list(STATE[::-1]), "state_timeout": 1.5}
+        given = {"plan_file": str(self.file), "state": list(STATE[::-1]), "state_timeout": NEVER}
         self.node = ros.start("exciter", **given | parameters)
         self.says("idle")
 
@@ -35,14 +46,17 @@ class Bench:
         self.ros.wait(lambda: self.news and words in self.news[-1].data)
 
     def sends(self, value):
-        self.sent.clear()
         self.ros.wait(lambda: self.sent and list(self.sent[-1].data) == value)
 
-    def start(self):
-        self.ros.wait(lambda: self.ros.trigger("/exciter/start").success)
+    def lets_states_pass(self):
+        until = self.robot.simulation.t + 1
+        self.ros.wait(lambda: self.robot.simulation.t > until)
+
+    def starts(self):
+        self.ros.wait(lambda: "playing" in self.ros.trigger("/exciter/start").message)
 
     def plays(self):
-        self.start()
+        self.starts()
         self.sends(LEVEL)
 
     def stops(self, words):
@@ -59,7 +73,7 @@ def test_it_plays_on_request_and_stops_for_each_reason():
         bench, later = Bench(ros), itertools.count(1000, 0.02)
         assert "cannot read" in ros.trigger("/exciter/start").message
         write_plan(bench.file)
-        ros.spin_until(lambda: False, 1)
+        bench.lets_states_pass()
         assert not bench.sent
 
         bench.plays()
@@ -73,13 +87,8 @@ def test_it_plays_on_request_and_stops_for_each_reason():
         assert "beyond its limit" in ros.trigger("/exciter/start").message
         bench.robot.spoil = lambda messages, sample: None
         bench.sent.clear()
-        ros.spin_until(lambda: False, 1)
+        bench.lets_states_pass()
         assert not np.any([message.data for message in bench.sent])
-
-        bench.plays()
-        bench.robot.paused = True
-        bench.stops("no fresh, finite value")
-        bench.robot.paused = False
 
         bench.plays()
         bench.robot.spoil = lambda messages, _: stamp(
@@ -92,6 +101,18 @@ def test_it_plays_on_request_and_stops_for_each_reason():
         bench.stops("finished")
 
 
+def test_it_stops_when_the_state_goes_stale_and_keeps_sending_zero():
+    with Ros() as ros:
+        bench = Bench(ros, state_timeout=0.5)
+        write_plan(bench.file)
+        # Only starting is waited for: on a busy machine the state may go stale before the pause.
+        bench.starts()
+        bench.robot.paused = True
+        bench.stops("no fresh, finite value")
+        bench.sent.clear()
+        bench.sends([0, 0])
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_its_last_word_is_zero(number):
     with Ros() as ros:
@@ -100,7 +121,7 @@ def test_its_last_word_is_zero(number):
         bench.plays()
         bench.node.process.send_signal(number)
         bench.sends([0, 0])
-        assert bench.node.process.wait(20) == 0
+        assert bench.node.process.wait(PATIENCE) == 0
 
 
 def test_it_needs_a_plan_and_a_state():
@@ -115,9 +136,9 @@ def test_from_a_representative_to_the_designers_weights():
         plan = ["--param", f"plan_file:={ros.folder / 'plan.json'}"]
         ros.start("simulator", *given, "--param", "speed:=2")
         ros.start("estimator", *given)
-        ros.start("exciter", *given, *plan)
+        ros.start("exciter", *given, *plan, "--param", f"exciter:state_timeout:={NEVER}")
         experimenter = ros.start("experimenter", *given, *plan)
-        ros.wait(lambda: experimenter.process.poll() is not None, 180)
+        ros.wait(lambda: experimenter.process.poll() is not None)
         assert experimenter.process.returncode == 0
         assert "Without dither the plant is representative" in experimenter.output
         estimate = watch.estimate(watch.gains[-1])

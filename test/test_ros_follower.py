@@ -7,6 +7,7 @@ import pytest
 from ros_support import (
     BEST_EFFORT,
     LATCHED,
+    NEVER,
     PATIENCE,
     RELIABLE,
     ROOT,
@@ -77,9 +78,8 @@ def test_it_balances_the_cart_pole_as_the_expert_would():
         watch, states = Watch(ros), ros.listen(JointState, "/second/joint_states", BEST_EFFORT)
         ros.start("simulator", *second)
         ros.wait(lambda: states)
-        # A busy test machine must not pass for a stale sensor.
-        ros.start("follower", *second, state_timeout=5)
-        ros.start("estimator", *file)
+        ros.start("follower", *second, state_timeout=NEVER, status_timeout=NEVER)
+        ros.start("estimator", *file, timeout=NEVER)
         ros.start("simulator", *file)
 
         def seconds(state):
@@ -127,9 +127,13 @@ def test_a_frozen_stamp_and_a_hang_up_bring_the_safe_command():
     with Ros() as ros:
         bench = Bench(ros)
         bench.offer([1.0, 2.0])
-        for bench.stamped, command in ((True, -2.0), (False, -0.5), (True, -2.0)):
-            bench.commands_become(command)
+        bench.stamped = True
+        bench.commands_become(-2.0)
+        bench.stamped = False
         bench.says("has frozen")
+        bench.commands_become(-0.5)
+        bench.stamped = True
+        bench.commands_become(-2.0)
         bench.node.process.send_signal(signal.SIGHUP)
         assert bench.node.process.wait(PATIENCE) == 0
         ros.wait(lambda: bench.commands[-1].data[0] == -0.5)
@@ -144,9 +148,12 @@ def test_strict_needs_a_valid_status_and_the_very_signals():
         bench = Bench(ros, strict=True, status_timeout=1.0)
         bench.offer([1.0, 2.0])
         bench.says("/mfioc/status is silent")
-        for bench.status, command in ((True, -2.0), (False, -0.5), (True, -2.0), (None, -0.5)):
-            bench.commands_become(command)
-        bench.says("It fell.")
+        for status, reason in ((False, "It fell."), (None, "is silent")):
+            bench.status = True
+            bench.commands_become(-2.0)
+            bench.status = status
+            bench.says(reason)
+            bench.commands_become(-0.5)
         bench.status = True
         for details, reason in ((OTHER_JOINT, "was made for"), (TRACKING, "moving reference")):
             bench.offer([1.0, 2.0])

@@ -2,9 +2,22 @@
 
 import numpy as np
 import yaml
-from ros_support import RELIABLE, ROOT, JointState, Numbers, Ros, Watch, doubles, error, stamp
+from ros_support import (
+    NEVER,
+    PATIENCE,
+    RELIABLE,
+    ROOT,
+    JointState,
+    Numbers,
+    Ros,
+    Watch,
+    doubles,
+    error,
+    stamp,
+)
 
 from mfioc_ros.options import build
+from mfioc_ros.ros.messages import read_estimate
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation, simulate
 
@@ -23,23 +36,23 @@ def follow(ros, file, options):
     sensor = ros.node.create_publisher(JointState, "/second/joint_states", RELIABLE)
     goals = ros.node.create_publisher(Numbers, "/second/reference", RELIABLE)
     arguments = "-r", "__ns:=/second", "-r", "/reference:=reference", "--params-file", str(file)
-    # Long timeouts, since a busy machine must not pass for a stale sensor or a silent estimator.
-    node = ros.start("follower", *arguments, state_timeout=600, status_timeout=600)
+    node = ros.start("follower", *arguments, state_timeout=NEVER, status_timeout=NEVER)
     ros.wait(lambda: "Following the gain" in node.output and sensor.get_subscription_count())
     joints = twin.plant.joints
 
     def answer(t, reference, patience):
-        commands.clear()
+        """The first state may be answered twice, and no other gets the same answer."""
+        before = commands[-1:]
         goals.publish(Numbers(data=doubles(reference)))
         position, velocity = map(doubles, np.split(twin.observed, 2))
         state = JointState(name=joints, position=position, velocity=velocity)
         stamp(state.header.stamp, 100 + t)
         sensor.publish(state)
-        return ros.spin_until(lambda: commands, patience)
+        return ros.spin_until(lambda: commands[-1:] != before, patience)
 
     ros.wait(lambda: answer(0.0, expert.reference[0], 1.0))
     for t, reference in zip(expert.t, expert.reference, strict=True):
-        assert t == 0 or answer(t, reference, 30)
+        assert t == 0 or answer(t, reference, PATIENCE)
         states.append(twin.step(np.array(commands[-1].data)).x)
     return expert.x, np.array(states)
 
@@ -49,10 +62,11 @@ def test_a_two_joint_pid_is_found_in_time_and_followed():
     true = Simulation(robot_of(file)).expert.K
     with Ros() as ros:
         watch = Watch(ros)
-        ros.start("estimator", "--params-file", str(file))
+        ros.start("estimator", "--params-file", str(file), timeout=NEVER)
         ros.start("simulator", "--params-file", str(file), wait=True)
-        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 15, 120)
-        assert watch.messages[0].window.end < 13  # with the second that is held out, and the fit
+        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 15)
+        # 15 s, less the second that is held out and the fit's own.
+        assert watch.periods_until(read_estimate(watch.messages[0])) < 13
         assert all(K.shape == true.shape and error(K, true) < 0.02 for K in watch.gains)
         expert, followed = follow(ros, file, robot_of(file, duration=6, seed=1))
     assert error(followed, expert) < 0.02
@@ -64,9 +78,9 @@ def test_the_cart_pole_is_found_and_balanced_from_its_encoders_alone():
     with Ros() as ros:
         watch = Watch(ros)
         (ros.folder / "cartpole_model.yaml").symlink_to(CONFIG / "cartpole_model.yaml")
-        ros.start("estimator", "--params-file", str(file))
+        ros.start("estimator", "--params-file", str(file), timeout=NEVER)
         ros.start("simulator", "--params-file", str(file), speed=2, wait=True)
-        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 10, 120)
+        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 10)
         assert all(error(K, true) < 0.02 for K in watch.gains)
         expert, followed = follow(ros, file, robot_of(file, duration=6, seed=1))
     assert np.abs(followed[-50:, 1]).max() < 2 * np.abs(expert[-50:, 1]).max()

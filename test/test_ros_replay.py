@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bag_writing import UNIX, Messages
-from ros_support import ROOT, Ros, Watch, error, simulation
+from ros_support import PATIENCE, ROOT, Ros, Watch, error, simulation
 from scipy.io import loadmat
 
 import mfioc_ros
@@ -32,7 +32,7 @@ def test_the_node_gets_the_gain_of_the_offline_fit(tmp_path, name):
         live = watch.estimate(offline.K, within=1e-9)
         assert live.window["samples"] == offline.window["samples"]
         assert error(live.closed_loop, offline.closed_loop) < 1e-6
-        assert player.process.wait(20) == 0
+        assert player.process.wait(PATIENCE) == 0
 
 
 def test_a_bag_that_loops_is_never_joined_to_itself(tmp_path):
@@ -93,7 +93,7 @@ def test_a_helicopter_s_flight_gives_the_same_gain_as_offline(tmp_path, data_dir
         watch = Watch(ros)
         ros.start("estimator", **selectors, use_sim_time=True, window=len(x), timeout=5.0)
         ros.start("replay", bag=str(M.write(tmp_path, records)))
-        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 25, 180)
+        ros.wait(lambda: watch.messages and watch.messages[-1].window.end > 25)
     assert error(offline.K, np.array([[0, 0, 1], [1, 2.18733, 0]])) < 1e-5
     assert all(error(K, offline.K) < 1e-6 for K in watch.gains)
 

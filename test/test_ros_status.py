@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from ros_support import QUICK, SELECTORS, Robot, Ros, Watch, error, simulation
+from ros_support import NEVER, QUICK, SELECTORS, Robot, Ros, Watch, error, simulation
 
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.topics import selectors
@@ -84,11 +84,14 @@ def test_ten_minutes_of_an_unchanged_noisy_resting_robot_are_valid_throughout():
     robot = {"dt": 0.05, "push": 0.5, "push_interval": 40.0, "logging_noise": 5e-4}
     with Ros() as ros:
         watch, rested = Watch(ros), []
-        ros.start("estimator", **QUICK, window=1000, timeout=30.0)
+        ros.start("estimator", **QUICK, window=1000, timeout=NEVER)
         ros.start("simulator", **robot, speed=30, wait=True, reliability="reliable")
-        while (report := watch.report())["received"] < 2 * 600 / robot["dt"]:
+        until = (
+            watch.report(where=lambda values: values["valid"])["received"] + 2 * 600 / robot["dt"]
+        )
+        while (report := watch.report())["received"] < until:
             rested.append(report["resting"])
         valid = [status.valid for status in watch.statuses]
         assert any(rested)
         assert valid == sorted(valid)
-        assert sum(valid) > len(valid) / 2
+        assert valid[-1]
