@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
@@ -34,8 +34,7 @@ def test_each_rarer_fault_alone_leaves_the_gain_identified(fault):
         assert_trusted(mfioc_ros.fit(case.t, case.x, case.u), case.K, 0.05)
 
 
-@settings(max_examples=12, derandomize=True, deadline=None)
-@given(st.integers(0, 9999))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_mix_of_faults_is_trusted_and_wrong(seed):
     case = mishaps.draw(seed)
     estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
@@ -120,6 +119,53 @@ def test_an_operator_with_a_delay_and_a_remnant(noise):
     assert estimate.delay == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("delay", [16, 22])
+def test_a_long_delay_is_found_under_logging_noise(delay):
+    rng = np.random.default_rng(15)
+    A, B = np.array([[0, 1], [0, -1.5]]), np.array([[0], [1.0]])
+    robot = design(A, B, np.diag([4.0, 0.5]), np.eye(1), 0.02)
+    remnant = lfilter([0.02], [1, -0.8], rng.normal(size=(6000, 1)), axis=0)
+    t, x, u = run(robot, rng, 6000, process=[0, 0.05], delay=delay, added=remnant)
+    estimate = mfioc_ros.fit(t, noisy(rng, x, 0.01), u)
+    assert_trusted(estimate, robot.K, 0.05)
+    assert estimate.delay == pytest.approx(0.02 * delay, abs=0.01)
+
+
+def test_glitches_do_not_hide_a_part_of_a_step():
+    case = mishaps.draw(10216)
+    assert case.faults >= {"glitches", "part of a step"}
+    estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
+    assert "gain" not in estimate.trusted or not is_wrong(estimate, case)
+
+
+def test_a_rate_limit_is_no_filter():
+    rng = np.random.default_rng(16)
+    robot = design(np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([9.0, 4]), np.eye(1), 0.02)
+    sent = [np.zeros(1)]
+
+    def slew(u, x):
+        sent.append(sent[-1] + np.clip(u - sent[-1], -0.03, 0.03))
+        return sent[-1]
+
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=[0, 0], process=0.01, bend=slew))
+    assert_trusted(estimate, robot.K, 1e-6)
+    assert says(estimate, "rate limit (0.03 for")
+
+
+def test_a_delay_that_jitters_is_named():
+    rng = np.random.default_rng(17)
+    robot = random_robot(rng, 3, 1)
+    seen = [np.zeros(1)] * 2
+
+    def late(u, x):
+        seen.append(u)
+        return seen[rng.choice([-1, -2, -3], p=[0.6, 0.2, 0.2])]
+
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(3), process=0.01, bend=late))
+    assert_trusted(estimate, robot.K, 1e-6)
+    assert says(estimate, "delay jitters")
+
+
 @pytest.mark.parametrize("spelling", ["-0.1:0.3", ["-0.1:0.3"], [(-0.1, 0.3)]])
 def test_a_command_that_was_logged_before_its_clamp(spelling):
     rng = np.random.default_rng(6)
@@ -159,6 +205,43 @@ def test_a_refusal_names_its_cause(fault, words):
         estimate = mfioc_ros.fit(case.t, case.x, case.u)
         assert (estimate.status, estimate.trusted) == ("poor_fit", [])
         assert words in estimate.message
+
+
+@pytest.mark.parametrize("band", [0, 0.5])
+def test_a_command_that_only_switches_has_no_gain(band):
+    def relay(u, x):
+        return 10 * np.sign(u) * (np.abs(u) > band)
+
+    rng, robot = np.random.default_rng(18), cartpole()
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(4), process=0.01, bend=relay))
+    assert estimate.trusted == []
+    assert "on-off" in estimate.message
+
+
+def test_a_coarsely_rounded_command_is_no_unlogged_reference():
+    rng, robot = np.random.default_rng(19), cartpole()
+    step = 1.5 * run(robot, rng, 1000, x0=np.zeros(4), process=0.01)[2].std()
+    data = run(
+        robot, rng, 3000, x0=np.zeros(4), process=0.01, bend=lambda u, x: step * np.rint(u / step)
+    )
+    estimate = mfioc_ros.fit(*data)
+    assert "command is rounded" in estimate.message
+
+
+def test_a_delay_that_is_not_there_is_not_excused_as_a_remnant():
+    rng = np.random.default_rng(20)
+    robot = random_robot(rng, 2, 1)
+    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=[0, 0], process=0.01), delay=0.06)
+    assert "gain" not in estimate.trusted or relative_error(estimate.K, robot.K) < 0.01
+
+
+def test_a_law_that_bends_towards_its_limit_is_not_called_planning():
+    rng, robot = np.random.default_rng(21), cartpole()
+    limit = 3 * run(robot, rng, 1000, x0=np.zeros(4), process=0.01)[2].std()
+    data = run(
+        robot, rng, 3000, x0=np.zeros(4), process=0.01, bend=lambda u, x: limit * np.tanh(u / limit)
+    )
+    assert not says(mfioc_ros.fit(*data), "plans around")
 
 
 @pytest.mark.parametrize("process", [1e-3, 1e-2])

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case
-from mfioc_ros.law.derivatives import fit_slow_motion
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import ROUNDING_MARGIN, Law
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
@@ -23,7 +22,6 @@ _ONE_LAW = 0.02  # the share by which two sets of rows may differ and still foll
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 _TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
-_ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
 _LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
@@ -38,7 +36,7 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
         regressors = law.fit.regressors[:, : law.K.shape[1]]
         covariance = covariance + bias_covariance(regressors, structure)
         # Rounding to encoder counts is coloured when the robot is slow, but its size is known.
-        beyond_rounding = np.maximum(structure**2 - _ROUNDING_MARGIN * law.rounding, 0)
+        beyond_rounding = np.maximum(structure**2 - ROUNDING_MARGIN * law.rounding, 0)
         bias = law.share(bias_covariance(regressors, np.sqrt(beyond_rounding)))
     for other in unrefuted:
         covariance = covariance + law.spread(other)
@@ -46,6 +44,8 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
     flaw = flaw or _beyond_noise(law, covariance, "structured")
+    if flaw == "structured" and law.leaves_only_rounding:
+        flaw = "rounded"
     if law.lag % 1:
         covariance = covariance + _interpolation(law)
         flaw = flaw or _beyond_noise(law, covariance, "coarse")
@@ -102,6 +102,8 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
 
 
 def _flaw(law: Law, bias: float, case: Case) -> str | None:
+    if _only_switches(law):
+        return "relay"
     if bias > _TOLERATED_BIAS:
         return "structured"
     if law.held_for and law.held_for > min(_LONGEST_DITHER, law.used.sum() / _LONGEST_DITHER):
@@ -113,6 +115,14 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
     if _ignores_most_motion(law) or (_needs_varied_motion(law, bias, case) and not law.rich):
         return "structured"
     return "cycling" if _only_cycles(law) else None
+
+
+def _only_switches(law: Law) -> bool:
+    """Whether its terms are the whole command, and K none of it."""
+    if not law.form.curves:
+        return False
+    proportional = (law.samples.error[law.used] @ law.K.T).std(axis=0)
+    return bool((proportional < _ONE_LAW * law.command_scale).all())
 
 
 def _only_cycles(law: Law) -> bool:
@@ -141,15 +151,15 @@ def _needs_varied_motion(law: Law, bias: float, case: Case) -> bool:
     if wrong.any():
         span = np.ptp(law.samples.feedback, axis=0)
         wrong = wrong & (np.abs(law.left) > _TRIVIAL * span).any(axis=1)
-    if law.form.estimator is fit_slow_motion:  # a derivative is wrong at each jolt and both ends
-        return bool(runs(wrong, 30).any() or bias > 10 * _SIMPLE_BIAS)
+    if law.fit.truncation:  # a derivative is wrong at each jolt and both ends
+        return bool(runs(wrong, 30).any() or bias > law.fit.truncation)
     # A missing mode takes many rows to sink into rounding, but few to sink into noise.
     if is_sharp(law):
         return bool(runs(wrong, 6).any() or bias > _SIMPLE_BIAS)
     return bool(
         runs(wrong, 3).any()
         or wrong[:3].any()
-        or law.form.terms
+        or law.form.extras
         or bias > _SIMPLE_BIAS
         or not law.limits.are_flat(law.samples.u, case.given_limits)
     )

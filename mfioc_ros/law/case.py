@@ -120,6 +120,10 @@ class Explanation:
         """Forms that may explain what this law leaves; none if a quick look shows no sign."""
         raise NotImplementedError
 
+    def shortcut(self, plain: Form, case: Case) -> Law | None:
+        """A law that leaves nothing to explain, if one is found without fitting the plain one."""
+        return None
+
     def retract(self, form: Form, plain: Form) -> Form | None:
         """The form without this explanation, if it has it. `plain` is the form with none."""
         return None

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
+from mfioc_ros.law.lags import LONGEST_DELAY
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _FARTHEST = 10  # steps, for the scan of changes
+_ECHO_ROWS = 4000
 _STEADIER = 0.9  # what another lag may leave of the changes, as a share
 
 
@@ -21,7 +25,8 @@ def steadiest_lag(pairing: Pairing, lag: int) -> int:
     """
     later = spread_of(np.diff(pairing.command_tick, prepend=pairing.command_tick[0]) > 0)
     pairs = np.array([later - 1, later])
-    lags = lag + np.array(sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs))
+    near = sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs)
+    lags = np.append(lag + np.array(near), _echo(pairing) + np.arange(-1, 2))
     index, found = pairing.locate(pairing.command_tick[pairs] - lags[:, None, None])
     rows = found.all(axis=(0, 1))
     if rows.sum() < 10 * (pairing.x.shape[1] + 1):
@@ -42,6 +47,24 @@ def steadiest_lag(pairing: Pairing, lag: int) -> int:
         weights = 1 / np.maximum(left, typical)
     best = int(typical.argmin())
     return int(lags[best]) if typical.min() < _STEADIER * typical.flat[0] else lag
+
+
+def _echo(pairing: Pairing) -> int:
+    """The delay, short or long, after which the command bends most as the state did."""
+    index, found = pairing.locate(pairing.command_tick[-_ECHO_ROWS:])
+    state = np.diff(pairing.wrapped(np.diff(pairing.x[index], axis=0)), axis=0)
+    command = np.diff(pairing.feedback[-_ECHO_ROWS:], 2, axis=0)
+    per_command = max(1.0, median(np.diff(pairing.command_tick)))
+    reach = int(min(LONGEST_DELAY / pairing.step / per_command, found.sum() / 8))
+    if reach < 1:
+        return 0
+    size = next_fast_len(len(state) + reach)
+    state, command = (rfft(np.sign(each), size, axis=0) for each in (state, command))
+    energy = sum(
+        (irfft(state.conj() * each[:, None], size, axis=0)[: reach + 1] ** 2).sum(axis=1)
+        for each in command.T
+    )
+    return round(int(np.argmax(energy)) * per_command)
 
 
 def leaping_lag(samples: Samples, lag: int) -> int:

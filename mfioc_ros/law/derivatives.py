@@ -13,7 +13,7 @@ from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.stats.structure import bias_covariance
 from mfioc_ros.support.arrays import Array
 
-TRUNCATION = 0.01  # as a share of K: differences also err in ways that leave no residual
+_TRUNCATION = 0.01  # as a share of K: differences also err in ways that leave no residual
 _ROWS_FOR_EACH = 10  # averages for each regressor
 
 
@@ -26,7 +26,8 @@ def fit_slow_motion(design: Design) -> Fit | None:
     # A jolt's errors do not average out, so the outliers are tried both in and out.
     fits = [fit for rows in (usable, quick.used) for fit in _averaged(design, rows)]
     best = min(fits, key=lambda fit: _variance(fit, design), default=quick)
-    return replace(best, covariance=best.covariance + np.diag((TRUNCATION * best.K.ravel()) ** 2))
+    covariance = best.covariance + np.diag((_TRUNCATION * best.K.ravel()) ** 2)
+    return replace(best, covariance=covariance, truncation=_TRUNCATION)
 
 
 def _averaged(design: Design, rows: Array) -> Iterator[Fit]:

@@ -28,6 +28,18 @@ class Term:
         raise NotImplementedError
 
 
+class Excuse:
+    """A reason for which a command is not what the law asks at its own row, yet follows it."""
+
+    def covers(self, samples: Samples, residual: Array, tolerance: Array) -> Array:
+        """The entries of the commands that it accounts for, given what the law leaves."""
+        raise NotImplementedError
+
+    def hides(self, samples: Samples) -> Array:
+        """The entries that are known beforehand to show nothing of the gain."""
+        return np.zeros(samples.u.shape, dtype=bool)
+
+
 Estimator = Callable[["Design"], "Fit | None"]  # None: it does not apply, or rows are too few
 
 
@@ -39,8 +51,14 @@ class Form:
     limits: Limits
     estimator: Estimator  # which says what the noise is like
     terms: tuple[Term, ...] = ()
+    excuse: Excuse | None = None
     clamped_later: bool = False  # the log has the command before its limit
     start: Array | None = None  # labels of the rows from which to look for the majority's law
+
+    @property
+    def extras(self) -> int:
+        """How much it has beside K, the lag and the limits."""
+        return len(self.terms) + (self.excuse is not None)
 
     @property
     def curves(self) -> int:
@@ -75,9 +93,10 @@ class Design:
     @cached_property
     def unsaturated(self) -> Array:
         """The rows whose commands the law should give."""
-        if self.form.clamped_later:
-            return np.ones(len(self.samples), dtype=bool)
-        return ~self.form.limits.reached(self.samples.u)
+        form, rows = self.form, np.ones(len(self.samples), dtype=bool)
+        if form.excuse is not None:
+            rows &= ~form.excuse.hides(self.samples).any(axis=1)
+        return rows if form.clamped_later else rows & ~form.limits.reached(self.samples.u)
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,7 @@ class Fit:
     G_std: Array | None = None
     passed: Array | None = None  # variance of logging noise in `errors`, unless K alone passes it
     mixed: Array | float = 0.0  # the RMS of a residual that falls on two laws in turn
+    truncation: float = 0.0  # the share of the command that an approximate regressor may leave
     buried: Array = field(default_factory=lambda: np.zeros((0, 0)))  # directions lost in noise
     decay: Decay | None = None
     held_for: float | None = None  # rows for which an unlogged term keeps its value

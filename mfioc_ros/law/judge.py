@@ -14,10 +14,8 @@ import numpy as np
 
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.derivatives import TRUNCATION, fit_slow_motion
 from mfioc_ros.law.estimators import fit_simple
-from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator, obvious_law
-from mfioc_ros.law.explanations.remnant import Whitened
+from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
@@ -46,8 +44,10 @@ class Challenge:
     @property
     def is_unrefuted(self) -> bool:
         """Whether it predicts better without winning, or is just as exact."""
-        tied = self.law.exact and not self.against.against(self.law).significant
-        return self.comparison.significant or (tied and self.law.lag != self.against.lag)
+        law, other = self.law, self.against
+        if law.exact and law.lag != other.lag and not other.against(law).significant:
+            return True
+        return self.comparison.suggestive and (law.white or not other.white)
 
     def refutes(self) -> bool:
         """Whether it refuses the law that it beat, however little it moves K."""
@@ -59,31 +59,38 @@ def judge(case: Case) -> Law | NoLaw:
     # Stamps of two streams tell which state was answered, and those of a table's rows do not.
     lag = round(case.given_lag) if case.pairing.phase else case.given_lag
     plain = Form(lag, case.given_limits, first_estimator(case))
-    simple = None if case.pairing.derived else case.fit(replace(plain, estimator=fit_simple))
-    if complete := simple if isinstance(simple, Law) else obvious_law(plain, case):
-        return assess(complete, case)  # it leaves nothing to explain
+    if complete := _leaving_nothing(plain, case):
+        return assess(complete, case)
     first = case.fit(plain)
-    if not isinstance(first, Law):
-        return first
-    return _search(first, plain, case)
+    return _search(first, plain, case) if isinstance(first, Law) else first
+
+
+def _leaving_nothing(plain: Form, case: Case) -> Law | None:
+    """A law that leaves nothing to explain, which spares the search."""
+    simple = None if case.pairing.derived else case.fit(replace(plain, estimator=fit_simple))
+    if isinstance(simple, Law):
+        return simple
+    return next(filter(None, (each.shortcut(plain, case) for each in EXPLANATIONS)), None)
 
 
 def _search(first: Law, plain: Form, case: Case) -> Law:
     stated = [each for each in EXPLANATIONS if each.is_stated(case.options)]
     path, lost = _advance([first], stated, case)
-    law = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
-    dithered = _with_unlogged_term(path, lost, case)
-    if dithered and dithered.flaw and not assess(law, case).flaw:
-        dithered = None  # a term too small to move K is no reason to refuse it
-    if not case.names_causes and (plain_verdict := dithered or assess(law, case)).flaw:
-        return plain_verdict
-    cause = _cause(law, path, case)
-    if dithered and not (cause and _foresees(cause, dithered)):
-        return dithered
+    best = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
     unrefuted = [each.law for each in lost if each.is_unrefuted]
-    law = assess(cause.against if cause else law, case, unrefuted, cause.law if cause else None)
-    if cause and law.flaw != "wrapped" and (law.flaw or cause.refutes()):
-        return replace(law, flaw=cause.explanation.name)
+    law = assess(best, case, unrefuted)
+    unlogged = _with_unlogged_term(path, lost, case)
+    if unlogged and unlogged.law.flaw and not law.flaw:
+        unlogged = None  # a term too small to move K is no reason to refuse it
+    if not case.names_causes and (verdict := unlogged.law if unlogged else law).flaw:
+        return verdict
+    cause = _cause(best, path, case)
+    if unlogged and not (cause and _foresees(cause, unlogged)):
+        return unlogged.law
+    if cause:
+        law = assess(cause.against, case, unrefuted, cause.law)
+        if law.flaw != "wrapped" and (law.flaw or cause.refutes()):
+            return replace(law, flaw=cause.explanation.name)
     if law.flaw not in (None, "coarse") and law.lag != plain.lag:
         return _without_delay(law, plain, case)
     return law
@@ -116,7 +123,7 @@ def _advance(
 
 def _is_testable(rival: Law, law: Law) -> bool:
     """Motion as simple as one free decay fits any lag or curve, so only an exact fit shows one."""
-    freer = rival.lag != law.lag or len(rival.form.terms) > len(law.form.terms)
+    freer = rival.lag != law.lag or rival.form.extras > law.form.extras
     return not freer or (rival.exact and not rival.outliers.any()) or rival.rich
 
 
@@ -134,8 +141,8 @@ def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     """The explanation that an estimate cannot state, if one foresees what the law leaves."""
     if law.unexplained < _NEGLIGIBLE and not law.outliers.any():
         return None
-    if law.form.estimator is fit_slow_motion and law.unexplained < TRUNCATION:
-        return None  # it would only be the derivative's own error
+    if law.unexplained < law.fit.truncation:
+        return None
     unstated = [each for each in EXPLANATIONS if not each.is_stated(case.options)]
     challenges = list(_challenges(law, unstated, case))
     prompt = [each for each in path if each.lag == path[0].lag][-1]
@@ -145,38 +152,40 @@ def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     return _best(challenges)
 
 
-def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> Law | None:
+def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> Challenge | None:
     """A law with an unlogged term, which would explain anything, and so is tried last.
 
     It stands only if nothing foresees what it leaves. A delay may have stood in for it, or been
     hidden by it, so it is tried at each lag that was.
     """
     best = path[-1]
-    if best.white or best.unexplained < _LEAST_UNLOGGED:
+    if best.white or best.unexplained < _LEAST_UNLOGGED or best.leaves_only_rounding:
         return None
     at_lags = {law.lag: law for law in (*(each.law for each in lost), *path)}
-    laws = [
-        assess(each.law, case, [law] if each.explanation.hides_a_state else [])
+    tried = [
+        replace(each, law=assess(each.law, case, [law] * each.explanation.hides_a_state))
         for law in sorted(at_lags.values(), key=lambda law: (law is not best, abs(law.lag)))
         for each in _challenges(law, UNLOGGED, case)
     ]
-    laws = [law for law in laws if law.flaw != "structured" and law.against(best).clear]
-    if not laws:
+    sound = [each for each in tried if each.law.flaw != "structured"]
+    sound = [each for each in sound if each.law.against(best).clear]
+    if not sound:
         return None
-    law = laws[simplest_adequate([each.score for each in laws])]
-    unrefuted = (law.spread(each) for each in laws if not law.against(each).significant)
-    return replace(law, covariance=law.covariance + sum(unrefuted))
+    chosen = sound[simplest_adequate([each.law.score for each in sound])]
+    law = chosen.law
+    unrefuted = (law.spread(each.law) for each in sound if not law.against(each.law).significant)
+    return replace(chosen, law=replace(law, covariance=law.covariance + sum(unrefuted)))
 
 
-def _foresees(cause: Challenge, dithered: Law) -> bool:
+def _foresees(cause: Challenge, unlogged: Challenge) -> bool:
     """Whether a function of the log accounts for what would be called an unlogged term.
 
     Smooth noise is foretold by its own past whatever it is, so against a curve that is no merit.
     """
-    curved = cause.law.form.curves > dithered.form.curves
-    return (curved and isinstance(dithered.form.estimator, Whitened)) or not dithered.against(
-        cause.law
-    ).clear
+    curved = cause.law.form.curves > unlogged.law.form.curves
+    if curved and unlogged.explanation.hides_a_state:
+        return True
+    return not unlogged.law.against(cause.law).clear
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:

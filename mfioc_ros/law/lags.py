@@ -11,39 +11,38 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from mfioc_ros.law.samples import Samples
+from mfioc_ros.law.law import Law
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import least_squares, rms, whiten
 from mfioc_ros.support.arrays import Array
 
-_LONGEST = 0.5  # seconds, or eight commands if that is more
+LONGEST_DELAY = 0.5  # seconds, or eight commands if that is more
 _ROWS = 1000
 _NEAR = np.arange(-3, 4)
 
 
-def likeliest_lag(
-    pairing: Pairing, samples: Samples, good: Array, suspect: Array, lag: int, noise: Array
-) -> int:
-    """The lag, in state steps, that the data demands; `lag` if it demands no other.
+def likeliest_lag(pairing: Pairing, law: Law, good: Array) -> int:
+    """The lag, in state steps, that the data demands; the law's own if it demands no other.
 
-    `samples` is the pairing at any lag. Laws are fitted to its `good` rows, and to no state of a
-    `suspect` one.
+    Each lag is fitted to the `good` rows of the law, and to no state of one of its outliers.
     """
-    n = pairing.x.shape[1]
+    n, samples, suspect, lag = pairing.x.shape[1], law.samples, law.outliers, round(law.lag)
     rows = np.searchsorted(pairing.row, samples.row[good & ~suspect])
     if len(rows) < 2 * n + 10:
         return lag
     per_command = max(1.0, median(np.diff(pairing.command_tick)))
-    reach = min(max(_LONGEST / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
+    reach = min(max(LONGEST_DELAY / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
     reach = max(reach, abs(lag))
     centre = column_medians(samples.x[:, :n])
-    trials = _Trials(pairing.take(_some(rows, n)), lag, centre, samples.tick[suspect], reach, noise)
+    commands = pairing.take(_some(rows, n))
+    trials = _Trials(commands, lag, centre, samples.tick[suspect], reach, law.noise)
     if not trials.usable:
         return lag
     trials.add(np.array([lag]))
-    if suspect.sum() < 2 and trials.is_plainly_right(lag):
+    # What happened during a long delay shows in no neighbouring state, but it is never white.
+    if suspect.sum() < 2 and law.white and trials.is_plainly_right(lag):
         return lag
     coarse = np.rint(1.7 ** np.arange(3, 30)).astype(int)
     trials.add(np.concatenate([lag + _NEAR, coarse, -coarse]))

@@ -22,6 +22,7 @@ from mfioc_ros.stats.validation import Comparison, Score, compare
 from mfioc_ros.stats.variety import is_restless, is_rich, pushes
 from mfioc_ros.support.arrays import Array
 
+ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
 _CONTRADICTS = 4.0  # deviations
 _UNSOAKED = 0.25  # the share of logging noise that a curve in the noisy state still passes on
 _SMALLEST = 2e-6  # of a command's size: what six written digits leave
@@ -139,19 +140,33 @@ class Law(Attempt):
         return self.residual(self.samples)
 
     @cached_property
+    def _misses(self) -> Array:
+        """The entries that are not what the law asks, in rows that it foretells but leaves out."""
+        u = self.samples.u
+        if self.used.all():
+            return np.zeros(u.shape, dtype=bool)
+        miss = np.abs(self.left if self.form.clamped_later else self.limits.miss(u, self.left))
+        foretold = ~self.used[:, None] & np.isfinite(self.fit.errors)
+        far: Array = foretold & (miss > self._tolerance)
+        return far & (miss > _CONTRADICTS * np.sqrt(self.rounding)) if far.any() else far
+
+    @cached_property
+    def _tolerance(self) -> Array:
+        floor = rounding_floor(self.samples.u, self.samples.x, self.K.T)
+        return np.asarray(np.maximum(_CONTRADICTS * self.deviation, floor))
+
+    @cached_property
     def outliers(self) -> Array:
         """The rows that contradict the law, those at a limit that it does not ask for too."""
-        if self.used.all():
-            return ~self.used
-        u = self.samples.u
-        floor = rounding_floor(u, self.samples.x, self.K.T)
-        miss = self.left if self.form.clamped_later else self.limits.miss(u, self.left)
-        far = ~self.used[:, None] & (
-            np.abs(miss) > np.maximum(_CONTRADICTS * self.deviation, floor)
-        )
-        if far.any():
-            far &= np.abs(miss) > _CONTRADICTS * np.sqrt(self.rounding)
-        return np.asarray(far.any(axis=1))
+        misses, excuse = self._misses, self.form.excuse
+        if excuse is not None:
+            misses = misses & ~excuse.covers(self.samples, self.left, self._tolerance)
+        return np.asarray(misses.any(axis=1))
+
+    @cached_property
+    def excused(self) -> Array:
+        """The rows that would be outliers but for the form's excuse."""
+        return np.asarray(self._misses.any(axis=1) & ~self.outliers)
 
     @cached_property
     def rounding(self) -> Array:
@@ -160,6 +175,11 @@ class Law(Attempt):
             self.K**2 @ quantum(self.samples.x) ** 2 + quantum(self.samples.u) ** 2
         ) / 12
         return variance
+
+    @property
+    def leaves_only_rounding(self) -> bool:
+        """Whether that accounts for the residual, which is then coloured if the robot is slow."""
+        return bool((self.residual_rms**2 < ROUNDING_MARGIN * self.rounding).all())
 
     @cached_property
     def saturated(self) -> Array:
@@ -173,6 +193,9 @@ class Law(Attempt):
         u, errors = self.samples.u, self.fit.errors
         if not self.form.clamped_later:
             errors = self.limits.error(u, errors, NOISE_REACH * self.deviation)
+        if self.form.excuse is not None:
+            usual = np.clip(errors, -self.deviation, self.deviation)
+            errors = np.where(self.excused[:, None], usual, errors)
         passed = self.fit.passed
         if passed is None:
             part = self.lag % 1  # interpolation averages two rows' noise
@@ -198,7 +221,9 @@ class Law(Attempt):
             return True
         if pushes(wanted, self.deviation, self.used) >= 2:  # so is each push that it holds through
             return True
-        return is_rich(wanted, self.deviation, runs(self.outliers, 4), self.K.shape[1])
+        return is_rich(
+            wanted, self.deviation, runs(self.outliers | self.excused, 4), self.K.shape[1]
+        )
 
     @cached_property
     def past(self) -> Instruments:

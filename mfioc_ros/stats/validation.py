@@ -17,6 +17,7 @@ MATERIAL = 0.1  # the share of a residual's energy that a richer model must remo
 _TAILS = 4.0  # of the Student loss, under which an outlier costs its logarithm, never nothing
 _SIGMAS = 4.0  # of chance, which a comparison passes 3 times in 100,000
 _LEAST_ODDS = 10.0  # nats, for the many models that are tried
+_USUAL_SIGMAS, _USUAL_ODDS = 1.0, 2.0  # the same two, for a doubt rather than a decision
 _EXPLAINED = 5.0  # deviations within which a row counts as explained
 _NOISE_MARGIN = 1.3  # for the error in an estimate of logging noise
 
@@ -38,6 +39,11 @@ class Comparison:
     gain: float  # in log likelihood, for each independent row's worth of data
     chance: float  # the deviation of `gain` between equally good models
     share: float  # of the incumbent's residual energy that is removed, in the best column
+
+    @property
+    def suggestive(self) -> bool:
+        """Whether the challenger predicts better than an equally good model usually would."""
+        return self.gain > _USUAL_SIGMAS * self.chance + _USUAL_ODDS
 
     @property
     def significant(self) -> bool:

@@ -12,11 +12,13 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.change import credible_rival
 from mfioc_ros.signals.pairing import wrapping
+from mfioc_ros.stats.noise import quantum
 from mfioc_ros.verdict.memory import cause_of_misfit, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
 _FULLY = 0.1  # the share of a misfit that its cause may leave
+_RELAY_LEVELS = 3  # on, off and reversed
 
 PLANNED = (
     "The law holds far from the limits and not near them: the controller plans around its limits, "
@@ -26,6 +28,8 @@ PLANNED = (
 
 def explain_misfit(law: Law) -> str:
     """The cause of a flawed law, and what would help."""
+    if all(len(np.unique(command)) <= _RELAY_LEVELS for command in law.samples.feedback.T):
+        return _relay(law)
     if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
     cause, rival = CAUSES[law.flaw or "structured"](law), law.rival
@@ -91,6 +95,23 @@ def _coarse(law: Law) -> str:
     )
 
 
+def _relay(law: Law) -> str:
+    return (
+        "The command only switches between fixed levels, as under on-off or bang-bang control, so "
+        "it shows no gain. If a linear law drives the switch, as in pulse-width modulation, log "
+        "that law's own output."
+    )
+
+
+def _rounded(law: Law) -> str:
+    of_command = quantum(law.samples.u) ** 2 / 12 > law.rounding / 2
+    return (
+        f"The {'command' if of_command.any() else 'state'} is rounded to steps that are large "
+        f"against the motion: they leave {percent(law.unexplained)} of the command unexplained, so "
+        "K is not to be trusted. Record larger motion, or log the values before they are rounded."
+    )
+
+
 def _foreign(law: Law) -> str:
     return (
         f"No one law explains a clear majority of the commands ({percent(law.outliers.mean())} "
@@ -129,6 +150,8 @@ CAUSES: dict[str, Callable[[Law], str]] = {
     "cycling": _cycling,
     "wrapped": _wrapped,
     "coarse": _coarse,
+    "relay": _relay,
+    "rounded": _rounded,
     "foreign": _foreign,
     "mixed": _mixed,
     "steps": _steps,

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from mfioc_ros.law.explanations.jitter import OtherStates
 from mfioc_ros.law.explanations.remnant import Whitened
+from mfioc_ros.law.explanations.slew import Slewing
 from mfioc_ros.law.explanations.stale_input import Ramps
 from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
@@ -101,6 +105,7 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             "command is constant, or follows from the others. Its weight in R means nothing."
         )
     yield from dict.fromkeys(_term_warnings(law))
+    yield from _excuse_warnings(law, commands)
     if law.held_for:
         coloured = isinstance(law.form.estimator, Whitened)
         kind = "drifts over" if coloured else "is held for"
@@ -149,3 +154,19 @@ def _term_warnings(law: Law) -> Iterator[str]:
                 "The command has a term that follows the sign of a sum of the states, as dead-band "
                 "compensation or a sliding mode would. It is not part of K."
             )
+
+
+def _excuse_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
+    excuse, share = law.form.excuse, percent(law.excused.mean())
+    if isinstance(excuse, Slewing):
+        limited = [each for each in zip(commands, excuse.step, strict=True) if each[1] < np.inf]
+        steps = ", ".join(f"{step:.3g} for {name}" for name, step in limited)
+        yield (
+            f"The command has a rate limit ({steps} in one sample), and is still on its way to "
+            f"what the law asks in {share} of the samples. The limit is not part of K."
+        )
+    elif isinstance(excuse, OtherStates):
+        yield (
+            f"The delay jitters: {share} of the commands follow the law on a state just before or "
+            "after the one that they are paired with. K rests on the others."
+        )

@@ -79,7 +79,7 @@ def _law(law: Law, commands: tuple[str, ...]) -> dict[str, Any]:
         "fit": {
             "command_error": float(np.sqrt(np.mean((law.residual_rms / law.command_scale) ** 2))),
             "saturated_share": float(law.saturated.mean()),
-            "outlier_share": float(law.outliers.mean()),
+            "outlier_share": float((law.outliers | law.excused).mean()),
         },
     }
 

@@ -9,23 +9,26 @@ from mfioc_ros.law.explanations.dead_band import DeadBand
 from mfioc_ros.law.explanations.delay import Delay
 from mfioc_ros.law.explanations.dynamic import Compensator
 from mfioc_ros.law.explanations.held_dither import HeldDither
+from mfioc_ros.law.explanations.jitter import Jitter
 from mfioc_ros.law.explanations.outliers import Outliers
 from mfioc_ros.law.explanations.periodic import Periodic
 from mfioc_ros.law.explanations.remnant import Remnant
 from mfioc_ros.law.explanations.saturation import Saturation
 from mfioc_ros.law.explanations.scheduling import Scheduling
+from mfioc_ros.law.explanations.slew import SlewLimit
 from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
 from mfioc_ros.law.memory.explanation import Memory
-from mfioc_ros.law.memory.explanation import obvious_law as obvious_law
 
 # Functions of the logged signals, the simplest first: that one wins a tie.
 EXPLANATIONS: tuple[Explanation, ...] = (
     Saturation(),
     Delay(),
     StaleInput(),
+    SlewLimit(),
+    Jitter(),
     Memory(),
     Switching(),
     DeadBand(),

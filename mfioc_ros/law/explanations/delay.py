@@ -18,6 +18,7 @@ from mfioc_ros.stats.validation import MATERIAL
 
 _BLURRED = 0.5  # the share of the command left, beyond which a scan may miss a lag
 _LEAST_FRACTION = 0.04  # of a step; less is not told from none
+_EVIDENT = 10.0  # χ² on one degree of freedom, which chance passes twice in 1,000
 
 
 class Delay(Explanation):
@@ -34,7 +35,7 @@ class Delay(Explanation):
                 lags.add(leaping_lag(case.samples(round(law.lag)), round(law.lag)))
             if law.white and law.unexplained > _BLURRED:
                 lags |= {round(law.lag) + step for step in (-2, 2)}
-            lags = lags if lags != {round(law.lag)} else lags | _fractional_lags(law, case)
+            lags |= _fractional_lags(law, case)
         for lag in sorted(lags - {law.lag}, key=lambda lag: lag % 1 != 0):
             yield replace(law.form, lag=lag, start=None)
 
@@ -48,7 +49,7 @@ def _whole_lag(law: Law, case: Case) -> int:
     samples, good = law.samples, law.used
     if not law.limits.any and piles_up(samples.u, inner := case.inner_range(law.lag)):
         good = good & ~inner.reached(samples.u)  # a plateau that is yet to be found blurs the scan
-    return likeliest_lag(case.pairing, samples, good, law.outliers, round(law.lag), case.noise)
+    return likeliest_lag(case.pairing, law, good)
 
 
 def _fractional_lags(law: Law, case: Case) -> set[float]:
@@ -65,14 +66,15 @@ def _fractional_lags(law: Law, case: Case) -> set[float]:
     noise = np.minimum(
         case.noise @ gain**2 * len(rows), screen.energy / (1 - 2 * share * (1 - share))
     )
-    lags = set()
+    lags, glitches = set(), samples.tick[samples.spikes | law.outliers]
     for side in [int(np.sign(fraction))] if fraction else [1, -1]:
         there, found = pairing.locate(samples.tick[rows] - side)
+        found &= ~np.isin(samples.tick[rows] - side, glitches)
         move = pairing.wrapped(pairing.x[there] - pairing.x[here]) * found[:, None]
         move = screen.beyond(move @ gain)
         pull = -np.vdot(move, screen.residual) - (1 - 2 * share) * noise.sum()
         reach = np.vdot(move, move) - 2 * noise.sum()
-        if reach > 0 and pull**2 / reach > MATERIAL / 2 * screen.energy.min():
+        if reach > 0 and pull**2 / reach > min(MATERIAL / 2 * screen.energy.min(), _EVIDENT):
             part = round(share + pull / reach, 3)
             if _LEAST_FRACTION < part < 1 - _LEAST_FRACTION:
                 lags.add(whole + side * part)

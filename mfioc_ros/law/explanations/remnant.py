@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.outliers import MAD, column_medians
-from mfioc_ros.stats.regression import instrumental, rms
+from mfioc_ros.stats.regression import instrumental, least_squares, rms
 from mfioc_ros.stats.validation import held_out
 from mfioc_ros.support.arrays import Array
 
@@ -22,6 +23,7 @@ _LONGEST = 25.0  # rows; what lasts longer is a missing state or a reference
 _LONGEST_SHARE = 30  # the fewest times that it must fit into the run
 _SHORTEST_DELAY = 2  # commands
 _STEADY = 0.6  # the least ratio of its robust to its plain deviation; a transient has less
+_FORESEEN = 0.02  # the share of the filtered noise that the state may explain beyond chance
 _ROUNDS = 3
 
 
@@ -77,6 +79,9 @@ class Whitened:
         longest = min(_LONGEST, len(index) / _LONGEST_SHARE, 3 * _rows_of_delay(self.earlier))
         if lasts > longest or memory.sum() <= 0:
             return None
+        newest = np.roll(samples.error, -round(_rows_of_delay(self.earlier)), axis=0)
+        if _is_foreseen(regression.residual, _filtered(newest, index, memory)):
+            return None
         errors = np.where(self.earlier.outliers[:, None], left, np.nan)
         errors[rows] = held_out(regression, x)
         fit = fit_of(design, regression, x, used, errors)
@@ -86,6 +91,12 @@ class Whitened:
 
 def _rows_of_delay(law: Law) -> float:
     return law.lag / max(float(np.median(np.diff(law.samples.tick))), 1.0)
+
+
+def _is_foreseen(residual: Array, states: Array) -> bool:
+    """Noise of its own cannot be foreseen from the newest state; an answer that is not late can."""
+    share = 1 - (rms(least_squares(states, residual).residual) / (rms(residual) + 1e-300)) ** 2
+    return bool(share.max() > _FORESEEN + chdtri(states.shape[1], 1e-4) / len(states))
 
 
 def _autoregression(residual: Array, index: Array, order: int) -> Array:

@@ -62,6 +62,9 @@ class Memory(Explanation):
             elif best.lag != law.lag:
                 yield replace(law.form, lag=best.lag, limits=limits, start=None)
 
+    def shortcut(self, plain: Form, case: Case) -> Law | None:
+        return obvious_law(plain, case)
+
     def is_stated(self, options: Options) -> bool:
         return options.law == "auto"
 
