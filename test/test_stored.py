@@ -55,6 +55,21 @@ def test_a_parameter_file_still_fits(tmp_path):
     assert relative_error(Estimate.load(output).K, stored.K) < 1e-6
 
 
+READING = "json time dt time-unit decimal encoding msg-path"
+FITTING = f"""{READING} state command reference feedforward angle start end clock command-limit
+    delay time-base hold dynamics structure prior solver config output report"""
+
+
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [("inspect", READING), ("fit", FITTING), ("scan", f"{FITTING} jobs cluster")],
+    ids=["inspect", "fit", "scan"],
+)
+def test_a_script_finds_the_flags_of_the_first_release(capsys, command, flags):
+    assert main([command, "--help"]) == 0
+    assert {f"--{flag}" for flag in flags.split()} <= set(capsys.readouterr().out.split())
+
+
 def test_messages_keep_their_fields_so_that_bags_decode():
     stored = "".join(path.read_text() for path in sorted(STORED.glob("messages_v*.txt")))
     for block in stored.replace("\n  ", ";").splitlines():

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a table, a log, or a bag's folder or file")
     parser.add_argument("--json", action="store_true", help="print the channels as JSON")
     reading = [name for name, spec in specs(Options).items() if spec.files_only]
-    add_options(parser, Options, [*reading, "dt", "stamp"])
+    add_options(parser, Options, [*reading, "dt", "time_unit", "stamp"])
 
 
 def run(args: argparse.Namespace) -> int:
