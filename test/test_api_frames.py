@@ -85,6 +85,13 @@ def test_dates_in_any_unit_give_the_seconds_between_them(counts, unit):
 
 def test_numbers_may_have_another_unit():
     assert is_the_papers(mfioc_ros.fit(1000 * T, X, U, time_unit="ms"))
+    assert is_the_papers(mfioc_ros.fit(17 * 10**14 + (1e6 * T).round(), X, U))
+
+
+@pytest.mark.parametrize("step", [10**6, 2 * 10**7])
+def test_nanoseconds_since_boot_do_not_pass_for_unix_time(step):
+    with pytest.raises(InputError, match="Set time_unit"):
+        mfioc_ros.fit(12 * 10**14 + step * np.arange(len(T)), X, U)
 
 
 def test_names_select_from_a_frame_whatever_else_it_holds(frame):

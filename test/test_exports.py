@@ -40,6 +40,16 @@ SAME = {
     "IDE as the clock": ide(lines("a:{a},b:{b},u:{u}")),
     "a temperature T": lines("25.{ms:04},{t},{a},{b},{u}", "T,timestamp,a,b,u"),
     "a temperature t": lines("25.{ms:04},{t},{a},{b},{u}", "t [°C],stamp,a,b,u"),
+    "a torque T from zero": lines("0.{ms:04},{t},{a},{b},{u}", "T,timestamp,a,b,u"),
+    "T beside a worded clock": lines("25.{ms:04},{t},{a},{b},{u}", "T,Zeit [s],a,b,u"),
+    "T beside t since boot": lines("25.{ms:04},1{t},{a},{b},{u}", "T,t,a,b,u"),
+    "a monotonic clock": lines("{ms}000000,{a},{b},{u}", "monotonic_ns,a,b,u"),
+    "a timeval": [
+        "tv_sec,tv_usec,a,b,u",
+        *(f"{k // 50},{k % 50 * 20_000},{row}" for k, row in enumerate(lines("{a},{b},{u}"))),
+    ],
+    "other units apart": lines("{ms} {a} {b} {u}", "time {ms} a / m b <m/s> u"),
+    "t in a foreign unit": lines(CSV, "t (sek),a,b,u"),
     "a loop's time": lines("{a},{t},{a},{b},{u}", "time,elapsed,a,b,u"),
     "t beside a date": [
         "date,t,a,b,u",
@@ -106,6 +116,25 @@ def test_a_rare_garbled_line_is_skipped_and_named(tmp_path, text, garbled):
     assert recording.warnings == ("Line 52 is garbled and was skipped.",)
 
 
+@pytest.mark.parametrize("time", ["00", "606000"])
+def test_a_time_that_lost_or_gained_digits_is_left_out(tmp_path, time):
+    text = [f"{5000 + 20 * k},{row}" for k, row in enumerate(lines("{a},{b},{u}"))]
+    text[50] = time + text[50][4:]
+    assert_run(recording := read(path := save(tmp_path / "run", ["ms,a,b,u", *text])), without=[50])
+    assert "garbled one, were left out, the first at line 52" in recording.warnings[0]
+    assert read_contents(path, Options()).duration == pytest.approx(2.38)
+
+
+@pytest.mark.parametrize(
+    "roles", [{"state": "a,column4"}, {"state": "a,1 - u"}, {"reference": "U,0"}]
+)
+def test_the_command_is_no_input_of_its_law_by_any_name(tmp_path, roles):
+    path = save(tmp_path / "run", lines(CSV, "t,a,b,u"))
+    with pytest.raises(InputError, match=r"'u' is both a \w+ and a command"):
+        read(path, **roles)
+    assert read(path, state="a,lowpass(u, 0.1)").derived
+
+
 def clock(first, step):
     return [
         "timestamp,a,b,u",
@@ -119,6 +148,8 @@ def clock(first, step):
         (lines("{t},{a},{b},{u},1", "t,a,b,u"), "4 name.s. for 5 columns"),
         (lines("{t} {a} {b} {u}", "t cart a b u"), "no column 'a'.* 5 name.s. for 4 columns"),
         (lines("25.{ms:04},{a},{b},{u}", "T,a,b,u"), "may not be the time"),
+        (lines("0.{ms:04},{a},{b},{u}", "T [Nm],a,b,u"), "no column named like a time"),
+        (lines("{t} {a} {b} {u} 1", "t [s] a b u"), "4 name.s. for 5 columns"),
         (clock(12 * 10**14, 10**6), "since boot in ns"),
         (clock(17 * 10**14, 10**6), "since boot in ns"),
         (clock(12 * 10**11, 1000), "since boot in us"),
@@ -129,7 +160,7 @@ def clock(first, step):
         (["1," * 10_000_000], "line 1 has more than"),
         (["1," * 60_000], "60,001 cells"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_what_cannot_be_told_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

@@ -11,16 +11,18 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build
 from mfioc_ros.readers.columns import Columns, own_names, pooled
+from mfioc_ros.readers.tables.units import unix_unit
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
 from mfioc_ros.signals.selectors import signals_of
 from mfioc_ros.signals.series import Series
+from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import as_times, numbers, seconds
 
 INPUTS = ("reference", "feedforward")
 _SOURCE = "arrays"
-_UNIX = (1e9, 4.1e9)  # seconds, from 2001 to 2100
+_MOST_SECONDS = 4.1e9  # Unix time in the year 2100
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -119,13 +121,12 @@ def _times(
     t = t[:, 0] if t.ndim == 2 and t.shape[1] == 1 else t
     if not t.size or as_times(given) is not None:
         return t, ()
-    unit, first = options.time_unit, t.flat[0]
-    if unit == "auto":
-        unit = next(
-            (u for u, per in _PER_SECOND.items() if _UNIX[0] <= first / per < _UNIX[1]), "s"
-        )
-    assumed = [f"{label} was read as Unix time in {unit}."] * (unit not in ("s", options.time_unit))
-    return (t - first) / _PER_SECOND[unit], tuple(assumed)
+    unit, first, assumed = options.time_unit, t.flat[0], list[str]()
+    if unit == "auto" and first > _MOST_SECONDS:
+        unit = unix_unit(label, first, typical_step(t.ravel()), assumed) or unit
+    if unit != options.time_unit and not assumed:
+        assumed.append(f"{label} was read as Unix time in {unit}.")
+    return (t - first) / _PER_SECOND.get(unit, 1.0), tuple(assumed)
 
 
 def _within(role: str, names: tuple[str, ...], most: int) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.names import folded, without_unit
 from mfioc_ros.readers.tables.table import Table
-from mfioc_ros.readers.tables.units import UNIT_WORDS, stated_unit
+from mfioc_ros.readers.tables.units import UNIT_WORDS, named_unit, stated_unit
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
 
@@ -27,13 +27,15 @@ _TIME_NAMES = [
         "t|times|tout",
         "time ?stamps?|stamp|date ?time",
         "(?:sim|simulation|ros|unix|epoch|elapsed|log) ?time(?: ?stamp)?|elapsed|epoch",
-        "(?:.*[ ./])?stamp[ ./]secs?",
+        "(?:(?:.*[ ./])?stamp|tv)[ ./]secs?",
         "secs?|seconds|millis|micros|date",
         ARRIVAL,
     )
 ]
 # As in `meas_time` or `loopTime`, which may as well be a duration.
-_TIME_WORD = re.compile(r"(?i:(?<![a-z])(time|stamp|zeit|tiempo))|(?<=[a-z])Time")
+_TIME_WORD = re.compile(
+    r"(?i:(?<![a-z])(time|stamp|zeit|tiempo|clock|monotonic|uptime)|^(ts|[mun]s)$)|(?<=[a-z])Time"
+)
 _OUT_OF_ORDER = 0.1  # a clock's share of steps that go the other way
 _RESTARTS = 0.02  # the same for a column whose name does not vouch for it
 
@@ -44,9 +46,15 @@ def is_time_name(name: str) -> bool:
 
 def time_names(names: Iterable[str], prefix: str = "") -> list[str]:
     """The names that say they are a time, the plainest first."""
-    plain = {name: without_unit(folded(name.removeprefix(prefix))) for name in names}
+    own = {name: name.removeprefix(prefix).strip() for name in names}
+    plain = {name: without_unit(folded(own[name])) for name in own if not _measures_else(own[name])}
     ranked = (name for rank in _TIME_NAMES for name in plain if rank.fullmatch(plain[name]))
     return list(dict.fromkeys(ranked))
+
+
+def _measures_else(name: str) -> bool:
+    """Whether it is the likes of `T [°C]` or `T (Nm)`."""
+    return without_unit(name) == "T" != name and not named_unit(name)
 
 
 def time_column(book: Book, table: Table, options: Options, chosen: Collection[str]) -> str | None:
@@ -66,8 +74,19 @@ def time_column(book: Book, table: Table, options: Options, chosen: Collection[s
             book.find(given)  # to raise the error, unless it is another table's
     others = [name for name in table.names if name not in chosen]  # T may be a torque
     unnamed = table.dates[0] if len(table.dates) == 1 else None  # such as a DataFrame's index
-    named = table.clock or _likeliest(table, time_names(others, table.prefix))
-    return named or unnamed or _only_clock(table, others)
+    names = time_names(others, table.prefix)
+    named = table.clock or _likeliest(table, names)
+    if named and not _is_last_resort(table, named):
+        return named
+    if other := unnamed or _only_clock(table, others):
+        _mention_choice(table, other, names)
+        return other
+    if named and not _starts_at_zero(_first_values(table, [named]).get(named, np.empty(0))):
+        raise InputError(
+            f"the column {named!r} of {table.source} does not start at 0, so it may not be the "
+            "time. Name the time column with --time, or give the step between rows with --dt."
+        )
+    return named
 
 
 def rising(table: Table, names: Sequence[str]) -> dict[str, Array]:
@@ -103,32 +122,36 @@ def _only_clock(table: Table, names: list[str]) -> str | None:
 
 def _likeliest(table: Table, names: list[str]) -> str | None:
     """Of the columns that are named like a time, the first that also behaves like one."""
-    letters = {name: without_unit(name.removeprefix(table.prefix)).strip() for name in names}
-    doubtful = len(names) > 1 or "T" in letters.values()
-    columns = _first_values(table, names) if doubtful else {}
+    columns = _first_values(table, names) if len(names) > 1 else {}
     if not columns:
         return next(iter(names), None)
     running = [name for name in names if _runs_one_way(columns[name])] or names
-    # A single letter may be a temperature or a torque, unless it has a unit or starts at zero.
+    running = [name for name in running if not _is_last_resort(table, name)] or running
+    # A small t may be a temperature too, unless it has a unit or starts at zero.
     vague = [
         name
         for name in running
-        if letters[name] in ("t", "T")
+        if name.removeprefix(table.prefix).strip() == "t"
         and not (stated_unit(table, name) or _starts_at_zero(columns[name]))
     ]
     # A date or a time of arrival, being text, is likely to be coarser than even such a column.
     rivals = [name for name in running if len(columns[name]) or re.search("(?i)time|stamp", name)]
     best = next((name for name in rivals if name not in vague), running[0])
-    if letters[best] == "T" and best in vague:
-        raise InputError(
-            f"the column {best!r} of {table.source} does not start at 0, so it may not be the "
-            "time. Name the time column with --time, or give the step between rows with --dt."
-        )
-    if best != names[0]:
-        table.warnings.append(
-            f"The rows are timed by {best!r}, not by {names[0]!r}. Set time to choose another."
-        )
+    _mention_choice(table, best, names)
     return best
+
+
+def _is_last_resort(table: Table, name: str) -> bool:
+    """Whether it is `T`, or `t` in an unknown unit: as often a temperature or a torque."""
+    own = name.removeprefix(table.prefix).strip()
+    return own != "t" and without_unit(own) in ("t", "T") and not stated_unit(table, name)
+
+
+def _mention_choice(table: Table, column: str, names: Sequence[str]) -> None:
+    if names and column != names[0]:
+        table.warnings.append(
+            f"The rows are timed by {column!r}, not by {names[0]!r}. Set time to choose another."
+        )
 
 
 def _runs_one_way(values: Array) -> bool:

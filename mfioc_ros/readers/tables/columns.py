@@ -16,7 +16,7 @@ from mfioc_ros.readers.progress import counted
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import time_column
 from mfioc_ros.readers.tables.table import Table
-from mfioc_ros.readers.tables.times import in_seconds, timed_batches
+from mfioc_ros.readers.tables.times import in_seconds, strays, timed_batches
 from mfioc_ros.signals.fields import ABSENT, is_marked
 from mfioc_ros.signals.selectors import suggest
 from mfioc_ros.support.arrays import Array
@@ -41,10 +41,11 @@ def read_columns(
     """Read these columns, and only those."""
     time = time_column(book, table, options, names)
     if time is None and not options.dt:
-        raise InputError(
+        lack = (
             f"{table.source} has no column named like a time. Name one with --time, or give the "
-            f"step between rows with --dt. {suggest('', table.names, 'columns')}"
+            "step between rows with --dt."
         )
+        raise InputError(" ".join([lack, suggest("", table.names, "columns"), *book.warnings]))
     check_size(table.source, table.rows_expected, table.rows_expected * len(names))
     lines, values, t = _collect(table, names, time, progress)
     if not len(lines):
@@ -115,11 +116,12 @@ def _timed(
         where = f"{table.source}, {table.row_word} {lines[np.isinf(t).argmax()]}"
         raise InputError(f"{where}: {time!r} is infinite. Correct the cell, or remove the row.")
     timed = np.isfinite(t)
+    timed[timed] = ~strays(t[timed])
     if timed.all():
         return lines, values, t
     if not timed.any():
         raise InputError(f"the column {time!r} of {table.source} is empty. Set time or dt.")
-    table.warnings.append(_left_out(table, lines[~timed], "no time"))
+    table.warnings.append(_left_out(table, lines[~timed], "no time, or a garbled one,"))
     return lines[timed], values[timed], t[timed]
 
 

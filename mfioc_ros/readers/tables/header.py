@@ -12,10 +12,11 @@ from mfioc_ros.readers.tables.lines import Row, is_comment, is_data, is_value, u
 from mfioc_ros.readers.tables.names import folded
 
 # A header is often typed by hand, with another delimiter than the rows or with spaces in names.
+_SPACE_BEFORE_NO_UNIT = r"(?<! /)\s+(?![(\[{<]|/ )(?![^(\[]{0,40}[)\]])"
 _NAME_ENDS = (
     r"\s*[,;|]\s*",
     r"\s*\t\s*",
-    r"\s+(?![(\[])(?![^(\[]{0,40}[)\]])",
+    _SPACE_BEFORE_NO_UNIT,
     r"\s{2,}|\t",
     r"(?<=[)\]])\s+",
 )
@@ -109,6 +110,8 @@ def _reading(line: int, cells: list[str], text: str, shape: Shape) -> Header:
     # Rows may lack their last cells, but where spaces part them any cell may be the missing one.
     spaced = text.split() == " ".join(cells).split()
     ragged = not comment and not spaced and len(names) > shape.width
+    if spaced and not comment and len(text) < _LONGEST_TYPED and _has_unit_apart(names):
+        names = _tidy(re.split(_SPACE_BEFORE_NO_UNIT, text.strip()))  # even if the count was right
     as_split = Header(line, names, ragged or shape.fits(names), not comment)
     if (as_split.fits and not (spaced and comment)) or not 0 < len(text) < _LONGEST_TYPED:
         return as_split
@@ -120,6 +123,11 @@ def _reading(line: int, cells: list[str], text: str, shape: Shape) -> Header:
     # Words that are as many as the columns by chance are no names, if a delimiter says otherwise.
     parted = comment and bool(re.search(r"[,;|\t]", text))
     return Header(line, names, as_split.fits and not parted, not comment)
+
+
+def _has_unit_apart(names: Sequence[str]) -> bool:
+    apart = [name[:1] in ("(", "[") for name in names]
+    return any(apart) and not apart[0]
 
 
 def _legend(lines: Sequence[str], shape: Shape) -> list[Header]:

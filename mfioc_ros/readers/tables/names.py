@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_UNIT = re.compile(r"\s*(\(.{0,40}\)|\[\D.{0,40}\])$")
+_UNIT = re.compile(r"\s*(\(.{0,40}\)|\[\D.{0,40}\]|(?<=.)(\{.{0,40}\}|<.{0,40}>)| / \D\S{0,20})$")
 
 
 def best_matches(names: Sequence[str], wanted: str) -> list[str]:
@@ -32,7 +32,7 @@ def folded(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    """`angle` for `angle (rad)` or `angle [rad]`."""
+    """`angle` for `angle (rad)`, `angle [rad]` or `angle / rad`."""
     return _UNIT.sub("", name)
 
 

@@ -13,7 +13,7 @@ from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import rising, time_column
 from mfioc_ros.readers.tables.table import Table
-from mfioc_ros.readers.tables.times import in_seconds, run_forward, timed_batches
+from mfioc_ros.readers.tables.times import in_seconds, run_forward, strays, timed_batches
 from mfioc_ros.support.arrays import Array
 
 _JITTER = 2  # the ratio of a clock's long steps to its short ones
@@ -101,7 +101,8 @@ def _duration(book: Book, table: Table, time: str, unit: str) -> float | None:
     try:
         parts = [batch.time for batch in timed_batches(table, [], time) if batch.time is not None]
         t = np.concatenate([np.empty(0), *parts])
-        t, _ = in_seconds(t[np.isfinite(t)], book, table, time, unit)
+        t = t[np.isfinite(t)]
+        t, _ = in_seconds(t[~strays(t)], book, table, time, unit)
         return float(run_forward(t, table.warnings).max()) if len(t) else None
     except InputError as error:
         table.warnings.append(str(error))

@@ -13,17 +13,19 @@ from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import ARRIVAL
 from mfioc_ros.readers.tables.names import folded
 from mfioc_ros.readers.tables.table import Batch, Table
-from mfioc_ros.readers.tables.units import SECONDS_IN, guess_unit, stated_unit
+from mfioc_ros.readers.tables.units import SECONDS_IN, guess_unit, named_unit, stated_unit
 from mfioc_ros.signals.timing import end_to_end, jump_warning, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
 
 _SAME_RUN = 30  # the ratio of two spans that is still nearer to 1 than to another unit's 1000
+_RARE = 0.02  # with more steps back than this share, the rows are simply out of order
+_FAR = 10  # steps
 
 
 def timed_batches(table: Table, columns: Sequence[str], time: str | None) -> Iterator[Batch]:
-    """The table's rows, with a ROS stamp's two columns, `sec` and `nanosec`, as one time."""
-    stem = re.fullmatch(r"(.*)secs?", folded(time or ""))
-    pattern = stem and re.escape(stem[1]) + "n(?:ano)?secs?"
+    """The table's rows, with a stamp's two columns, such as `sec` and `nanosec`, as one time."""
+    stem = re.fullmatch(r"(.*)sec(?:ond)?s?", folded(time or ""))
+    pattern = stem and re.escape(stem[1]) + "(?:n|nano|u|micro)sec(?:ond)?s?"
     partners = [name for name in table.names if pattern and re.fullmatch(pattern, folded(name))]
     if time in table.nanoseconds:
         partners = [table.nanoseconds[time]]
@@ -31,7 +33,7 @@ def timed_batches(table: Table, columns: Sequence[str], time: str | None) -> Ite
         if not partners or batch.time is None:
             yield batch
             continue
-        fraction = batch.values[:, -1] / 1e9
+        fraction = batch.values[:, -1] * float(SECONDS_IN[named_unit(partners[0]) or "ns"])
         repeats_it = (batch.time % 1 > 0).any() or (fraction >= 1).any()
         whole = batch.time if repeats_it else batch.time + fraction
         yield replace(batch, values=batch.values[:, :-1], time=whole)
@@ -57,6 +59,19 @@ def _unit(t: Array, book: Book, table: Table, column: str) -> str:
     unit = guess_unit(table, column, typical_step(t) or typical_step(-t))
     table.guessed[column] = unit, span
     return unit
+
+
+def strays(t: Array) -> Array:
+    """Which lone times lie far outside all the others, as a digit lost or gained puts them."""
+    lone = np.zeros(len(t), dtype=bool)
+    falls = np.flatnonzero(t[1:] < t[:-1])
+    if not 0 < len(falls) < _RARE * len(t):
+        return lone
+    near = np.clip(np.concatenate([falls, falls + 1]), 1, len(t) - 2)
+    before, own, after = t[near - 1], t[near], t[near + 1]
+    lone[near] = (before <= after) & ((own < before) | (own > after))
+    margin = _FAR * typical_step(t)
+    return np.asarray(lone & ((t < t[~lone].min() - margin) | (t > t[~lone].max() + margin)))
 
 
 def run_forward(t: Array, warnings: list[str]) -> Array:

@@ -37,17 +37,15 @@ _POSSIBLE_RIVAL, _LIKELY_RIVAL = 0.05, 0.2
 
 def stated_unit(table: Table, column: str) -> str | None:
     """The unit that the format, the column's name or the row below it gives."""
-    written = _named(column) or _named(table.units.get(column, ""))
+    written = named_unit(column) or named_unit(table.units.get(column, ""))
     return table.known_units.get(column) or written
 
 
 def guess_unit(table: Table, column: str, step: float) -> str:
     """The unit of a column that advances by `step` a row. Raises InputError if it is unclear."""
-    first = float(table.first_time)
-    for unit in ("s", "ms", "us", "ns"):
-        date, seconds = (value * float(SECONDS_IN[unit]) for value in (first, step))
-        if _UNIX[0] <= date < _UNIX[1] and seconds < _UNCLEAR_STEP:
-            return _unix(table, column, unit, date, seconds)
+    first, clock = float(table.first_time), f"the time column {column!r} of {table.source}"
+    if unit := unix_unit(clock, first, step, table.warnings):
+        return unit
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and 0 < step * DAY < _UNCLEAR_STEP:
         table.warnings.append(f"The column {column!r} was read as a spreadsheet's dates, in days.")
         return "d"
@@ -55,7 +53,7 @@ def guess_unit(table: Table, column: str, step: float) -> str:
         return "s"
     unit = table.usual_unit if step.is_integer() and 1 < step < 1000 else ""
     if not unit and step > 1:
-        raise _unclear(table, column, f"advances by {step:g} a row, so its unit is unclear")
+        raise _unclear(clock, f"advances by {step:g} a row")
     table.warnings.append(
         f"The column {column!r} advances by {step:g} a row and was read as "
         f"{'milliseconds' if unit else 'seconds'}. If that is wrong, set time_unit or dt."
@@ -63,33 +61,44 @@ def guess_unit(table: Table, column: str, step: float) -> str:
     return unit or "s"
 
 
-def _unix(table: Table, column: str, unit: str, date: float, step: float) -> str:
+def unix_unit(clock: str, first: float, step: float, warnings: list[str]) -> str | None:
+    """The unit in which a clock gives Unix time, or None if it may as well count seconds."""
+    for unit in ("s", "ms", "us", "ns"):
+        date, seconds = (value * float(SECONDS_IN[unit]) for value in (first, step))
+        if _UNIX[0] <= date < _UNIX[1] and seconds < _UNCLEAR_STEP:
+            _check_not_since_boot(clock, unit, date, seconds, warnings)
+            return unit
+    if first >= _UNIX[1] and step >= _UNCLEAR_STEP:
+        raise _unclear(clock, f"advances by {step:g} a row")
+    return None
+
+
+def _check_not_since_boot(
+    clock: str, unit: str, date: float, step: float, warnings: list[str]
+) -> None:
     finer = {"s": "ms", "ms": "us", "us": "ns"}.get(unit)
     if finer is None or step < _POSSIBLE_RIVAL:
-        return unit
+        return
     either = f"Unix time in {unit}, or the time since boot in {finer}"
     # Monotonic clocks count nanoseconds, while a slow log seldom counts microseconds.
     if not _RECENT[0] < date < _RECENT[1] or (finer == "ns" and step >= _LIKELY_RIVAL):
         if unit != "s" or step == 1:  # with a fraction, it is no count of milliseconds
-            raise _unclear(table, column, f"may be {either}, so its unit is unclear")
+            raise _unclear(clock, f"may be {either}")
     elif finer == "us" and step >= _LIKELY_RIVAL:
-        table.warnings.append(
-            f"The column {column!r} may be {either}. It was read as the first: else set time_unit."
-        )
-    return unit
+        warnings.append(f"The time may be {either}. It was read as the first: else set time_unit.")
 
 
-def _unclear(table: Table, column: str, why: str) -> InputError:
+def _unclear(clock: str, why: str) -> InputError:
     return InputError(
-        f"the time column {column!r} of {table.source} {why}. Set time_unit (--time-unit) to s, "
-        "ms, us or ns."
+        f"{clock} {why}, so its unit is unclear. Set time_unit (--time-unit) to s, ms, us or ns."
     )
 
 
-def _named(name: str) -> str | None:
+def named_unit(name: str) -> str | None:
+    """The unit of time that a name ends in."""
     words = folded(name).replace("/", " ").removesuffix("()")  # as in Arduino's millis()
     for unit, spellings in UNIT_WORDS.items():
-        before = r"^|[ (\[]" if unit in "shd" else r"^|[ (\[]|time|stamp"
-        if re.search(rf"(?:{before})(?:{spellings})[)\]]?$", words):
+        before = r"^|[ (\[{<]" if unit in "shd" else r"^|[ (\[{<]|time|stamp"
+        if re.search(rf"(?:{before})(?:{spellings})\s*[)\]}}>]?$", words):
             return unit
     return None
