@@ -76,6 +76,25 @@ def test_simulinks_structures_are_timed_by_their_own_time(tmp_path):
     np.testing.assert_allclose(recording.t_command, T[2:])
 
 
+def test_a_field_answers_to_the_end_of_its_path(tmp_path):
+    workspace = {"T": [1, 0, 0], "tout": T, "run": {"seen": {"x": X}, "signals": {"values": U}}}
+    savemat(tmp_path / "run.mat", workspace)
+    for state in ("x", "/run/seen/x", "run.seen(1).x"):
+        assert_right(read(tmp_path / "run.mat", state=state, command="run.signals[0].values"))
+
+
+def test_a_mat_file_may_be_text(tmp_path):
+    np.savetxt(tmp_path / "run.mat", np.column_stack([T, U, X]))
+    columns = [f"column{3 + k}" for k in range(X.shape[1])]
+    assert_right(read(tmp_path / "run.mat", time="column1", state=columns, command="column2"))
+
+
+def test_a_pickled_npy_says_why_it_is_not_loaded(tmp_path):
+    np.save(tmp_path / "run.npy", {"t": T})
+    with pytest.raises(InputError, match="not loaded: it holds pickled objects"):
+        read(tmp_path / "run.npy")
+
+
 def test_a_crazyflies_log_is_named_with_its_converter(tmp_path):
     (tmp_path / "log00").write_bytes(b"\xbc\x02\x00\x01\x00")
     with pytest.raises(InputError, match=r"Crazyflie.*cfusdlog"):

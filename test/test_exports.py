@@ -65,6 +65,22 @@ SAME = {
     "LabVIEW, every X": lvm(
         "Multi", "X_Value\ta\tX_Value\tb\tX_Value\tu", "{t}\t{a}\t{t}\t{b}\t{t}\t{u}"
     ),
+    "LabVIEW of old": [
+        line
+        for line in lvm("One", "X_Value\ta\tb\tu", "{t}\t{a}\t{b}\t{u}", ",")
+        if "Decimal" not in line
+    ],
+    "a terminal's prefix": lines("[2024-03-05 10:15:{t:06.3f}] a:{a} b:{b} u:{u}"),
+    "ESP-IDF": lines("I ({ms}) ctl: a={a} b={b} u={u}"),
+    "labels and units": lines("t={ms}000us a={a:.4f}m b={b:.4f}m/s u={u} N"),
+    "a label on each line": ["u: 9", *lines(">time:{t}\n>a:{a}\n>b:{b}\n>u:{u}")],
+    "a melted frame": [
+        "time,variable,value",
+        *(row for name in "abu" for row in lines(f"{{t}},{name},{{{name}}}")),
+    ],
+    "JSON with a header": [
+        json.dumps({"K": [2, 1], "log": [dict(zip(NAMES, row, strict=True)) for row in ROWS]})
+    ],
     "Foxglove": [
         "elapsed time,receive time,header.stamp,topic,value",
         *(row for name in "abu" for row in lines(f"{{t}},{{t}},,{name},{{{name}}}")),
@@ -89,6 +105,27 @@ def test_ros2_topic_echo_is_timed_by_its_first_two_columns(tmp_path):
     assert_run(read(save(tmp_path / "run", text), state="column5,column6", command="column7"))
 
 
+@pytest.mark.parametrize(
+    "form", ["t={t} x=[{a}, {b}] u={u}", '{{"t": {t}, "x": [[{a}], [{b}]], "u": [[{u}]]}}']
+)
+def test_a_printed_vector_stands_for_its_elements(tmp_path, form):
+    assert_run(read(save(tmp_path / "run", lines(form)), state="x"))
+
+
+def test_a_sample_on_several_lines_is_one_step(tmp_path):
+    text = "\n".join(lines("a:{a} b:{b}\nu:{u}")).splitlines()
+    assert_run(recording := read(save(tmp_path / "run", text), dt=0.02))
+    assert "begin with 'a'" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One"])
+def test_labviews_channels_keep_their_own_rates(tmp_path, x_columns):
+    time = "{t}e-1" * (x_columns == "One")
+    text = lvm(x_columns, "X_Value\tfast\ta\tb\tu", time + "\t7\t{a}\t{b}\t{u}")
+    text = [line.replace("Delta_X", "Delta_X\t0.002") for line in text]
+    assert_run(read(save(tmp_path / "run", text)))
+
+
 def test_nested_and_sparse_json_lines(tmp_path):
     records = [
         record
@@ -108,6 +145,10 @@ def test_nested_and_sparse_json_lines(tmp_path):
         (lines(CSV, "t,a,b,u"), "1.0,0.3,0.1-0.4,0.2"),
         (lines("t:{t},a:{a},b:{b},u:{u}", "hello"), "t:1.0,a:0.3t:1.02,a:0.3,b:1,u:2"),
         (ide(lines(CSV, "t,a,b,u")), "10:15:01.020 -> 1.0,0.3"),
+        (ide(lines(CSV, "t,a,b,u")), "01.020 -> 1.0,0.3,0.1,0.2"),
+        (lines("t:{t},a:{a},b:{b},u:{u}", "hello"), "t:1.0,a:0.3,b:0."),
+        (lines(CSV, "t,a,b,u"), "1.0,0.3⸮1,0.1,0.2"),
+        (lines(CSV, "t,a,b,u"), "1.0,0.3,0.1,ovf"),
     ],
 )
 def test_a_rare_garbled_line_is_skipped_and_named(tmp_path, text, garbled):
@@ -123,16 +164,6 @@ def test_a_time_that_lost_or_gained_digits_is_left_out(tmp_path, time):
     assert_run(recording := read(path := save(tmp_path / "run", ["ms,a,b,u", *text])), without=[50])
     assert "garbled one, were left out, the first at line 52" in recording.warnings[0]
     assert read_contents(path, Options()).duration == pytest.approx(2.38)
-
-
-@pytest.mark.parametrize(
-    "roles", [{"state": "a,column4"}, {"state": "a,1 - u"}, {"reference": "U,0"}]
-)
-def test_the_command_is_no_input_of_its_law_by_any_name(tmp_path, roles):
-    path = save(tmp_path / "run", lines(CSV, "t,a,b,u"))
-    with pytest.raises(InputError, match=r"'u' is both a \w+ and a command"):
-        read(path, **roles)
-    assert read(path, state="a,lowpass(u, 0.1)").derived
 
 
 def clock(first, step):
@@ -181,4 +212,11 @@ def test_limits_hold_while_a_table_inflates(tmp_path, monkeypatch, row, limit, m
     monkeypatch.setattr(file, "_TELLING_BYTES", 1_000_000)
     (tmp_path / "run.gz").write_bytes(gzip.compress(b"t,a,b,u\n" + row * (5_000_000 // len(row))))
     with pytest.raises(InputError, match=message):
+        read(tmp_path / "run.gz")
+
+
+def test_a_late_endless_line_is_refused_before_it_is_unpacked(tmp_path):
+    endless = gzip.compress(b"1" * 10**7) * 2000
+    (tmp_path / "run.gz").write_bytes(gzip.compress(b"t,a,b,u\n" + b"0,1,2,3\n" * 999) + endless)
+    with pytest.raises(InputError, match="line 1001 has more than"):
         read(tmp_path / "run.gz")

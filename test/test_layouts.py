@@ -165,6 +165,7 @@ READABLE = {
     "no UTF-8": {"definition": f"string s\n{XU}", "body": b"\3\0\0\0\xff\xfe\0\0"},
     "XCDR2": {"definition": f"int32 n\n{XU}", "head": b"\0\7\0\0", "body": bytes(4)},
     "Fast CDR's spare bytes": {"definition": f"{XU}\nfloat64[] a\nfloat64[] b", "tail": bytes(16)},
+    "a last rule and a NUL": {"definition": f"{XU}\n{RULE}\n\0"},
     "a chunk with a new field": {"compression": ""},
     "a packed chunk with a new field": {"compression": "zstd"},
 }
@@ -183,6 +184,7 @@ def test_an_odd_but_valid_bag_is_read(tmp_path, name):
     [
         ({"body": bytes(8)}, "do not fit the definition"),
         ({"tail": bytes(4)}, "do not fit the definition"),
+        ({"tail": b"\1"}, "do not fit the definition"),
         ({"name": ""}, "the channel /s has no type"),
         ({"head": b"\0\x09\0\0"}, "delimited XCDR2"),
         ({"definition": "module {{", "encoding": "omgidl"}, "no usable definition"),

@@ -160,6 +160,28 @@ def test_other_unknown_keys_and_a_forgotten_step_get_a_warning():
     assert not warnings
 
 
+def test_a_step_beside_a_continuous_plant_gets_a_warning():
+    read_dynamics({"A": [[0, 1], [9.81, 0]], "B": B, "Ts": 0.02}, 2, 1, warnings := [])
+    assert "look continuous" in warnings[0]
+    for discrete in (A, [[0.3, 0.1], [0, 0]]):
+        read_dynamics({"A": discrete, "B": B, "Ts": 0.02}, 2, 1, warnings := [])
+        assert not warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "clear all; clc\nA = [0 1; 2000 0];\nB = [0; 1];",
+        "A =\n\n   1.0e+03 *\n\n  0  0.0010\n  2.0000  0\n\nB =\n\n  0\n  1\n",
+        "A: [0 1\n    2000 0]\nB: [0 1]",
+    ],
+    ids=["script", "display", "rows on lines"],
+)
+def test_matlabs_habits_are_understood(tmp_path, text):
+    (tmp_path / "model").write_text(text)
+    np.testing.assert_allclose(read_dynamics(tmp_path / "model", 2, 1).A, [[0, 1], [2000, 0]])
+
+
 def test_a_model_may_have_any_of_the_allowed_sizes():
     assert read_dynamics({"B": [0, 1]}, [3, 2], 1).B.shape == (2, 1)
     assert read_prior({"Q": [1, 1, 1]}, [2, 3], 1)[0].shape == (3, 3)
@@ -194,10 +216,14 @@ def test_endless_aliases_are_refused(tmp_path, text):
 def test_a_command_that_is_also_a_state_is_refused():
     t, x = np.arange(9.0), np.random.default_rng(0).normal(size=(9, 2))
 
-    def prepared(command):
-        return prepare([Recording(t, x, t, x[:, 1:], ("a", "b"), (command,))], Options())
+    def prepared(command, scale=1, **options):
+        recording = Recording(t, x, t, scale * x[:, 1:], ("a", "b"), (command,))
+        return prepare([recording], Options(**options))
 
-    for command in ("b", "B (N)"):
+    for command, scale in (("b", 1), ("B (N)", 1), ("column3", 1), ("-2*b", -2)):
         with pytest.raises(InputError, match="both a state and a command"):
-            prepared(command)
+            prepared(command, scale)
+    with pytest.raises(InputError, match="both a reference and a command"):
+        prepared("u", reference=("u", "0"))
+    assert not prepared("b-2", 3).warnings
     assert "have the same values" in prepared("u").warnings[0]

@@ -78,7 +78,7 @@ def _unique(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 def _count(node: yaml.Node, counted: dict[int, float]) -> float:
     """The values below a node, without visiting any twice; infinite if it contains itself."""
     if isinstance(node, yaml.ScalarNode):
-        return 1
+        return 1 + len(node.value) // 20  # a text may hold many numbers, as in `0 1; 2 3`
     if id(node) not in counted:
         counted[id(node)] = math.inf
         mapping = isinstance(node, yaml.MappingNode)

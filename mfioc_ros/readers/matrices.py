@@ -93,20 +93,28 @@ def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) ->
                 f"no LQR gain exists. Check A and B.{hint}"
             )
     if warnings is not None:
-        warnings += [*model.warnings, *_looks_discrete(A, model)]
+        warnings += [*model.warnings, *_other_time_base(A, dt, model)]
     return Dynamics(A, B, dt)
 
 
-def _looks_discrete(A: Array | None, model: Model) -> list[str]:
-    if A is None or model.entries.keys() & {*STEP_KEYS, "time_base"}:
+def _other_time_base(A: Array | None, dt: float | None, model: Model) -> list[str]:
+    """A warning if a step was forgotten, or is only the sample time in a saved workspace."""
+    if A is None or "time_base" in model.entries:
         return []
     poles = np.linalg.eigvals(A)
-    if not ((abs(poles) < 1 + _NEAR_ONE).all() and np.median(abs(poles - 1)) < _NEAR_ONE):
-        return []
-    return [
-        f"A and B in {model.where} look discrete, with poles near 1, but were taken as continuous. "
-        "If they are discrete add dt, their step in seconds; if not, add dt: 0."
-    ]
+    bounded, near_one = (abs(poles) < 1 + _NEAR_ONE).all(), abs(poles - 1) < _NEAR_ONE
+    if dt and not near_one.any() and not (bounded and poles.any()):
+        return [
+            f"A and B in {model.where} look continuous, with no pole near 1, but were taken as "
+            f"discrete at {dt:g} s. If they are continuous, leave out their step."
+        ]
+    stated = model.entries.keys() & set(STEP_KEYS)
+    if not stated and bounded and np.median(abs(poles - 1)) < _NEAR_ONE:
+        return [
+            f"A and B in {model.where} look discrete, with poles near 1, but were taken as "
+            "continuous. If they are discrete add dt, their step in seconds; if not, add dt: 0."
+        ]
+    return []
 
 
 def _lacking(model: Model, what: str) -> InputError:

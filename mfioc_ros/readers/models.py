@@ -25,10 +25,10 @@ _KNOWN = {*"abcdqrkp", *STEP_KEYS, "time_base", "dynamics_source", "name", "desc
 # Unknown keys that may be meant as an entry which is absent. To ignore one would change the result.
 _LOOKALIKES = {
     "dt": re.compile(
-        r"h|t|tau|f_?s|(d|delta)_?t.*|delta|t[\W_]*[sd](ec)?|t?_?samp.*"
+        r"h|t|tau|f_?s|(d|δ|delta)_?t.*|delta|t[\W_]*[sd](ec)?|t?_?samp.*"
         r"|.*(step|sampl|period|interval|rate|freq|hz|discrete).*"
     ),
-    "A": re.compile(r"a[\W_]*([cd]|mat|matrix|sys|lin|disc.*|cont.*)|phi"),
+    "A": re.compile(r"a[\W_]*([cd]|mat|matrix|sys|lin|disc.*|cont.*)|phi|(state|system).?matrix"),
     "Q": re.compile(r"q[\W_]*([cdx]|mat|matrix|diag|lqr)"),
     "R": re.compile(r"r[\W_]*([cdu]|mat|matrix|diag|lqr)"),
 }
@@ -82,7 +82,11 @@ def _read(path: FilePath, warnings: list[str]) -> Any:
         if not script or any(v.count("[") != v.count("]") or "*" in v for v in script.values()):
             raise
         return script
-    return document if isinstance(document, Mapping) or not script else script
+    if not isinstance(document, Mapping):
+        return script or document
+    # YAML joins the lines of a matrix that has neither commas nor semicolons, which are its rows.
+    lined = {name: text for name, text in script.items() if re.fullmatch(r"\[[^][,;]*\]", text)}
+    return {name: lined.get(name, value) for name, value in document.items()}
 
 
 def _as_mapping(source: Any, role: str) -> Mapping[str, Any]:

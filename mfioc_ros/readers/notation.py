@@ -9,10 +9,11 @@ import numpy as np
 
 from mfioc_ros.support.arrays import Array
 
-_COMMENT = re.compile(r"(?m)[%#].*$|^\s*(import|from) .*$")
+_COMMENT = re.compile(r"(?m)[%#].*$|^\s*(import|from) .*$|\b(clear|close)( all)?\b;?|\bclc\b;?")
 _CONTINUED = re.compile(r"\.\.\.[ \t]*\n")
 _ASSIGNMENT = re.compile(r"(?m)(?:^|;)[ \t]*([A-Za-z_][\w.]*)[ \t]*[:=]")
 _CALL = re.compile(r"(?:np\.|numpy\.)?(array|matrix|diag)\((.*?)(?:,\s*dtype=.*)?\)", re.DOTALL)
+_FACTOR = re.compile(r"(1\.0e[-+]\d+) \*\s*\n(.*)", re.DOTALL)  # as MATLAB displays a matrix
 _INNER_ROW = re.compile(r"\[([^\[\]]*)\]")
 
 
@@ -25,6 +26,7 @@ def assignments(text: str) -> list[tuple[str, str]]:
 
 def as_array(value: Any) -> Array:
     """Lists of rows, or text like `[0 1; 2 3]`, as floats. Raises ValueError or TypeError."""
+    value = value.toarray() if hasattr(value, "toarray") else value  # a sparse matrix
     if isinstance(value, np.ndarray) and np.iscomplexobj(value):
         raise TypeError("complex numbers")
     return _parse(_joined(value)) if _has_notation(value) else np.array(value, dtype=float)
@@ -45,6 +47,8 @@ def _parse(text: str) -> Array:
     text = text.strip().rstrip(";").strip()
     if text.endswith(("'", ".T")):
         return np.atleast_2d(_parse(text.rstrip("'T").removesuffix("."))).T
+    if scaled := _FACTOR.fullmatch(text):
+        return float(scaled[1]) * _parse(scaled[2])
     if call := _CALL.fullmatch(text):
         inner = _parse(call[2])
         return np.diag(inner.ravel()) if call[1] == "diag" else inner

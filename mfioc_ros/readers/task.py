@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import product
 
@@ -12,8 +13,9 @@ from mfioc_ros.options import Options
 from mfioc_ros.readers.matrices import read_dynamics, read_observed, read_prior
 from mfioc_ros.readers.tables.names import folded, without_unit
 from mfioc_ros.signals.recording import MAX_STATES, Recording
-from mfioc_ros.signals.selectors import suggest
+from mfioc_ros.signals.selectors import parse_selector, suggest
 from mfioc_ros.signals.task import Dynamics, Task
+from mfioc_ros.support.arrays import Array
 
 _LARGEST = 1e100  # squares of values beyond this would overflow
 _GLANCE = 100  # samples that nearly always tell two signals apart
@@ -32,7 +34,7 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
             f"{len(options.command_limit)}. Write inf where there is none."
         )
     warnings = [text for part in recordings for text in part.warnings]
-    warnings += _check_roles(recordings[0])
+    warnings += _check_roles(recordings[0], options)
     dynamics = _dynamics(recordings[0], options, warnings)
     sizes = [len(dynamics.B)] if dynamics and options.measured else _sizes(recordings[0], options)
     prior = (None, None) if options.prior is None else read_prior(options.prior, sizes, m, warnings)
@@ -54,9 +56,11 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     return Task(usable, recordings, samples, options, angles, dynamics, prior, warnings)
 
 
-def _check_roles(recording: Recording) -> list[str]:
-    """Refuse a command that is one of the states, which it would explain perfectly."""
+def _check_roles(recording: Recording, options: Options) -> list[str]:
+    """Refuse a command that is an input of its own law, which would explain it perfectly."""
     warnings = []
+    for command in set(recording.command_names) & set(options.reference):
+        raise _two_roles(command, "reference")
     for (i, state), (j, command) in product(
         enumerate(recording.state_names), enumerate(recording.command_names)
     ):
@@ -64,16 +68,31 @@ def _check_roles(recording: Recording) -> list[str]:
             continue
         x, u = recording.x[:, i], recording.u[:, j]
         equal = np.array_equal(x[:_GLANCE], u[:_GLANCE]) and np.array_equal(x, u) and x.any()
-        if state == command or (equal and _plain(state) == _plain(command)):
-            raise InputError(
-                f"{command!r} is both a state and a command. Remove it from one of the two."
-            )
+        numbered = [bool(re.fullmatch(r"column\d+", name)) for name in (state, command)]
+        alias = _plain(state) == _plain(command) or sum(numbered) == 1
+        if state == command or (equal and alias) or _is_rescaled(state, x, command, u):
+            raise _two_roles(command, "state")
         if equal:
             warnings.append(
                 f"The state {state!r} and the command {command!r} have the same values. If they "
                 "are one signal, the gain means nothing."
             )
     return warnings
+
+
+def _is_rescaled(state: str, x: Array, command: str, u: Array) -> bool:
+    """Whether they are like `2*a` and `a`, in their values too: a name may look like a formula."""
+    try:
+        one, other = parse_selector(state), parse_selector(command)
+    except InputError:
+        return False
+    if one.signal != other.signal or x.shape != u.shape:
+        return False
+    return np.allclose((x - one.offset) / one.scale, (u - other.offset) / other.scale)
+
+
+def _two_roles(command: str, role: str) -> InputError:
+    return InputError(f"{command!r} is both a {role} and a command. Remove it from one of the two.")
 
 
 def _plain(name: str) -> str:

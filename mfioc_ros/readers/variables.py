@@ -16,12 +16,16 @@ from mfioc_ros.readers.text import first_bytes
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 _SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
+_PICKLED = (
+    "was not loaded: it holds pickled objects, which can run code. Save it as an array of numbers."
+)
 
 
 def has_variables(path: Path, head: bytes) -> bool:
     """Whether the file that begins so holds named arrays."""
     marked = head.startswith((_ZIP, _NPY, b"MATLAB ")) or hdf5.is_hdf5(head)
-    return marked or path.suffix.lower() in _SUFFIXES
+    text = head and b"\0" not in head  # MATLAB's `save -ascii` and Octave write text as .mat
+    return marked or (path.suffix.lower() in _SUFFIXES and not text)
 
 
 def load_variables(path: Path, source: str, warnings: list[str]) -> dict[str, Any]:
@@ -31,6 +35,8 @@ def load_variables(path: Path, source: str, warnings: list[str]) -> dict[str, An
         if hdf5.is_hdf5(head):
             return hdf5.load(path, source, warnings)
         if head.startswith(_NPY):
+            if b"'|O'" in head.partition(b"\n")[0]:
+                raise InputError(f"{source} {_PICKLED}")
             array = np.load(path, mmap_mode="r")
             return {"" if array.dtype.names else "data": array}
         if head.startswith(_ZIP):
@@ -53,10 +59,7 @@ def _load_npz(path: Path, source: str, warnings: list[str]) -> dict[str, Any]:
                 except ValueError as error:
                     if "pickle" not in str(error):
                         raise
-                    warnings.append(
-                        f"The array {name!r} was not loaded: it holds pickled objects, which can "
-                        "run code. Save it as an array of numbers."
-                    )
+                    warnings.append(f"The array {name!r} {_PICKLED}")
         return arrays
 
 

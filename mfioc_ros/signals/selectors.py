@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from mfioc_ros.errors import InputError
@@ -87,27 +87,7 @@ def select(options: Options, exists: Exists = nothing) -> Selection:
     if not options.measured:
         reference = _for_each_state(reference, state)
     _check_count("feedforward", feedforward, "command", len(command))
-    selection = Selection(state, command, reference, feedforward, angle)
-    check_roles(selection)
-    return _with_derived(selection, options.state)
-
-
-def check_roles(selection: Selection, origin: Callable[[str], Hashable] = str) -> None:
-    """Refuse a command that is also an input of the law, which would explain it perfectly.
-
-    `origin` is the same for two names of one signal. A signal's past may well be an input.
-    """
-
-    def present(selectors: Iterable[Selector | float]) -> dict[Hashable, str]:
-        signals = (each for each in selectors if isinstance(each, Selector))
-        return {(origin(s.signal), s.derivatives): s.signal for s in signals if not s.operator}
-
-    commands = present(selection.command)
-    for role, inputs in (("state", selection.state), ("reference", selection.reference)):
-        if both := [commands[key] for key in present(inputs) if key in commands]:
-            raise InputError(
-                f"{both[0]!r} is both a {role} and a command. Remove it from one of the two."
-            )
+    return _with_derived(Selection(state, command, reference, feedforward, angle), options.state)
 
 
 def signals_of(selectors: Iterable[Selector | float]) -> tuple[str, ...]:

@@ -133,7 +133,8 @@ def _files(folder: Path, remarks: list[str]) -> list[Path]:
         raise InputError(f"{folder} holds several bags: {', '.join(names[:20])}. Name one of them.")
     if not parts:
         raise InputError(
-            f"{folder} is a folder with no .mcap, .db3 or .bag file in it. Name a bag or a table."
+            f"{folder} is a folder with no .mcap, .db3 or .bag file in it. Name a bag, or the "
+            f"tables themselves, as in {folder / '*.csv'}."
         )
     return [folder / name for name in names]
 

@@ -36,7 +36,7 @@ class Decoder:
     """The first definition that fits a message is kept for the rest."""
 
     def __init__(self, stream: Stream, definitions: Definitions) -> None:
-        if stream.serialization not in ("cdr", "ros1"):
+        if stream.serialization not in ("cdr", "ros1") and stream.msgtype:
             raise InputError(
                 f"{stream.topic} is serialised as {stream.serialization}, not as ROS messages. "
                 "Export it as a table."

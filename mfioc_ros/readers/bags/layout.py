@@ -60,7 +60,8 @@ class Layout:
         self.structure = list(range(encoding.start // 2))  # the bytes that decide the layout
         self.message = self._message(msgtype)
         room = self._at if encoding is ROS1 else self._reserved + _PADDING - 1
-        if len(payload) > room:
+        aimless = len(payload) % _PADDING and len(payload) != self._reserved
+        if len(payload) > room or (aimless and any(payload[self._at :])):
             raise ValueError("bytes are left over")
 
     def _message(self, msgtype: str) -> Any:

@@ -152,6 +152,8 @@ def decompress(
         while size <= most and not decompressor.eof and (data or len(parts[-1]) == BLOCK_BYTES):
             parts.append(decompressor.decompress(data, BLOCK_BYTES))
             data, size = b"", size + len(parts[-1])
+            if decompressor.eof and (decompressor.unused_data or b"").startswith(ZSTD_MAGIC):
+                data, decompressor = decompressor.unused_data, _DECOMPRESSORS[compression]()
     except (OSError, RuntimeError, zstd().ZstdError):
         return None
     if size > most:

@@ -75,7 +75,7 @@ def _span(bag: Bag) -> tuple[int, int, list[str]]:
     if not parts:
         return first, last, []
     times = np.sort(np.concatenate(parts))
-    few = math.ceil(len(times) / 100) * (len(times) > 10)
+    few = math.ceil(len(times) / 10) * (len(times) > 10)
     low, high = int(times[few]), int(times[-1 - few])
     reach = _STRAY * max(high - low, 60 * SECOND)
     near = times[(times > low - reach) & (times < high + reach)]

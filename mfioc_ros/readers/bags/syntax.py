@@ -16,7 +16,7 @@ WIDE_STRING = "mfioc_ros/msg/WideString"  # stands in for wstring, which rosbags
 _SECTION = re.compile(r"={40,}\s*\n\s*(?:MSG|IDL): *(\S+)")
 _IDL_TEXT = re.compile(r'"(?:\\.|[^"\\])*"|\'(?:\\.|[^\'\\])\'|//[^\n]*|/\*[\s\S]*?\*/|#[^\n]*')
 _IDL_EDITS = (
-    (r"@[\w:]+(\s*\([^()]*\))?", " "),
+    (r"@[\w:]+(\s*\((?:[^()]|\([^()]*\))*\))?", " "),
     (r"\bmodule\s+\w+_Constants\s*\{[^{}]*\}\s*;|\bconst\s+w?string\b[^;]*;", " "),
     (r"\benum\s+(\w+)\s*\{[^{}]*\}", r"typedef uint32 \1"),
     (r"\bwstring\b(\s*<[^<>]*>)?", WIDE_STRING.replace("/", "::")),
@@ -26,7 +26,7 @@ _FIELD = re.compile(r"\s*([\w/]+)((?:<=\d+)?)(\[(?:<=)?\d*\])?\s+(\w+)\s*(=?)")
 
 def parse_definition(text: str, msgtype: str) -> Typesdict:
     """The types in a .msg or IDL text, which may have those that it uses appended."""
-    first, *others = _SECTION.split("\n".join(text.lstrip("\ufeff").splitlines()))
+    first, *others = _SECTION.split("\n".join(text.strip("\ufeff\0").splitlines()))
     types: Typesdict = {}
     for name, section in zip([msgtype, *others[::2]], [first, *others[1::2]], strict=True):
         if re.search(r"^\s*(@.*)?(module|struct)\s+\w+\s*\{", section, re.MULTILINE):
@@ -59,7 +59,7 @@ def _plain_msg(text: str) -> str:
     for line in text.splitlines():
         field = _FIELD.match(line)
         if field is None:
-            lines.append(line.partition("#")[0].strip())  # empty, or for the parser to refuse
+            lines.append(line.partition("#")[0].strip(" \t="))  # empty, or for the parser to refuse
         elif not field[5]:
             kind = WIDE_STRING if field[1] == "wstring" else field[1] + field[2]
             lines.append(f"{kind}{field[3] or ''} {field[4]}")

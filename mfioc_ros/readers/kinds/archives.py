@@ -40,9 +40,12 @@ def read(file: File) -> Book:
 
 def _tables(file: File, arrays: dict[str, Array]) -> list[Table]:
     """A table for each structure or group that has a time of its own, and one for the rest."""
+    # Of a workspace's T, t and tout, the one that is as long as the most arrays counts.
+    lengths = Counter(max(array.shape) for array in arrays.values())
+    ranked = sorted(arrays.items(), key=lambda item: -lengths[len(item[1])])
     clocks = {
         prefix: len(array)
-        for name, array in reversed(arrays.items())
+        for name, array in reversed(ranked)
         if array.ndim == 1 and (prefix := _clock_of(name)) is not None
     }
     if len(clocks) < 2 or file.options.dt or file.options.time in arrays:
@@ -76,7 +79,7 @@ def _table(file: File, arrays: Mapping[str, Array], prefix: str, rows: int | Non
         for index, column in enumerate((array.T if in_rows else array)[:MAX_ELEMENTS]):
             columns[f"{name}[{index}]"] = column
     table = ArrayTable(file.source, columns, rows, columns.__getitem__)
-    table.prefix = prefix
+    table.prefix, table.nested = prefix, True
     return table
 
 

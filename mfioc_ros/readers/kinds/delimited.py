@@ -24,6 +24,9 @@ from mfioc_ros.signals.clocks import SECOND
 
 Rows = Callable[[], Iterator[Row]]
 
+_SERIES = ("topic", "variable", "signal", "channel", "series", "name", "key")
+_ABSCISSA = re.compile("time|stamp|^(t|index|x value|)$")
+
 
 def recognises(file: File) -> bool:
     """Any other text is tried as a table."""
@@ -38,8 +41,8 @@ def read(file: File) -> Book:
     def rows() -> Iterator[Row]:
         return splitter.rows(file.lines())
 
-    if _is_long(layout):
-        return Book(file.source, _series(file, layout, rows), warnings)
+    if places := _long_form(layout):
+        return Book(file.source, _series(file, layout, rows, *places), warnings)
     table = RowTable(file, layout, rows, expected)
     if {"timestamp", "timestamp_sample"} <= set(layout.header):  # PX4's, through ulog2csv
         table.known_units = {"timestamp": "us", "timestamp_sample": "us"}
@@ -63,18 +66,24 @@ def _begins_with_stamp(layout: Layout) -> bool:
     return bool(fine and repeated.any() and np.mean(steps > 0) > 0.9)
 
 
-def _is_long(layout: Layout) -> bool:
-    """Whether each row is one value of the series that it names, as Foxglove exports a plot."""
+def _long_form(layout: Layout) -> tuple[int, int] | None:
+    """The columns of the name and the value, if each row is one value of the series it names.
+
+    So Foxglove exports a plot, and pandas melts a frame.
+    """
     names = [folded(name) for name in layout.header]
-    others = [name for name in names if not re.search("time|stamp|^t$|^$", name)]
-    if sorted(others) != ["topic", "value"]:
-        return False
-    return not any(map(is_number, layout.sample[0][1][names.index("topic") :][:1]))
+    others = [name for name in names if not _ABSCISSA.search(name)]
+    series = [name for name in others if name in _SERIES]
+    if len(series) != 1 or sorted(others) != sorted([*series, "value"]):
+        return None
+    topic = names.index(series[0])
+    numeric = any(map(is_number, layout.sample[0][1][topic:][:1]))
+    return None if numeric else (topic, names.index("value"))
 
 
-def _series(file: File, layout: Layout, rows: Rows) -> list[Table]:
+def _series(file: File, layout: Layout, rows: Rows, topic: int, value: int) -> list[Table]:
     """A table for each series of the long form, whose value column takes the series' name."""
-    topic, value = (list(map(folded, layout.header)).index(name) for name in ("topic", "value"))
+    clocks = time_names(layout.header) or [n for n in layout.header if n == "receive time"]
 
     def samples() -> Iterator[Row]:
         return (row for row in rows() if row[0] >= layout.first_line and len(row[1]) > topic)
@@ -85,7 +94,7 @@ def _series(file: File, layout: Layout, rows: Rows) -> list[Table]:
 
         header = [name if index == value else old for index, old in enumerate(layout.header)]
         made = RowTable(file, Layout(header, [], list(islice(own(), HEAD_LINES)), 0), own, count)
-        made.clock = next(iter(time_names(layout.header)), None)
+        made.clock = next(iter(clocks), None)
         made.names = [column for column in made.names if column not in layout.header]
         made.names += [made.clock] if made.clock else []
         return made

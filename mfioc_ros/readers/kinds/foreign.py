@@ -17,7 +17,7 @@ _KNOWN = (
         "Convert it to CSV with blackbox_decode, of blackbox-tools.",
     ),
     (
-        rb"\xbc[\x01\x02]\x00",
+        rb"(?s)\xbc[\x01\x02]\x00|.tick\(I\),",
         "a Crazyflie's SD card log",
         "Decode it with cfusdlog.py, of crazyflie-firmware, and save the arrays with numpy.savez.",
     ),
@@ -27,6 +27,7 @@ _KNOWN = (
         "an OpenDocument file",
         "Save it as .xlsx or CSV.",
     ),
+    (rb"ARROW1\0", "an Arrow or Feather file", "Save it as Parquet."),
     (rb"TDSm", "a LabVIEW TDMS file", "Convert it to HDF5 with npTDMS."),
     (rb"\x80[\x02-\x05]", "a Python pickle, which can run code", "Save it with numpy.savez."),
     (rb"BZh\d1AY&SY", "packed with bzip2", _UNPACK),

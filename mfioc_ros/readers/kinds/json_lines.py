@@ -74,6 +74,10 @@ def _samples(document: dict[str, Any], warnings: list[str]) -> list[dict[str, An
     names, table = lists.get("columns", []), lists.get("data", [])
     if table and all(isinstance(row, list) and len(row) == len(names) for row in table):
         return [dict(zip(map(str, names), row, strict=True)) for row in table]  # pandas' "split"
+    *others, longest = sorted([[], *lists.values()], key=len)
+    alone = all(len(other) < len(longest) - 1 for other in others)
+    if alone and all(isinstance(row, dict) for row in longest):
+        return longest  # records beside a header, as in pandas' "table"
     clocks = [name for name in lists if is_time_name(name.rpartition(".")[2])]
     count = max((len(lists[name]) for name in clocks or lists), default=0)
     columns = {}
@@ -116,6 +120,7 @@ def _cells(value: Any, name: str) -> Iterator[tuple[str, str]]:
             yield from _cells(inner, f"{name}.{key}" if name else key)
     elif isinstance(value, list):
         for index, inner in enumerate(value[:MAX_ELEMENTS]):
-            yield from _cells(inner, f"{name}[{index}]")
+            column_vector = isinstance(inner, list) and len(inner) == 1
+            yield from _cells(inner[0] if column_vector else inner, f"{name}[{index}]")
     elif value is not None:
         yield name, str(value)

@@ -12,12 +12,14 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.cells import is_number
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import Layout, numbered
 from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.table import Table
 
 _TITLE, _TIME = "LabVIEW Measurement", "X_Value"
+
+Rows = Callable[[], Iterator[Row]]
 
 
 def recognises(file: File) -> bool:
@@ -25,35 +27,50 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> Book:
-    """One table, or one for each channel if each has its own X column."""
-    separator = "," if file.first_lines[0].startswith(f"{_TITLE},") else "\t"
+    """A table for each set of channels that share their times."""
+    separator = file.first_lines[0][len(_TITLE) :][:1].strip() or "\t"
     head = [line.rstrip().split(separator) for line in file.first_lines]
     tags = {cells[0]: cells[1:] for cells in reversed(head) if cells[1:]}
-    if _TIME not in tags:
-        raise InputError(f"{file.source} names no channels. Write it with a segment header.")
-    header = [_TIME, *tags[_TIME]]
-    mark = "comma" if tags.get("Decimal_Separator") == [","] else "point"
-    file = replace(file, options=replace(file.options, decimal=mark))
-    rows: Callable[[], Iterator[Row]] = partial(_rows, file, separator, header)
-    counted = tags.get("X_Columns") == ["No"] and is_number(tags.get("Delta_X", [""])[0])
-    if counted:
-        rows = partial(_counted, rows, tags["Delta_X"][0], mark)
-    starts = [index for index, name in enumerate(header) if name == _TIME]
-    ends = [*starts[1:], len(header) - (header[-1] == "Comment")]
-    parts = map(slice, starts, ends)
+    header = [_TIME, *(tags.get(_TIME) or numbered(max(map(len, head)))[1:])]
+    steps = [_TIME, *tags.get("Delta_X", [])]
+    # Old writers do not state their decimal mark.
+    comma = tags.get("Decimal_Separator", ["," if "," in "".join(steps) else "."]) == [","]
+    file = replace(file, options=replace(file.options, decimal="comma" if comma else "point"))
+    rows = partial(_rows, file, separator, header)
+    # One X column is that of the first channel. A channel at another rate has only its Delta_X.
+    sets: dict[int | str, list[int]] = {}
+    clock, has_x = 0, tags.get("X_Columns") != ["No"]
+    for index, name in enumerate(header[: len(header) - (header[-1] == "Comment")]):
+        step = steps[index] if index < len(steps) and is_number(steps[index]) else ""
+        if name == _TIME:
+            clock = index
+        elif step and not (has_x and step == steps[clock + 1]):
+            sets.setdefault(step, []).append(index)
+        else:
+            sets.setdefault(clock, []).append(index)
+    if not sets:
+        raise InputError(f"{file.source} has no channels. Name a table of samples.")
+    return Book(file.source, [_table(file, header, rows, *item) for item in sets.items()])
+
+
+def _table(file: File, header: list[str], rows: Rows, clock: int | str, own: list[int]) -> Table:
+    """The channels `own`, timed by the column `clock`, or counted in steps of `clock`."""
+    mark = "," if file.options.decimal == "comma" else "."
+
+    def timed() -> Iterator[Row]:
+        filled = (row for row in rows() if any(row[1][index] for index in own))
+        for count, (line, cells) in enumerate(filled):
+            if isinstance(clock, int):
+                time = cells[clock]
+            else:
+                time = str(count * Decimal(clock.replace(",", "."))).replace(".", mark)
+            yield line, [time, *(cells[index] for index in own)]
+
+    names = [_TIME, *(header[index] for index in own)]
+    layout = Layout(names, [], list(islice(timed(), HEAD_LINES)), 0)
+    table = RowTable(file, layout, timed, file.lines_expected)
     # A step of 1 is also what LabVIEW writes when it knows none, so that one gets its warning.
-    return Book(file.source, [_table(file, header, rows, part, not counted) for part in parts])
-
-
-def _table(
-    file: File, header: list[str], rows: Callable[[], Iterator[Row]], part: slice, seconds: bool
-) -> Table:
-    def own() -> Iterator[Row]:
-        return ((line, cells[part]) for line, cells in rows())
-
-    layout = Layout(header[part], [], list(islice(own(), HEAD_LINES)), 0)
-    table = RowTable(file, layout, own, file.lines_expected)
-    table.clock, table.known_units = _TIME, {_TIME: "s"} if seconds else {}
+    table.clock, table.known_units = _TIME, {_TIME: "s"} if isinstance(clock, int) else {}
     return table
 
 
@@ -69,10 +86,3 @@ def _rows(file: File, separator: str, header: Sequence[str]) -> Iterator[Row]:
             )
         if not special and any(cells) and (not cells[0] or is_number(cells[0])):
             yield number, cells + [""] * (len(header) - len(cells))
-
-
-def _counted(rows: Callable[[], Iterator[Row]], step: str, mark: str) -> Iterator[Row]:
-    """The rows of a file without an X column, with times from its Delta_X."""
-    for index, (line, cells) in enumerate(rows()):
-        time = str(index * Decimal(step.replace(",", ".")))
-        yield line, [time.replace(".", ",") if mark == "comma" else time, *cells[1:]]

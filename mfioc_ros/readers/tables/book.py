@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.readers.tables.names import paths_ending
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.signals.quaternions import EULER_ANGLES, ORDERS
 from mfioc_ros.signals.selectors import suggest
@@ -78,7 +79,13 @@ class Book:
                 return found
         # Last, a field without the name of its structure or topic.
         prefixed = (table for table in self.tables if table.prefix)
-        return [(table, name) for table in prefixed for name in look(table, table.prefix + wanted)]
+        found = [(table, name) for table in prefixed for name in look(table, table.prefix + wanted)]
+        return found or [
+            (table, name)
+            for table in self.tables
+            for path in (paths_ending(table.names, wanted) if table.nested else ())
+            for name in look(table, path)
+        ]
 
     def _readings(self, wanted: str) -> Iterator[tuple[Sequence[Table], str]]:
         yield self.tables, wanted

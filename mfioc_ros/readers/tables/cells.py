@@ -20,7 +20,10 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)")
-_GARBLED = re.compile(r"^(?!\d*\.?\d*$)[\d.+-]+$|[\x00-\x08\x0e-\x1f\x7f\ufffdÿ]")
+_GARBLED = re.compile(
+    r"^(?!\d*\.?\d*$)[\d.+-]+$|^[\d.+-]*\d[^\s\d.,:+-]{1,2}[\d.]+$|[\x00-\x08\x0e-\x1f\x7f\ufffdÿ⸮]"
+    r"|^ovf$"  # what an Arduino prints for a number that is too large
+)
 _LIST = re.compile(
     r"(?:[\w.]*(?:array|tensor)\((?:'\w', ?)?)?[\[({](.*)[\])}]", re.IGNORECASE | re.DOTALL
 )
@@ -47,7 +50,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_garbled(cell: str) -> bool:
-    """Whether the cell is numbers run together, or has bytes that are no text in it."""
+    """Whether the cell is numbers run together, or has stray bytes in it."""
     return bool(_GARBLED.search(cell.strip()))
 
 

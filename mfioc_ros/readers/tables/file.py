@@ -51,7 +51,9 @@ class File:
         with self.path.open("rb") as raw:
             data = gzip.GzipFile(fileobj=raw) if self._packed else raw
             while block := data.read(_HEAD_CHARACTERS):
-                lines += block.count(b"\n") or block.count(b"\r")
+                lines += (ends := block.count(b"\n") or block.count(b"\r"))
+                if self._packed and not ends and len(block) == _HEAD_CHARACTERS:
+                    raise self._too_long(lines + 1)
                 seen += len(block)
                 expected = lines * size // raw.tell()
                 if not self._packed:
@@ -69,8 +71,11 @@ class File:
             for number, line in enumerate(iter(read, ""), 1):
                 # A logger may reserve its file's space in zeros.
                 if len(line) == MAX_LINE_CHARACTERS and (self._packed or line[-1] != "\0"):
-                    raise InputError(
-                        f"{self.source}, line {number} has more than {MAX_LINE_CHARACTERS:,} "
-                        "characters. Put each sample on a line of its own."
-                    )
+                    raise self._too_long(number)
                 yield line
+
+    def _too_long(self, line: int) -> InputError:
+        return InputError(
+            f"{self.source}, line {line} has more than {MAX_LINE_CHARACTERS:,} characters. Put "
+            "each sample on a line of its own."
+        )

@@ -17,7 +17,7 @@ from mfioc_ros.readers.tables.times import run_forward
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.quaternions import Quaternion, euler_angle
 from mfioc_ros.signals.recording import Recording
-from mfioc_ros.signals.selectors import check_roles, parse_selector, select, signals_of
+from mfioc_ros.signals.selectors import parse_selector, select, signals_of
 from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.timing import jumps_back
 from mfioc_ros.support.arrays import Array
@@ -40,7 +40,6 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
     for signal in selection.signals:
         found = [book.find(name) for name in book.quaternion(signal) or [signal]]
         chosen.setdefault(found[0][0], {})[signal] = [name for _, name in found]
-    check_roles(selection, lambda signal: signal if book.quaternion(signal) else book.find(signal))
     parts = [
         read_columns(book, table, list(chain(*names.values())), options, progress)
         for table, names in chosen.items()

@@ -25,6 +25,17 @@ def best_matches(names: Sequence[str], wanted: str) -> list[str]:
     )
 
 
+def paths_ending(names: Sequence[str], wanted: str) -> list[str]:
+    """The likes of `run.obs.x`, for `x` or HDF5's `/run/obs/x`, among names like `run.obs.x[0]`.
+
+    MATLAB's `(1)` is `[0]`. It saves an array of one structure as that structure, with no index.
+    """
+    wanted = re.sub(r"\((\d+)\)", lambda index: f"[{int(index[1]) - 1}]", wanted)
+    path = re.escape(wanted.strip("/").replace("/", ".")).replace(r"\[0\]\.", r"(?:\[0\])?\.")
+    pattern = re.compile(rf"((?:.*\.)?{path})(?:\[\d+\])?")
+    return list(dict.fromkeys(match[1] for match in map(pattern.fullmatch, names) if match))
+
+
 @functools.lru_cache(maxsize=8192)
 def folded(name: str) -> str:
     """A name without what saving and retyping change: case, padding and Unicode form."""

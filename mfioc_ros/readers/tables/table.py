@@ -33,6 +33,7 @@ class Table(abc.ABC):
         self.rows_expected = 0
         self.label = ""  # its sheet's or file's name, which a selector may put before a column's
         self.prefix = ""  # what its columns' names begin with: their topic or structure
+        self.nested = False  # whether names are paths through groups, whose ends may stand for them
         self.nan_is_gap = False  # whether the format writes NaN for "not set"
         self.warnings: list[str] = []
         # What the format says about time.
