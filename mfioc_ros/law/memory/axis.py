@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mfioc_ros.law.memory.clamp import Clamp
+from mfioc_ros.law.memory.clamp import Stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Choice
-from mfioc_ros.law.memory.regression import TINY, Solution
+from mfioc_ros.law.memory.regression import SHARP, TINY, Solution
 from mfioc_ros.law.memory.scales import scales, solve, surest
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
 _LARGE = 0.05  # of the command's deviation
 _CARRIED = 0.3  # the correlation between successive rows
-SHARP = 1e-5  # of the command's deviation: such a residual is too small to look into
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +27,13 @@ class Axis:
     command: Command
     choice: Choice
     solutions: Sequence[Solution]
-    clamp: Clamp = Clamp()
+    solution: Solution  # the surest, less half of the bias that it may have
+    stays: Stays | None = None  # of its integrals at their clamps
 
     @property
     def terms(self) -> tuple[Term, ...]:
         """In the order of the coefficients."""
         return self.choice.terms
-
-    @cached_property
-    def solution(self) -> Solution:
-        """The surest."""
-        return surest(self.solutions)
 
     @cached_property
     def structure(self) -> float:
@@ -53,18 +48,18 @@ class Axis:
     def covariance(self) -> Array:
         """The surest solution's, widened if the residual is too large to be sure of its kind.
 
-        It then reaches to the next time scale. A residual that carries on from row to row may also
-        shrink the gains by its share of the command's energy, as an error in a regressor does.
+        It then reaches to the next time scale, as far as noise does not account for the gap. A
+        residual that carries on from row to row may also shrink the gains by its share of the
+        command's energy, as an error in a regressor does.
         """
         solution, finest = self.solution, self.solutions[0].residual
         if self.unexplained < _LARGE:
             return solution.covariance
-        place = self.solutions.index(solution)
+        place = [each.width for each in self.solutions].index(solution.width)
         beside = self.solutions[place + 1 if place + 1 < len(self.solutions) else place - 1]
-        gap, fitted = (
-            beside.coefficients - solution.coefficients,
-            solution.X @ solution.coefficients,
-        )
+        gap = beside.coefficients - solution.coefficients
+        gap = np.sign(gap) * np.maximum(np.abs(gap) - np.abs(beside.bias).sum(axis=1), 0)
+        fitted = solution.X @ solution.coefficients
         share = solution.energy / (solution.energy + fitted @ fitted + TINY)
         carries = finest[1:] @ finest[:-1] > _CARRIED * (finest @ finest)
         shrunk = np.diag((carries * share * solution.coefficients) ** 2)
@@ -86,10 +81,9 @@ class Axis:
         return self.command.settled(self.terms)
 
     @property
-    def follows(self) -> Array:
-        """The rows that follow the law."""
-        usable = self.command.pieces.usable
-        return usable if self.clamp.near is None else usable | self.clamp.near
+    def near_clamp(self) -> Array:
+        """The rows that were left out for that."""
+        return np.zeros_like(self.settled) if self.stays is None else self.stays.near
 
     @property
     def passed(self) -> float:
@@ -101,7 +95,7 @@ class Axis:
     def on(self, command: Command) -> Axis:
         """The same law beside another log's command."""
         moved = self.solution.on(command.problem(self.terms))
-        return Axis(command, self.choice, [moved], replace(self.clamp, near=None))
+        return Axis(command, self.choice, [moved], moved)
 
     @property
     def integrals(self) -> list[Term]:
@@ -116,4 +110,4 @@ def solved(command: Command, choice: Choice) -> Axis | None:
     if filters(terms) and (first := solve(problem)):
         problem = command.problem(terms, first.coefficients[: len(terms)])
     solutions = scales(problem)
-    return Axis(command, choice, solutions) if solutions else None
+    return Axis(command, choice, solutions, surest(solutions).centred) if solutions else None

@@ -1,154 +1,136 @@
-"""An integral that stops at a clamp, whether or not the command is saturated.
+"""Integrals that stop at a clamp, whether or not the command is saturated.
 
-The rows near the clamp are left out of the fit, and each stay there begins a new piece.
+Each integral is run with many pairs of ends, which needs no gains, and the run that fits best tells
+which rows to leave out of the fit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from mfioc_ros.law.memory.command import Command
-from mfioc_ros.law.memory.pieces import Levels, Pieces
-from mfioc_ros.law.memory.regression import Solution
-from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Term
+from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
-_RIM = 0.1  # the share of an integral's range, at each end, in which a clamp is looked for
-_ROUNDS = 4
-_FLAT = 0.25  # of how far the integral would have gone beyond the clamp
-_POINTS = 400  # at which clamps are tried out
-_SHARES = np.append(0, np.geomspace(0.004, 1, 13))  # of the free integral's range, for each end
-_ZOOM = np.geomspace(1 / 1.6, 1.6, 7)
-_BETTER = 0.8  # of the residual's energy, which a clamp may leave
+_RIM = 0.08  # the share of an integral's range, at each end, that counts as near its clamp
+_MOST_POINTS, _FEWEST_POINTS = 400, 150  # at which the runs are compared
+_ENDS = np.append(0, np.geomspace(0.004, 0.63, 12))  # as shares of the free integral's range
+_ZOOMS = (0.4, 0.13, 0.04)  # how far each finer grid reaches, as shares of the best run's range
+_STEPS = np.linspace(-1, 1, 7)
+_COST = 20.0  # of each end, in twice the log likelihood
+_SECOND = 2.0  # the factor by which a lesser integral's clamp must cut the residual's energy
+_LEAST_PART = 0.1  # of the rows, for a part between gaps to be looked at
 
 
 @dataclass(frozen=True)
-class Clamp:
-    """Where the integral term stops, in the command's units, and the rows near there."""
+class Stays:
+    """The rows near any clamp, and for each logged state the end (-1, 0, 1) of its integral."""
 
-    low: float = -np.inf
-    high: float = np.inf
-    near: Array | None = None
-
-
-def find_clamp(solution: Solution) -> Clamp:
-    """Fit again without the ends of the integral's range, and see whether it is flat there."""
-    problem, found = solution.problem, Clamp()
-    pieces = problem.pieces
-    for _ in range(_ROUNDS):
-        top, bottom = _rims(solution, pieces)
-        inside = solve(replace(problem, pieces=pieces.without(top | bottom)), solution.width)
-        if inside is None:
-            return found
-        solution = inside
-        if inside.exact:
-            break
-    top, bottom = _rims(solution, pieces)
-    high, low = _plateau(solution, top, 1.0), -_plateau(solution, bottom, -1.0)
-    near = (top & np.isfinite(high)) | (bottom & np.isfinite(low))
-    return Clamp(low, high, near) if near.any() else found
+    near: Array
+    sides: Mapping[int, Array]
 
 
-def guess_clamp(command: Command, terms: Sequence[Term], integral: Term) -> Array | None:
-    """The rows near the clamp that fits best when the integral is run with it, if any helps.
+class _Run(NamedTuple):
+    """An integral between two ends."""
 
-    This needs no gains, so it serves when a clamp is so often reached that they are far out.
-    """
-    log, every = command.log, max(len(command.y) // _POINTS, 1)
-    free = log.values([integral])[::every, 0]
-    table = np.column_stack([log.values(terms), command.y])
-    table = uniform_filter1d(table, every, axis=0)[::every]
-    whole = ~maximum_filter1d(~command.pieces.usable | ~command.settled(terms), every + 1)[::every]
-    levels = Levels(np.cumsum(command.pieces.breaks)[::every][whole])
-    if levels.count < 3 * len(terms):
+    score: float  # the lower the better
+    values: Array
+    low: float
+    high: float
+
+
+def find_stays(
+    command: Command, terms: Sequence[Term], integrals: Sequence[Term], width: int
+) -> Stays | None:
+    """Of these integrals, if a clamp on them explains the command better beside the other terms."""
+    log, count = command.log, len(command.y)
+    pieces = command.pieces.without(~command.settled(terms), command.pieces.breaks)
+    rows = len(pieces.rows)
+    width = max(min(width, rows // _FEWEST_POINTS), rows // _MOST_POINTS, 1)
+    view = view_of(log, pieces, width)
+    if view.rows < 3 * (len(terms) + len(integrals)):
         return None
-    table, moves = levels.whiten(table[whole]), np.diff(free, prepend=0.0)
-    moves[np.diff(np.cumsum(log.steps.restart)[::every], prepend=0) > 0] = 0.0
-    lows = highs = _SHARES * np.ptp(free)
-    for _ in range(2):
-        low, high = (each.ravel() for each in np.meshgrid(-lows, highs))
-        runs = _clamped(moves, low, high)
-        left = project(
-            table[:, :-1].T, np.column_stack([levels.whiten(runs[whole]), table[:, -1]])
-        )[1]
-        gains = (left[:, -1] @ left[:, :-1]) ** 2 / ((left[:, :-1] ** 2).sum(axis=0) + 1e-200)
-        best = int(gains.argmax())
-        lows, highs = -low[best] * _ZOOM, high[best] * _ZOOM
-    if gains[best] < (1 - _BETTER) * left[:, -1] @ left[:, -1]:
+    grid = np.union1d(view.centres, np.arange(0, count, width))
+    search = _Search(view, np.searchsorted(grid, view.centres), view.whiten(command.y[:, None]))
+    # After a gap an integral may be anywhere, so each part of the log has a run of its own.
+    part = np.cumsum(log.steps.restart)
+    parts = [part == each for each in np.flatnonzero(np.bincount(part) > _LEAST_PART * count)]
+    free = [(term, rows) for term in integrals for rows in parts]
+    X = np.vstack(
+        [
+            *(view.whiten(log.values([term]) * rows[:, None]).T for term, rows in free),
+            view.columns(terms),
+        ]
+    )
+    runs: dict[int, _Run] = {}
+    for turn in range(2):  # one clamp blurs another
+        for index, (term, rows) in enumerate(free if not turn or (runs and len(free) > 1) else ()):
+            moves = np.diff(log.values([term])[:, 0], prepend=0.0) * (rows & ~log.steps.restart)
+            # Firmware with a clamp may also freeze its integral in saturation.
+            ways = {each.tobytes(): each for each in (moves, moves * ~command.pieces.breaks)}
+            others = np.delete(X, index, axis=0)
+            found = [search.best(np.cumsum(each)[grid], others) for each in ways.values()]
+            run = min(found, key=lambda each: each.score)
+            bar = 1.0 if term == integrals[0] else view.rows * np.log(_SECOND)
+            if run.score < search.score(X) - bar:
+                runs[index], X[index] = run, search.whitened(run.values[:, None])[:, 0]
+    if not runs:
         return None
-    run, margin = runs[:, best], _RIM * np.ptp(runs[:, best])
-    near = maximum_filter1d((run < low[best] + margin) | (run > high[best] - margin), 3)
-    return np.repeat(near, every)[: len(command.y)]
+    steps = np.minimum(np.searchsorted(grid, np.arange(count)), len(grid) - 1)
+    near, sides = np.zeros(count, dtype=bool), dict[int, Array]()
+    for index, (_, values, low, high) in runs.items():
+        (term, rows), rim = free[index], _RIM * np.ptp(values)
+        near |= maximum_filter1d((values < low + rim) | (values > high - rim), 3)[steps] & rows
+        side = ((values == high) * 1.0 - (values == low))[steps] * rows
+        sides[log.source(term)] = side + sides.get(log.source(term), 0.0)
+    return Stays(near, sides)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """For the ends between which an integral best explains a command."""
+
+    view: View
+    points: Array  # the steps of a run at which the command is known
+    y: Array  # whitened
+
+    def whitened(self, runs: Array) -> Array:
+        return self.view.levels.whiten(runs[self.points])
+
+    def score(self, X: Array) -> float:
+        return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + 1e-300))
+
+    def best(self, free: Array, others: Array) -> _Run:
+        """On a coarse grid, and then on finer ones for as long as some end is worth its cost."""
+        highs = _ENDS * np.ptp(free)
+        lows = -highs
+        for zoom in (*_ZOOMS, 0.0):
+            ends = np.meshgrid(np.append(lows, -np.inf), np.append(highs, np.inf))
+            low, high = np.reshape(ends, (2, -1))
+            runs = _clamped(np.diff(free, prepend=0.0), low, high)
+            left = project(others, np.hstack([self.whitened(runs), self.y]))[1]
+            X, y = left[:, :-1], left[:, -1]
+            energies = y @ y - (y @ X) ** 2 / ((X**2).sum(axis=0) + 1e-200)
+            scores = self.view.rows * np.log(np.maximum(energies, 1e-12 * y @ y + 1e-300))
+            scores += _COST * np.isfinite([low, high]).sum(axis=0)
+            best = int(scores.argmin())
+            if best == len(scores) - 1:
+                break
+            steps = _STEPS * zoom * np.ptp(runs[:, best])
+            lows, highs = low[best] + steps, high[best] + steps
+        return _Run(scores[best], runs[:, best], low[best], high[best])
 
 
 def _clamped(moves: Array, low: Array, high: Array) -> Array:
     """In columns, the sums of these moves between each pair of ends."""
-    runs = np.zeros((len(moves) + 1, len(low)))
-    for row, move in enumerate(moves.tolist()):
+    runs = np.zeros((np.count_nonzero(moves) + 1, len(low)))
+    for row, move in enumerate(moves[moves != 0].tolist()):
         np.minimum(np.maximum(runs[row] + move, low), high, out=runs[row + 1])
-    return runs[1:]
-
-
-def _rims(solution: Solution, pieces: Pieces) -> tuple[Array, Array]:
-    """The rows in which the integral term, as the command shows it, is near each of its ends."""
-    shown = uniform_filter1d((solution.left + free_integral(solution))[pieces.rows], solution.width)
-    low, high = np.quantile(shown, [0.01, 0.99])
-    top, bottom = np.zeros((2, len(pieces.usable)), dtype=bool)
-    top[pieces.rows] = shown > high - _RIM * (high - low)
-    bottom[pieces.rows] = shown < low + _RIM * (high - low)
-    return top, bottom
-
-
-def _plateau(solution: Solution, rim: Array, sign: float) -> float:
-    """The level that `sign` times the integral term keeps while it should be rising beyond."""
-    free = sign * free_integral(solution)
-    shown = free + sign * solution.left
-    # A stay near the clamp begins after a row that is not, and lasts through saturations.
-    rows, stay = np.flatnonzero(rim), np.cumsum(solution.problem.pieces.usable)
-    entry = np.arange(len(rim))
-    entry[rows] = rows[np.searchsorted(stay[rows], stay[rows])]
-    unstopped = shown[entry] + free - free[entry]
-    if not rim.any():
-        return np.inf
-    beyond = rim & (unstopped > shown[rim].max()) & (np.diff(free, prepend=np.inf) > 0)
-    if beyond.sum() < 3:
-        return np.inf
-    level = float(np.median(shown[beyond]))
-    spread = np.median(np.abs(shown[beyond] - level))
-    return level if spread < _FLAT * np.median(unstopped[beyond] - level) else np.inf
-
-
-def free_integral(solution: Solution) -> Array:
-    """The integral terms as they would run from 0 with no limit."""
-    problem = solution.problem
-    return np.asarray(problem.X @ (solution.coefficients * problem.integrals))
-
-
-def held_levels(solution: Solution) -> Array:
-    """Each row's level. Where the command does not show it, the integral runs on freely."""
-    usable = solution.problem.pieces.usable
-    return solution.level[np.maximum(np.cumsum(usable) - 1, 0)] if usable.any() else 0.0 * usable
-
-
-def clamped_levels(solution: Solution, clamp: Clamp, lost: Array) -> Array:
-    """The same, but near the clamp the integral is run with it, from where it was last seen.
-
-    If its ends are not known, the command alone says where the integral is.
-    """
-    level, usable = held_levels(solution), solution.problem.pieces.usable
-    if clamp.near is None:
-        return level
-    if np.isinf([clamp.low, clamp.high]).all():
-        return np.where(clamp.near, solution.left, level)
-    free, hidden = free_integral(solution), np.flatnonzero(~usable)
-    afresh = clamp.near & (lost | ~np.roll(clamp.near | usable, 1))
-    for row in hidden.tolist():
-        last = solution.left[row] if afresh[row] else level[row if lost[row] else row - 1]
-        level[row] = min(max(last, clamp.low - free[row]), clamp.high - free[row])
-    return level
+    return np.take(runs, np.cumsum(moves != 0), axis=0)

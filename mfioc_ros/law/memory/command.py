@@ -38,7 +38,7 @@ class Command:
         slopes, slope_noise, sources = [], [], [log.source(term) for term in terms]
         sources += [-1] * self.others.shape[1]
         for each in filters(terms) if coefficients is not None else ():
-            own = np.where([term.state == each for term in terms], coefficients, 0.0)  # type: ignore[arg-type]
+            own = np.array([filter_of(t.added) == filter_of(each) for t in terms]) * coefficients
             rate = replace(each, kind="diff", wraps=False)
             slopes.append(-operate(rate, X @ own, log.steps))
             slope_noise.append(-operate(rate, noise @ own, log.steps))
@@ -56,5 +56,12 @@ class Command:
 
 
 def filters(terms: Sequence[Term]) -> list[Derived]:
-    """The added states among these terms that have a time constant."""
-    return list(dict.fromkeys(term.added for term in terms if term.added and term.added.tau))
+    """For each time constant among these terms, the first of the added states that has it."""
+    states = [term.added for term in terms if term.added and term.added.tau]
+    first = {filter_of(state): state for state in reversed(states)}
+    return [state for state in dict.fromkeys(states) if first[filter_of(state)] == state]
+
+
+def filter_of(state: Derived | None) -> Derived | float | None:
+    """Each difference has its own. Equal low-passes are one, as a filter on the command is."""
+    return state.tau if state and state.kind == "lowpass" else state

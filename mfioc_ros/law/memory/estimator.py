@@ -15,14 +15,19 @@ from mfioc_ros.law.memory.filters import retuned
 from mfioc_ros.law.memory.gains import Gains
 from mfioc_ros.law.memory.library import Choice
 from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.pruning import with_kicks
+from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.screen import misfit
 from mfioc_ros.law.memory.search import Finder, fit_axis, refit
+from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
 from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
 
 _SAME_FILTER = 1.5  # the ratio within which two commands' time constants are one
+_ON_ERROR = 0.9  # of the residual's energy, for a user's difference to act on the error
 _EVEN = 1e-7  # of a step: stamps that are this regular leave no choice of clock
 
 
@@ -38,8 +43,11 @@ class WithMemory:
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = Log(design.samples, self.named, self.angles, bool(self.fixed_step))
-            log = on_its_clock(log, design) if self.fixed_step is None else log
+            log = Log.of(design.samples, self.named, self.angles)
+            if self.fixed_step is None:
+                log = on_its_clock(log, design)
+            else:
+                log = replace(log, fixed_step=self.fixed_step)
             if self.choices is None:
                 finders = [every_state] * design.samples.u.shape[1]
             else:
@@ -67,12 +75,28 @@ def key(design: Design) -> tuple[object, ...]:
 
 def every_state(command: Command, width: int) -> Axis | None:
     """The user's states, and a set point for their integrals if the command shows one."""
-    terms = tuple(map(Term, range(len(command.log.moves))))
-    integrates = any(map(command.log.integrates, terms))
-    axis = solved(command, Choice((RAMP, *terms))) if integrates else None
-    if axis and axis.solution.significance(axis.solution.coefficients)[0] >= 1:
-        return axis
-    return solved(command, Choice(terms))
+    log, view = command.log, view_of(command.log, command.pieces, width)
+    either = [each.column for each in log.named if each.on_error]
+    terms = [Term(s, "measured" if s in either else "error") for s in range(len(log.moves))]
+    ramp = [RAMP] * any(map(log.integrates, terms))
+    y = view.whiten(command.y[:, None])[:, 0]
+
+    def energy(terms: list[Term]) -> float:
+        left = project(view.columns([*ramp, *terms]), y)[1]
+        return float(left @ left + SHARP**2 * (y @ y))
+
+    if either:  # the reference's steps or curves tell whether these act on the error
+        options = [
+            [Term(t.state) if t.state in some else t for t in terms]
+            for some in (either, *zip(either))
+        ]
+        best = min(options, key=energy)
+        terms = best if energy(best) < _ON_ERROR * energy(terms) else terms
+    stated = with_kicks(command, tuple(terms))
+    axis = solved(command, Choice((*ramp, *stated)))
+    if axis and ramp and axis.solution.significance(axis.solution.coefficients)[0] < 1:
+        return solved(command, Choice(stated))
+    return axis
 
 
 def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] | None:
@@ -83,10 +107,28 @@ def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] 
             return None
         axes.append(axis)
     taus = _shared_filters(axes)
-    for index, axis in enumerate(axes):
-        if (terms := retuned(axis.terms, taus)) != axis.terms:
-            axes[index] = replace(solved(axis.command, Choice(terms)) or axis, clamp=axis.clamp)
-    return axes
+    return [_with_terms(axis, retuned(_completed(axis, axes), taus)) for axis in axes]
+
+
+def _with_terms(axis: Axis, terms: tuple[Term, ...]) -> Axis:
+    other = None if terms == axis.terms else solved(axis.command, Choice(terms))
+    return replace(other or axis, stays=axis.stays)
+
+
+def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Term, ...]:
+    """State feedback is dense, and a small entry that is left out would bias the large ones.
+
+    So it gets the terms of the commands with which it shares a state, and those of no command.
+    """
+    log = axis.command.log
+    own = {term for term in axis.terms if term.state in log.logged and term.part == "error"}
+    if axis.is_sharp or len(own) < 2 or not axis.settled.all():
+        return axis.terms
+    linked = [other for other in axes if own & set(other.terms) and other.settled.all()]
+    answered = {term for other in axes for term in other.terms}
+    spare = [term for term in map(Term, log.logged) if term not in answered]
+    shared = [term for other in linked for term in other.terms if term != RAMP]
+    return tuple(dict.fromkeys([*axis.terms, *shared, *spare]))
 
 
 def pieces_of(design: Design, log: Log) -> Pieces:
@@ -133,11 +175,15 @@ def as_fit(design: Design, log: Log, axes: Sequence[Axis]) -> Fit:
     if gains.G is not None:
         errors -= samples.reference @ gains.G.T
     settled = log.steps.settled(gains.derived)
-    used = np.all([axis.follows for axis in axes], axis=0) & settled & design.unsaturated
+    near = np.any([axis.near_clamp for axis in axes], axis=0)
+    follows = [axis.command.pieces.usable | axis.near_clamp for axis in axes]
+    used = np.all(follows, axis=0) & settled & design.unsaturated
     # What the fit has absorbed is given back, in place of a fit without each block.
     freedom = np.array([len(axis.solutions[0].X) - len(axis.terms) for axis in axes])
     errors *= np.maximum(used.sum() / np.maximum(freedom, 1), 1)
-    errors[~settled] = np.nan
+    # No filter's start is known, nor what a limit or a clamp does to an integral.
+    hidden = ~design.unsaturated & any(axis.integrals for axis in axes)
+    errors[~settled | hidden | near] = np.nan
     return Fit(
         samples=samples,
         used=used,

@@ -37,6 +37,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
 _FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
+_TAKEN_BACK = 0.35  # a correlation; it is a half for the difference of white noise
 _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
 
 
@@ -88,8 +89,14 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     if not isinstance(law, Law) or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
-    clean = law.white and not law.outliers.any() and law.unexplained < BEYOND_DOUBT
-    return law if adds and clean else None
+    quiet = law.unexplained < BEYOND_DOUBT or _is_differenced_noise(law)
+    return law if adds and quiet and law.white and not law.outliers.any() else None
+
+
+def _is_differenced_noise(law: Law) -> bool:
+    """Whether each row takes back the last one's residual. That can outweigh the command itself."""
+    left = law.left[law.used] / law.command_scale
+    return bool(np.vdot(left[1:], left[:-1]) < -_TAKEN_BACK * np.vdot(left, left))
 
 
 def _best(form: Form, case: Case, log: Log) -> Law | None:
@@ -135,7 +142,7 @@ def _simplest(laws: list[Law], case: Case) -> Law:
     best = next(
         (law for law in laws if not any(rival.against(law).significant for rival in laws)), laws[0]
     )
-    alike = [law for law in laws if law.K.shape == best.K.shape and law is not best]
+    alike = [law for law in laws if np.array_equal(law.K != 0, best.K != 0) and law is not best]
     spreads = [best.spread(law) for law in alike if not best.against(law).significant]
     estimator = best.form.estimator
     if spreads and isinstance(estimator, WithMemory):

@@ -11,19 +11,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.library import differences
+from mfioc_ros.law.memory.command import Command, filter_of, filters
+from mfioc_ros.law.memory.regression import SHARP, TINY
 from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.law.memory.terms import Log, Part, Term
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.signals.derived import SETTLING, Derived
 from mfioc_ros.signals.ticks import median
 
-_GRID = 0.5 * 3.0 ** np.arange(6)  # steps
+_GRID = 0.5 * 3.0 ** np.arange(-1, 8)  # steps
 _SHORTEST = 0.05  # steps; a quicker filter is none
 _SETTLING_SHARE = 0.3  # the most of a log that a filter may take to forget its start
-_BETTER = 0.85  # of the residual's energy, for a filter to be worth refining
+_COST = 16.0  # of each term and each filter, in twice the log likelihood
+_AS_WELL = 2.5  # times the residual's energy: the last command brings its noise along
 _MOST_SOURCES = 6  # states whose filters are looked for at once
 _MOST_STEPS = 12
 _REACH = 3.0  # the factor by which one step may change a time constant
@@ -31,8 +32,8 @@ _PROGRESS = 0.99  # of the residual's energy, which a step must get below for an
 _CONVERGED = 0.1  # standard errors
 
 
-def scan(command: Command, view: View, terms: Sequence[Term]) -> dict[int, float]:
-    """For the states that weigh most among these terms, the time constant that fits best."""
+def scan(command: Command, view: View, terms: Sequence[Term]) -> list[Term]:
+    """The terms, with the filters that fit best on the states that weigh most among them."""
     log, y = command.log, view.whiten(command.y[:, None])[:, 0]
     columns = view.columns(terms)
     weights = np.abs(project(columns, y)[0]) * np.linalg.norm(columns, axis=1)
@@ -42,29 +43,64 @@ def scan(command: Command, view: View, terms: Sequence[Term]) -> dict[int, float
     step, longest = _range(log)
     grid = [0.0, *(float(tau) for tau in _GRID * step if tau < longest)]
 
-    def energy(taus: Mapping[int, float]) -> float:
-        left = project(view.columns(around(log, terms, taus)), y)[1]
-        return float(left @ left)
+    def score(some: Sequence[Term]) -> float:
+        left = project(view.columns(some), y)[1]
+        size = len(some) + len(filters(some))
+        return float(view.rows * np.log(left @ left + TINY) + _COST * size)
 
-    best = min((dict.fromkeys(sources, tau) for tau in grid), key=energy)
-    if energy(best) > _BETTER * energy(dict.fromkeys(sources, 0.0)):
-        best = dict.fromkeys(sources, 0.0)
+    # Not both parts at once: a filter on the reference alone would imitate the whole closed loop.
+    laws = [terms, *(around(log, terms, sources, part) for part in ("measured", "error"))]
+    best = min(
+        (filtered(law, sources, tau) for law in dict.fromkeys(map(tuple, laws)) for tau in grid),
+        key=score,
+    )
     for source in sources if len(sources) > 1 else ():
-        other = min(({**best, source: tau} for tau in grid), key=energy)
-        best = other if energy(other) < _BETTER * energy(best) else best
+        best = min((filtered(best, [source], tau) for tau in grid), key=score)
     return best
 
 
-def around(log: Log, terms: Sequence[Term], taus: Mapping[int, float]) -> list[Term]:
-    """These terms, with every term of the given states and those time constants in place."""
-    kept = [t for t in terms if not (t.added and t.added.kind == "diff" and log.source(t) in taus)]
-    for source, tau in taus.items():
-        kept += [Term(source), Term(log.candidate("integral", source))][
-            : 1 + (source in log.integrable)
+def filtered(terms: Sequence[Term], sources: Sequence[int], tau: float) -> list[Term]:
+    """With this filter on the differences of some states, but for those that are fed forward."""
+    return [
+        Term(replace(term.added, tau=tau), term.part)
+        if term.added
+        and (term.added.kind, term.added.source) in [("diff", each) for each in sources]
+        and term.part != "reference"
+        else term
+        for term in terms
+    ]
+
+
+def all_filtered(command: Command, view: View, terms: Sequence[Term]) -> list[Term] | None:
+    """One low-pass on every state, if the last command does as well as these terms."""
+    log, (step, longest) = command.log, _range(command.log)
+    integrals = [term for term in terms if log.integrates(term)]
+    plain = [*map(Term, log.logged), *(Term(s, "reference") for s in log.logged if log.moves[s])]
+    y, last = view.whiten(np.column_stack([command.y, np.append(command.y[0], command.y[:-1])])).T
+    slopes, left = project(np.vstack([last, view.columns([*plain, *integrals])]), y)
+    bar = _AS_WELL * (project(view.columns(terms), y)[1] ** 2).sum() + SHARP**2 * (y @ y)
+    tau = float(step * slopes[0] / (1 - slopes[0]))
+    if left @ left > bar or not _SHORTEST * step < tau < longest:
+        return None
+    return [
+        *(Term(log.candidate("lowpass", log.source(t), tau), t.part) for t in plain),
+        *integrals,
+    ]
+
+
+def around(log: Log, terms: Sequence[Term], sources: Sequence[int], part: Part) -> list[Term]:
+    """These terms, with all of a PID's on each of the given states."""
+    kept = [
+        t for t in terms if not (t.added and t.added.kind == "diff" and log.source(t) in sources)
+    ]
+    for source in sources:
+        kept += [
+            Term(source),
+            Term(log.candidate("diff", source), part if log.moves[source] else "error"),
         ]
-        kept += [Term(source, "reference")] * bool(log.moves[source])
-        rates = differences(log, source, tau)
-        kept += [term for term in rates if term.part != "error"] or rates
+        kept += [Term(log.candidate("integral", source))] * (source in log.integrable)
+        if log.moves[source]:
+            kept += [Term(source, "reference"), Term(log.candidate("diff", source), "reference")]
     return list(dict.fromkeys(kept))
 
 
@@ -99,8 +135,12 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
 
 def retuned(terms: Sequence[Term], taus: Mapping[Derived, float]) -> tuple[Term, ...]:
     """The terms with other time constants for some of their states."""
-    states: dict[int | Derived, Derived] = {old: replace(old, tau=tau) for old, tau in taus.items()}
-    return tuple(dict.fromkeys(Term(states.get(t.state, t.state), t.part) for t in terms))
+    new = {filter_of(state): tau for state, tau in taus.items()}
+
+    def tuned(state: Derived) -> Derived:
+        return replace(state, tau=new.get(filter_of(state), state.tau))
+
+    return tuple(dict.fromkeys(Term(tuned(t.added), t.part) if t.added else t for t in terms))
 
 
 def as_lowpass(log: Log, terms: Sequence[Term], state: Derived) -> tuple[Term, ...]:

@@ -121,7 +121,8 @@ class Gains:
             for other in (self._quickly(axis, terms) for terms in self._others(axis)):
                 if other.fits_as_well(own):
                     gap = other.row - own.row
-                    covariance += np.outer(gap, gap) + np.diag(other.variances * (row == 0))
+                    beyond = np.maximum(other.variances - gap**2, 0)  # the gap is one draw of it
+                    covariance += np.outer(gap, gap) + np.diag(beyond * (row == 0))
             covariances.append(covariance)
         return covariances
 
@@ -133,7 +134,10 @@ class Gains:
             for column, state in enumerate(self.states)
             if state not in own
         ]
-        if more := list(dict.fromkeys([*absent, *axis.choice.pruned])):
+        # A state and its low-pass are nearly one signal, so it shows only the sum of their gains.
+        filtered = [t.added.source for t in axis.terms if t.added and t.added.kind == "lowpass"]
+        more = dict.fromkeys(t for t in (*absent, *axis.choice.pruned) if t.state not in filtered)
+        if more:
             yield [*axis.terms, *more]
         for out, into in axis.choice.rivals:
             yield [into if term == out else term for term in axis.terms]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.memory.axis import SHARP
+from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
 
 _AS_WELL = 2.0  # times the energy of the law's own residual

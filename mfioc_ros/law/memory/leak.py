@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.memory.axis import SHARP
+from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
 
-_DECISIVE = 0.01  # of the residual's energy, which a leak may leave
-_FORGOTTEN = 0.03  # the share that an integral may forget in a log, and still be one
+_DECISIVE = 0.7  # of the residual's energy, which a leak may leave
+_COST = 30.0  # of a leak, in twice the log likelihood
+_FORGOTTEN = 0.1  # the share that an integral may forget in a log, and still be one
 
 
 def leaks(law: Law) -> bool:
@@ -24,6 +25,7 @@ def leaks(law: Law) -> bool:
         table = np.column_stack([states, np.arange(len(u)), np.cumsum(u) - u, u])[rows]
         table -= table.mean(axis=0)
         slopes, rest = project(table[:, :-1].T, table[:, -1])
-        if rest.var() < _DECISIVE * left.var() and -slopes[-1] * len(u) > _FORGOTTEN:
+        better = rest.var() < min(_DECISIVE, np.exp(-_COST / len(rest))) * left.var()
+        if better and -slopes[-1] * len(u) > _FORGOTTEN:
             return True
     return False

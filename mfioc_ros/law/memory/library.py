@@ -71,7 +71,7 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
             chosen = min(chosen, subsets.search(near, allowed), key=subsets.score)
         if not memory[chosen].any():
             return chosen
-        held = np.union1d(chosen, np.flatnonzero(kinds == "state"))
+        held = np.union1d(chosen, np.flatnonzero(np.isin(kinds, ["state", "reference"])))
         noise = view.noise([terms[index] for index in held])
         return subsets.without_smoothers(chosen, held, memory, noise, sources[held] - ADDED)
 

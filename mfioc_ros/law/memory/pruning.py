@@ -6,12 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mfioc_ros.law.memory.axis import SHARP, Axis, solved
-from mfioc_ros.law.memory.clamp import held_levels
+from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Choice, kind_of
-from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.regression import SHARP, Solution
 from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
@@ -34,17 +33,18 @@ def tidy(axis: Axis) -> Axis | None:
             other = _needed(command, as_lowpass(command.log, terms, state), width)
             kept = any(each.kind == "lowpass" for each in filters(other))
             terms = other if kept and Term(state.source) not in other else terms
-    terms = _with_kicks(command, terms)
+    terms = with_kicks(command, terms)
     rivals = tuple(pair for pair in axis.choice.rivals if pair[0] in terms)
-    stated = {(command.log.source(term), kind_of(command.log, term)) for term in terms}
-    before = (*axis.choice.pruned, *axis.terms)
-    pruned = tuple(
-        t for t in before if (command.log.source(t), kind_of(command.log, t)) not in stated
-    )
+
+    def role(term: Term) -> tuple[int, str, bool]:
+        return command.log.source(term), kind_of(command.log, term), term.part == "reference"
+
+    stated = set(map(role, terms))
+    pruned = tuple(term for term in (*axis.choice.pruned, *axis.terms) if role(term) not in stated)
     return axis if terms == axis.terms else solved(command, Choice(terms, rivals, pruned))
 
 
-def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+def with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
     """A difference acts on the error if each step of the reference throws the command to a limit.
 
     The rows that the law is fitted to cannot show that.
@@ -55,7 +55,7 @@ def _with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
         kick = -command.log.signals(term.state).reference
         if kick[command.pieces.rows].any() or not (solution := solve(command.problem(terms))):
             continue
-        missed = solution.left - held_levels(solution)
+        missed = solution.left - solution.level
         rows = np.flatnonzero(kick)
         agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
         if len(rows) and agrees.max() > _CLEAR * np.sqrt(solution.variance):

@@ -22,6 +22,7 @@ _MOST_NOISE = 0.9  # the share of a direction of the regressors that may be take
 _NOISE_MARGIN = 2.0  # times the energy of a sample of noise, which another sample may reach
 _DECISIVE = 4.0  # times the residual's energy: a term that removes more is no work of noise
 _SIGMAS = 4.0
+SHARP = 1e-5  # of the command's deviation: such a residual is too small to look into
 TINY = 1e-300
 
 
@@ -99,6 +100,12 @@ class Solution:
         inverse, pull = self.root @ turn, gram @ (sources * self.coefficients[:, None])
         return np.asarray(-(inverse / (1 - np.minimum(shares, _MOST_NOISE))) @ inverse.T @ pull)
 
+    @property
+    def centred(self) -> Solution:
+        """With half the bias taken out that the states' noise can have left together."""
+        room = min(self.energy / (self.passed @ self.passed + TINY), 1.0)
+        return replace(self, coefficients=self.coefficients - room / 2 * self.bias.sum(axis=1))
+
     @cached_property
     def scatter(self) -> Array:
         """The covariance from chance alone: a white residual's, or more if blocks differ more."""
@@ -129,10 +136,13 @@ class Solution:
 
     @cached_property
     def level(self) -> Array:
-        """Of each usable row."""
+        """Of each row. Where the command does not show it, the integrals run on freely."""
         pieces = self.problem.pieces
+        if not len(pieces.rows):
+            return np.zeros(len(self.left))
         levels = Levels(pieces.piece * self.problem.integrals.any(), self.drift / self.width**2)
-        return levels.of(self.left[pieces.rows])
+        last_shown = np.maximum(np.cumsum(pieces.usable) - 1, 0)
+        return np.asarray(levels.of(self.left[pieces.rows])[last_shown])
 
     def on(self, problem: Problem) -> Solution:
         """The same coefficients, for what they leave of other rows and for the levels there."""

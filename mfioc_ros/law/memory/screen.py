@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from mfioc_ros.law.case import Case
@@ -14,7 +12,6 @@ from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.law.memory.view import view_of
-from mfioc_ros.signals.derived import Derived
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.support.arrays import Array
 
@@ -30,15 +27,8 @@ _SIGMAS = 4.0
 
 
 def log_of(case: Case, lag: float) -> Log:
-    """For a search, in which the user's differences may turn out to act on the error."""
-    samples = case.samples(lag)
-    r = 0 * samples.x if samples.reference is None else samples.reference
-
-    def opened(each: Derived) -> Derived:
-        follows = np.ptp(r[:, each.source]) and not r[:, each.column].any() if len(r) else False
-        return replace(each, on_error=True) if each.kind == "diff" and follows else each
-
-    return Log(samples, tuple(map(opened, case.pairing.derived)), case.pairing.angles)
+    """The samples at this lag."""
+    return Log.of(case.samples(lag), case.pairing.derived, case.pairing.angles)
 
 
 def is_settled(law: Law) -> bool:

@@ -7,27 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.law.memory.axis import SHARP, Axis, solved
-from mfioc_ros.law.memory.clamp import Clamp, find_clamp, guess_clamp
+from mfioc_ros.law.memory.axis import Axis, solved
+from mfioc_ros.law.memory.clamp import find_stays
 from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.filters import around, refine, scan
+from mfioc_ros.law.memory.filters import all_filtered, around, refine, scan
 from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Choice, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import tidy
+from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.scales import COARSER
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import RAMP, Term
-from mfioc_ros.law.memory.view import view_of
+from mfioc_ros.law.memory.terms import Term
+from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
+_AS_WELL = 1.1  # times the residual
 _PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
-_MOST_GUESSES = 2  # of the state whose integral is clamped
-_FEWEST_AVERAGES = 150  # to choose terms by
+_MOST_CLAMPS = 2  # on the integrals of one command
+_FEWEST_AVERAGES = 75  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
 
 Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a time scale to look at
@@ -35,41 +37,37 @@ Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a t
 
 def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     """The law of a command, with a clamp on its integral if that is what it needs."""
-    axis = _on_its_rows(command, find, command.pieces.without(doubted), Clamp())
+    axis = _on_its_rows(command, find, command.pieces.without(doubted))
     if axis is None or not _may_be_clamped(axis):
         return axis
-    near = _near_a_clamp(axis, command)
-    inside = (
-        None if near is None else find(replace(command, pieces=command.pieces.without(near)), 1)
-    )
-    if near is None or inside is None or len(inside.integrals) != 1:
+    log, sources = command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
+    integrals = [Term(log.candidate("integral", source)) for source in sources]
+    rates = [term for term in axis.terms if term.added and term.added.kind == "diff"]
+    terms = around(log, [*map(Term, log.logged)], sources, "measured")
+    terms += [term for term in rates if term not in terms and filters([term])]
+    others = [term for term in terms if term not in integrals]
+    stays = find_stays(command, others, integrals, axis.solution.width)
+    if stays is None:
         return axis
-    clamp = find_clamp(inside.on(command).solution)
-    if clamp.near is None:  # its levels do not show, but a close fit between its stays proves it
-        proven = not inside.structure and inside.unexplained < min(
-            _PROOF, axis.unexplained / _WORSE**2
-        )
-        near = near & command.pieces.usable
-        return replace(inside, clamp=Clamp(near=near)) if proven else axis
-    clear = replace(command, pieces=command.pieces.without(clamp.near))
-    clamped = _on_its_rows(clear, find, clear.pieces, clamp)
-    if clamped is None or len(clamped.integrals) != 1:
+    clear = replace(command, pieces=command.pieces.without(stays.near))
+    clamped = _on_its_rows(clear, find, clear.pieces.without(doubted))
+    if clamped is None or not set(stays.sides) & set(map(log.source, clamped.integrals)):
         return axis
     mended = clamped.structure <= axis.structure / 2 or clamped.unexplained < axis.unexplained / 2
-    return clamped if mended else axis
+    return replace(clamped, stays=stays) if mended else axis
 
 
-def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> Axis | None:
+def _on_its_rows(whole: Command, find: Finder, start: Pieces) -> Axis | None:
     """Alternate between the terms and the rows that follow them, beginning with `start`."""
     command, width = replace(whole, pieces=start), 1
     axis: Axis | None = None
     for _ in range(_ROUNDS):
         found = find(command, width)
-        if found is None or (axis and found.unexplained > _WORSE * max(axis.unexplained, SHARP)):
+        if found is None or (axis and _is_worse(found, axis)):
             break  # a coarse scale can hide a quick filter
-        axis = replace(found, clamp=clamp)
+        axis = found
         pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
-        coarser = _for_choosing(axis.solution.width, len(pieces.rows))
+        coarser = _for_choosing(max(axis.solution.width, COARSER), len(pieces.rows))
         # Noise at a fine scale can hide an integral, which a coarser search would show.
         hidden = axis.structure or (not axis.integrals and axis.unexplained > _PROOF)
         if _alike(pieces, command.pieces) and (coarser == width or not hidden):
@@ -78,22 +76,16 @@ def _on_its_rows(whole: Command, find: Finder, start: Pieces, clamp: Clamp) -> A
     return axis
 
 
+def _is_worse(new: Axis, old: Axis) -> bool:
+    """The true law may pass on more noise than a wrong one, but it leaves less else."""
+    noisier = new.unexplained > _WORSE * max(old.unexplained, SHARP)
+    return noisier and new.structure >= old.structure / _WORSE
+
+
 def _may_be_clamped(axis: Axis) -> bool:
     """Many short pieces, or much that passes for noise, can hide a clamp's misfit."""
     chopped = bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
     return not axis.is_sharp and (bool(axis.structure) or chopped or axis.unexplained > _NOISY)
-
-
-def _near_a_clamp(axis: Axis, whole: Command) -> Array | None:
-    log = whole.log
-    for source in _likely_integrated(axis)[:_MOST_GUESSES]:
-        integral = Term(log.candidate("integral", source))
-        own = [term for term in axis.terms if term != RAMP and log.source(term) == source]
-        own += [Term(source, "reference")] * bool(log.moves[source])
-        terms = list(dict.fromkeys([*map(Term, log.logged), *own, integral]))
-        if (near := guess_clamp(whole, terms, integral)) is not None:
-            return near
-    return None
 
 
 def _likely_integrated(axis: Axis) -> list[int]:
@@ -133,17 +125,29 @@ def search(command: Command, width: int) -> Axis | None:
     view = view_of(command.log, command.pieces, width)
     choice = choose(command, view, {})
     axis = solved(command, choice)
-    if axis and _may_filter(axis) and any((taus := scan(command, view, choice.terms)).values()):
-        tuned = refine(command, around(command.log, choice.terms, taus), width)
-        taus = {each.source: each.tau for each in filters(tuned)}
-        axis = solved(command, choose(command, view, taus))
-    return axis and tidy(axis)
+    if axis is None or not (axis.structure or _has_differences(axis)):
+        return axis and tidy(axis)
+    if not axis.is_sharp and filters(scanned := scan(command, view, choice.terms)):
+        taus = {each.source: each.tau for each in filters(refine(command, scanned, width))}
+        axis = solved(command, choose(command, view, taus)) or axis
+    return _filtered_whole(axis, view) or tidy(axis)
 
 
-def _may_filter(axis: Axis) -> bool:
+def _has_differences(axis: Axis) -> bool:
     """A filter shows as a plain difference, or else in the residual."""
-    differences = any(term.added and term.added.kind == "diff" for term in axis.terms)
-    return not axis.is_sharp and (differences or bool(axis.structure))
+    return any(term.added and term.added.kind == "diff" for term in axis.terms)
+
+
+def _filtered_whole(axis: Axis, view: View) -> Axis | None:
+    """The law with one low-pass on the command, if that does as well as its differences."""
+    command = axis.command
+    terms = all_filtered(command, view, axis.terms)
+    whole = terms and solved(command, Choice(refine(command, terms, axis.solution.width)))
+    if not whole or whole.structure > axis.structure or not (states := filters(whole.terms)):
+        return None
+    taus = np.full(len(whole.solution.coefficients), states[0].tau)
+    as_well = whole.unexplained <= max(_AS_WELL * axis.unexplained, SHARP)
+    return tidy(whole) if as_well and whole.solution.significance(taus)[-1] >= 1 else None
 
 
 def refit(choice: Choice, command: Command, width: int) -> Axis | None:

@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.support.arrays import Array
 
 _FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
+_RIDGE = _FLOOR / 100  # keeps a Gram matrix clear of singular
 _NEARLY = 2.5  # times the residual's energy, which noisier regressors alone could explain
 _MOST_RIVALS = 4
 NOISE_MARGIN = 1.5  # for the error in an estimate of the noise
@@ -113,7 +114,7 @@ class Subsets:
 
     def _left(self, chosen: list[int]) -> tuple[Array, Array, Array]:
         """The Gram matrix less what `chosen` explain, their coefficients, and their variances."""
-        block = self.gram[np.ix_(chosen, chosen)] + 1e-15 * np.eye(len(chosen))
+        block = self.gram[np.ix_(chosen, chosen)] + _RIDGE * np.eye(len(chosen))
         solved = np.linalg.solve(block, np.hstack([self.gram[chosen], np.eye(len(chosen))]))
         slopes, inverse = np.split(solved, [len(self.gram)], axis=1)
         return self.gram - self.gram[:, chosen] @ slopes, slopes, inverse.diagonal()
@@ -142,7 +143,7 @@ def project(rows: Array, y: Array) -> tuple[Array, Array]:
 def ridged(rows: Array) -> Array:
     """Their Gram matrix, kept just clear of singular."""
     gram: Array = rows @ rows.T
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + _FLOOR / 100) + 1e-200
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + _RIDGE) + 1e-200
     return gram
 
 

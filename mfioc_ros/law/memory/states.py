@@ -10,7 +10,6 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.axis import Axis
-from mfioc_ros.law.memory.clamp import clamped_levels
 from mfioc_ros.law.memory.gains import Gains
 from mfioc_ros.law.memory.terms import RAMP, Log
 from mfioc_ros.law.memory.windup import Episodes, explain
@@ -96,9 +95,7 @@ class States:
     @cached_property
     def _levels(self) -> Array:
         """What each command has beyond its terms."""
-        levels = [
-            clamped_levels(axis.solution, axis.clamp, self.log.steps.lost) for axis in self.axes
-        ]
+        levels = [np.where(a.near_clamp, a.solution.left, a.solution.level) for a in self.axes]
         return np.asarray(np.transpose(levels) + np.outer(self.log.steps.age, self._ramps))
 
     @cached_property
@@ -116,14 +113,19 @@ class States:
         return np.asarray((self._levels - self.intercept) @ self._inverse.T)
 
     def _described(self, integral: Derived) -> Derived:
-        place, gain = self._integrals.index(integral.column), -self.gains.K[:, integral.column]
+        place = self._integrals.index(integral.column)
         integral = replace(
             integral, setpoint=float(-self._inverse[place] @ self._ramps) / integral.scale + 0.0
         )
-        for axis, each, intercept in zip(self.axes, gain, self.intercept, strict=True):
-            if each and axis.clamp.near is not None:
-                ramp = np.array([axis.clamp.low, axis.clamp.high]) - intercept
-                low, high = np.sort((ramp / each - integral.offset) / integral.scale).tolist()
+        shown = self._free[0][:, integral.column] + self._offsets[:, place]
+        shown = (shown - integral.offset) / integral.scale
+        for axis in self.axes:
+            if axis.stays and integral.source in axis.stays.sides:
+                side = axis.stays.sides[integral.source] * ~self.limits.reached(self.log.samples.u)
+                low, high = (
+                    float(np.median(shown[side == sign])) if sign in side else sign * np.inf
+                    for sign in (-1, 1)
+                )
                 integral = replace(integral, low=low, high=high)
         return explain(integral, self._episodes(integral, place)) if self.limits.any else integral
 

@@ -16,16 +16,18 @@ from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
 from mfioc_ros.stats.outliers import spikes
 from mfioc_ros.support.arrays import Array
 
+Part = Literal["error", "measured", "reference", "ramp"]
+
 ADDED = -1  # the column of a derived state that has no place in K yet
 _STRIDES = 100  # over which an integral's moves are compared with a state's
-_SAME = 0.15  # the share by which they may differ and be one signal
+_SAME = 0.99  # the correlation from which they are one signal
 
 
 class Term(NamedTuple):
     """One regressor of a command: a state's error, or its two parts apart."""
 
     state: int | Derived  # a column of K, or a state that is to be added
-    part: Literal["error", "measured", "reference", "ramp"] = "error"
+    part: Part = "error"
 
     @property
     def added(self) -> Derived | None:
@@ -52,6 +54,19 @@ class Log:
     named: tuple[Derived, ...]  # the user's derived states
     angles: tuple[int, ...]
     fixed_step: bool = False
+
+    @classmethod
+    def of(cls, samples: Samples, named: Sequence[Derived], angles: tuple[int, ...]) -> Log:
+        """In which the user's differences and filters may turn out to act on the error."""
+        r = 0 * samples.x if samples.reference is None else samples.reference
+        moves, given = np.count_nonzero([r != r[:1], r], axis=1)
+        opened = [
+            replace(each, on_error=True)
+            if each.kind != "integral" and moves[each.source] and not given[each.column]
+            else each
+            for each in named
+        ]
+        return cls(samples, tuple(opened), angles)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -107,21 +122,22 @@ class Log:
 
     @cached_property
     def integrable(self) -> list[int]:
-        """The logged states, but for those whose integral is in the log, as a velocity's is."""
+        """The logged states, but for those whose integral is in the log, in whatever unit.
+
+        A velocity's is. If its reference moves, then so does that of the position.
+        """
         stride, columns = max(len(self) // _STRIDES, 1), self.logged
         x, reference = (each[:, columns] for each in self.table[:2])
         integrals = np.cumsum((x - reference) * self.steps.measured[:, None], axis=0)
         unbroken = np.diff(np.cumsum(self.steps.restart)[::stride]) == 0
         if unbroken.sum() < _STRIDES // 2:
             return columns
-        moves = np.diff(
-            np.hstack([integrals[::stride], x[::stride], (x - reference)[::stride]]), axis=0
-        )
-        gained, moved = np.split(moves[unbroken], [len(columns)], axis=1)
-        apart = ((gained[:, :, None] - moved[:, None]) ** 2).sum(axis=0)
-        same = (apart < _SAME**2 * (moved**2).sum(axis=0)) & ~np.tile(
-            np.eye(len(columns), dtype=bool), 2
-        )
+        moves = np.diff([integrals[::stride], x[::stride], (x - reference)[::stride]], axis=1)
+        moves = moves[:, unbroken]
+        gained, moved, erred = moves / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300)
+        led = self.moves[columns]
+        same = np.where(led[:, None], gained.T @ erred * led, gained.T @ moved) > _SAME
+        np.fill_diagonal(same, False)
         return [column for column, row in zip(columns, same, strict=True) if not row.any()]
 
     @cached_property

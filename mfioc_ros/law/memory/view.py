@@ -31,14 +31,15 @@ class View:
     def __init__(self, log: Log, pieces: Pieces, width: int) -> None:
         self._log, self._columns, self._noise = log, dict[Term, Array](), dict[Term, Array]()
         self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
-        piece = self._pieces.averages(np.zeros((len(log), 1)), width)[1]
-        self._levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
+        centres, piece = self._pieces.averages(np.arange(len(log), dtype=float)[:, None], width)
+        self.centres = np.rint(centres[:, 0]).astype(int)  # the row at which each average stands
+        self.levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
         self._grams: dict[tuple[Term, ...], tuple[Array, Array]] = {}
-        self.rows = self._levels.count
+        self.rows = self.levels.count
 
     def whiten(self, values: Array) -> Array:
         """Any columns."""
-        return self._levels.whiten(self._pieces.averages(values, self._width)[0])
+        return self.levels.whiten(self._pieces.averages(values, self._width)[0])
 
     def columns(self, terms: Sequence[Term]) -> Array:
         """Of these terms, in rows."""
