@@ -23,14 +23,38 @@ def mass_under(law, push):
 
 
 @pytest.mark.parametrize(
-    "law",
-    [
-        lambda k, x, last: last + 0.3 * (-GAIN @ x - last),
-        lambda k, x, last: -GAIN @ [x[0] - np.clip(x[0], -0.01, 0.01), x[1]],
-    ],
-    ids=["filtered command", "dead band"],
+    ("A", "B"),
+    [([[0, 1], [-2, -0.5]], [0, 1]), ([[-3, 1], [-1, -2]], [1, 2])],
+    ids=["differences fit too", "integrals fit too"],
 )
-def test_the_plant_read_backwards_is_not_a_law(law):
+def test_a_filtered_command_is_one_low_pass_on_every_state(A, B):
+    F, H = lqg.held(np.array(A, dtype=float), np.array([B], dtype=float).T, DT)
+    x, u = np.zeros((COUNT + 1, 2)), np.zeros(COUNT + 1)
+    for k, load in enumerate(0.03 * np.random.default_rng(0).normal(size=COUNT)):
+        u[k] = 0.75 * u[k - 1] - 0.25 * GAIN @ x[k]
+        x[k + 1] = F @ x[k] + H[:, 0] * u[k] + load * np.array(B)
+    estimate = mfioc_ros.fit(T, x[:-1], u[:-1], law="auto")
+    assert "gain" in estimate.trusted
+    assert estimate.state_names[2:] == ["lowpass(x1, 0.03)", "lowpass(x2, 0.03)"]
+    assert np.allclose(estimate.K, [[0, 0, *GAIN]], rtol=0.002)
+
+
+def test_an_integral_that_is_cut_off_but_runs_on_is_not_the_plant_read_backwards():
+    rng = np.random.default_rng(0)
+    r, y, u, total = loops.steps(rng, COUNT, 200, 1)[:, 0], np.zeros(COUNT + 1), 0 * T, 0.0
+    for k, load in enumerate(0.03 * rng.normal(size=COUNT)):
+        total += 6 * DT * (r[k] - y[k])
+        u[k] = 2 * (r[k] - y[k]) + np.clip(total, -0.2, 0.2)
+        y[k + 1] = y[k] + DT * (3 * (u[k] + load) - y[k])
+    estimate = mfioc_ros.fit(T, y[:-1], u, reference=r, law="auto")
+    assert "gain" in estimate.trusted
+    assert np.allclose(estimate.K, [[2, 6]], rtol=0.01)
+
+
+def test_the_plant_read_backwards_is_not_a_law():
+    def law(k, x, last):
+        return -GAIN @ [x[0] - np.clip(x[0], -0.01, 0.01), x[1]]
+
     estimate = mfioc_ros.fit(T, *mass_under(law, 0.03), law="auto")
     assert "gain" not in estimate.trusted or np.abs(estimate.K).max() < 2 * GAIN.max()
 

@@ -17,6 +17,7 @@ from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
 _LARGE = 0.05  # of the command's deviation
+_CANCELLING = 25.0  # times the sum of the terms; in a real loop one seldom reaches 10
 _CARRIED = 0.3  # the correlation between successive rows
 
 
@@ -69,6 +70,23 @@ class Axis:
     def unexplained(self) -> float:
         """The residual as a share of the command."""
         return float(np.sqrt(self.solutions[0].variance) / (self.command.y.std() + 1e-300))
+
+    @cached_property
+    def cancels(self) -> bool:
+        """Whether an added state's term is all but undone by others, through every jolt.
+
+        Such terms state how the plant ties its states together, and their gains mean nothing.
+        """
+        log, solution = self.command.log, self.solution
+        seen = [i for i, term in enumerate(self.terms) if term.part in ("error", "measured")]
+        added = [bool(self.terms[i].added) for i in seen]
+        if not any(added):
+            return False
+        states = np.transpose([log.signals(self.terms[i].state).x for i in seen])
+        states, piece = solution.problem.pieces.averages(states, solution.width)
+        bends = np.diff(states, 2, axis=0)[piece[2:] == piece[:-2]] * solution.coefficients[seen]
+        largest = np.linalg.norm(bends[:, added], axis=0).max()
+        return bool(largest > _CANCELLING * np.linalg.norm(bends.sum(axis=1)))
 
     @property
     def is_sharp(self) -> bool:

@@ -6,8 +6,9 @@ which rows to leave out of the fit.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from mfioc_ros.support.arrays import Array
 _RIM = 0.08  # the share of an integral's range, at each end, that counts as near its clamp
 _MOST_POINTS, _FEWEST_POINTS = 400, 150  # at which the runs are compared
 _ENDS = np.append(0, np.geomspace(0.004, 0.63, 12))  # as shares of the free integral's range
+_CUTS = np.linspace(0.02, 0.98, 13)  # as quantiles of the free integral
 _ZOOMS = (0.4, 0.13, 0.04)  # how far each finer grid reaches, as shares of the best run's range
 _STEPS = np.linspace(-1, 1, 7)
 _COST = 20.0  # of each end, in twice the log likelihood
@@ -77,6 +79,7 @@ def find_stays(
             ways = {each.tobytes(): each for each in (moves, moves * ~command.pieces.breaks)}
             others = np.delete(X, index, axis=0)
             found = [search.best(np.cumsum(each)[grid], others) for each in ways.values()]
+            found.append(search.best_cut(np.cumsum(moves)[grid], others))
             run = min(found, key=lambda each: each.score)
             bar = 1.0 if term == integrals[0] else view.rows * np.log(_SECOND)
             if run.score < search.score(X) - bar:
@@ -108,13 +111,23 @@ class _Search:
         return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + 1e-300))
 
     def best(self, free: Array, others: Array) -> _Run:
-        """On a coarse grid, and then on finer ones for as long as some end is worth its cost."""
+        """Of the sums that stop at their ends."""
         highs = _ENDS * np.ptp(free)
-        lows = -highs
+        return self._zoomed(partial(_clamped, np.diff(free, prepend=0.0)), -highs, highs, others)
+
+    def best_cut(self, free: Array, others: Array) -> _Run:
+        """Of the sums that run on, and are only cut off where they enter the command."""
+        ends = np.quantile(free, _CUTS)
+        return self._zoomed(partial(np.clip, free[:, None]), ends, ends, others)
+
+    def _zoomed(
+        self, run: Callable[[Array, Array], Array], lows: Array, highs: Array, others: Array
+    ) -> _Run:
+        """On a coarse grid, and then on finer ones for as long as some end is worth its cost."""
         for zoom in (*_ZOOMS, 0.0):
             ends = np.meshgrid(np.append(lows, -np.inf), np.append(highs, np.inf))
             low, high = np.reshape(ends, (2, -1))
-            runs = _clamped(np.diff(free, prepend=0.0), low, high)
+            runs = run(low, high)
             left = project(others, np.hstack([self.whitened(runs), self.y]))[1]
             X, y = left[:, :-1], left[:, -1]
             energies = y @ y - (y @ X) ** 2 / ((X**2).sum(axis=0) + 1e-200)

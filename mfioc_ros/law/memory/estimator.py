@@ -25,6 +25,7 @@ from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
+from mfioc_ros.support.arrays import Array
 
 _SAME_FILTER = 1.5  # the ratio within which two commands' time constants are one
 _ON_ERROR = 0.9  # of the residual's energy, for a user's difference to act on the error
@@ -40,6 +41,7 @@ class WithMemory:
     choices: Sequence[Choice] | None = None
     fixed_step: bool | None = None  # None: whichever clock fits
     known: dict[tuple[object, ...], Fit] = field(default_factory=dict)
+    doubt: Array | float = 0.0  # the covariance that reaches to laws at other lags
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
@@ -56,7 +58,9 @@ class WithMemory:
             if axes is None:
                 return None
             self.known[key(design)] = as_fit(design, log, axes)
-        return self.known[key(design)]
+        fit = self.known[key(design)]
+        applies = np.shape(self.doubt) == fit.covariance.shape
+        return replace(fit, covariance=fit.covariance + self.doubt) if applies else fit
 
 
 def on_its_clock(log: Log, design: Design) -> Log:

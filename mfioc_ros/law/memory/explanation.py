@@ -19,7 +19,7 @@ from mfioc_ros.law.memory.estimator import (
     pieces_of,
 )
 from mfioc_ros.law.memory.inversion import inverts_the_plant
-from mfioc_ros.law.memory.lags import BEYOND_DOUBT, looks_back, other_lags
+from mfioc_ros.law.memory.lags import BEYOND_DOUBT, beats, looks_back, other_lags
 from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends
 from mfioc_ros.law.memory.screen import (
@@ -128,7 +128,7 @@ def _search(form: Form, case: Case, log: Log) -> Law | None:
         return None
     log = on_its_clock(log, design)
     axes = fit_axes(design, log, [search] * design.samples.u.shape[1])
-    if axes is None:
+    if axes is None or any(axis.cancels for axis in axes):
         return None
     choices, known = [axis.choice for axis in axes], {key(design): as_fit(design, log, axes)}
     estimator = WithMemory(log.named, log.angles, choices, log.fixed_step, known)
@@ -138,17 +138,15 @@ def _search(form: Form, case: Case, log: Log) -> Law | None:
 
 def _simplest(laws: list[Law], case: Case) -> Law:
     """Of the laws at several lags, with errors that reach to those that fit as well."""
-    laws.sort(key=lambda law: (sum(1 + bool(each.tau) for each in law.derived), abs(law.lag)))
-    best = next(
-        (law for law in laws if not any(rival.against(law).significant for rival in laws)), laws[0]
-    )
-    alike = [law for law in laws if np.array_equal(law.K != 0, best.K != 0) and law is not best]
-    spreads = [best.spread(law) for law in alike if not best.against(law).significant]
-    estimator = best.form.estimator
-    if spreads and isinstance(estimator, WithMemory):
-        fit = replace(best.fit, covariance=best.covariance + sum(spreads))
-        estimator.known[key(case.design(best.form))] = fit
-    return best
+    # A delay is likelier than another state, and less likely than a filter on a difference.
+    laws.sort(key=lambda law: (len(law.derived), law.G is not None, abs(law.lag)))
+    standing = [law for law in laws if not any(beats(rival, law) for rival in laws)]
+    best, *others = standing or laws[:1]
+    spreads = [best.spread(law) for law in others if np.array_equal(law.K != 0, best.K != 0)]
+    if not spreads or not isinstance(best.form.estimator, WithMemory):
+        return best
+    law = case.fit(replace(best.form, estimator=replace(best.form.estimator, doubt=sum(spreads))))
+    return law if isinstance(law, Law) else best
 
 
 def _has_more(rival: Law, law: Law) -> bool:

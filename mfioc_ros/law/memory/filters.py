@@ -6,7 +6,7 @@ measurement and a filtered command.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -71,21 +71,26 @@ def filtered(terms: Sequence[Term], sources: Sequence[int], tau: float) -> list[
     ]
 
 
+def refiltered(log: Log, terms: Sequence[Term]) -> Iterator[list[Term]]:
+    """The same terms without the filter on a difference, or with a quick one where it has none."""
+    for state in dict.fromkeys(t.added for t in terms if t.added and t.part != "reference"):
+        if state.kind == "diff":
+            yield filtered(terms, [state.source], 0.0 if state.tau else _range(log)[0])
+
+
 def all_filtered(command: Command, view: View, terms: Sequence[Term]) -> list[Term] | None:
-    """One low-pass on every state, if the last command does as well as these terms."""
+    """One low-pass on every state, if they and the last command do as well as these terms."""
     log, (step, longest) = command.log, _range(command.log)
-    integrals = [term for term in terms if log.integrates(term)]
     plain = [*map(Term, log.logged), *(Term(s, "reference") for s in log.logged if log.moves[s])]
     y, last = view.whiten(np.column_stack([command.y, np.append(command.y[0], command.y[:-1])])).T
-    slopes, left = project(np.vstack([last, view.columns([*plain, *integrals])]), y)
     bar = _AS_WELL * (project(view.columns(terms), y)[1] ** 2).sum() + SHARP**2 * (y @ y)
-    tau = float(step * slopes[0] / (1 - slopes[0]))
-    if left @ left > bar or not _SHORTEST * step < tau < longest:
-        return None
-    return [
-        *(Term(log.candidate("lowpass", log.source(t), tau), t.part) for t in plain),
-        *integrals,
-    ]
+    for integrals in dict.fromkeys([(), tuple(filter(log.integrates, terms))]):
+        slopes, left = project(np.vstack([last, view.columns([*plain, *integrals])]), y)
+        tau = float(step * slopes[0] / (1 - slopes[0]))
+        if left @ left <= bar and _SHORTEST * step < tau < longest:
+            smooth = (Term(log.candidate("lowpass", log.source(t), tau), t.part) for t in plain)
+            return [*smooth, *integrals]
+    return None
 
 
 def around(log: Log, terms: Sequence[Term], sources: Sequence[int], part: Part) -> list[Term]:

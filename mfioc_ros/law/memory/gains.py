@@ -11,8 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mfioc_ros.law.memory.axis import Axis
+from mfioc_ros.law.memory.filters import refiltered
 from mfioc_ros.law.memory.selection import NOISE_MARGIN, ridged
-from mfioc_ros.law.memory.terms import RAMP, Log, Term
+from mfioc_ros.law.memory.terms import Log, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
@@ -127,7 +128,7 @@ class Gains:
         return covariances
 
     def _others(self, axis: Axis) -> Iterator[list[Term]]:
-        """The law with every state and all that was pruned, and those with one term swapped."""
+        """The law with every state and all that was pruned, and with another term or filter."""
         own = {term.state for term in axis.terms if term.part != "reference"}
         absent = [
             Term(state, "measured" if column in self.on_measurement else "error")
@@ -141,6 +142,8 @@ class Gains:
             yield [*axis.terms, *more]
         for out, into in axis.choice.rivals:
             yield [into if term == out else term for term in axis.terms]
+        if not axis.is_sharp:
+            yield from refiltered(self.log, axis.terms)
 
     def _quickly(self, axis: Axis, terms: Sequence[Term]) -> _QuickFit:
         command, solution, placing = axis.command, axis.solution, self._placing(terms)
@@ -162,8 +165,14 @@ class Gains:
     def _placing(self, terms: Sequence[Term]) -> Array:
         """The matrix that takes coefficients to a row of [K, G]."""
         placing = np.zeros((2, len(self.states), len(terms)))
+        alike = {_unfiltered(state): state for state in self.states}
         for index, term in enumerate(terms):
-            if term != RAMP and term.state in self.states:
-                placing[:, self.states.index(term.state), index] = _SIGNS[term.part]
+            state = term.state if term.state in self.states else alike.get(_unfiltered(term.state))
+            if state is not None:
+                placing[:, self.states.index(state), index] = _SIGNS[term.part]
         placing[1, self.on_measurement] = 0.0  # their reference is 0
         return placing.reshape(2 * len(self.states), len(terms))
+
+
+def _unfiltered(state: int | Derived) -> int | Derived:
+    return replace(state, tau=0.0) if isinstance(state, Derived) else state

@@ -10,16 +10,24 @@ from mfioc_ros.law.case import Case
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import pieces_of
+from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.regression import TINY
 from mfioc_ros.law.memory.screen import log_of, misfit
 
 BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
 _LAGS_AHEAD = 6  # a difference of noise fits at one lag alone, so there is no slope to follow
 _LONGEST_LAG = 30  # steps
+_SLIGHT = 0.05  # of K
+_SLOW = 8  # rows in an average
+_CLEARLY = 2.0  # the factor in the energy of their residuals by which one lag beats another
+_COST = 40.0  # and the least in twice the log likelihood
 _LAG_ROWS = 1500  # enough to compare lags on
 
 
 def other_lags(form: Form, law: Law | None, case: Case) -> list[float]:
     """Those worth a search, given what one has found at this form's own."""
+    if law and law.white and _barely_weighs(law):
+        return [form.lag + 1, *[0.0] * bool(form.lag)]
     if law and law.white and looks_back(law):
         return [_best_lag(form, case, form.lag + 1)]
     if law and _leaves_no_doubt(law):
@@ -34,10 +42,34 @@ def _leaves_no_doubt(law: Law) -> bool:
     return clean and not law.outliers.any()
 
 
+def _barely_weighs(law: Law) -> bool:
+    """Whether the gain on the reference is so small that it may only make up for a step's delay."""
+    return (
+        law.G is not None
+        and not law.exact
+        and bool((np.abs(law.G) <= _SLIGHT * np.abs(law.K)).all())
+    )
+
+
 def looks_back(law: Law) -> bool:
     """Whether a difference works against its state's gain, as it does to make up a past state."""
     diffs = [each for each in law.derived if each.kind == "diff"]
     return any((law.K[:, each.column] * law.K[:, each.source] < 0).all() for each in diffs)
+
+
+def beats(rival: Law, law: Law) -> bool:
+    """Row by row, or on averages: those show a misfit that differenced noise would hide."""
+    if rival is law:
+        return False
+    new, old = (
+        Pieces(each.used, ~each.used).averages(each.left, _SLOW)[0] for each in (rival, law)
+    )
+    count = min(len(new), len(old))
+    if count and not (rival.exact and law.exact):
+        gain = np.log(((old**2).mean(axis=0) + TINY) / ((new**2).mean(axis=0) + TINY)).mean()
+        if abs(gain) > max(np.log(_CLEARLY), _COST / count):
+            return bool(gain > 0)
+    return rival.against(law).significant
 
 
 def _best_lag(form: Form, case: Case, start: float) -> float:

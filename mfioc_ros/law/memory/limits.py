@@ -11,7 +11,7 @@ from mfioc_ros.support.arrays import Array
 
 _FLAT = 1e-3  # of the range: two extreme commands that are this close are tried as a limit
 _WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
-_CROWDED = 2.0  # times the commands in a band beside it that is three times as wide
+_CROWDED = 1.4  # times the commands in a band beside it that is three times as wide
 _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
 _BEYOND = 4.0  # deviations by which the law must ask for more than a limit
 
@@ -33,14 +33,20 @@ def flat_ends(form: Form, u: Array) -> Limits:
 
 def confirmed(law: Law, known: Limits) -> Limits:
     """Of the limits that a law was fitted within, those beyond which it asks, and their mirrors."""
-    u, tried, margin = law.samples.u, law.limits, _BEYOND * law.deviation
-    low = ((u <= tried.low) & (law.left > margin)).any(axis=0)
-    high = ((u >= tried.high) & (law.left < -margin)).any(axis=0)
+    u, tried, excess = law.samples.u, law.limits, -law.left / law.deviation
+    low, high = _asks_beyond(u <= tried.low, -excess), _asks_beyond(u >= tried.high, excess)
     both = (low | high) & (tried.low == -tried.high)
     limits = Limits(
         np.where(low | both, tried.low, known.low), np.where(high | both, tried.high, known.high)
     )
     return known if (limits.hit(u) == known.hit(u)).all() else limits
+
+
+def _asks_beyond(at_limit: Array, excess: Array) -> Array:
+    """For each command, whether it does so in one row or on average, beyond chance."""
+    excess = excess * at_limit
+    together = excess.sum(axis=0) / np.sqrt(np.maximum(at_limit.sum(axis=0), 1))
+    return np.asarray(np.maximum(excess.max(axis=0), together) > _BEYOND)
 
 
 def _plateau(u: Array) -> float:

@@ -25,6 +25,7 @@ from mfioc_ros.support.arrays import Array
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
 _AS_WELL = 1.1  # times the residual
+_UNSETTLED = 2e-3  # of the command: what is left of a filter's unknown start
 _PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
@@ -47,6 +48,10 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     terms += [term for term in rates if term not in terms and filters([term])]
     others = [term for term in terms if term not in integrals]
     stays = find_stays(command, others, integrals, axis.solution.width)
+    if stays is None and _has_differences(axis) and not axis.integrals:
+        # Read backwards by those differences, the plant may do as well as any integral.
+        static = [term for term in others if not term.added]
+        stays = find_stays(command, static, integrals, axis.solution.width)
     if stays is None:
         return axis
     clear = replace(command, pieces=command.pieces.without(stays.near))
@@ -125,9 +130,10 @@ def search(command: Command, width: int) -> Axis | None:
     view = view_of(command.log, command.pieces, width)
     choice = choose(command, view, {})
     axis = solved(command, choice)
-    if axis is None or not (axis.structure or _has_differences(axis)):
-        return axis and tidy(axis)
-    if not axis.is_sharp and filters(scanned := scan(command, view, choice.terms)):
+    if axis is None:
+        return None
+    may_filter = not axis.is_sharp and (axis.structure or _has_differences(axis))
+    if may_filter and filters(scanned := scan(command, view, choice.terms)):
         taus = {each.source: each.tau for each in filters(refine(command, scanned, width))}
         axis = solved(command, choose(command, view, taus)) or axis
     return _filtered_whole(axis, view) or tidy(axis)
@@ -139,14 +145,21 @@ def _has_differences(axis: Axis) -> bool:
 
 
 def _filtered_whole(axis: Axis, view: View) -> Axis | None:
-    """The law with one low-pass on the command, if that does as well as its differences."""
+    """The law with one low-pass on the command, if that does as well as a less likely one.
+
+    With the plant's help, differences or several integrals can imitate such a filter exactly.
+    """
     command = axis.command
+    if not (axis.structure or _has_differences(axis) or len(axis.integrals) > 1 or axis.cancels):
+        return None
     terms = all_filtered(command, view, axis.terms)
     whole = terms and solved(command, Choice(refine(command, terms, axis.solution.width)))
-    if not whole or whole.structure > axis.structure or not (states := filters(whole.terms)):
+    if not whole or not (states := filters(whole.terms)):
         return None
     taus = np.full(len(whole.solution.coefficients), states[0].tau)
-    as_well = whole.unexplained <= max(_AS_WELL * axis.unexplained, SHARP)
+    as_well = whole.unexplained < _UNSETTLED or (
+        whole.unexplained <= _AS_WELL * axis.unexplained and whole.structure <= axis.structure
+    )
     return tidy(whole) if as_well and whole.solution.significance(taus)[-1] >= 1 else None
 
 
