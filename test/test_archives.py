@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.io.matlab import MatlabOpaque
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build
@@ -87,6 +88,15 @@ def test_a_mat_file_may_be_text(tmp_path):
     np.savetxt(tmp_path / "run.mat", np.column_stack([T, U, X]))
     columns = [f"column{3 + k}" for k in range(X.shape[1])]
     assert_right(read(tmp_path / "run.mat", time="column1", state=columns, command="column2"))
+
+
+def test_a_matlab_objects_handle_is_no_column(tmp_path, monkeypatch):
+    handle = np.array([("sys", np.arange(6))], [("s0", object), ("arr", object)])
+    saved = {"None": MatlabOpaque(handle), "__function_workspace__": np.zeros(9)}
+    monkeypatch.setattr("scipy.io.loadmat", lambda *_, **__: saved)  # SciPy cannot write objects
+    (tmp_path / "run.mat").write_bytes(b"MATLAB 5.0")
+    with pytest.raises(InputError, match=r"no arrays of numbers.* MATLAB objects"):
+        read(tmp_path / "run.mat")
 
 
 def test_a_pickled_npy_says_why_it_is_not_loaded(tmp_path):

@@ -85,6 +85,8 @@ def _table(file: File, arrays: Mapping[str, Array], prefix: str, rows: int | Non
 
 def _flatten(value: Any, name: str) -> Iterator[tuple[str, Array]]:
     """The numeric vectors and matrices, named like `log.x` and `scope.signals[0].values`."""
+    if type(value).__name__ == "MatlabOpaque":  # its numbers only point to an object's contents
+        return
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
     if isinstance(value, Mapping):

@@ -116,7 +116,7 @@ def _timed(
         where = f"{table.source}, {table.row_word} {lines[np.isinf(t).argmax()]}"
         raise InputError(f"{where}: {time!r} is infinite. Correct the cell, or remove the row.")
     timed = np.isfinite(t)
-    timed[timed] = ~strays(t[timed])
+    timed[timed] = ~strays(t if timed.all() else t[timed])
     if timed.all():
         return lines, values, t
     if not timed.any():
