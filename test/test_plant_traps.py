@@ -16,6 +16,7 @@ SEGWAY = (
     np.array([[0, 1, 0, 0], [0, -0.2, -3, 0], [0, 0, 0, 1], [0, 0.4, 18, 0]]),
     np.array([[0], [1.2], [0], [-2.5]]),
 )
+MOTOR = np.array([[-10, 1], [-0.02, -2]]), np.array([[0], [2.0]])
 K = lqr_gain(*SPRING, np.diag([30.0, 2]), np.eye(1), False)
 DT = 0.01
 
@@ -95,12 +96,45 @@ def test_dither_that_never_reached_the_robot_shows_no_plant():
     assert said(estimate, "does not respond")
 
 
+def fit_lagging(plant, gain, lags, jolts):
+    (n, m), rates = plant[1].shape, np.diag(1 / np.array(lags))
+    A, added = np.block([[*plant], [np.zeros((m, n)), -rates]]), dither(4000, m)
+    gain, jolts = np.pad(gain, ((0, 0), (0, m))), np.pad(jolts, (0, m))
+    t, x, u = simulate((A, np.vstack([0 * plant[1], rates])), gain, added, jolts)
+    return mfioc_ros.fit(t, x[:, :n], u, feedforward=added)
+
+
+@pytest.mark.parametrize("lag", [0.06, 0.16])
+def test_a_lag_does_not_change_places_with_a_mode_of_the_plant(lag):
+    gain = lqr_gain(*MOTOR, np.diag([100.0, 1]), np.eye(1), False)
+    estimate = fit_lagging(MOTOR, gain, [lag], [1e-5, 1e-5])
+    assert "plant" in estimate.trusted
+    assert estimate.actuator_lag == pytest.approx(lag, rel=0.03)
+    assert relative_error(estimate.B, MOTOR[1]) < 0.03
+
+
+def test_each_actuator_may_have_a_lag_of_its_own():
+    plant = la.block_diag(SPRING[0], SPRING[0] * [2, 1]), np.kron([[1, 0.4], [-0.3, 1]], SPRING[1])
+    gain = lqr_gain(*plant, np.diag([30.0, 2, 10, 1]), np.eye(2), False)
+    estimate = fit_lagging(plant, gain, [0.02, 0.07], [0, 1e-4, 0, 1e-4])
+    assert estimate.actuator_lag == pytest.approx(0.07, rel=0.03)
+    assert said(estimate, "up to 0.0")
+    assert relative_error(estimate.B, plant[1]) < 0.01
+
+
+def test_a_swell_is_no_lag():
+    gain = lqr_gain(*MOTOR, np.diag([100.0, 1]), np.eye(1), False)
+    added, swell = 2 * dither(6000), 0.6 * np.sin(np.arange(6000)[:, None] / 100)
+    t, x, u = simulate(MOTOR, gain, added + swell, [0, 1e-5], dt=0.005)
+    estimate = mfioc_ros.fit(t, x, u - swell, feedforward=added)
+    assert "plant" in estimate.trusted
+    assert estimate.actuator_lag is None
+    assert relative_error(estimate.B, MOTOR[1]) < 0.01
+
+
 @pytest.mark.parametrize("lag", [0.15, 0.2, 0.3])
 def test_a_lag_may_be_slower_than_the_loop(lag):
-    A = np.block([[*SPRING], [np.zeros((1, 2)), -np.eye(1) / lag]])
-    plant, added = (A, np.array([[0], [0], [1 / lag]])), dither(4000)
-    t, x, u = simulate(plant, np.pad(K, ((0, 0), (0, 1))), added, [0, 0.001, 0])
-    estimate = mfioc_ros.fit(t, x[:, :2], u, feedforward=added)
+    estimate = fit_lagging(SPRING, K, [lag], [0, 0.001])
     assert "plant" in estimate.trusted
     assert estimate.actuator_lag == pytest.approx(lag, rel=0.03)
     assert relative_error(estimate.B, SPRING[1]) < 0.03

@@ -39,7 +39,7 @@ class Plant:
     explanation: Explanation = field(default_factory=Explanation)
     timing: Array | float = 0.0  # what a late or slow command adds to each step's move
     delay: float = 0.0  # seconds from a command's state to the command's effect
-    lag: float | None = None  # seconds, the actuator's time constant
+    lag: float | None = None  # seconds, the time constant of the slowest actuator
     missed: float = 0.0  # the variance of dither between the samples, over that of the logged one
     misfit: float = 0.0  # the share of the motion that is neither modelled nor noise
     doubt: bool = False  # other explanations stand too, or the plant is not linear
@@ -112,7 +112,7 @@ def _from_outcome(outcome: Outcome) -> Plant:
         explanation=explanation,
         timing=timing[:-1],
         delay=delay.steps(fit) * loop.dt if delay else 0.0,
-        lag=lag.steps * loop.dt if lag else None,
+        lag=float(lag.steps.max()) * loop.dt if lag else None,
         missed=float(missed.max()),
         misfit=fit.misfit_share,
         doubt=bool(outcome.rivals or explanation.find(Curvature)),

@@ -93,13 +93,20 @@ class StepFit:
             start += terms.shape[1]
         return self.slope[:0]
 
-    def as_commands(self, kind: type[Effect]) -> Array:
-        """The multiple of the command's own effect that each of an effect's m-wide terms has."""
+    def as_commands(self, kind: type[Effect], parts: int = 1) -> Array:
+        """The multiple of the command's own effect that each of an effect's m-wide terms has.
+
+        A row for each term, and a column for all the commands or, with m parts, for each.
+        """
+        responses = self.responses(kind)
+        overlaps = (responses * responses[0]).reshape(len(responses), parts, -1).sum(axis=2)
+        return np.asarray(overlaps[1:] / (overlaps[0] + 1e-300))
+
+    def responses(self, kind: type[Effect]) -> Array:
+        """To the command and to each of an effect's m-wide terms, in units of the states' moves."""
         n, m = self.loop.response.shape
-        response = self.slope[n : n + m]
-        weighted = response / np.maximum(rms(self.evidence.moves[self.design.rows]), 1e-300) ** 2
-        overlaps = (self.slope_of(kind).reshape(-1, m, n) * weighted).sum(axis=(1, 2))
-        return np.asarray(overlaps / (np.vdot(response, weighted) + 1e-300))
+        slopes = np.vstack([self.slope[n : n + m], self.slope_of(kind)]).reshape(-1, m, n)
+        return np.asarray(slopes / np.maximum(rms(self.evidence.moves[self.design.rows]), 1e-300))
 
     def explained_by(self, signals: Array) -> Array:
         """For each state, the chi-square by which further signals foresee its residual."""

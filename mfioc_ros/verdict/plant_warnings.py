@@ -6,6 +6,7 @@ import numpy as np
 
 from mfioc_ros.plant.effects.curvature import Curvature
 from mfioc_ros.plant.effects.disturbance import Disturbance
+from mfioc_ros.plant.effects.lag import Lag
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.loop import MARGINAL, ROUGH
 from mfioc_ros.signals.task import Task
@@ -174,11 +175,11 @@ def _about_effects(motion: Motion) -> list[str]:
             f"Commands take effect {plant.delay:.3g} s after their state was taken. A, B and the "
             "closed loop are those without this delay."
         )
-    if plant.lag:
-        found.append(
-            f"The actuator follows its command with a lag of {plant.lag:.3g} s. A, B and the "
-            "closed loop are those without it."
-        )
+    if lag := plant.explanation.find(Lag):
+        words = "The actuator follows its command with a lag of"
+        if len(lag.poles) > 1:
+            words = "Each actuator follows its command with a lag of its own, of up to"
+        found.append(f"{words} {plant.lag:.3g} s. A, B and the closed loop are those without it.")
     if plant.explanation.find(Curvature):
         found.append(
             "The robot is not quite linear over this motion. The model is its linearisation, "

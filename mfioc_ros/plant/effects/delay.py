@@ -47,7 +47,7 @@ class Delay(Effect):
         if not self.partial:
             return self.whole
         surplus = sum(effect.surplus_delay(fit) for effect in fit.explanation.effects)
-        return self.whole + float(fit.as_commands(Delay)[0]) + surplus
+        return self.whole + float(fit.as_commands(Delay)[0, 0]) + surplus
 
     def is_plausible(self, fit: StepFit) -> bool:
         """No command acts early."""

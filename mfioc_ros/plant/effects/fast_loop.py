@@ -12,11 +12,13 @@ from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.filters import earlier
 from mfioc_ros.plant.step_fit import StepFit
+from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
 _LEAST, _MOST = 0.02, 1.2  # of a step: the part in which the next sample's value may already act
 _TOGETHER = 1.25  # independent noise gives 1; noise that enters as the command does, up to n
+_QUIET = 0.03  # of the noisiest state's share of noise: the least that another is weighed by
 _LATE = -0.25  # steps; unlogged values come half a step after the logged one, a force with it
 
 
@@ -33,7 +35,7 @@ class FastLoop(Effect):
 
     def is_plausible(self, fit: StepFit) -> bool:
         """A late command would leave no trace of the next one."""
-        ahead = float(fit.as_commands(FastLoop)[0])
+        ahead = float(fit.as_commands(FastLoop)[0, 0])
         return fit.explanation.find(Delay) is None and _LEAST < ahead < _MOST
 
 
@@ -56,18 +58,19 @@ def missed_dither(fit: StepFit) -> Array:
     A log that catches one value in N shows a response N times too small, and the other N - 1 as
     noise that moves the states together, like the command but later.
     """
-    evidence, loop = fit.evidence, fit.loop
-    missed, noise = np.zeros(len(evidence.K)), np.maximum(rms(fit.residual), 1e-300)
-    if evidence.hold == "sampled" or fit.exact or not evidence.departure.whole:
-        return missed
-    correlation = (fit.residual / noise).T @ (fit.residual / noise) / len(fit.residual)
-    for command in np.flatnonzero(evidence.departure.jumps):
-        response = loop.response[:, command]
-        both = np.column_stack([response, loop.transition @ response - response]) / noise[:, None]
-        together = both[:, 0] @ correlation @ both[:, 0] / (both[:, 0] @ both[:, 0])
-        # The noise as a command over the whole step, and as a shift of that command in time.
-        parts = np.linalg.pinv(both) @ correlation @ np.linalg.pinv(both).T
-        alike = together > _TOGETHER and parts[0, 1] < _LATE * parts[0, 0]
-        if alike or fit.explanation.find(FastLoop):
-            missed[command] = parts[0, 0] / evidence.departure.logged[:, command].var()
-    return missed
+    evidence, response = fit.evidence, fit.loop.response
+    departure, m = evidence.departure, len(evidence.K)
+    if evidence.hold == "sampled" or fit.exact or not (departure.whole and departure.jumps.any()):
+        return np.zeros(m)
+    # No shift fits the end of a chain of integrators, and it has next to no noise to be weighed by.
+    noise, moves = rms(fit.residual), rms(evidence.moves[fit.design.rows]) + 1e-300
+    size = np.maximum(noise, _QUIET * (noise / moves).max() * moves) + 1e-300
+    residual, along = fit.residual / size, response / size[:, None]
+    together = rms(residual @ along) ** 2 / ((along**2).sum(axis=0) + 1e-300)
+    # The noise as commands over the whole step, and as shifts of those in time.
+    shifted = (fit.loop.transition @ response - response) / size[:, None]
+    commands, shifts = np.hsplit(residual @ np.linalg.pinv(np.hstack([along, shifted])).T, 2)
+    variance = rms(commands) ** 2
+    alike = (together > _TOGETHER) & (mean(commands * shifts) < _LATE * variance)
+    missed = departure.jumps & (alike | bool(fit.explanation.find(FastLoop)))
+    return np.where(missed, variance / (departure.logged.var(axis=0) + 1e-300), 0.0)
