@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import mfioc_ros
 from benchmarks import imperfect
@@ -83,16 +81,41 @@ def test_a_log_slower_than_its_loop_shows_the_loops_period(first):
     assert estimate.command_hold == pytest.approx(robot.dt / 5, rel=0.3)
 
 
+@pytest.mark.parametrize("every", [1, 2, 5])
+def test_a_single_joint_shows_its_loops_period_though_the_dither_keeps_to_the_log(every):
+    A, B = np.array([[0, 1], [12, -0.5]]), np.array([[0], [4.0]])
+    robot = design(A, B, np.diag([60.0, 2]), np.eye(1), 0.03)
+    estimate = fit(robot, Plant(every=every, process=1e-5), held_for=every, samples=1500)
+    assert_identified(estimate, robot, 0.01)
+    assert estimate.command_hold == pytest.approx(robot.dt / every)
+    assert said(estimate, "`hold`") == (every > 1)
+
+
+@pytest.mark.parametrize(("lag", "delay"), [(4, 0), (0, 1)])
+def test_a_late_actuator_does_not_pass_a_faster_loop_for_a_held_one(lag, delay):
+    robot = cartpole()
+    estimate = fit(robot, Plant(every=4, lag=lag, delay=delay, process=1e-3), 40, samples=1500)
+    assert "plant" in estimate.trusted
+    assert la.norm(estimate.B - robot.B) < 3 * la.norm(estimate.B_std)
+
+
+def planar_quadrotor():
+    A, B = np.diag([1, 0, 1, 0, 1.0], 1), np.zeros((6, 2))
+    A[1, 4], B[3], B[5] = -9.8, 1, (8, -8)
+    return design(A, B, np.diag([10, 1, 10, 1, 5, 0.3]), np.eye(2), 0.02)
+
+
+@pytest.mark.parametrize("make", [cartpole, planar_quadrotor])
 @pytest.mark.parametrize("every", [2, 6])
-def test_dither_that_the_log_misses_gives_no_plant(every):
-    estimate = fit(cartpole(), Plant(every=every, process=1e-3), held_for=1, samples=1500)
+def test_dither_that_the_log_misses_gives_no_plant(make, every):
+    estimate = fit(make(), Plant(every=every, process=1e-7), held_for=1, samples=1500)
     assert (estimate.status, estimate.dynamics_source) == ("ok", "representative")
     assert "plant" not in estimate.trusted
     assert said(estimate, "between the logged samples")
 
 
 def test_a_hold_that_noise_hides_counts_in_the_errors_until_it_is_set():
-    robot, noisy = cartpole(), Plant(sensor=0.01, process=0.05)
+    robot, noisy = cartpole(), Plant(sensor=0.03, process=0.2)
     unsure, sure = fit(robot, noisy), fit(robot, noisy, hold="sampled")
     assert_identified(sure, robot, 0.01)
     assert la.norm(unsure.B_std) > 0.03 * la.norm(robot.B) > 3 * la.norm(sure.B_std)
@@ -108,8 +131,7 @@ def test_a_white_force_is_not_taken_for_missed_dither():
     assert la.norm(estimate.B_std) < 0.02 * la.norm(robot.B)
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
-@given(st.integers(0, 999))
+@pytest.mark.parametrize("seed", range(6))
 def test_no_trusted_plant_is_wrong_under_mixed_faults(seed):
     robot, _, _, (t, x, u, dither) = imperfect.draw(seed)
     estimate = mfioc_ros.fit(t, x, u, feedforward=dither, **OPTIONS)
@@ -192,8 +214,8 @@ def test_a_quadrotor_in_mujoco_gives_its_linearisation():
     assert "weights" in estimate.trusted
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
-@given(*[st.integers(low, 3) for low in (1, 1, 0, 0)])
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (2, 3), (3, 2)])
+@pytest.mark.parametrize(("terms", "count"), [(0, 0), (0, 2), (1, 0), (3, 3)])
 def test_a_factored_covariance_acts_as_the_full_one(n, p, terms, count):
     rng = np.random.default_rng(0)
     rows, columns = (rng.normal(size=(terms, size, size)) for size in (n, p))

@@ -21,7 +21,7 @@ _KINEMATIC = 0.2  # the share of a state's rate that may seem to come from elsew
 _SECOND_ORDER = 0.02  # of the gap between the two ends: what a straight line between them misses
 _RARELY = 1e-4
 _SHOWS_FAST, _SHOWS_HELD = 4.0, 2.0  # standard errors; most logs do run at their loop's rate
-_HALF = 0.25  # the squared period of the slowest loop that is faster than its log
+_HALF = 0.33  # the squared period of a loop twice as fast as its log, as a high gain makes it seem
 _CONTINUOUS = 0.04  # steps; no data tells a shorter period from continuous feedback
 
 
@@ -59,32 +59,80 @@ def through_logarithm(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     return half_back[: len(A), : len(A)] / dt, half_back
 
 
-def find_period(held: Rates, continuous: Rates, scale: Array) -> tuple[float, float] | None:
-    """The feedback's period in steps and its standard error, if kinematics shows it.
+@dataclass(frozen=True)
+class Period:
+    """Of the feedback, in steps."""
 
-    `scale` is the size of each state and command.
+    steps: float
+    error: float = 0.0
+    sure: bool = True  # else it is only the likelier reading
+
+
+def find_period(held: Rates, continuous: Rates, scale: Array) -> Period | None:
+    """What kinematics shows of it. `scale` is the size of each state and command.
+
+    A skew between a state and its rate hides much of the period, and all of it in a single joint.
+    So the rows are also read without one, though a small skew may then pass for a faster loop.
     """
     pairs = _kinematic_pairs(held, scale)
     if not pairs:
         return None
-    # The rows go nearly linearly with the period's square, and exactly so at either end.
+    skewed, plain = (_square(held, continuous, scale, pairs, each) for each in (True, False))
+    if 1 - skewed.value < _SHOWS_FAST * skewed.error:
+        if not skewed.may_be_fast:
+            return Period(1.0)
+    elif skewed.fits:
+        steps = (plain if plain.fits else skewed).steps
+        return Period(steps, 0.0 if held.covariance is None else skewed.spread(steps))
+    if not plain.fits or plain.may_be_fast == plain.may_be_held:
+        return None
+    return Period(plain.steps, plain.spread(plain.steps), False) if plain.may_be_fast else Period(1)
+
+
+@dataclass(frozen=True)
+class _Square:
+    """The period's square, with which the rows go nearly linearly, and exactly so at either end."""
+
+    value: float
+    error: float
+    fits: bool  # some period explains the rows
+
+    @property
+    def may_be_held(self) -> bool:
+        return 1 - self.value < _SHOWS_HELD * self.error
+
+    @property
+    def may_be_fast(self) -> bool:
+        return self.value - _HALF < _SHOWS_HELD * self.error
+
+    @property
+    def steps(self) -> float:
+        """The nearest whole fraction of a step."""
+        likeliest = max(self.value, 0) ** 0.5
+        return 1 / max(round(1 / likeliest), 2) if likeliest > _CONTINUOUS else 0.0
+
+    def spread(self, steps: float) -> float:
+        """The standard error of such a period."""
+        shortest, longest = np.sqrt(
+            np.maximum(max(self.value, 0) + self.error * np.array([-1, 1]), 0)
+        )
+        return float(max(longest - steps, steps - shortest))
+
+
+def _square(
+    held: Rates, continuous: Rates, scale: Array, pairs: list[tuple[int, int]], skewed: bool
+) -> _Square:
     square = 0.5
     for _ in range(2):
         doubt = _SECOND_ORDER * max(4 * square * (1 - square), 1e-3)
         slope, left = np.hstack(
-            [_kinematic_row(held, continuous, scale, pair, doubt) for pair in pairs]
+            [_kinematic_row(held, continuous, scale, pair, doubt, skewed) for pair in pairs]
         )
-        error = 1 / (np.linalg.norm(slope) + 1e-300)
-        square = 1 + slope @ left * error**2
-    if 1 - square < _SHOWS_FAST * error:
-        return (1.0, 0.0) if square - _HALF > _SHOWS_HELD * error else None
+        error = float(1 / (np.linalg.norm(slope) + 1e-300))
+        square = float(1 + slope @ left * error**2)
     misfit = np.sum((left + (1 - square) * slope) ** 2)
-    if misfit > chdtri(len(left), _RARELY) or square < -_SHOWS_FAST * error:
-        return None
-    shortest, likeliest, longest = np.sqrt(np.maximum(square + error * np.arange(-1, 2), 0))
-    period = 1 / max(round(1 / likeliest), 2) if likeliest > _CONTINUOUS else 0.0
-    spread = max(longest - period, period - shortest, np.sqrt(error) * (not likeliest))
-    return period, 0.0 if held.covariance is None else float(spread)
+    possible = abs(square - np.clip(square, 0, 1)) < _SHOWS_FAST * error
+    return _Square(square, error, bool(possible and misfit < chdtri(len(left), _RARELY)))
 
 
 def _kinematic_pairs(rates: Rates, scale: Array) -> list[tuple[int, int]]:
@@ -99,12 +147,12 @@ def _kinematic_pairs(rates: Rates, scale: Array) -> list[tuple[int, int]]:
 
 
 def _kinematic_row(
-    held: Rates, continuous: Rates, scale: Array, pair: tuple[int, int], doubt: float
+    held: Rates, continuous: Rates, scale: Array, pair: tuple[int, int], doubt: float, skewed: bool
 ) -> Array:
     """For a state and its rate: the row's change, and what should be zero of it, in deviations.
 
     A skew between the two, as filters and integrators leave, adds some of the rate's own row, so
-    that direction tells nothing.
+    if they may be `skewed`, that direction tells nothing.
     """
     (state, rate), gap = pair, continuous.pair - held.pair
     kept = np.arange(len(scale)) != rate
@@ -114,4 +162,5 @@ def _kinematic_row(
     if held.covariance is not None:
         covariance += (held.covariance.of_row(state) * np.outer(scale, scale))[np.ix_(kept, kept)]
     skew, *both = np.linalg.solve(np.linalg.cholesky(covariance), rows.T).T
+    skew *= skewed
     return np.array([each - skew * (skew @ each) / (skew @ skew + 1e-300) for each in both])

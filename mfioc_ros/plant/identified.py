@@ -73,25 +73,41 @@ def _either_hold(plant: Plant, scale: Array) -> list[tuple[Rates, float]]:
         continuous = read_rates(loop, K, 0.0)
     except NoLogarithmError:
         return [(held, loop.dt)]
-    n, gap, faster = len(held.pair), continuous.pair - held.pair, plant.hold == "continuous"
+    gap, faster = continuous.pair - held.pair, plant.hold == "continuous"
     if faster and plant.lag:  # how much of the feedback it smooths is open
         return [(_widened(continuous, gap), 0.0)]
-    if found := find_period(held, continuous, scale):
-        period = found[0] * loop.dt
-        rates = held if found[0] == 1 else read_rates(loop, K, period)
-        return [(_widened(rates, found[1] * gap), period)]
+    # A late or slow actuator hardly answers within a step, so its kinematics is that of a hold.
+    found = None if plant.lag or plant.delay else find_period(held, continuous, scale)
+    if found and (found.sure or faster):
+        rates = held if found.steps == 1 else read_rates(loop, K, found.steps * loop.dt)
+        return [(_widened(rates, found.error * gap), found.steps * loop.dt)]
     if faster:
         return [(_widened(continuous, _FAST * gap), 0.0)]
+    readings = [(held, loop.dt), (continuous, 0.0)]
+    if found:
+        readings = [
+            (read_rates(loop, K, found.steps * loop.dt), found.steps * loop.dt),
+            readings[0],
+        ]
+    elif not _is_doubtful(plant, held, gap, scale):
+        return readings
+    return [
+        (_widened(replace(rates, hold_is_open=True), gap / _REACH), period)
+        for rates, period in readings
+    ]
+
+
+def _is_doubtful(plant: Plant, held: Rates, gap: Array, scale: Array) -> bool:
+    """Whether the errors must reach a faster loop that the kinematics neither shows nor refutes."""
+    n, delay = len(gap), plant.explanation.find(Delay)
+    if delay and delay.partial:  # a command does change within the step
+        return True
     moved, size = (
         np.linalg.norm((each * scale / scale[:n, None])[:, n:]) for each in (gap, held.pair)
     )
     # Dither that is new in each sample, and all of whose effect is seen, is the loop's own clock.
-    doubtful = moved > _NOTABLE * size and not plant.evidence.departure.jumps.any()
-    delay = plant.explanation.find(Delay)
-    doubtful |= bool(delay and delay.partial)  # a command does change within the step
-    doubt = doubtful / _REACH * gap
-    held, continuous = (replace(each, hold_is_open=bool(doubtful)) for each in (held, continuous))
-    return [(_widened(held, doubt), loop.dt), (_widened(continuous, doubt), 0.0)]
+    clocked = plant.evidence.departure.jumps.any() and not plant.explanation.effects
+    return bool(moved > _NOTABLE * size and not clocked)
 
 
 def _widened(rates: Rates, deviation: Array) -> Rates:
