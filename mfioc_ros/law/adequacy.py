@@ -9,6 +9,7 @@ import numpy as np
 
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.law import ROUNDING_MARGIN, Law
+from mfioc_ros.law.open_loop import followed_set_point, is_driven_by_residual, leads_smoothly
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
@@ -114,7 +115,11 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
         return "mixed"
     if _ignores_most_motion(law) or (_needs_varied_motion(law, bias, case) and not law.rich):
         return "structured"
-    return "cycling" if _only_cycles(law) else None
+    if _only_cycles(law):
+        return "cycling"
+    if followed_set_point(law) is not None or (leads_smoothly(law) and case.options.delay is None):
+        return "follows"
+    return "driven" if not is_sharp(law) and is_driven_by_residual(law) else None
 
 
 def _only_switches(law: Law) -> bool:

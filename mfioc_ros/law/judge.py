@@ -89,9 +89,9 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
         return unlogged.law
     if cause:
         law = assess(cause.against, case, unrefuted, cause.law)
-        if law.flaw != "wrapped" and (law.flaw or cause.refutes()):
+        if law.flaw not in ("wrapped", "follows") and (law.flaw or cause.refutes()):
             return replace(law, flaw=cause.explanation.name)
-    if law.flaw not in (None, "coarse") and law.lag != plain.lag:
+    if law.flaw not in (None, "coarse", "follows") and law.lag != plain.lag:
         return _without_delay(law, plain, case)
     return law
 

@@ -72,7 +72,7 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if not isinstance(law, Law) or law.flaw == "undecided":
+        if not isinstance(law, Law) or law.flaw in ("undecided", "follows", "driven"):
             return [whole]
         if _explains_all(credible_rival(law) or law):
             return [whole]

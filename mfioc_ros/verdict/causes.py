@@ -9,6 +9,7 @@ import numpy as np
 from mfioc_ros.law.explanations.periodic import Sines
 from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.open_loop import followed_set_point
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.change import credible_rival
 from mfioc_ros.signals.pairing import wrapping
@@ -30,6 +31,8 @@ def explain_misfit(law: Law) -> str:
     """The cause of a flawed law, and what would help."""
     if all(len(np.unique(command)) <= _RELAY_LEVELS for command in law.samples.feedback.T):
         return _relay(law)
+    if followed_set_point(law) is not None:
+        return _follows(law)
     if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
     cause, rival = CAUSES[law.flaw or "structured"](law), law.rival
@@ -103,6 +106,30 @@ def _relay(law: Law) -> str:
     )
 
 
+def _follows(law: Law) -> str:
+    if (state := followed_set_point(law)) is not None:
+        return (
+            f"The command is a set point that {law.state_names[state]} follows, as in a position- "
+            "or velocity-controlled joint, so it shows no feedback. Name it as the `reference`, "
+            "and the effort or current that the joint's own controller sends as the `command`."
+        )
+    return (
+        f"The command comes {-law.delay:.3g} s before the state that would explain it, and moves "
+        "smoothly, so the robot may only be following it: K would then be the plant's inverse. If "
+        "there is feedback, name its `reference` or `feedforward`, or push the robot. If the log "
+        "is skewed by that much, give `delay`."
+    )
+
+
+def _driven(law: Law) -> str:
+    return (
+        f"A linear law leaves only {percent(law.unexplained)} of the command, but that part causes "
+        "most of the motion. The robot may only be following a smooth reference or command that "
+        "is not logged, and K would then be the plant's inverse. Name that signal with `reference` "
+        "or `feedforward`, or push the robot."
+    )
+
+
 def _rounded(law: Law) -> str:
     of_command = quantum(law.samples.u) ** 2 / 12 > law.rounding / 2
     return (
@@ -151,6 +178,8 @@ CAUSES: dict[str, Callable[[Law], str]] = {
     "wrapped": _wrapped,
     "coarse": _coarse,
     "relay": _relay,
+    "follows": _follows,
+    "driven": _driven,
     "rounded": _rounded,
     "foreign": _foreign,
     "mixed": _mixed,

@@ -12,6 +12,7 @@ from mfioc_ros.law.explanations.slew import Slewing
 from mfioc_ros.law.explanations.stale_input import Ramps
 from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.open_loop import is_smooth
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.segments.stretch import most_rows
@@ -118,6 +119,12 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
         yield (
             f"The law leaves {percent(law.unexplained)} of the command, and that is not pure "
             f"noise. It could move K by {percent(law.bias)}, which K_std allows for."
+        )
+    if is_smooth(law) and not law.decay and law.rich:
+        yield (
+            "The motion is smooth and has no logged cause. K takes it to come from forces on the "
+            "robot. If it comes from a reference or a command that is not logged, K is only the "
+            "plant's inverse: name that signal, or push the robot to check."
         )
     if derived := [name for name in law.state_names if name.startswith("d/dt(")]:
         yield (
