@@ -58,6 +58,8 @@ class Tracker:
         """Why the published estimate is not valid; None if it is."""
         if self._published is None:
             return words.NONE_YET
+        if self._is_down and self._refutation != words.FALLEN:
+            return f"{self._refutation} {words.FALLEN}"
         return self._refutation or (words.UNCHECKED if self._paused else None)
 
     @property
@@ -73,6 +75,7 @@ class Tracker:
         self._fitted_until = -np.inf
         self._fitted_revision = self.window.revision
         self._paused_at = 0.0
+        self._is_down = False
 
     def configure(self, options: Options, own: EstimatorOptions) -> None:
         """Fit the samples again under these options. Call `forget` too if they select others."""
@@ -84,8 +87,9 @@ class Tracker:
 
     def refute(self, reason: str | None) -> None:
         """Given a reason, hold the published estimate to be wrong from now on."""
-        if reason and self._published and not self._refutation:
-            self._refutation, self._needs_motion = reason, True
+        if reason and self._published:
+            self._refutation, self._needs_motion = self._refutation or reason, True
+            self._is_down |= reason == words.FALLEN
 
     def add(self, piece: Recording) -> None:
         """Take in samples that are later than all before them."""
@@ -94,7 +98,7 @@ class Tracker:
         before = self._recent.end
         self._recent.add(piece, lead_in)
         span = span_seconds(self._recent.pairing, self._period)
-        if self._published and not self._refutation:
+        if self._published and not self._is_down:
             self.refute(self._check(self._published, before - span).refutation)
         if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
@@ -123,12 +127,13 @@ class Tracker:
             self.window.drop_before(fit.analysis.changed_at)
             self._needs_motion = True
         self.window.judge(self._fitted_until, explained=status in ("ok", "not_excited"))
-        # Without a limit, a fall obeys the law all the way. A short fit alone may be wrong of it.
-        if status == "unstable" and self._published and self._check(self._published, -np.inf).far:
-            self.refute(words.UNSTABLE)
+        # A short fit alone may be wrong that the robot diverges.
+        if status == "unstable" and self._is_far():
+            self.refute(words.FALLEN)
         if fit is None or fit.yardstick is None or not self._has_held(fit.yardstick):
             return False
-        self._published, self._refutation, self._needs_motion = fit.yardstick, None, False
+        self._published, self._refutation = fit.yardstick, None
+        self._needs_motion = self._is_down = False
         return True
 
     def _has_held(self, yardstick: Yardstick) -> bool:
@@ -136,7 +141,13 @@ class Tracker:
         if found.refutation:
             self._needs_motion = True
             return False
+        # A robot that is falling, or still down, may obey the law: the fit is then no news of it.
+        if found.far or (self._is_down and self._is_far()):
+            return False
         return found.moved if self._needs_motion else found.enough or self._published is not None
+
+    def _is_far(self) -> bool:
+        return bool(self._published and self._check(self._published, self._fitted_until).far)
 
     def _check(self, yardstick: Yardstick, after: float) -> Check:
         if self._recent.pairing is None:

@@ -38,6 +38,9 @@ class Residuals:
     def rows(self, which: Array | slice) -> Residuals:
         return Residuals(*(values[which] for values in vars(self).values()))
 
+    def since(self, time: float) -> Residuals:
+        return self.rows(self.t_command >= time)
+
 
 def settling(estimate: Estimate) -> float:
     """Seconds of samples that the law needs before its commands can be known."""

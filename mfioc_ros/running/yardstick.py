@@ -18,6 +18,9 @@ _DEVIATIONS = 2.5  # one row in 80 is further out by chance, and a third of a sp
 _SLOW_DEVIATIONS = 5.0  # the same for the residual's slow part, whose rows go out together
 _LEAST_DRIFT = 1.25  # deviations of the residual, as a short fit absorbs some of the slow part
 _TOLERANCE = 0.02, 0.3  # the least and the most of the law's own size that is always allowed
+_RESCALED = 0.05  # of a gain; a robot's law may differ by less from one motion to the next
+_STANDARD_ERRORS = 5.0  # by chance, once in some days of checks
+_SCATTER = 1.5  # deviations of the fit's residual; what leaves more is no mere change of gain
 _ROUNDING = 1e-6  # of a command's size, as in single precision
 _TINY = np.finfo(float).tiny ** 0.25
 
@@ -30,8 +33,8 @@ class Yardstick:
     lag: float  # state steps
     phase: float  # the delay at lag 0, in the pairing that was fitted
     span: int  # rows that are judged together
-    noise: Array  # the residual that chance does not reach
-    drift: Array  # the same for its slow part
+    fast: Array  # the deviation of the residual
+    slow: Array  # and of its slow part
     mean: Array  # of what the law asked for
     size: Array  # its deviation
     reach: Array  # its largest departure from the mean
@@ -59,15 +62,27 @@ class Yardstick:
             lag,
             pairing.phase,
             span,
-            *_noise(used, span),
+            *_deviations(used, span),
             mean=mean,
             size=used.wanted.std(axis=0) + _TINY,
-            reach=np.abs(lawful.wanted - mean).max(axis=0),
+            reach=np.abs(lawful.wanted - mean).max(axis=0) + _TINY,
             low=used.u.min(axis=0),
             high=used.u.max(axis=0),
             centre=centre,
             precision=np.linalg.pinv(scaled.T @ scaled) / np.outer(scale, scale),
         )
+
+    @property
+    def drift(self) -> Array:
+        """The slow part of the residual that chance does not reach."""
+        rounding = _ROUNDING * np.maximum(-self.low, self.high)
+        drift = np.maximum(_LEAST_DRIFT * self.fast, _SLOW_DEVIATIONS * self.slow)
+        return np.asarray(drift + rounding)
+
+    @property
+    def noise(self) -> Array:
+        """The same for the whole residual."""
+        return np.asarray(np.maximum(_DEVIATIONS * self.fast, self.drift))
 
     def residuals(self, pairing: Pairing, shift: int = 0) -> Residuals:
         """Those of other samples, paired `shift` steps from the usual.
@@ -88,17 +103,46 @@ class Yardstick:
 
     def wrong(self, fresh: Residuals, pairing: Pairing) -> Array:
         """For each row and command, whether the residual, or its slow part, is beyond chance."""
-        # K's own error counts for more the further the robot is from where it was fitted.
-        away = pairing.wrapped(fresh.error - self.centre)
-        leverage = ((away @ self.precision) * away).sum(axis=1, keepdims=True)
-        widening = np.sqrt(1 + np.abs(leverage) * (self.span // 3))
+        widening = np.sqrt(1 + self._leverage(fresh, pairing) * (self.span // 3))
         # A residual that is not noise, but a flaw of the law, grows with the motion.
         squares = uniform_filter1d((fresh.wanted - self.mean) ** 2, self.span, axis=0)
-        wrong = np.zeros(fresh.residual.shape, dtype=bool)
-        for part, noise in zip(_parts(fresh, self.span), (self.noise, self.drift), strict=True):
+        whole, slow = _parts(fresh, self.span)
+        wrong = np.zeros(whole.shape, dtype=bool)
+        for part, noise in ((whole, self.noise), (slow, self.drift)):
             flaw = np.clip(noise / self.size, *_TOLERANCE) * np.sqrt(np.abs(squares))
             wrong |= np.abs(part) > np.maximum(noise * widening, flaw)
-        return wrong
+        # At rest the error of a rounded state stands still too, and no longer averages out.
+        frozen = uniform_filter1d((whole - slow) ** 2, self.span // 3, axis=0) < self.fast**2 / 4
+        return wrong & ~(frozen & (np.abs(whole) < _SLOW_DEVIATIONS * self.fast))
+
+    def rescaled(self, fresh: Residuals, pairing: Pairing) -> Array:
+        """For each command, whether its feedback is stronger or weaker than the law's.
+
+        The slope of the residual on the feedback shows a change that noise hides in any one row.
+        """
+        rows = ~fresh.saturated & (np.abs(fresh.residual) <= 2 * self.noise)
+        count = rows.sum(axis=0)
+
+        def mean(values: Array) -> Array:
+            return np.asarray(np.where(rows, values, 0).sum(axis=0) / count)
+
+        asked = fresh.wanted - fresh.u + fresh.feedback
+        asked -= mean(asked)
+        variance, residual = mean(asked**2), fresh.residual - mean(fresh.residual)
+        slope = mean(asked * residual) / variance
+        scatter = np.sqrt(mean((residual - slope * asked) ** 2))
+        # Noise that lasts for several rows averages out as white noise of this deviation would.
+        deviation = np.maximum(self.fast, self.slow * np.sqrt(self.span // 3))
+        error = deviation * np.sqrt((1 / count + mean(self._leverage(fresh, pairing))) / variance)
+        bias = self.fast**2 / variance  # noise in the logged state weakens the gain by up to this
+        telling = (count > self.span / 2) & (variance > self.noise**2)
+        telling &= scatter < _SCATTER * self.fast
+        return telling & (np.abs(slope) > np.maximum(_RESCALED, _STANDARD_ERRORS * error + bias))
+
+    def _leverage(self, fresh: Residuals, pairing: Pairing) -> Array:
+        """K's own error counts for more the further the robot is from where it was fitted."""
+        away = pairing.wrapped(fresh.error - self.centre)
+        return np.asarray(np.abs(((away @ self.precision) * away).sum(axis=1, keepdims=True)))
 
 
 def _parts(rows: Residuals, span: int) -> tuple[Array, Array]:
@@ -108,9 +152,7 @@ def _parts(rows: Residuals, span: int) -> tuple[Array, Array]:
     return residual, np.transpose(slow)
 
 
-def _noise(used: Residuals, span: int) -> tuple[Array, Array]:
+def _deviations(used: Residuals, span: int) -> tuple[Array, Array]:
     known = np.maximum(np.isfinite(used.residual).sum(axis=0), 1)
     fast, slow = (np.sqrt((part**2).sum(axis=0) / known) for part in _parts(used, span))
-    rounding = _ROUNDING * np.abs(used.u).max(axis=0)
-    drift = np.maximum(_LEAST_DRIFT * fast, _SLOW_DEVIATIONS * slow) + rounding
-    return np.maximum(_DEVIATIONS * fast, drift), drift
+    return fast, slow

@@ -10,11 +10,11 @@ UNCHECKED = (
     "/diagnostics says why."
 )
 OTHER_SIGNALS = "The last published estimate is for other selectors than those now set."
-LOST = (
+FALLEN = (
     "The robot has fallen or run away: the last published estimate asks for far more than it did "
-    "when it was fitted, and the state does not come back."
+    "when it was fitted, and the state does not come back. If it is meant to stay there, call "
+    "~/reset."
 )
-UNSTABLE = "The robot has fallen or run away since the last estimate was published."
 
 
 def status(doubt: str | None, last_fit: Estimate | None) -> str:
