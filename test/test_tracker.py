@@ -1,5 +1,7 @@
 """What is published and when it stops being valid, a second of samples at a time, without ROS."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,12 +22,13 @@ class Watched:
     """A simulated robot under a tracker."""
 
     def __init__(self, robot, window=1000, **options):
-        self.robot = Simulation(build(SimOptions, robot))
-        n, m = self.robot.plant.B.shape
+        simulated = isinstance(robot, dict)
+        self.robot = Simulation(build(SimOptions, robot)) if simulated else robot
+        n, m = self.robot.plant.B.shape if simulated else (len(robot.x), 1)
         names = {"state": [f"x{i}" for i in range(n)], "command": [f"u{i}" for i in range(m)]}
         goals = [f"r{i}" for i in range(n)]
         self.signals = (*names["state"], *names["command"], *goals)
-        tracked = {"reference": goals} if self.robot.options.reference_step else {}
+        tracked = {"reference": goals} if simulated and "reference_step" in robot else {}
         self.options = build(Options, names | tracked | options)
         self.spoil = lambda piece: piece
         self.tracker = Tracker(self.options, EstimatorOptions(window=window))
@@ -82,6 +85,68 @@ def test_a_fall_is_invalid_though_the_law_is_obeyed(known_limit):
     assert watched.run(8)[-1]
     watched.robot.x[1] += 0.6
     assert not any(watched.run(8)[1:])
+
+
+class Pendulum:
+    """Upright under a PD controller, in gusts, above a floor. Its command is logged with noise."""
+
+    dt = 0.01
+
+    def __init__(self, seed, limit=np.inf):
+        self.K, self.limit, self.random = np.array([8.0, 2.0]), limit, np.random.default_rng(seed)
+        self.t, self.x, self.gust = 0.0, np.zeros(2), 0.0
+        self.motor, self.wind, self.load = 4.0, 0.2, 0.0
+
+    def step(self, command):
+        angle, rate = x = self.x
+        u = np.clip(-self.K @ x, -self.limit, self.limit)
+        self.gust = 0.9 * self.gust + self.wind * self.random.normal()
+        rate += self.dt * (14 * np.sin(angle) + self.motor * u + self.gust + self.load)
+        angle += self.dt * rate
+        self.x = np.array([angle, rate] if abs(angle) < 1.4 else [np.copysign(1.4, angle), 0])
+        self.t += self.dt
+        return self.t, x, u + self.random.normal(0, 0.008, 1), np.zeros(2), None
+
+
+def published(pendulum):
+    watched = Watched(pendulum)
+    watched.run(9, fit=False)
+    assert watched.run(1) == [True]
+    return watched
+
+
+@pytest.mark.parametrize("factor", [1.1, 0.9])
+def test_a_change_of_gain_that_noise_hides_in_each_row_is_invalid_in_time(factor):
+    in_time = 0
+    for seed in range(5):
+        watched = published(Pendulum(seed))
+        watched.robot.K *= factor
+        in_time += not watched.run(3, fit=False)[-1]
+    assert in_time >= 4
+
+
+@pytest.mark.parametrize("limit", [1.5, np.inf])
+def test_a_robot_that_falls_to_the_floor_is_invalid_and_stays_so(limit):
+    for seed in range(5):
+        watched = published(Pendulum(seed, limit))
+        watched.robot.motor = 0.0
+        while abs(watched.robot.x[0]) < 1:
+            watched.run(1, fit=False)
+        assert not any(watched.run(5, fit=seed == 0)[1:])
+        assert "fallen" in watched.tracker.doubt
+
+
+@pytest.mark.parametrize("change", [{"wind": 2.0}, {"load": 8.0}, {"wind": 0.0}])
+def test_stronger_gusts_a_load_and_calm_are_neither_a_fall_nor_another_law(change):
+    watched = published(Pendulum(0))
+    vars(watched.robot).update(change)
+    assert all(watched.run(30, fit=False))
+
+
+def test_commands_that_are_paired_a_step_late_are_no_change_of_gain():
+    watched = published(Pendulum(0))
+    watched.spoil = lambda piece: replace(piece, t_command=piece.t_command + Pendulum.dt)
+    assert all(watched.run(10, fit=False))
 
 
 @pytest.mark.parametrize(

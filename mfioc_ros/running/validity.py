@@ -12,6 +12,7 @@ import numpy as np
 
 from mfioc_ros.running.falls import has_fallen, is_far
 from mfioc_ros.running.residuals import Residuals
+from mfioc_ros.running.retuning import retuned
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
@@ -41,19 +42,21 @@ def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
     if len(fresh) < max(SHORTEST_SPAN, yardstick.span // 2):
         return Check()
     yardstick = replace(yardstick, span=min(yardstick.span, len(fresh)))  # some may be lost
-    wrong = _wrong(yardstick, fresh, pairing)
+    wrong, changed = _wrong(yardstick, fresh, pairing), retuned(yardstick, fresh, pairing)
     # On a busy machine a stretch of commands may be paired a step early or late.
-    for shift in (-1, 1) if wrong.any() else ():
-        other = _wrong(yardstick, yardstick.residuals(pairing, shift).since(after), pairing)
+    for shift in (-1, 1) if wrong.any() or changed.any() else ():
+        shifted = yardstick.residuals(pairing, shift).since(after)
+        other = _wrong(yardstick, shifted, pairing)
         rows = min(len(wrong), len(other))
         wrong[len(wrong) - rows :] &= other[len(other) - rows :]
+        changed &= _excess(yardstick, shifted) > _excess(yardstick, fresh) / 2
     refutation = None
     if has_fallen(yardstick, fresh, recent):
         refutation = words.FALLEN
     elif wrong.any():
         refutation = _contradiction(yardstick, fresh, *np.argwhere(wrong)[-1])
-    elif (rescaled := yardstick.rescaled(fresh, pairing)).any():
-        command = yardstick.estimate.command_names[rescaled.argmax()]
+    elif changed.any():
+        command = yardstick.estimate.command_names[changed.argmax()]
         refutation = words.contradicted(command, still=False)
     return Check(refutation, enough=True, moved=_explains(fresh), far=is_far(yardstick, fresh))
 
@@ -64,6 +67,12 @@ def _wrong(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
     counts = np.cumsum(np.pad(yardstick.wrong(fresh, pairing), ((1, 0), (0, 0))), axis=0)
     most = min(_WRONG_SHARE + 2 * outliers, _MOST_WRONG) * span
     return np.asarray(counts[span:] - counts[:-span] > most)
+
+
+def _excess(yardstick: Yardstick, rows: Residuals) -> Array:
+    """By how much the residual's variance exceeds the fit's, with outliers cut down."""
+    sizes = np.minimum(np.abs(np.nan_to_num(rows.residual)), 2 * yardstick.noise)
+    return np.asarray((sizes**2).mean(axis=0) - yardstick.fast**2)
 
 
 def _contradiction(yardstick: Yardstick, fresh: Residuals, start: int, command: int) -> str:

@@ -17,10 +17,7 @@ from mfioc_ros.verdict.analysis import Trace, Use
 _DEVIATIONS = 2.5  # one row in 80 is further out by chance, and a third of a span never
 _SLOW_DEVIATIONS = 5.0  # the same for the residual's slow part, whose rows go out together
 _LEAST_DRIFT = 1.25  # deviations of the residual, as a short fit absorbs some of the slow part
-_TOLERANCE = 0.02, 0.3  # the least and the most of the law's own size that is always allowed
-_RESCALED = 0.05  # of a gain; a robot's law may differ by less from one motion to the next
-_STANDARD_ERRORS = 5.0  # by chance, once in some days of checks
-_SCATTER = 1.5  # deviations of the fit's residual; what leaves more is no mere change of gain
+_TOLERANCE = 0.04, 0.3  # the least and the most of the law's own size that is always allowed
 _ROUNDING = 1e-6  # of a command's size, as in single precision
 _TINY = np.finfo(float).tiny ** 0.25
 
@@ -91,19 +88,20 @@ class Yardstick:
         that was fitted, is taken for one: that excuses a plateau there, and nothing else.
         """
         lag = self.lag + round((self.phase - pairing.phase) / pairing.step) + shift
-        low, high = pairing.u.min(axis=0) + self.noise, pairing.u.max(axis=0) - self.noise
+        band = 2 * self.noise  # a plateau's noise goes both ways
+        low, high = pairing.u.min(axis=0) + band, pairing.u.max(axis=0) - band
         middle = (self.low + self.high) / 2
         limits = np.column_stack(
             [
-                np.where(low < np.minimum(self.low + 2 * self.noise, middle), low, -np.inf),
-                np.where(high > np.maximum(self.high - 2 * self.noise, middle), high, np.inf),
+                np.where(low < np.minimum(self.low + 2 * band, middle), low, -np.inf),
+                np.where(high > np.maximum(self.high - 2 * band, middle), high, np.inf),
             ]
         )
         return residuals(self.estimate, pairing, lag, self.span, limits)
 
     def wrong(self, fresh: Residuals, pairing: Pairing) -> Array:
         """For each row and command, whether the residual, or its slow part, is beyond chance."""
-        widening = np.sqrt(1 + self._leverage(fresh, pairing) * (self.span // 3))
+        widening = np.sqrt(1 + self.leverage(fresh, pairing) * (self.span // 3))
         # A residual that is not noise, but a flaw of the law, grows with the motion.
         squares = uniform_filter1d((fresh.wanted - self.mean) ** 2, self.span, axis=0)
         whole, slow = _parts(fresh, self.span)
@@ -115,31 +113,7 @@ class Yardstick:
         frozen = uniform_filter1d((whole - slow) ** 2, self.span // 3, axis=0) < self.fast**2 / 4
         return wrong & ~(frozen & (np.abs(whole) < _SLOW_DEVIATIONS * self.fast))
 
-    def rescaled(self, fresh: Residuals, pairing: Pairing) -> Array:
-        """For each command, whether its feedback is stronger or weaker than the law's.
-
-        The slope of the residual on the feedback shows a change that noise hides in any one row.
-        """
-        rows = ~fresh.saturated & (np.abs(fresh.residual) <= 2 * self.noise)
-        count = rows.sum(axis=0)
-
-        def mean(values: Array) -> Array:
-            return np.asarray(np.where(rows, values, 0).sum(axis=0) / count)
-
-        asked = fresh.wanted - fresh.u + fresh.feedback
-        asked -= mean(asked)
-        variance, residual = mean(asked**2), fresh.residual - mean(fresh.residual)
-        slope = mean(asked * residual) / variance
-        scatter = np.sqrt(mean((residual - slope * asked) ** 2))
-        # Noise that lasts for several rows averages out as white noise of this deviation would.
-        deviation = np.maximum(self.fast, self.slow * np.sqrt(self.span // 3))
-        error = deviation * np.sqrt((1 / count + mean(self._leverage(fresh, pairing))) / variance)
-        bias = self.fast**2 / variance  # noise in the logged state weakens the gain by up to this
-        telling = (count > self.span / 2) & (variance > self.noise**2)
-        telling &= scatter < _SCATTER * self.fast
-        return telling & (np.abs(slope) > np.maximum(_RESCALED, _STANDARD_ERRORS * error + bias))
-
-    def _leverage(self, fresh: Residuals, pairing: Pairing) -> Array:
+    def leverage(self, fresh: Residuals, pairing: Pairing) -> Array:
         """K's own error counts for more the further the robot is from where it was fitted."""
         away = pairing.wrapped(fresh.error - self.centre)
         return np.asarray(np.abs(((away @ self.precision) * away).sum(axis=1, keepdims=True)))
