@@ -177,6 +177,7 @@ class Robot:
         self.qos = qos
         self.spoil = lambda messages, sample: None
         self.paused = False
+        self.until = np.inf  # its own time at which it pauses
         self.command = None  # in place of the expert's
         self._timer = ros.node.create_timer(self.simulation.dt / speed, self._tick)
 
@@ -201,13 +202,16 @@ class Robot:
             self.publishers[key] = self.ros.node.create_publisher(type(message), topic, self.qos)
         self.publishers[key].publish(message)
 
+    def change_law(self):
+        self.simulation.options = simulation(switch_at=1e-9).options
+
     def shut_down(self):
         self.ros.node.destroy_timer(self._timer)
         for publisher in self.publishers.values():
             self.ros.node.destroy_publisher(publisher)
 
     def _tick(self):
-        if self.paused:
+        if self.paused or self.simulation.t >= self.until:
             return
         sample = self.simulation.step(self.command)
         messages = self.messages(sample)

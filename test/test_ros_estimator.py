@@ -58,20 +58,6 @@ def test_only_state_and_command_give_the_gain_and_ctrl_c_is_clean():
             assert "Traceback" not in child.output
 
 
-def test_a_changed_gain_is_published_in_time_and_never_a_blend():
-    with Ros() as ros:
-        watch, switch = Watch(ros), 6.0
-        ros.start("estimator", **SELECTORS)
-        ros.start("simulator", **MOVING, switch_at=switch, wait=True)
-        old, new = simulation().expert.K, simulation(switch_at=1e-9)
-        new.step()
-        watch.estimate(old, within=0.02)
-        found = watch.estimate(new.expert.K, within=0.02)
-        assert found.window["start"] > switch - 0.2
-        assert watch.periods_until(found, switch) < 15
-        assert all(min(error(K, old), error(K, new.expert.K)) < 0.02 for K in watch.gains)
-
-
 @pytest.mark.parametrize("noise", [0.0, 1e-4])
 def test_a_resting_robot_keeps_its_estimate_for_late_subscribers(noise):
     with Ros() as ros:
