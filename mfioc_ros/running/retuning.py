@@ -19,6 +19,7 @@ _MOST = 0.5  # of the feedback; a row that is further out is an outlier
 _STANDARD_ERRORS = 5.0  # beyond what the regressors explain by chance: once in days of checks
 _SCATTER = 1.5  # deviations of the fit's residual; what leaves more is no mere change of gain
 _IMPURITY = 0.1  # of what is explained, on top of that: without noise, any flaw would be more
+_ROUNDING = 1e-6  # relative
 _ROWS_EACH = 4  # for each regressor; fewer would leave no scatter to judge by
 
 
@@ -34,25 +35,25 @@ def retuned(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
 
 
 def _is_retuned(yardstick: Yardstick, rows: Residuals, command: int, pairing: Pairing) -> bool:
-    rows = rows.rows(_linear(yardstick, rows, command))
-    if len(rows) < yardstick.span / 2:
+    linear = _linear(yardstick, rows, command)
+    if linear.sum() < yardstick.span / 2:
         return False
-    residual = rows.residual[:, command]
-    asked = rows.feedback[:, command] - residual
+    residual = rows.residual[linear, command]
+    asked = rows.feedback[linear, command] - residual
     size, fast = asked.std(), yardstick.fast[command]
-    if not size > yardstick.noise[command]:
+    if not (size > yardstick.noise[command] and residual.std() > _LEAST * size):
         return False
     # Noise that lasts for several rows averages out as white noise of this deviation would.
     deviation = max(fast, yardstick.slow[command] * np.sqrt(yardstick.span // 3))
-    error = deviation * np.sqrt(1 / len(rows) + yardstick.leverage(rows, pairing).mean())
-    states = pairing.wrapped(rows.error - rows.error[0])
-    # One factor on all gains, or each on its own. Noise in the logged state passes for this much.
+    error = deviation * np.sqrt(1 / len(asked) + yardstick.leverage(rows, pairing)[linear].mean())
+    states = pairing.wrapped(rows.error[linear] - yardstick.centre)
+    # One factor on all gains, or each on its own. Noise in the logged state passes for `bias`.
     for regressors, bias in (
         (asked[:, None], fast**2 / size),
         (np.column_stack([asked, states]), fast),
     ):
-        explained, scatter, count = _regress(residual, regressors)
-        chance = (_STANDARD_ERRORS + np.sqrt(max(count - 1, 0))) * error + bias
+        explained, scatter, rank = _regress(residual, regressors)
+        chance = (_STANDARD_ERRORS + np.sqrt(rank - 1)) * error + bias
         clean = scatter < _SCATTER * fast + _IMPURITY * explained
         if clean and explained > max(_LEAST * size, chance):
             return True
@@ -68,8 +69,9 @@ def _linear(yardstick: Yardstick, rows: Residuals, command: int) -> Array:
         return known
     noise = yardstick.noise[command]
     near = np.abs(residual) <= 2 * noise + _MOST * np.abs(asked)
-    extreme = np.isclose(law, law[known].min()) | np.isclose(law, law[known].max())
-    return np.asarray(known & near & ~extreme)
+    low, high = law[known].min(), law[known].max()
+    inside = np.minimum(law - low, high - law) > _ROUNDING * (high - low)
+    return np.asarray(known & near & inside)
 
 
 def _regress(values: Array, regressors: Array) -> tuple[float, float, int]:
@@ -78,9 +80,9 @@ def _regress(values: Array, regressors: Array) -> tuple[float, float, int]:
     Each row's rest is that of the fit without it, so an outlier cannot explain itself.
     """
     values, regressors = values - values.mean(), regressors - regressors.mean(axis=0)
-    basis = orth(regressors / (regressors.std(axis=0) + np.finfo(float).tiny), 1e-6)
+    basis = orth(regressors / (regressors.std(axis=0) + np.finfo(float).tiny), _ROUNDING)
     leverage = (basis**2).sum(axis=1)
     if len(values) < _ROWS_EACH * basis.shape[1]:
-        return 0.0, np.inf, 0
+        return 0.0, np.inf, basis.shape[1]
     fitted = basis @ (basis.T @ values)
     return float(fitted.std()), float(((values - fitted) / (1 - leverage)).std()), basis.shape[1]

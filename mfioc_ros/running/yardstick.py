@@ -111,7 +111,7 @@ class Yardstick:
             wrong |= np.abs(part) > np.maximum(noise * widening, flaw)
         # At rest the error of a rounded state stands still too, and no longer averages out.
         frozen = uniform_filter1d((whole - slow) ** 2, self.span // 3, axis=0) < self.fast**2 / 4
-        return wrong & ~(frozen & (np.abs(whole) < _SLOW_DEVIATIONS * self.fast))
+        return np.asarray(wrong & ~(frozen & (np.abs(whole) < _SLOW_DEVIATIONS * self.fast)))
 
     def leverage(self, fresh: Residuals, pairing: Pairing) -> Array:
         """K's own error counts for more the further the robot is from where it was fitted."""
