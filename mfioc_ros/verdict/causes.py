@@ -14,6 +14,7 @@ from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.change import credible_rival
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.noise import quantum
+from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.verdict.memory import cause_of_misfit, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
@@ -140,6 +141,13 @@ def _rounded(law: Law) -> str:
 
 
 def _foreign(law: Law) -> str:
+    if 2 * long_runs(law.outliers).sum() > law.outliers.sum():
+        return (
+            f"One law holds only in spells, and {percent(law.outliers.mean())} of the commands "
+            "contradict it. In between, another mode or a term that is not logged is at work, such "
+            "as an integral or a reference. Name that signal, set `law` to auto, or fit one spell "
+            "with `start` and `end`."
+        )
     return (
         f"No one law explains a clear majority of the commands ({percent(law.outliers.mean())} "
         "contradict the best). Another publisher may share the command's topic: record the "
