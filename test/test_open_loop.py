@@ -73,3 +73,13 @@ def test_a_gain_of_minus_one_in_a_decay_is_no_set_point():
     assert robot.K[0, 0] == pytest.approx(-1)
     estimate = mfioc_ros.fit(*run(robot, np.random.default_rng(4), 800, x0=[1, 0]))
     assert "gain" in estimate.trusted
+
+
+@pytest.mark.parametrize("law", ["static", "auto"])
+def test_a_command_that_is_its_own_reference_shows_no_feedback(law):
+    rng = np.random.default_rng(5)
+    t, x, u = run(spring(30, 900, [0, 0]), rng, ROWS, x0=[0, 0], added=smooth(rng, 0.02))
+    reference = np.c_[u, np.gradient(u[:, 0], t)]
+    estimate = mfioc_ros.fit(t, logged(rng, x, 0.001), u, reference=reference, law=law)
+    assert estimate.trusted == []
+    assert law == "static" or "passes the reference on" in estimate.message

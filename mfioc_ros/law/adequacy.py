@@ -23,6 +23,7 @@ _ONE_LAW = 0.02  # the share by which two sets of rows may differ and still foll
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 _TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
+_NOTHING = 1e-6  # the share of the command that single precision leaves
 _LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
@@ -103,8 +104,10 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
 
 
 def _flaw(law: Law, bias: float, case: Case) -> str | None:
-    if _only_switches(law):
+    if law.form.curves and _proportional_share(law) < _ONE_LAW:
         return "relay"
+    if law.G is not None and _proportional_share(law) < _NOTHING:
+        return "forwarded"
     if bias > _TOLERATED_BIAS:
         return "structured"
     if law.held_for and law.held_for > min(_LONGEST_DITHER, law.used.sum() / _LONGEST_DITHER):
@@ -122,12 +125,10 @@ def _flaw(law: Law, bias: float, case: Case) -> str | None:
     return "driven" if not is_sharp(law) and is_driven_by_residual(law) else None
 
 
-def _only_switches(law: Law) -> bool:
-    """Whether its terms are the whole command, and K none of it."""
-    if not law.form.curves:
-        return False
+def _proportional_share(law: Law) -> float:
+    """How much of a command K accounts for, at most."""
     proportional = (law.samples.error[law.used] @ law.K.T).std(axis=0)
-    return bool((proportional < _ONE_LAW * law.command_scale).all())
+    return float((proportional / law.command_scale).max())
 
 
 def _only_cycles(law: Law) -> bool:

@@ -21,6 +21,7 @@ from mfioc_ros.verdict.wording import percent
 
 _FULLY = 0.1  # the share of a misfit that its cause may leave
 _RELAY_LEVELS = 3  # on, off and reversed
+_MODELLED = " If a model adds to the command, as gravity compensation does, name it `feedforward`."
 
 PLANNED = (
     "The law holds far from the limits and not near them: the controller plans around its limits, "
@@ -70,7 +71,7 @@ def _scheduled(law: Law) -> str:
         f"The gain drifts with {driver}, as under gain scheduling or a nonlinear law, so no one K "
         f"describes it: the best leaves {percent(law.unexplained)} of the command. Fit motion in "
         f"which {driver} keeps to a narrow range, with `start` and `end` or a gentler run."
-    )
+    ) + _MODELLED * (state is not None)
 
 
 def _periodic(law: Law) -> str:
@@ -119,6 +120,14 @@ def _follows(law: Law) -> str:
         "smoothly, so the robot may only be following it: K would then be the plant's inverse. If "
         "there is feedback, name its `reference` or `feedforward`, or push the robot. If the log "
         "is skewed by that much, give `delay`."
+    )
+
+
+def _forwarded(law: Law) -> str:
+    return (
+        "The command only passes the reference on, as it does for a position-controlled joint, so "
+        "it shows no feedback. Name the effort or current that the joint's own controller sends as "
+        "the `command`."
     )
 
 
@@ -187,6 +196,7 @@ CAUSES: dict[str, Callable[[Law], str]] = {
     "coarse": _coarse,
     "relay": _relay,
     "follows": _follows,
+    "forwarded": _forwarded,
     "driven": _driven,
     "rounded": _rounded,
     "foreign": _foreign,

@@ -21,6 +21,10 @@ from mfioc_ros.stats.excitation import measure_excitation, name_directions
 from mfioc_ros.verdict.causes import PLANNED
 from mfioc_ros.verdict.wording import percent
 
+_SKEWED = (
+    " That takes the log to be skewed. If it is not, a state that answers the command at once, "
+    "such as a motor's current, has passed for feedback: leave it out of `state`."
+)
 _NOTABLE = 1e-3  # the share of the rows, or of K, that is worth a warning
 _FEWEST_BEFORE = 5  # outliers
 _SAME_DELAY = 0.05  # of a step
@@ -74,7 +78,7 @@ def delay_warnings(law: Law, pairing: Pairing, given: float | None) -> Iterator[
         yield (
             f"The command {'lags' if law.delay > 0 else 'leads'} its state by a delay of "
             f"{abs(law.delay):.4g} s, which K allows for{between}."
-        )
+        ) + _SKEWED * (law.delay < 0 and given is None)
     # Exact rows of a table are taken at their word.
     elif given is None and not (law.exact and not pairing.phase) and (law.decay or not law.rich):
         yield (
