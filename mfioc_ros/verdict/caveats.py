@@ -78,7 +78,7 @@ def delay_warnings(law: Law, pairing: Pairing, given: float | None) -> Iterator[
         yield (
             f"The command {'lags' if law.delay > 0 else 'leads'} its state by a delay of "
             f"{abs(law.delay):.4g} s, which K allows for{between}."
-        ) + _SKEWED * (law.delay < 0 and given is None)
+        ) + (_SKEWED if law.delay < 0 and given is None else "")
     # Exact rows of a table are taken at their word.
     elif given is None and not (law.exact and not pairing.phase) and (law.decay or not law.rich):
         yield (
