@@ -107,6 +107,16 @@ def test_logging_noise_is_no_fraction_of_a_step(noise):
     assert mfioc_ros.fit(t, x + noise * x.std(axis=0) * rng.normal(size=x.shape), u).delay == 0
 
 
+def test_logging_noise_that_kicks_hide_is_no_fraction_of_a_step():
+    rng = np.random.default_rng(22)
+    A, B = np.array([[1.0, 0], [0, 1.2]]), np.ones((2, 1))  # hard to control, so K is large
+    robot = design(A, B, np.eye(2), np.eye(1), 0.02)
+    t, x, u = run(robot, rng, 6000, x0=[0, 0], process=0.02)
+    estimate = mfioc_ros.fit(t, noisy(rng, x, 0.012), u)
+    assert estimate.delay == 0
+    assert_trusted(estimate, robot.K, 0.02)
+
+
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_an_operator_with_a_delay_and_a_remnant(noise):
     rng = np.random.default_rng(5)

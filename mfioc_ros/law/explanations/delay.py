@@ -61,19 +61,23 @@ def _fractional_lags(law: Law, case: Case) -> set[float]:
     screen = Screen(samples.error[rows], law.left[rows] / law.deviation)
     gain, here = law.K[:, :n].T / law.deviation, pairing.locate(samples.tick[rows])[0]
     whole, fraction = round(law.lag), law.lag - round(law.lag)
-    # Logging noise alone would always ask for the mean of two states, so its part is taken out.
-    share = abs(fraction)
-    noise = np.minimum(
-        case.noise @ gain**2 * len(rows), screen.energy / (1 - 2 * share * (1 - share))
-    )
-    lags, glitches = set(), samples.tick[samples.spikes | law.outliers]
+    moves, glitches = {}, samples.tick[samples.spikes | law.outliers]
     for side in [int(np.sign(fraction))] if fraction else [1, -1]:
         there, found = pairing.locate(samples.tick[rows] - side)
         found &= ~np.isin(samples.tick[rows] - side, glitches)
         move = pairing.wrapped(pairing.x[there] - pairing.x[here]) * found[:, None]
-        move = screen.beyond(move @ gain)
-        pull = -np.vdot(move, screen.residual) - (1 - 2 * share) * noise.sum()
-        reach = np.vdot(move, move) - 2 * noise.sum()
+        moves[side] = screen.beyond(move @ gain)
+    pulls = {side: -float(np.vdot(move, screen.residual)) for side, move in moves.items()}
+    # Logging noise alone would always ask for the mean of two states, so its part is taken out.
+    share = abs(fraction)
+    noise = np.minimum(
+        case.noise @ gain**2 * len(rows), screen.energy / (1 - 2 * share * (1 - share))
+    ).sum()
+    if not fraction:  # only noise pulls to both sides
+        noise = max(noise, min(pulls.values()))
+    lags = set()
+    for side, move in moves.items():
+        pull, reach = pulls[side] - (1 - 2 * share) * noise, np.vdot(move, move) - 2 * noise
         if reach > 0 and pull**2 / reach > min(MATERIAL / 2 * screen.energy.min(), _EVIDENT):
             part = round(share + pull / reach, 3)
             if _LEAST_FRACTION < part < 1 - _LEAST_FRACTION:
