@@ -122,17 +122,19 @@ class _Square:
 def _square(
     held: Rates, continuous: Rates, scale: Array, pairs: list[tuple[int, int]], skewed: bool
 ) -> _Square:
-    square = 0.5
-    for _ in range(2):
-        doubt = _SECOND_ORDER * max(4 * square * (1 - square), 1e-3)
+    def solve(doubt: float) -> _Square:
         slope, left = np.hstack(
             [_kinematic_row(held, continuous, scale, pair, doubt, skewed) for pair in pairs]
         )
         error = float(1 / (np.linalg.norm(slope) + 1e-300))
         square = float(1 + slope @ left * error**2)
-    misfit = np.sum((left + (1 - square) * slope) ** 2)
-    possible = abs(square - np.clip(square, 0, 1)) < _SHOWS_FAST * error
-    return _Square(square, error, bool(possible and misfit < chdtri(len(left), _RARELY)))
+        misfit = np.sum((left + (1 - square) * slope) ** 2)
+        possible = abs(square - np.clip(square, 0, 1)) < _SHOWS_FAST * error
+        return _Square(square, error, bool(possible and misfit < chdtri(len(left), _RARELY)))
+
+    rough = solve(_SECOND_ORDER)
+    sharp = solve(_SECOND_ORDER * max(4 * rough.value * (1 - rough.value), 1e-3))
+    return sharp if sharp.fits else rough
 
 
 def _kinematic_pairs(rates: Rates, scale: Array) -> list[tuple[int, int]]:
