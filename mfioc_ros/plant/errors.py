@@ -99,14 +99,8 @@ def _with_blocks(covariance: Covariance, groups: Sequence[Equations], reported: 
         if len(group.rows) < 2 * (size + 2):
             continue
         changes = group.left_out * np.sqrt(1 - 1 / len(group.left_out))
-        pulls = np.column_stack(
-            [
-                _squared_sigmas(
-                    covariance.of_row(state)[:reported, :reported], changes[:, :reported, place]
-                )
-                for place, state in enumerate(group.states)
-            ]
-        )
+        of_rows = np.array([covariance.of_row(state) for state in group.states])
+        pulls = _squared_sigmas(of_rows[:, :reported, :reported], changes[:, :reported].T).T
         usual = pulls.sum(axis=1) <= _STANDS_OUT * np.median(pulls.sum(axis=1))
         lifts[group.states] = np.maximum(pulls[usual].sum(axis=0) / reported, 1)
         lone.append(np.eye(n)[:, group.states] @ changes[~usual].transpose(0, 2, 1))
@@ -114,11 +108,12 @@ def _with_blocks(covariance: Covariance, groups: Sequence[Equations], reported: 
     return widened + Covariance.of_deviations(np.concatenate([covariance.deviations, *lone]))
 
 
-def _squared_sigmas(covariance: Array, changes: Array) -> Array:
-    scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
-    correlation = covariance / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
-    scaled = (changes / scale).T
-    return np.asarray((scaled * np.linalg.solve(correlation, scaled)).sum(axis=0))
+def _squared_sigmas(covariances: Array, changes: Array) -> Array:
+    """For each of a stack, of each column of its changes."""
+    scale = np.sqrt(np.abs(np.einsum("sii->si", covariances)))[:, :, None] + 1e-150
+    correlations = covariances / (scale * scale.swapaxes(1, 2)) + 1e-12 * np.eye(scale.shape[1])
+    scaled = changes / scale
+    return np.asarray((scaled * np.linalg.solve(correlations, scaled)).sum(axis=1))
 
 
 def _from_misfit(fit: StepFit, group: Equations) -> Covariance | None:

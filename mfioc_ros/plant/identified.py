@@ -23,19 +23,15 @@ _REACH = 2.8  # standard errors
 _FAST = 0.25  # steps: the deviation of the period of a loop that is only known to be faster
 
 
-def identified_models(plant: Plant, discrete: bool) -> list[Model]:
-    """One for each period of the feedback that the data allows, likeliest first."""
-    try:
-        readings = _readings(plant)
-    except NoLogarithmError:
-        if not discrete:
-            raise
-        return [_as_stepped(plant)]
+def identified_models(
+    plant: Plant, readings: list[tuple[Rates, float]], discrete: bool
+) -> list[Model]:
+    """One for each of the plant's `continuous_readings`."""
     if not discrete:
         return [_model(plant, rates, period, False) for rates, period in readings]
-    rates, period = readings[0]
-    if period in (0, plant.own.dt):
+    if not readings or readings[0][1] in (0, plant.own.dt):
         return [_as_stepped(plant)]
+    rates, period = readings[0]
     n = len(rates.pair)
     pair = np.hstack(discretise(rates.pair[:, :n], rates.pair[:, n:], period))
     unit = np.eye(pair.shape[1])
@@ -51,15 +47,18 @@ def _as_stepped(plant: Plant) -> Model:
     return _model(plant, Rates(pair, covariance), loop.dt, True)
 
 
-def _readings(plant: Plant) -> list[tuple[Rates, float]]:
-    """Continuous plants, each with its period in seconds."""
+def continuous_readings(plant: Plant) -> list[tuple[Rates, float]]:
+    """A plant for each period of the feedback that the data allows, in seconds, likeliest first."""
     evidence, law = plant.evidence, plant.evidence.law
     scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
-    if evidence.hold == "auto":
-        readings = _either_hold(plant, scale)
-    else:
-        period = plant.own.dt if evidence.hold == "sampled" else 0.0
-        readings = [(read_rates(plant.own, evidence.K, period), period)]
+    try:
+        if evidence.hold == "auto":
+            readings = _either_hold(plant, scale)
+        else:
+            period = plant.own.dt if evidence.hold == "sampled" else 0.0
+            readings = [(read_rates(plant.own, evidence.K, period), period)]
+    except NoLogarithmError:
+        return []
     return [
         (_widened(rates, sensor_skew(rates, scale, plant.own.dt)), period)
         for rates, period in readings

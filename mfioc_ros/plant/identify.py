@@ -15,7 +15,8 @@ from mfioc_ros.plant.closed_loop import Plant, fit_loop
 from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.gather import gather
 from mfioc_ros.plant.given import Given, input_models, match, pair_models
-from mfioc_ros.plant.identified import identified_models
+from mfioc_ros.plant.hold import Rates
+from mfioc_ros.plant.identified import continuous_readings, identified_models
 from mfioc_ros.plant.loop import MARGINAL, Loop
 from mfioc_ros.plant.model import Model, disagreement, stepping
 from mfioc_ros.plant.timebase import NoLogarithmError, logarithm
@@ -104,10 +105,14 @@ class Motion:
         by_hand = self.given is None and bool(self.law.derived)
         return not (by_hand or self.rough or self.plant.loop.radius > MARGINAL)
 
+    @cached_property
+    def _rates(self) -> list[tuple[Rates, float]]:
+        return continuous_readings(self.plant)
+
     def _with_input(self, discrete: bool) -> list[Model]:
         plant, given = self.plant, self.given
         if given is None:
-            return identified_models(plant, discrete) if self.checks.identified else []
+            return identified_models(plant, self._rates, discrete) if self.checks.identified else []
         if given.dynamics.A is not None:
             return pair_models(plant, given, given.dynamics.A, discrete, self.checks.identified)
         B = given.input_matrix(plant.evidence.memory.own)
