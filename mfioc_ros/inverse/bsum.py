@@ -15,6 +15,7 @@ OPENING_SWEEPS = 2
 NEWTON_STEPS_PER_SWEEP = 10
 # Shares of the residual that the first round of Newton steps, and a later one, may leave.
 STALLED = (0.5, 0.1)
+TRIAL_STEPS = 4  # within which the residual must fall at all
 
 
 def solve_conic(
@@ -49,17 +50,26 @@ def solve_conic(
         opened = len(solution.residuals) >= OPENING_SWEEPS
         if accelerated and opened and solution.outcome == "unfinished":
             newton = newton or Newton(problem, solution.multipliers)
-            newton.improve(solution, NEWTON_STEPS_PER_SWEEP)
-            if _stalled(solution):
+            if not _advances(problem, newton, solution):
                 follow_central_path(problem, solution)
                 break
     return solution
 
 
-def _stalled(solution: ConicSolution) -> bool:
-    before, since = np.split(np.array(solution.residuals), [-NEWTON_STEPS_PER_SWEEP])
-    share = STALLED[len(before) > NEWTON_STEPS_PER_SWEEP]
-    return solution.outcome == "unfinished" and bool(since.min() > share * before.min())
+def _advances(problem: ConicProblem, newton: Newton, solution: ConicSolution) -> bool:
+    """Take a round of Newton steps, and tell whether they are worth another."""
+    count, least = len(solution.residuals), min(solution.residuals)
+    rounds = [(NEWTON_STEPS_PER_SWEEP, STALLED[count > NEWTON_STEPS_PER_SWEEP])]
+    # Where most directions are conditions, a step on the central path costs less than these.
+    if 2 * len(problem.normals) > problem.layout.size and not np.any(problem.slack):
+        rounds = [(TRIAL_STEPS, 1.0), (NEWTON_STEPS_PER_SWEEP - TRIAL_STEPS, rounds[0][1])]
+    for steps, share in rounds:
+        newton.improve(solution, steps)
+        if solution.outcome != "unfinished":
+            return True
+        if min(solution.residuals[count:]) > share * least:
+            return False
+    return True
 
 
 def _sweep(problem: ConicProblem, solution: ConicSolution, curvatures: list[float]) -> None:

@@ -150,6 +150,11 @@ class Gap:
             gap = moved
         return gap
 
+    def at(self, weights: Array, shift: Array, at_data: bool = False) -> Gap:
+        """The gap of other weights. On an exact plant it has the same metric."""
+        metric = self.metric if self.metric.sensitivity is None else None
+        return Gap(self.problem, weights, shift, at_data, metric)
+
     def _moved(self, metric: Metric | None) -> Gap:
         try:
             return Gap(self.problem, self.weights, self.likeliest_shift(), metric=metric)

@@ -9,11 +9,12 @@ points `ξ = ξ̄ + y Z` with `Z'Z = H`, whose objective is `½‖y‖²`.
 from __future__ import annotations
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import cho_factor, cho_solve, qr
+from scipy.linalg import block_diag, cho_factor, cho_solve, lapack, qr
 
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.layout import eigen, layout_of
@@ -23,6 +24,7 @@ STEPS = 40
 FIRST_MULTIPLIERS = 1e3  # times the solution; too large costs a step or two, too small many
 TO_THE_EDGE = 0.95  # the share of the way to the cone's boundary that a step goes
 SHORTEST_STEP = 1e-4  # steps shrink like this where there is no solution to approach
+_WORKSPACE = 128  # columns, with which LAPACK works in blocks
 
 
 class _Point(NamedTuple):
@@ -53,11 +55,18 @@ def follow_central_path(problem: ConicProblem, solution: ConicSolution) -> None:
 class _Path:
     def __init__(self, problem: ConicProblem) -> None:
         self._problem = problem
-        free = qr(problem.normals.T, check_finite=False)[0].T[len(problem.normals) :]
+        free = _complement(problem.normals)
         give = np.broadcast_to(np.sqrt(problem.slack * problem.firmness), len(problem.normals))
         self.basis: Array = np.vstack([free, (give[:, None] * problem.normals)[give > 0]])
-        self._matrices = problem.layout.matrix(self.basis)
-        self._whole = layout_of((problem.layout.order, False))  # the scaling mixes the blocks
+        blocks, spans = problem.layout.blocks, problem.layout.spans
+        self._matrices = [
+            layout_of(block).matrix(self.basis[:, span])
+            for block, span in zip(blocks, spans, strict=True)
+        ]
+        edges = np.cumsum([0, *(order for order, _ in blocks)])
+        self._blocks = [np.s_[start:stop, start:stop] for start, stop in pairwise(edges)]
+        # The scaling keeps the blocks apart, but may reorder a diagonal one.
+        self._whole = layout_of(*((order, False) for order, _ in blocks))
 
     def measure(self, at: _Point) -> tuple[Array, Array, float]:
         """ξ, λ, and the larger of their infeasibility and their duality gap, as shares."""
@@ -72,11 +81,12 @@ class _Path:
         """The step's length, and where it leads."""
         whole, layout = self._whole, self._problem.layout
         # In the scaled space the margin and the multipliers are the same diagonal matrix.
-        root = np.linalg.cholesky(at.multipliers)
-        axes, values, _ = np.linalg.svd(root.T @ np.linalg.cholesky(at.margin))
-        into = (root @ axes / np.sqrt(values)).T
+        parts = [_scaling(at.multipliers[block], at.margin[block]) for block in self._blocks]
+        intos, sizes = zip(*parts, strict=True)
+        into, values = block_diag(*intos), np.concatenate(sizes)
         centre, mismatch = np.diag(values), self._mismatch(at)
-        scaled, offset = whole.vector(into @ self._matrices @ into.T), into @ mismatch @ into.T
+        scaled = np.hstack(list(map(_congruent, intos, self._matrices)))
+        offset = into @ mismatch @ into.T
         hessian = cho_factor(scaled @ scaled.T + np.eye(len(scaled)), check_finite=False)
         pull = self.basis @ layout.vector(at.multipliers) - at.y
 
@@ -103,3 +113,25 @@ class _Path:
         problem = self._problem
         mismatch: Array = problem.layout.matrix(problem.margin + at.y @ self.basis) - at.margin
         return mismatch
+
+
+def _complement(rows: Array) -> Array:
+    """Orthonormal rows that span all that these leave out."""
+    count, size = rows.shape
+    if count in (0, size):
+        return np.eye(size)[count:]
+    (reflectors, factors), _ = qr(rows.T, mode="raw", check_finite=False)
+    last = np.eye(size, size - count, -count, order="F")
+    return np.asarray(lapack.dormqr("L", "N", reflectors, factors, last, _WORKSPACE * size)[0].T)
+
+
+def _scaling(multipliers: Array, margin: Array) -> tuple[Array, Array]:
+    """The congruence that takes the margin to a diagonal matrix, and that diagonal."""
+    root = np.linalg.cholesky(multipliers)
+    axes, values, _ = np.linalg.svd(root.T @ np.linalg.cholesky(margin))
+    return (root @ axes / np.sqrt(values)).T, values
+
+
+def _congruent(into: Array, matrices: Array) -> Array:
+    """The coordinates of `into M into'` for each M of a stack."""
+    return layout_of((len(into), False)).vector(into @ matrices @ into.T.copy())

@@ -30,6 +30,7 @@ class Layout:
         self.rows, self.columns = np.array(rows), np.array(columns)
         self.on_diagonal = self.rows == self.columns
         self._weight = np.where(self.on_diagonal, 1.0, np.sqrt(2.0))
+        self._places = self.rows * self.order + self.columns
         self._source = np.zeros((self.order, self.order), dtype=np.intp)
         self._share = np.zeros((self.order, self.order))
         for entries in ((self.rows, self.columns), (self.columns, self.rows)):
@@ -42,7 +43,8 @@ class Layout:
 
     def vector(self, matrix: Array) -> Array:
         """The coordinates of a symmetric matrix, or of each one of a stack."""
-        vector: Array = matrix[..., self.rows, self.columns] * self._weight
+        flat = matrix.reshape(*matrix.shape[:-2], self.order**2)
+        vector: Array = flat.take(self._places, axis=-1) * self._weight
         return vector
 
     def project(self, vector: Array) -> Array:

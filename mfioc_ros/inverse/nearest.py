@@ -69,7 +69,7 @@ def _descend(start: Gap, groups: Array) -> NearestFit:
     if gap.shift.any():
         gap = gap.with_plant_settled(precisely=True)
         if gap.defect > SMALL_DEFECT or not _acceptable(gap):
-            gap = Gap(problem, gap.weights, start.shift)
+            gap = gap.at(gap.weights, start.shift)
     return NearestFit(gap, _acceptable(gap), settled, runs)
 
 
@@ -107,7 +107,7 @@ def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Ga
     else:
         found += [gap for sketch in postponed for gap in _regulator_of(sketch)]
     if not found:
-        return Gap(problem, problem.layout.on_diagonal.astype(float), start.shift)
+        return start.at(problem.layout.on_diagonal.astype(float), start.shift)
     return min(found, key=lambda gap: gap.merit)
 
 
@@ -116,7 +116,7 @@ def _regulator_of(sketch: Sketch) -> list[Gap]:
     problem = sketch.gap.problem
     for share in (0.0, 1e-6, 1e-3):  # a zero in Q may hide a mode on the edge of stability
         with suppress(LinAlgError):
-            return [Gap(problem, _inside(problem, sketch.weights, share), sketch.shift)]
+            return [sketch.gap.at(_inside(problem, sketch.weights, share), sketch.shift)]
     return []
 
 
@@ -130,7 +130,7 @@ def _search_line(gap: Gap, target: Array) -> Gap | None:
     for length in 0.5 ** np.arange(HALVINGS):
         weights = gap.weights + length * (target - gap.weights)
         try:
-            trial = Gap(gap.problem, weights, gap.shift + length * (shift - gap.shift))
+            trial = gap.at(weights, gap.shift + length * (shift - gap.shift))
         except LinAlgError:
             continue
         trial = trial.with_plant_settled()

@@ -63,6 +63,6 @@ def sketches(gap: Gap, groups: Array, runs: list[ConicSolution]) -> Iterator[Ske
         weights = toward_prior(problem, weights, groups)
         yield Sketch(gap, weights, shift, chi_square)
         try:
-            gap = Gap(problem, weights, shift, at_data=True)
+            gap = gap.at(weights, shift, at_data=True)
         except LinAlgError:
             return

@@ -22,6 +22,7 @@ from mfioc_ros.inverse.spread import spread
 from mfioc_ros.support.arrays import Array
 
 GOOD_ENOUGH = 1e-8  # a residual that counts as converged when the iterations run out
+FAR_BEYOND = 100.0  # times the error of K: a distance for which no noise is to blame
 GOOD_START = 0.1  # of K; weights that miss it by less are a better start than the prior
 
 
@@ -70,14 +71,17 @@ def _solve_loop(problem: CostProblem, previous: CostSolution | None) -> CostSolu
         easier = replace(problem, diagonal=True)
     else:
         return solution
-    other = _solve(easier, None)
+    other = _solve(easier, None, search=False)
     if other.status != "ok":
         return solution
     unknown: dict[str, Any] = dict.fromkeys(("Q_std", "R_std", "groups", "ranges"))
     return replace(other, freedom=solution.freedom, converged=False, **unknown)
 
 
-def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
+def _solve(
+    problem: CostProblem, previous: CostSolution | None, search: bool = True
+) -> CostSolution:
+    """Without `search`, an exact gain that no cost gives is not told its nearest one."""
     scaled = ScaledProblem(problem)
     try:
         # Weights that can be unique need standard errors, which only the weighted fit gives.
@@ -85,10 +89,12 @@ def _solve(problem: CostProblem, previous: CostSolution | None) -> CostSolution:
             return _nearest(scaled, None, scaled.prior)
         exact = fit_exactly(scaled, previous.multipliers if previous else None)
         solution = _certify(scaled, exact)
-        if solution.status == "ok" or scaled.B is None:
+        if solution.status == "ok" or scaled.B is None or not (search or scaled.uncertain):
             return solution
         distance = solution.gain_distance or np.inf
-        if distance < problem.near_enough and not (problem.diagonal or scaled.uncertain):
+        error = np.linalg.norm(scaled.K_std) / np.linalg.norm(scaled.K)
+        beyond_errors = distance > FAR_BEYOND * error and scaled.plant_covariance is None
+        if distance < problem.near_enough and beyond_errors and not problem.diagonal:
             return replace(solution, status="not_optimal")
         if exact.weights is not None and distance < GOOD_START:
             return _nearest(scaled, exact, exact.weights)
