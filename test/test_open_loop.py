@@ -37,6 +37,14 @@ def test_a_position_command_is_a_set_point(steps, noise):
     assert "set point that x1 follows" in estimate.message
 
 
+def test_a_stiff_joint_under_load_follows_its_set_point_too():
+    rng = np.random.default_rng(6)
+    robot, u = spring(150, 150**2, [0, 0]), smooth(rng, 0.01)
+    load = 0.015 * smooth(rng, 0.02) @ robot.step[1].T
+    t, x, _ = run(robot, rng, ROWS, x0=[u[0, 0], 0], added=u, force=load)
+    assert "set point that x1 follows" in mfioc_ros.fit(t, logged(rng, x, 0.002), u).message
+
+
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_a_smooth_command_without_feedback_gives_no_gain(noise):
     rng = np.random.default_rng(1)

@@ -18,6 +18,7 @@ _FEWEST = 64  # rows
 _SMOOTH = 3.3  # how much the square of a move grows over twice the time: 4 if smooth, 2 if kicked
 _SLOW_MOVE = 0.3  # of a signal's deviation, which sets the motion's time scale
 _CROWDED = 0.1  # the share of nearby rows that are outliers
+_CLOSELY = 0.1  # of the command's deviation
 _UNITY = 0.03
 _MOSTLY = 0.7  # a share of energy
 
@@ -40,19 +41,27 @@ def is_driven_by_residual(law: Law) -> bool:
 
 
 def followed_set_point(law: Law) -> int | None:
-    """A state that only chases a command in its own units, as a position-controlled joint does."""
-    samples, n = law.samples, len(law.noise)
-    if samples.is_driven or len(samples) < _FEWEST:
+    """A state that only follows a command in its own units, as a position-controlled joint does."""
+    samples, miss = law.samples, np.abs(law.K[:, : len(law.noise)] + 1)
+    if samples.is_driven:
         return None
-    for command, state in np.argwhere(np.abs(law.K[:, :n] + 1) < _UNITY):
+    for command, state in np.argwhere(miss < _CLOSELY):
         x, u = samples.x[:, [state]], samples.u[:, [command]]
-        rows = _time_scale(x)
-        gap, change = _levels_and_changes(u - x, rows)[0], _levels_and_changes(x, rows)[1]
-        gap = gap - gap.mean()
-        chases = np.vdot(gap, change) > np.sqrt(_MOSTLY * (gap**2).sum() * (change**2).sum())
-        if chases and law.rich:  # in one free decay, any two signals go together
+        tracks = not law.exact and rms(u - x)[0] < _CLOSELY * u.std()
+        # In one free decay, any two signals go together.
+        if tracks or (miss[command, state] < _UNITY and _chases(x, u) and law.rich):
             return int(state)
     return None
+
+
+def _chases(x: Array, u: Array) -> bool:
+    """Whether a state moves at a rate in proportion to its distance from the command."""
+    if len(x) < _FEWEST:
+        return False
+    rows = _time_scale(x)
+    gap, change = _levels_and_changes(u - x, rows)[0], _levels_and_changes(x, rows)[1]
+    gap = gap - gap.mean()
+    return bool(np.vdot(gap, change) > np.sqrt(_MOSTLY * (gap**2).sum() * (change**2).sum()))
 
 
 def is_smooth(law: Law) -> bool:
