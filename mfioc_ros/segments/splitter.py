@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -83,13 +83,13 @@ class Splitter:
             return [whole]
         edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
         pieces = self._merge([self.stretch(*pair, trial=True) for pair in pairwise(edges)], whole)
-        if len(pieces) == 1 or not any(piece.sound for piece in pieces):
+        if len(pieces) == 1 or not _sound_rows(pieces):
             return [whole]
         known = {(piece.start, piece.stop): piece for piece in pieces}
         spans = pairwise(sharp_borders(self.pairing, pieces))
         sharp = [known.get(span) or self.stretch(*span, trial=True) for span in spans]
         sharp = self._merge(sharp, whole)
-        if any(piece.sound for piece in sharp):  # or else a law has grown too far
+        if 2 * _sound_rows(sharp) > _sound_rows(pieces):  # or else a law has grown too far
             pieces = sharp
         checked = [vetted(self.pairing, piece, whole) for piece in pieces]
         if not explains_better(checked, law, self.by_offset):
@@ -117,12 +117,17 @@ class Splitter:
                 groups.append([piece])
         if len(groups) == 1:
             return [whole]
-        return [
-            group[0]
-            if len(group) == 1
-            else self.stretch(group[0].start, group[-1].stop, trial=True)
-            for group in groups
-        ]
+        return [stretch for group in groups for stretch in self._joined(group)]
+
+    def _joined(self, group: list[Stretch]) -> list[Stretch]:
+        """As one, unless a member under no law of its own would cost the others theirs."""
+        if len(group) == 1:
+            return group
+        joined = self.stretch(group[0].start, group[-1].stop, trial=True)
+        runs = [list(run) for _, run in groupby(group, key=lambda member: member.lawful)]
+        if joined.lawful or len(runs) == 1:
+            return [joined]
+        return [stretch for run in runs for stretch in self._joined(run)]
 
     def _belong_together(self, one: Stretch, other: Stretch) -> bool:
         if not one.sound and not other.sound:
@@ -151,6 +156,10 @@ class Splitter:
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
+
+
+def _sound_rows(pieces: list[Stretch]) -> int:
+    return sum(len(piece) for piece in pieces if piece.sound)
 
 
 def _explains_all(law: Law) -> bool:
