@@ -90,6 +90,8 @@ def _about_loop(motion: Motion) -> str:
     cause = "more motion or a longer run would narrow it"
     if plant.hidden_delay > motion.checks.loop_error / 2:
         cause = "without logged dither, the command's delay cannot be taken out of it"
+    elif plant.explanation.find(Disturbance):
+        cause = "a lasting disturbance hides the slow motion, which slower dither would show"
     elif plant.buried:
         cause = "along some directions the state is only noise from one sample to the next"
     elif plant.misfit or plant.doubt:
