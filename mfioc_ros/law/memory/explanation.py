@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.estimator import (
     WithMemory,
     as_fit,
@@ -19,7 +20,7 @@ from mfioc_ros.law.memory.estimator import (
     pieces_of,
 )
 from mfioc_ros.law.memory.inversion import inverts_the_plant
-from mfioc_ros.law.memory.lags import BEYOND_DOUBT, beats, looks_back, other_lags
+from mfioc_ros.law.memory.lags import BEYOND_DOUBT, barely_weighs, beats, looks_back, other_lags
 from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends
 from mfioc_ros.law.memory.screen import (
@@ -57,7 +58,7 @@ class Memory(Explanation):
         if best is None or (is_hairsplitting(law.unexplained, best.unexplained) and not at_steps):
             return
         if self.is_stated(case.options) or best.against(law).share > _CAUSE:
-            limits = confirmed(best, law.limits)
+            limits = _limits(best, law.limits, case)
             if _has_more(best, law):
                 yield replace(best.form, limits=limits)
             elif best.lag != law.lag:
@@ -85,7 +86,7 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     best = _best(plain, case, log) if is_obvious(log, pieces_of(design, log)) else None
     law: Law | NoLaw | None = best
     if best and best.limits.any:
-        law = case.fit(replace(best.form, limits=confirmed(best, plain.limits)))
+        law = case.fit(replace(best.form, limits=_limits(best, plain.limits, case)))
     if not isinstance(law, Law) or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
@@ -114,6 +115,15 @@ def _best(form: Form, case: Case, log: Log) -> Law | None:
     return _simplest(laws, case) if laws else None
 
 
+def _limits(law: Law, known: Limits, case: Case) -> Limits:
+    """Those that a law asks beyond, or needs: anti-windup may keep it from ever asking."""
+    fewer = confirmed(law, known)
+    if (fewer.hit(law.samples.u) == law.limits.hit(law.samples.u)).all():
+        return fewer
+    other = case.fit(replace(law.form, limits=fewer))
+    return law.limits if isinstance(other, Law) and beats(law, other) else fewer
+
+
 def _was_searched(law: Law, case: Case) -> bool:
     """Whether this law is the result of a search on these very rows."""
     estimator = law.form.estimator
@@ -139,7 +149,7 @@ def _search(form: Form, case: Case, log: Log) -> Law | None:
 def _simplest(laws: list[Law], case: Case) -> Law:
     """Of the laws at several lags, with errors that reach to those that fit as well."""
     # A delay is likelier than another state, and less likely than a filter on a difference.
-    laws.sort(key=lambda law: (len(law.derived), law.G is not None, abs(law.lag)))
+    laws.sort(key=lambda law: (len(law.derived), barely_weighs(law), abs(law.lag)))
     standing = [law for law in laws if not any(beats(rival, law) for rival in laws)]
     best, *others = standing or laws[:1]
     spreads = [best.spread(law) for law in others if np.array_equal(law.K != 0, best.K != 0)]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.pieces import smoothed
 from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.support.arrays import Array
@@ -37,8 +37,7 @@ def inverts_the_plant(law: Law) -> bool:
             return True
         closer = (this - last).mean() > _SIGMAS * (this - last).std() / np.sqrt(len(rows))
         if (closer or deaf) and all(
-            _misses(_averaged(table, width))[0].mean()
-            < _AS_WELL * _averaged(left[rows], width).var()
+            _misses(smoothed(table, width))[0].mean() < _AS_WELL * smoothed(left[rows], width).var()
             for width in _WIDTHS
         ):
             return True
@@ -49,10 +48,6 @@ def _misses(table: Array) -> Array:
     """In rows, the squares of what the other columns leave of each of the last two."""
     table = table - table.mean(axis=0)
     return np.asarray(project(table[:, :-2].T, table[:, -2:])[1].T ** 2)
-
-
-def _averaged(values: Array, width: int) -> Array:
-    return np.asarray(uniform_filter1d(values, width, axis=0))
 
 
 def _are_deaf(law: Law) -> list[bool]:

@@ -10,8 +10,7 @@ from mfioc_ros.law.case import Case
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import pieces_of
-from mfioc_ros.law.memory.pieces import Pieces
-from mfioc_ros.law.memory.regression import TINY
+from mfioc_ros.law.memory.pieces import smoothed
 from mfioc_ros.law.memory.screen import log_of, misfit
 
 BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
@@ -26,7 +25,7 @@ _LAG_ROWS = 1500  # enough to compare lags on
 
 def other_lags(form: Form, law: Law | None, case: Case) -> list[float]:
     """Those worth a search, given what one has found at this form's own."""
-    if law and law.white and _barely_weighs(law):
+    if law and law.white and barely_weighs(law):
         return [form.lag + 1, *[0.0] * bool(form.lag)]
     if law and law.white and looks_back(law):
         return [_best_lag(form, case, form.lag + 1)]
@@ -42,7 +41,7 @@ def _leaves_no_doubt(law: Law) -> bool:
     return clean and not law.outliers.any()
 
 
-def _barely_weighs(law: Law) -> bool:
+def barely_weighs(law: Law) -> bool:
     """Whether the gain on the reference is so small that it may only make up for a step's delay."""
     return (
         law.G is not None
@@ -61,12 +60,14 @@ def beats(rival: Law, law: Law) -> bool:
     """Row by row, or on averages: those show a misfit that differenced noise would hide."""
     if rival is law:
         return False
-    new, old = (
-        Pieces(each.used, ~each.used).averages(each.left, _SLOW)[0] for each in (rival, law)
-    )
-    count = min(len(new), len(old))
+    _, mine, theirs = np.intersect1d(rival.score.rows, law.score.rows, return_indices=True)
+    count = len(mine) // _SLOW
     if count and not (rival.exact and law.exact):
-        gain = np.log(((old**2).mean(axis=0) + TINY) / ((new**2).mean(axis=0) + TINY)).mean()
+        new, old = (
+            (smoothed(each.residual[rows], _SLOW) ** 2).mean(axis=0) + each.floor**2
+            for each, rows in ((rival.score, mine), (law.score, theirs))
+        )
+        gain = np.log(old / new).mean()
         if abs(gain) > max(np.log(_CLEARLY), _COST / count):
             return bool(gain > 0)
     return rival.against(law).significant

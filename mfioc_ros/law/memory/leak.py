@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.pieces import smoothed
 from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
 
 _DECISIVE = 0.7  # of the residual's energy, which a leak may leave
 _COST = 30.0  # of a leak, in twice the log likelihood
+_WIDTHS = (1, 8)  # rows in an average: to spare a difference's noise is no merit
 _FORGOTTEN = 0.1  # the share that an integral may forget in a log, and still be one
 
 
@@ -25,7 +27,8 @@ def leaks(law: Law) -> bool:
         table = np.column_stack([states, np.arange(len(u)), np.cumsum(u) - u, u])[rows]
         table -= table.mean(axis=0)
         slopes, rest = project(table[:, :-1].T, table[:, -1])
-        better = rest.var() < min(_DECISIVE, np.exp(-_COST / len(rest))) * left.var()
+        bar = min(_DECISIVE, np.exp(-_COST / len(rest)))
+        better = all(smoothed(rest, w).var() < bar * smoothed(left, w).var() for w in _WIDTHS)
         if better and -slopes[-1] * len(u) > _FORGOTTEN:
             return True
     return False

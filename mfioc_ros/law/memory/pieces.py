@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs, dtbtrs
+from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_matrix
 
 from mfioc_ros.support.arrays import Array
@@ -67,6 +68,11 @@ class Pieces:
             self._scales[width] = matrix, piece[first]
         matrix, piece = self._scales[width]
         return np.asfortranarray(matrix @ values), piece
+
+
+def smoothed(values: Array, width: int) -> Array:
+    """Triangular averages about every row, whatever the pieces."""
+    return np.asarray(uniform_filter1d(uniform_filter1d(values, width, axis=0), width, axis=0))
 
 
 def _rows(values: Array, rows: Array) -> Array:

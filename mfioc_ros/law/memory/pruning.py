@@ -33,7 +33,7 @@ def tidy(axis: Axis) -> Axis | None:
             other = _needed(command, as_lowpass(command.log, terms, state), width)
             kept = any(each.kind == "lowpass" for each in filters(other))
             terms = other if kept and Term(state.source) not in other else terms
-    terms = with_kicks(command, terms)
+    terms = with_kicks(command, _joined(command, terms, width))
     rivals = tuple(pair for pair in axis.choice.rivals if pair[0] in terms)
 
     def role(term: Term) -> tuple[int, str, bool]:
@@ -42,6 +42,16 @@ def tidy(axis: Axis) -> Axis | None:
     stated = set(map(role, terms))
     pruned = tuple(term for term in (*axis.choice.pruned, *axis.terms) if role(term) not in stated)
     return axis if terms == axis.terms else solved(command, Choice(terms, rivals, pruned))
+
+
+def _joined(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:
+    """With one term of the error for its two parts, if only logging noise set their gains apart."""
+    for term in terms:
+        if term.part == "measured" and Term(term.state, "reference") in terms:
+            whole = tuple(dict.fromkeys(Term(t.state) if t == term else t for t in terms))
+            fewer = _needed(command, whole, width)
+            terms = fewer if len(fewer) < len(terms) else terms
+    return terms
 
 
 def with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
