@@ -197,3 +197,24 @@ def test_a_delay_of_several_steps_is_found_under_a_derivative():
     loop = make()
     estimate = found(replace(keep(loop, slice(None, -3)), x=loop.x[3:]))
     assert estimate.delay == pytest.approx(0.03)
+
+
+def test_a_limit_is_found_under_noise_in_the_logged_command():
+    rng = np.random.default_rng(0)
+    firmware = loops.Firmware(np.array([[4.0]]), np.array([[20.0]]), np.zeros((1, 1)), 0.01)
+    firmware = replace(firmware, limit=1.4, scheme="freeze", weight=0.0)
+    t = np.arange(2000) * 0.01
+    r = (0.84 * np.sin(2 * t) + 0.42 * np.sin(5 * t))[:, None]
+    x, u = loops.run(-np.eye(1), 2 * np.eye(1), firmware, r, rng, 1e-3, 1e-3)
+    assert 0.01 < (np.abs(u) == 1.4).mean() < 0.2
+    found(loops.Loop(t, x, u + 0.02 * rng.normal(size=u.shape), {"reference": r}, firmware), 0.03)
+
+
+def test_errors_on_a_short_log_cover_a_term_that_it_cannot_show():
+    for seed in range(12):
+        weak = 0.3 * make(count=1, seed=seed).firmware.Ki
+        loop = make(count=130, noise=3e-4, seed=seed, Ki=weak)
+        loop.u += 0.03 * loop.u.std() * np.random.default_rng(seed).normal(size=loop.u.shape)
+        estimate, P = memory.fit(loop), loop.firmware.K[0, 0]
+        if "gain" in estimate.trusted:
+            assert abs(estimate.K[0, 0] - P) < max(0.05 * P, 3 * estimate.K_std[0, 0])

@@ -42,10 +42,10 @@ def test_a_filtered_command_is_one_low_pass_on_every_state(A, B):
 def test_an_integral_that_is_cut_off_but_runs_on_is_not_the_plant_read_backwards():
     rng = np.random.default_rng(0)
     r, y, u, total = loops.steps(rng, COUNT, 200, 1)[:, 0], np.zeros(COUNT + 1), 0 * T, 0.0
-    for k, load in enumerate(0.03 * rng.normal(size=COUNT)):
+    for k, load in enumerate(0.1 * rng.normal(size=COUNT)):
         total += 6 * DT * (r[k] - y[k])
-        u[k] = 2 * (r[k] - y[k]) + np.clip(total, -0.2, 0.2)
-        y[k + 1] = y[k] + DT * (3 * (u[k] + load) - y[k])
+        u[k] = np.clip(2 * (r[k] - y[k]) + np.clip(total, -0.25, 0.25), -0.5, 0.5)
+        y[k + 1] = y[k] + DT * (6 * (u[k] + load) - 2 * y[k])
     estimate = mfioc_ros.fit(T, y[:-1], u, reference=r, law="auto")
     assert "gain" in estimate.trusted
     assert np.allclose(estimate.K, [[2, 6]], rtol=0.01)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
@@ -22,7 +23,7 @@ from mfioc_ros.law.memory.estimator import (
 from mfioc_ros.law.memory.inversion import inverts_the_plant
 from mfioc_ros.law.memory.lags import BEYOND_DOUBT, barely_weighs, beats, looks_back, other_lags
 from mfioc_ros.law.memory.leak import leaks
-from mfioc_ros.law.memory.limits import confirmed, flat_ends
+from mfioc_ros.law.memory.limits import confirmed, flat_ends, noisy_ends
 from mfioc_ros.law.memory.screen import (
     echoes,
     is_hairsplitting,
@@ -39,6 +40,7 @@ from mfioc_ros.stats.validation import Comparison
 
 _FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
 _TAKEN_BACK = 0.35  # a correlation; it is a half for the difference of white noise
+_FEW_ROWS = 0.05  # the share of the rows that may return without another search
 _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
 
 
@@ -58,11 +60,10 @@ class Memory(Explanation):
         if best is None or (is_hairsplitting(law.unexplained, best.unexplained) and not at_steps):
             return
         if self.is_stated(case.options) or best.against(law).share > _CAUSE:
-            limits = _limits(best, law.limits, case)
             if _has_more(best, law):
-                yield replace(best.form, limits=limits)
+                yield best.form
             elif best.lag != law.lag:
-                yield replace(law.form, lag=best.lag, limits=limits, start=None)
+                yield replace(law.form, lag=best.lag, limits=best.limits, start=None)
 
     def shortcut(self, plain: Form, case: Case) -> Law | None:
         return obvious_law(plain, case)
@@ -83,11 +84,9 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     if case.options.law != "auto" or design.unsaturated.sum() < _FEWEST_OBVIOUS:
         return None
     log = log_of(case, plain.lag)
-    best = _best(plain, case, log) if is_obvious(log, pieces_of(design, log)) else None
-    law: Law | NoLaw | None = best
-    if best and best.limits.any:
-        law = case.fit(replace(best.form, limits=_limits(best, plain.limits, case)))
-    if not isinstance(law, Law) or law.lag != plain.lag or looks_back(law):
+    within = case.design(replace(plain, limits=flat_ends(plain, log.samples.u)))
+    law = _best(plain, case, log) if is_obvious(log, pieces_of(within, log)) else None
+    if law is None or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
     quiet = law.unexplained < BEYOND_DOUBT or _is_differenced_noise(law)
@@ -102,26 +101,54 @@ def _is_differenced_noise(law: Law) -> bool:
 
 def _best(form: Form, case: Case, log: Log) -> Law | None:
     """The search's result at this form's lag, or at another if that is better or simpler."""
-    form = replace(form, limits=flat_ends(form, log.samples.u))
-    found = [_search(form, case, log)]
-    if case.options.delay is None and (form.lag or case.options.law == "auto"):
-        lags = other_lags(form, found[0], case)
-        found += [_search(replace(form, lag=lag), case, log_of(case, lag)) for lag in lags]
-    laws = [
-        each
-        for each in found
-        if each and not (_echoes(each) or inverts_the_plant(each) or leaks(each))
-    ]
+    u, auto = log.samples.u, case.options.law == "auto"
+    flat = flat_ends(form, u)
+    law = _within_limits(form, flat, case, log)
+    if auto and not form.clamped_later and _may_miss_a_limit(law):
+        wider = noisy_ends(replace(form, limits=flat), u)
+        other = _within_limits(form, wider, case, log)
+        if other and other.white and other.limits.any and _is_surer(other, law):
+            law, flat = other, wider
+    found = [law]
+    if case.options.delay is None and (form.lag or auto):
+        lags = other_lags(replace(form, limits=flat), law, case)
+        found += [
+            _within_limits(replace(form, lag=lag), flat, case, log_of(case, lag)) for lag in lags
+        ]
+    laws = [each for each in found if each and _is_sound(each)]
     return _simplest(laws, case) if laws else None
 
 
-def _limits(law: Law, known: Limits, case: Case) -> Limits:
-    """Those that a law asks beyond, or needs: anti-windup may keep it from ever asking."""
-    fewer = confirmed(law, known)
-    if (fewer.hit(law.samples.u) == law.limits.hit(law.samples.u)).all():
-        return fewer
-    other = case.fit(replace(law.form, limits=fewer))
-    return law.limits if isinstance(other, Law) and beats(law, other) else fewer
+def _may_miss_a_limit(law: Law | None) -> bool:
+    """A clamp, or the plant read backwards, can stand in for one."""
+    if law is None or not law.white:
+        return True
+    return not law.exact and (law.uncertainty > USABLE_GAIN / 2 or not _is_sound(law))
+
+
+def _is_surer(new: Law, old: Law | None) -> bool:
+    return old is None or beats(new, old) or new.uncertainty < old.uncertainty / 2
+
+
+def _is_sound(law: Law) -> bool:
+    return not (_echoes(law) or inverts_the_plant(law) or leaks(law))
+
+
+def _within_limits(form: Form, flat: Limits, case: Case, log: Log) -> Law | None:
+    """A search within some plateaus, and again without those that prove to be no limits.
+
+    Anti-windup may keep a law from asking beyond a limit, which then shows only in a better fit.
+    """
+    u, law = log.samples.u, _search(replace(form, limits=flat), case, log)
+    fewer = confirmed(law, form.limits) if law else form.limits
+    freed = (flat.reached(u) & ~fewer.reached(u)).mean()
+    if freed > _FEW_ROWS:
+        other: Law | NoLaw | None = _search(replace(form, limits=fewer), case, log)
+    else:
+        other = law and case.fit(replace(law.form, limits=fewer))
+    if not isinstance(other, Law) or (law and freed and beats(law, other)):
+        return law
+    return other
 
 
 def _was_searched(law: Law, case: Case) -> bool:

@@ -72,10 +72,17 @@ def filtered(terms: Sequence[Term], sources: Sequence[int], tau: float) -> list[
 
 
 def refiltered(log: Log, terms: Sequence[Term]) -> Iterator[list[Term]]:
-    """The same terms without the filter on a difference, or with a quick one where it has none."""
+    """The same terms without the filter on a difference, or with a quick one where it has none.
+
+    A slow filter on the error can imitate the loop, and then stands for a plain derivative.
+    """
     for state in dict.fromkeys(t.added for t in terms if t.added and t.part != "reference"):
         if state.kind == "diff":
             yield filtered(terms, [state.source], 0.0 if state.tau else _range(log)[0])
+        if state.kind == "diff" and state.tau and state.on_error and Term(state) in terms:
+            measured = [Term(state, "measured") if t == Term(state) else t for t in terms]
+            for tau in (0.0, _range(log)[0]):
+                yield filtered(measured, [state.source], tau)
 
 
 def all_filtered(command: Command, view: View, terms: Sequence[Term]) -> list[Term] | None:

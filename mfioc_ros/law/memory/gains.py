@@ -13,12 +13,13 @@ from scipy.linalg import block_diag
 from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.filters import refiltered
 from mfioc_ros.law.memory.selection import NOISE_MARGIN, ridged
-from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
 _CHANCE = 16.0  # times the residual's variance: four deviations
+_SHORT = 500  # rows
 _ORDER = ("integral", "diff", "lowpass")
 # What a coefficient adds to K and to G, in `-K (x - r) + G r`.
 _SIGNS = {"error": (-1.0, 0.0), "measured": (-1.0, 1.0), "reference": (0.0, 1.0)}
@@ -144,6 +145,20 @@ class Gains:
             yield [into if term == out else term for term in axis.terms]
         if not axis.is_sharp:
             yield from refiltered(self.log, axis.terms)
+            yield from self._completed(axis)
+
+    def _completed(self, axis: Axis) -> Iterator[list[Term]]:
+        """A short log cannot refute the integrals or the differences that a PID may also have."""
+        log = self.log
+        if len(axis.command.pieces.rows) > _SHORT:
+            return
+        has = {(each.kind, each.source) for t in axis.terms if (each := log.definition(t))}
+        sources = sorted({log.source(term) for term in axis.terms} & set(log.integrable))
+        rates = [s for s in sources if ("diff", s) not in has and ("lowpass", s) not in has]
+        more = [Term(log.candidate("integral", s)) for s in sources if ("integral", s) not in has]
+        more += [Term(log.candidate("diff", s), "measured") for s in rates]
+        for terms in dict.fromkeys((*axis.terms, term) for term in more):
+            yield [term for term in terms if term != RAMP or not log.moves.any()]
 
     def _quickly(self, axis: Axis, terms: Sequence[Term]) -> _QuickFit:
         command, solution, placing = axis.command, axis.solution, self._placing(terms)

@@ -11,7 +11,7 @@ from mfioc_ros.law.memory.selection import project
 
 _DECISIVE = 0.7  # of the residual's energy, which a leak may leave
 _COST = 30.0  # of a leak, in twice the log likelihood
-_WIDTHS = (1, 8)  # rows in an average: to spare a difference's noise is no merit
+_SLOW = 4  # rows in an average
 _FORGOTTEN = 0.1  # the share that an integral may forget in a log, and still be one
 
 
@@ -27,8 +27,9 @@ def leaks(law: Law) -> bool:
         table = np.column_stack([states, np.arange(len(u)), np.cumsum(u) - u, u])[rows]
         table -= table.mean(axis=0)
         slopes, rest = project(table[:, :-1].T, table[:, -1])
-        bar = min(_DECISIVE, np.exp(-_COST / len(rest)))
-        better = all(smoothed(rest, w).var() < bar * smoothed(left, w).var() for w in _WIDTHS)
+        # To spare logging noise is no merit, so only the slow part of the gain counts.
+        gained = smoothed(left, _SLOW).var() - smoothed(rest, _SLOW).var()
+        better = gained > (1 - min(_DECISIVE, np.exp(-_COST / len(rest)))) * left.var()
         if better and -slopes[-1] * len(u) > _FORGOTTEN:
             return True
     return False

@@ -7,12 +7,15 @@ import numpy as np
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.memory.noise import roughness
 from mfioc_ros.support.arrays import Array
 
 _FLAT = 1e-3  # of the range: two extreme commands that are this close are tried as a limit
 _WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
 _CROWDED = 1.4  # times the commands in a band beside it that is three times as wide
 _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
+_NOISE_BAND = 6.0  # deviations from the top of a noisy plateau to its bottom
+_DEEPEST = 0.08  # of the range
 _BEYOND = 4.0  # deviations by which the law must ask for more than a limit
 
 
@@ -29,6 +32,13 @@ def flat_ends(form: Form, u: Array) -> Limits:
     )
     low, high = np.where(mirrored, edge, [low, high])
     return Limits(np.maximum(-low, known.low), np.minimum(high, known.high))
+
+
+def noisy_ends(form: Form, u: Array) -> Limits:
+    """Each command's extremes, less its noise: on a crest, a noisy plateau makes no crowd."""
+    depth = np.minimum(_NOISE_BAND * roughness(u), _DEEPEST * np.ptp(u, axis=0))
+    low, high = u.min(axis=0) + depth, u.max(axis=0) - depth
+    return Limits(np.maximum(low, form.limits.low), np.minimum(high, form.limits.high))
 
 
 def confirmed(law: Law, known: Limits) -> Limits:
@@ -52,8 +62,12 @@ def _asks_beyond(at_limit: Array, excess: Array) -> Array:
 def _plateau(u: Array) -> float:
     """The lower edge of a crowd of the highest commands, or infinity if they thin out."""
     depths = np.sort(u.max() - u)
+    step = depths[depths > _WIDTHS[0] * depths[-1]][:1].sum()  # rounding makes ties too
     widths = _WIDTHS * depths[-1]
-    within, beside = np.searchsorted(depths, widths), np.searchsorted(depths, 4 * widths)
+    within, beside = (
+        np.searchsorted(depths, widths),
+        np.searchsorted(depths, np.maximum(4 * widths, 2.5 * step)),
+    )
     crowding = (within >= np.where(_WIDTHS < _FLAT, 2, 3)) * within / (beside - within + 1)
     best = 0 if crowding[0] >= _CROWDED else int(crowding.argmax())  # no noise, no width
     return float(u.max() - _TAIL * widths[best]) if crowding[best] >= _CROWDED else np.inf

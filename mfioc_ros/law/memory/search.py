@@ -29,6 +29,7 @@ _UNSETTLED = 2e-3  # of the command: what is left of a filter's unknown start
 _PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
+_MOST_NEAR = 0.85  # of the rows, at a clamp: the rest would fit anything
 _MOST_CLAMPS = 2  # on the integrals of one command
 _FEWEST_AVERAGES = 75  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
@@ -52,7 +53,7 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
         # Read backwards by those differences, the plant may do as well as any integral.
         static = [term for term in others if not term.added]
         stays = find_stays(command, static, integrals, axis.solution.width)
-    if stays is None:
+    if stays is None or stays.near[command.pieces.rows].mean() > _MOST_NEAR:
         return axis
     clear = replace(command, pieces=command.pieces.without(stays.near))
     clamped = _on_its_rows(clear, find, clear.pieces.without(doubted))
