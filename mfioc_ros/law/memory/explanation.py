@@ -54,7 +54,7 @@ class Memory(Explanation):
         if (is_settled(law) and not at_steps) or _was_searched(law, case):
             return
         log = log_of(case, law.lag)
-        if not (at_steps or shows_memory(law, log)):
+        if not (at_steps or shows_memory(law, log) or _is_obvious(law.form, case, log)):
             return
         best = _best(replace(law.form, start=None), case, log)
         if best is None or (is_hairsplitting(law.unexplained, best.unexplained) and not at_steps):
@@ -80,17 +80,22 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
 
     Nothing is then left for the judge to explain, which spares a live update most of its time.
     """
-    design = case.design(plain)
-    if case.options.law != "auto" or design.unsaturated.sum() < _FEWEST_OBVIOUS:
+    if case.options.law != "auto":
         return None
     log = log_of(case, plain.lag)
-    within = case.design(replace(plain, limits=flat_ends(plain, log.samples.u)))
-    law = _best(plain, case, log) if is_obvious(log, pieces_of(within, log)) else None
+    law = _best(plain, case, log) if _is_obvious(plain, case, log) else None
     if law is None or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
     quiet = law.unexplained < BEYOND_DOUBT or _is_differenced_noise(law)
     return law if adds and quiet and law.white and not law.outliers.any() else None
+
+
+def _is_obvious(form: Form, case: Case, log: Log) -> bool:
+    if case.options.law != "auto" or case.design(form).unsaturated.sum() < _FEWEST_OBVIOUS:
+        return False
+    within = case.design(replace(form, limits=flat_ends(form, log.samples.u)))
+    return is_obvious(log, pieces_of(within, log))
 
 
 def _is_differenced_noise(law: Law) -> bool:
@@ -141,14 +146,15 @@ def _within_limits(form: Form, flat: Limits, case: Case, log: Log) -> Law | None
     """
     u, law = log.samples.u, _search(replace(form, limits=flat), case, log)
     fewer = confirmed(law, form.limits) if law else form.limits
-    freed = (flat.reached(u) & ~fewer.reached(u)).mean()
-    if freed > _FEW_ROWS:
+    freed = flat.reached(u) & ~fewer.reached(u)
+    if freed.mean() > _FEW_ROWS:
         other: Law | NoLaw | None = _search(replace(form, limits=fewer), case, log)
     else:
         other = law and case.fit(replace(law.form, limits=fewer))
-    if not isinstance(other, Law) or (law and freed and beats(law, other)):
+    if not isinstance(other, Law):
         return law
-    return other
+    needed = law and freed.any() and (other.outliers[freed].mean() > 0.5 or beats(law, other))
+    return law if needed else other
 
 
 def _was_searched(law: Law, case: Case) -> bool:

@@ -62,8 +62,8 @@ def _asks_beyond(at_limit: Array, excess: Array) -> Array:
 def _plateau(u: Array) -> float:
     """The lower edge of a crowd of the highest commands, or infinity if they thin out."""
     depths = np.sort(u.max() - u)
-    step = depths[depths > _WIDTHS[0] * depths[-1]][:1].sum()  # rounding makes ties too
     widths = _WIDTHS * depths[-1]
+    step = min(depths[depths > widths[0]][:1].sum(), widths[-1] / 2)  # rounding makes ties too
     within, beside = (
         np.searchsorted(depths, widths),
         np.searchsorted(depths, np.maximum(4 * widths, 2.5 * step)),
