@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,13 @@ def tidy(axis: Axis) -> Axis | None:
 
     stated = set(map(role, terms))
     pruned = tuple(term for term in (*axis.choice.pruned, *axis.terms) if role(term) not in stated)
-    return axis if terms == axis.terms else solved(command, Choice(terms, rivals, pruned))
+    if terms == axis.terms:
+        return axis
+    fewer = solved(command, Choice(terms, rivals, pruned))
+    if fewer and width > 1 and fewer.unexplained > max(_CLEAR * axis.unexplained, _LEAST_SHARE):
+        finer = tidy(replace(axis, solution=axis.solutions[0]))  # averages hid a quick filter
+        return finer and solved(command, finer.choice)
+    return fewer
 
 
 def _joined(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:

@@ -49,8 +49,7 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     terms += [term for term in rates if term not in terms and filters([term])]
     others = [term for term in terms if term not in integrals]
     stays = find_stays(command, others, integrals, axis.solution.width)
-    if stays is None and _has_differences(axis) and not axis.integrals:
-        # Read backwards by those differences, the plant may do as well as any integral.
+    if stays is None and _may_invert(axis):
         static = [term for term in others if not term.added]
         stays = find_stays(command, static, integrals, axis.solution.width)
     if stays is None or stays.near[command.pieces.rows].mean() > _MOST_NEAR:
@@ -91,7 +90,14 @@ def _is_worse(new: Axis, old: Axis) -> bool:
 def _may_be_clamped(axis: Axis) -> bool:
     """Many short pieces, or much that passes for noise, can hide a clamp's misfit."""
     chopped = bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
-    return not axis.is_sharp and (bool(axis.structure) or chopped or axis.unexplained > _NOISY)
+    noisy = axis.unexplained > _NOISY
+    return not axis.is_sharp and (bool(axis.structure) or chopped or noisy or _may_invert(axis))
+
+
+def _may_invert(axis: Axis) -> bool:
+    """Differences that read the plant backwards can do as well as any integral."""
+    led = any(term.part == "reference" for term in axis.terms)
+    return led and _has_differences(axis) and not axis.integrals
 
 
 def _likely_integrated(axis: Axis) -> list[int]:
