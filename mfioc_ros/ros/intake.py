@@ -91,14 +91,16 @@ class Intake:
             if (share := _rival_share(entry, channel)) > 0:
                 contested |= share > _CONTESTED
                 faults.append(_rivalry(entry.topic, share))
-        # The piece after a contest begins with the last of its samples.
-        spoilt, self._contested = contested or self._contested, contested
+        self._contested |= contested
         ended = any(e.leading and now - e.topic.heard > _ENDED for e in self._inputs)
         try:
-            piece = self.stream.advance(ended=ended)
+            piece = self.stream.advance(ended=ended or contested)
         except InputError as error:
             return None, list(dict.fromkeys([*faults, str(error)]))
-        if piece is None or spoilt:
+        if piece is None:
+            return None, faults
+        if self._contested:  # the next piece goes too, however late: the contest ends in it
+            self._contested = contested
             return None, faults
         self._sampled_at = now
         return piece, faults
