@@ -125,6 +125,16 @@ def test_a_change_of_gain_that_noise_hides_in_each_row_is_invalid_in_time(factor
     assert in_time >= 4
 
 
+def test_after_a_small_change_the_old_gain_is_not_valid_again():
+    watched = published(Pendulum(0))
+    watched.robot.K *= 1.1
+    watched.run(3)
+    for _ in range(9):
+        valid = watched.run(1)[0]
+        assert not valid or distance(watched.gains[-1], watched.robot.K) < 0.05
+    assert valid
+
+
 @pytest.mark.parametrize("limit", [1.5, np.inf])
 def test_a_robot_that_falls_to_the_floor_is_invalid_and_stays_so(limit):
     for seed in range(5):

@@ -27,6 +27,9 @@ from mfioc_ros.verdict import validity as words
 from mfioc_ros.verdict.analysis import Analysis
 
 SIGNALS = ("state", "command", "reference", "feedforward")
+# Seconds of motion on which a fit must hold that still rests on a refuted law's samples. A small
+# change of law shows in only some seconds, and the window needs several to find where it came.
+_PROBATION = 6.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Tracker:
         self._fitted_revision = self.window.revision
         self._paused_at = 0.0
         self._is_down = False
+        self._probation = 0.0  # the seconds that are left of it
 
     def configure(self, options: Options, own: EstimatorOptions) -> None:
         """Fit the samples again under these options. Call `forget` too if they select others."""
@@ -99,7 +103,10 @@ class Tracker:
         self._recent.add(piece, lead_in)
         span = span_seconds(self._recent.pairing, self._period)
         if self._published and not self._is_down:
-            self.refute(self._check(self._published, before - span).refutation)
+            found = self._check(self._published, before - span)
+            if found.refutation and (self._probation or not self._refutation):
+                self._probation = _PROBATION * found.altered
+            self.refute(found.refutation)
         if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
         self._admit(self._recent.release())
@@ -125,7 +132,7 @@ class Tracker:
         status = fit.analysis.estimate.status if fit else None
         if fit and fit.analysis.changed_at is not None:
             self.window.drop_before(fit.analysis.changed_at)
-            self._needs_motion = True
+            self._needs_motion, self._probation = True, 0.0
         self.window.judge(self._fitted_until, explained=status in ("ok", "not_excited"))
         # A short fit alone may be wrong that the robot diverges.
         if status == "unstable" and self._is_far():
@@ -144,7 +151,10 @@ class Tracker:
         # A robot that is falling, or still down, may obey the law: the fit is then no news of it.
         if found.far or (self._is_down and self._is_far()):
             return False
-        return found.moved if self._needs_motion else found.enough or self._published is not None
+        if not self._needs_motion:
+            return found.enough or self._published is not None
+        self._probation = max(self._probation - found.moved * self._period, 0.0)
+        return found.moved and not self._probation
 
     def _is_far(self) -> bool:
         return bool(self._published and self._check(self._published, self._fitted_until).far)

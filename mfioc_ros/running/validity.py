@@ -30,6 +30,7 @@ class Check:
     """What some samples say of an estimate."""
 
     refutation: str | None = None
+    altered: bool = False  # it is by a command that goes on moving, as under another law
     enough: bool = False  # they fill a span
     moved: bool = False  # the law explains much of their commands, so this is not mere rest
     far: bool = False  # they ask for far more than the fitted samples did
@@ -50,15 +51,18 @@ def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
         rows = min(len(wrong), len(other))
         wrong[len(wrong) - rows :] &= other[len(other) - rows :]
         changed &= _excess(yardstick, shifted) > _excess(yardstick, fresh) / 2
-    refutation = None
+    found = Check(enough=True, moved=_explains(fresh), far=is_far(yardstick, fresh))
     if has_fallen(yardstick, fresh, recent):
-        refutation = words.FALLEN
-    elif wrong.any():
-        refutation = _contradiction(yardstick, fresh, *np.argwhere(wrong)[-1])
+        return replace(found, refutation=words.FALLEN)
+    if wrong.any():
+        start, command = np.argwhere(wrong)[-1]
+        still = _stands_still(yardstick, fresh, start, command)
     elif changed.any():
-        command = yardstick.estimate.command_names[changed.argmax()]
-        refutation = words.contradicted(command, still=False)
-    return Check(refutation, enough=True, moved=_explains(fresh), far=is_far(yardstick, fresh))
+        command, still = changed.argmax(), False
+    else:
+        return found
+    refutation = words.contradicted(yardstick.estimate.command_names[command], still)
+    return replace(found, refutation=refutation, altered=not still)
 
 
 def _wrong(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
@@ -75,12 +79,11 @@ def _excess(yardstick: Yardstick, rows: Residuals) -> Array:
     return np.asarray((sizes**2).mean(axis=0) - yardstick.fast**2)
 
 
-def _contradiction(yardstick: Yardstick, fresh: Residuals, start: int, command: int) -> str:
+def _stands_still(yardstick: Yardstick, fresh: Residuals, start: int, command: int) -> bool:
     stop = start + yardstick.span
     last = fresh.rows(slice(stop - yardstick.span // 3, stop))
     moves, asked = np.ptp(last.u[:, command]), np.ptp(last.wanted[:, command])
-    still = moves <= _STILL * asked + yardstick.noise[command]
-    return words.contradicted(yardstick.estimate.command_names[command], bool(still))
+    return bool(moves <= _STILL * asked + yardstick.noise[command])
 
 
 def _explains(fresh: Residuals) -> bool:
