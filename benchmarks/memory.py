@@ -7,7 +7,7 @@ from benchmarks import loops
 from benchmarks.measure import duration, ratio, table, timed
 from mfioc_ros.signals.derived import from_memory
 
-FIRST_SEED = 40_000  # the tests and the development used lower seeds
+FIRST_SEED = 50_000  # the tests and the development used lower seeds
 TOLERANCE = 0.05
 
 

@@ -97,5 +97,6 @@ def test_a_set_point_weight_is_not_a_reset_at_each_step():
     assert "--law auto" in estimate.message
 
 
-def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp():
-    assert not memory.judge(loops.draw(30188))["wrong"]
+@pytest.mark.parametrize("seed", [30188, 40139])
+def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp(seed):
+    assert not memory.judge(loops.draw(seed))["wrong"]

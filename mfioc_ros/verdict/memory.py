@@ -53,10 +53,15 @@ def cause_of_misfit(law: Law) -> str:
 def stuck_integral(law: Law) -> str:
     """Why the law of one stretch may lack an integral."""
     names = [law.state_names[each.column] for each in law.derived if each.kind == "integral"]
+    seen = (
+        f"The integral action ({_listed(names)}) stops and starts"
+        if names
+        else "The command's offset keeps changing"
+    )
     return (
-        f"The integral action ({_listed(names)}) stops and starts while the other gains stay, as "
-        "it does at a clamp. Another integral may rest at its clamp throughout the stretch that "
-        "was fitted, and K would lack it. Record with smaller steps, or log the integrals."
+        f"{seen} while the other gains stay, as it does at a clamp. An integral may rest at its "
+        "clamp throughout the stretch that was fitted, and K would lack it. Record with smaller "
+        "steps, or log the integrals."
     )
 
 
