@@ -135,6 +135,14 @@ def test_after_a_small_change_the_old_gain_is_not_valid_again():
     assert valid
 
 
+def test_another_law_after_a_restart_is_published_as_soon_as_it_has_held():
+    watched = published(Pendulum(0))
+    watched.tracker.forget()
+    watched.robot.K *= 1.5
+    valid = watched.run(5)
+    assert (valid[0], valid[-1]) == (False, True)
+
+
 @pytest.mark.parametrize("limit", [1.5, np.inf])
 def test_a_robot_that_falls_to_the_floor_is_invalid_and_stays_so(limit):
     for seed in range(5):

@@ -79,7 +79,7 @@ class Tracker:
         self._fitted_revision = self.window.revision
         self._paused_at = 0.0
         self._is_down = False
-        self._probation = 0.0  # the seconds that are left of it
+        self._probation = 0.0  # what is left of it; none once the published law's samples are gone
 
     def configure(self, options: Options, own: EstimatorOptions) -> None:
         """Fit the samples again under these options. Call `forget` too if they select others."""
@@ -104,8 +104,8 @@ class Tracker:
         span = span_seconds(self._recent.pairing, self._period)
         if self._published and not self._is_down:
             found = self._check(self._published, before - span)
-            if found.refutation and (self._probation or not self._refutation):
-                self._probation = _PROBATION * found.altered
+            if found.refutation and not (found.altered or self._refutation):
+                self._probation = 0.0
             self.refute(found.refutation)
         if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
@@ -141,18 +141,21 @@ class Tracker:
             return False
         self._published, self._refutation = fit.yardstick, None
         self._needs_motion = self._is_down = False
+        self._probation = _PROBATION
         return True
 
     def _has_held(self, yardstick: Yardstick) -> bool:
         found = self._check(yardstick, self._fitted_until)
         if found.refutation:
-            self._needs_motion = True
+            self._needs_motion, self._probation = True, self._probation and _PROBATION
             return False
         # A robot that is falling, or still down, may obey the law: the fit is then no news of it.
         if found.far or (self._is_down and self._is_far()):
             return False
         if not self._needs_motion:
             return found.enough or self._published is not None
+        if not self._refutation:
+            return found.moved
         self._probation = max(self._probation - found.moved * self._period, 0.0)
         return found.moved and not self._probation
 
