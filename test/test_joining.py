@@ -25,6 +25,12 @@ def test_files_that_each_hold_some_signals_are_joined_by_time(tmp_path):
     assert recording.reference[:, 0].tolist() == [1] * 21 + [2] * 69
 
 
+def test_each_file_s_time_column_can_be_named(tmp_path):
+    state = save(tmp_path / "state.csv", lines("{t},{a},{b}", "first,a,b"))
+    command = save(tmp_path / "command.csv", lines("{t},{u}", "second,u"))
+    assert_run(read(state, command, time="first,second"))
+
+
 @pytest.mark.parametrize("name", ["{run}/{part}.csv", "log{run}_{part}.csv", "{part}_{run}.csv"])
 def test_several_runs_in_parts_and_a_whole_one_stay_apart(tmp_path, name):
     runs = [

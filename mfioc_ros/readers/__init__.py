@@ -81,7 +81,8 @@ def _selectors(options: Options) -> tuple[str, ...]:
 
 
 def _book(file: Path, source: str, options: Options) -> Book:
-    wanted = possible_signals((*_selectors(options), options.time or ""))
+    time = options.time or ""
+    wanted = possible_signals((*_selectors(options), time, *map(str.strip, time.split(","))))
     return open_book(File(file, source, options, [n for n in wanted if not _is_constant(n)]))
 
 

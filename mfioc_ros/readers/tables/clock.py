@@ -60,17 +60,19 @@ def _measures_else(name: str) -> bool:
 def time_column(book: Book, table: Table, options: Options, chosen: Collection[str]) -> str | None:
     """The column that holds the table's time: None if dt is given, or if none is found.
 
-    `time` and `stamp` apply to each table of the book that has such a column.
+    `time` and `stamp` apply to each table of the book that has such a column. Tables that name
+    theirs differently are served by a list.
     """
     if options.time and options.dt:
         raise InputError("both time and dt are set. Give the time column or the step, not both.")
     if options.dt:
         return None
     if given := options.time or options.stamp:
-        for name in (given, table.prefix + given):
+        listed = [given, *(part.strip() for part in given.split(","))]
+        for name in (prefix + each for each in listed for prefix in ("", table.prefix)):
             if (alone := Book(book.source, [table])).has(name):
                 return alone.find(name)[1]
-        if not any(other.matches(other.prefix + given) for other in book.tables):
+        if not any(other.matches(other.prefix + each) for other in book.tables for each in listed):
             book.find(given)  # to raise the error, unless it is another table's
     others = [name for name in table.names if name not in chosen]  # T may be a torque
     unnamed = table.dates[0] if len(table.dates) == 1 else None  # such as a DataFrame's index
