@@ -20,6 +20,7 @@ MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to 
 _FEWEST_STEPS = 40  # in fewer, no test tells a lasting disturbance from noise
 _ROUNDING = 1e-4  # of a step's motion: what written digits leave
 _SIGMAS = 3.0
+_SLOW_ENOUGH = 20.0  # e-foldings in the run, within which a mode is known to hardly decay
 _GROWTH = 1.2  # from each quarter of a run to the next
 
 Flaw = Literal["diverges", "unsteady", "misfit", "difference", "short", "uncertain"]
@@ -69,7 +70,7 @@ def _every_command_acts(plant: Plant) -> bool:
 
 
 def _instability(plant: Plant, sound: bool) -> Flaw | None:
-    """A fit that diverges while the robot does not is `unsteady`, unless `sound` but for chance."""
+    """A fit that diverges while the robot does not is `unsteady`, unless `sound` and marginal."""
     loop, law = plant.loop, plant.evidence.law
     if loop.radius <= MARGINAL:
         return None
@@ -77,7 +78,8 @@ def _instability(plant: Plant, sound: bool) -> Flaw | None:
     if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
         return "diverges"
     if loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples)):
-        return None if sound else "unsteady"
+        marginal = sound and loop.radius_std * len(law.samples) < _SLOW_ENOUGH
+        return None if marginal else "unsteady"
     return "diverges" if _mode_grows(loop, law.samples.x) else "unsteady"
 
 
