@@ -46,7 +46,7 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
     flaw = flaw or _beyond_noise(law, covariance, "structured")
-    if flaw == "structured" and law.leaves_only_rounding:
+    if flaw == "structured" and law.unexplained > _TOLERATED_BIAS and law.leaves_only_rounding:
         flaw = "rounded"
     if law.lag % 1:
         covariance = covariance + _interpolation(law)

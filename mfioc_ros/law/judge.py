@@ -23,6 +23,7 @@ from mfioc_ros.support.progress import advance
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
 _LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
+_FEWEST_EXCUSED = 0.01  # the share of the rows that must bear an excuse out
 _SHORT = 5  # steps
 _NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
 
@@ -123,6 +124,8 @@ def _advance(
 
 def _is_testable(rival: Law, law: Law) -> bool:
     """Motion as simple as one free decay fits any lag or curve, so only an exact fit shows one."""
+    if rival.form.excuse not in (None, law.form.excuse) and rival.excused.mean() < _FEWEST_EXCUSED:
+        return False  # it only gains by the rows that it sets aside
     freer = rival.lag != law.lag or rival.form.extras > law.form.extras
     return not freer or (rival.exact and not rival.outliers.any()) or rival.rich
 

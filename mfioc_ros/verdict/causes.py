@@ -20,6 +20,7 @@ from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
 _FULLY = 0.1  # the share of a misfit that its cause may leave
+_CLOSE = 0.01  # the share of the command below which a residual is not the trouble
 _RELAY_LEVELS = 3  # on, off and reversed
 _MODELLED = " If a model adds to the command, as gravity compensation does, name it `feedforward`."
 
@@ -54,6 +55,8 @@ def _wrapped(law: Law) -> str:
 
 
 def _structured(law: Law) -> str:
+    if law.unexplained < _CLOSE and _holds_in_spells(law):
+        return _spells(law)
     return (
         f"A linear law leaves {percent(law.unexplained)} of the command unexplained, and what it "
         "leaves is not noise, so K is not to be trusted. The likely cause is a missing state, a "
@@ -149,14 +152,22 @@ def _rounded(law: Law) -> str:
     )
 
 
+def _holds_in_spells(law: Law) -> bool:
+    return bool(2 * long_runs(law.outliers).sum() > law.outliers.sum())
+
+
+def _spells(law: Law) -> str:
+    return (
+        f"One law holds only in spells, and {percent(law.outliers.mean())} of the commands "
+        "contradict it. In between, another mode or a term that is not logged is at work, such as "
+        "an integral or a reference. Name that signal, set `law` to auto, or fit one spell with "
+        "`start` and `end`."
+    )
+
+
 def _foreign(law: Law) -> str:
-    if 2 * long_runs(law.outliers).sum() > law.outliers.sum():
-        return (
-            f"One law holds only in spells, and {percent(law.outliers.mean())} of the commands "
-            "contradict it. In between, another mode or a term that is not logged is at work, such "
-            "as an integral or a reference. Name that signal, set `law` to auto, or fit one spell "
-            "with `start` and `end`."
-        )
+    if _holds_in_spells(law):
+        return _spells(law)
     return (
         f"No one law explains a clear majority of the commands ({percent(law.outliers.mean())} "
         "contradict the best). Another publisher may share the command's topic: record the "
