@@ -128,8 +128,10 @@ def test_a_change_of_gain_that_noise_hides_in_each_row_is_invalid_in_time(factor
 def test_after_a_small_change_the_old_gain_is_not_valid_again():
     watched = published(Pendulum(0))
     watched.robot.K *= 1.1
-    watched.run(3)
-    for _ in range(9):
+    while watched.run(1, fit=False)[0]:
+        assert watched.robot.t < 20
+    watched.robot.wind = 0.05  # too calm for any one second to show the change
+    for _ in range(10):
         valid = watched.run(1)[0]
         assert not valid or distance(watched.gains[-1], watched.robot.K) < 0.05
     assert valid

@@ -29,7 +29,7 @@ from mfioc_ros.verdict.analysis import Analysis
 SIGNALS = ("state", "command", "reference", "feedforward")
 # Seconds of motion on which a fit must hold that still rests on a refuted law's samples. A small
 # change of law shows in only some seconds, and the window needs several to find where it came.
-_PROBATION = 6.0
+_PROBATION = 8.0
 
 
 @dataclass(frozen=True)
