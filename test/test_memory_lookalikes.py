@@ -100,3 +100,14 @@ def test_a_set_point_weight_is_not_a_reset_at_each_step():
 @pytest.mark.parametrize("seed", [30188, 40139])
 def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp(seed):
     assert not memory.judge(loops.draw(seed))["wrong"]
+
+
+def test_an_answer_to_encoder_steps_is_not_the_noise_of_one_free_decay():
+    speed, total, y, u = 0.0, 0.0, np.zeros((130, 1)), np.zeros((130, 1))
+    for k in range(130):
+        y[k] = seen = 0.02 * round(speed / 0.02)
+        total += DT * (1 - seen)
+        u[k] = command = 68 * total - 38 * seen
+        speed += DT * (command - 30 * speed)
+    estimate = mfioc_ros.fit(T[:130], y, u, reference=np.ones_like(y), law="auto")
+    assert estimate.K == pytest.approx(np.array([[38, 68]]), rel=0.03)

@@ -16,6 +16,7 @@ from mfioc_ros.stats.regression import kron, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
 _RARELY = 1e-3
+_SHARED = 0.3  # a correlation
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _fit(clock: Clock, poles: Array | None, x: Array, u: Array, duration: float)
     weighted = signals / noise
     again = refine if rescale.max() > 1.5 * rescale.min() else project
     modes = again(clock, weighted, modes.parameters, offset=True)
-    if modes is None or not _is_white(modes.residual):
+    if modes is None or not _is_white(modes.residual) or _shares_noise(modes.residual, n):
         return None
     # Most robots rest at zero, and knowing it is worth much: it is kept unless refuted.
     about_zero = refine(clock, weighted, modes.parameters, offset=False)
@@ -97,6 +98,13 @@ def _first_guess(clock: Array, x: Array) -> Array | None:
         return None
     poles = np.linalg.eigvals(slope[:n])
     return np.asarray(np.minimum(poles.real, 20) + 1j * poles.imag)
+
+
+def _shares_noise(residual: Array, n: int) -> bool:
+    """Whether a command answers the noise in a state, which is then no noise of the log's."""
+    scaled = residual / np.maximum(rms(residual), 1e-300)
+    correlation = np.abs(scaled[:, :n].T @ scaled[:, n:]).max() / len(scaled)
+    return bool(correlation > max(_SHARED, 4.5 / np.sqrt(len(scaled))))
 
 
 def _is_white(residual: Array) -> bool:
