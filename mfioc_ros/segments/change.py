@@ -10,6 +10,7 @@ from mfioc_ros.law.adequacy import is_sharp
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.stretch import DISTINCT, Stretch
 from mfioc_ros.stats.outliers import long_runs
+from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Score, compare
 
 _LEAST_COVERED = 0.25  # the share of the moving rows that sound laws must explain
@@ -57,7 +58,8 @@ def credible_rival(law: Law) -> Law | None:
 def _leaves_more(rival: Law, laws: list[Law]) -> bool:
     """Whether the whole's rival is itself a misfit, beside the laws of the sound pieces."""
     left = np.max([law.deviation for law in laws], axis=0)
-    return bool((rival.deviation > _MISFIT * left).any())
+    own = np.minimum(rival.deviation, rms(rival.score.residual))  # a filter's K is not all of it
+    return bool((own > _MISFIT * left).any())
 
 
 def _is_one_law(whole: Law, laws: list[Law]) -> bool:

@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import samples_at
 from mfioc_ros.law.start import fit_law
@@ -164,4 +165,6 @@ def _sound_rows(pieces: list[Stretch]) -> int:
 
 def _explains_all(law: Law) -> bool:
     """Whether a law leaves only noise, so that there is no change to look for."""
+    if law.derived and law.uncertainty > USABLE_GAIN:  # enough of them whiten anything
+        return False
     return law.flaw is None and law.white and not law.held_for and not long_runs(law.outliers).any()
