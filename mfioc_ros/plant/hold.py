@@ -126,7 +126,7 @@ def _square(
         slope, left = np.hstack(
             [_kinematic_row(held, continuous, scale, pair, doubt, skewed) for pair in pairs]
         )
-        error = float(1 / (np.linalg.norm(slope) + 1e-300))
+        error = float(1 / (np.linalg.norm(slope) + 1e-100))
         square = float(1 + slope @ left * error**2)
         misfit = np.sum((left + (1 - square) * slope) ** 2)
         possible = abs(square - np.clip(square, 0, 1)) < _SHOWS_FAST * error

@@ -99,6 +99,8 @@ def misfit(log: Log, pieces: Pieces) -> float:
     """The mean log of what all terms together leave of the commands."""
     view = view_of(log, pieces.without(log.leaps), 1)
     y = view.whiten(log.samples.feedback)
+    if not len(y):
+        return np.inf
     left = project(view.columns(candidates(log, {})), y)[1]
     return float(np.log((left**2 + _SHARP**2 * y**2).mean(axis=0) + 1e-300).mean())
 
@@ -111,6 +113,8 @@ def echoes(y: Array, left: Array) -> bool:
     """
     known = np.asarray(np.isfinite(left).all(axis=1))
     rows = np.flatnonzero(known[:-2] & known[1:-1] & known[2:]) + 1
+    if not len(rows):
+        return False
     miss = left[rows]
     moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])
     energy = (miss**2).sum(axis=0) + 1e-300
