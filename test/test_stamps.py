@@ -137,6 +137,21 @@ def test_states_that_are_stamped_in_bursts_are_paired_rightly(sizes, commands_to
     assert any("/x come in bursts of about 4" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("size", [2, 4])
+def test_states_that_are_stamped_when_sampled_and_delivered_in_bursts_are_paired_rightly(size):
+    rows, (x, u) = np.arange(1600), cart(1600)
+    stamps = UNIX + rows * 5_000_000
+    arrivals = stamps[rows | (size - 1)] + 50_000 * (rows % size)
+    options = build(Options, {"state": "/x.data[0],/x.data[1]", "command": "/u.data"})
+    channels = [
+        Channel("/x", options.state, arrivals, stamps, x),
+        Channel("/u", options.command, stamps + 300_000, np.zeros_like(stamps), u),
+    ]
+    found = analyse([recording_from_channels(channels, options)[0]], options).estimate
+    assert found.status == "ok"
+    np.testing.assert_allclose(found.K, K, rtol=1e-6)
+
+
 def test_a_second_controller_is_no_burst():
     (x, u), t = cart(400), DT * np.arange(400)
     both = (t[:, None] + [1e-4, 2e-4]).ravel()

@@ -12,6 +12,7 @@ from mfioc_ros.support.arrays import Array
 _SPAN = 60  # messages; a whole number of bursts of up to six
 _CROWDED = 0.3  # of the mean step: a message this soon after another is in its burst
 _BURSTY = 0.4  # the share of such messages; in bursts of two it is a half
+_STEADY = 0.1  # well below that, as a busy machine crowds two topics about equally
 _STEPS_SAMPLED = 20_000
 
 
@@ -32,6 +33,14 @@ def evened(publishers: Sequence[tuple[str, Array]]) -> Iterator[tuple[int, Array
                 "uncertain. Stamp each when it is sampled, or name a field that does in stamp."
             )
             yield place, _spread(t, step), warning
+
+
+def as_sampled(arrivals: Array, others: Array) -> Array:
+    """Arrivals spread evenly if they come in bursts, unless the others among them do so too."""
+    step = _mean_step(arrivals)
+    bursty = _crowded_share(arrivals, step) >= _BURSTY
+    alone = bursty and _crowded_share(others, _mean_step(others)) < _STEADY
+    return _spread(arrivals, step) if alone else arrivals
 
 
 def _mean_step(t: Array) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfioc_ros.signals.bursts import as_sampled
 from mfioc_ros.signals.timing import keeps_step, steadied, typical_step
 from mfioc_ros.support.arrays import Array
 
@@ -29,7 +30,7 @@ class Piece:
             block = received[start - lead : start + _BLOCK + _CONTEXT]
             first, last = self.received.searchsorted(block[[0, -1]])
             near = slice(max(first - _CONTEXT, 0), last + _CONTEXT)
-            carried = _carry(block, self.received[near], self.stamps[near])
+            carried = _carry(block, as_sampled(self.received[near], block), self.stamps[near])
             into[start : start + _BLOCK] = carried[lead : lead + _BLOCK]
         return into
 
