@@ -110,4 +110,4 @@ def test_an_answer_to_encoder_steps_is_not_the_noise_of_one_free_decay():
         u[k] = command = 68 * total - 38 * seen
         speed += DT * (command - 30 * speed)
     estimate = mfioc_ros.fit(T[:130], y, u, reference=np.ones_like(y), law="auto")
-    assert estimate.K == pytest.approx(np.array([[38, 68]]), rel=0.03)
+    np.testing.assert_allclose(estimate.K, [[38, 68]], rtol=0.03)
