@@ -232,6 +232,7 @@ def test_nan_messages_are_left_out_and_counted():
 
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.data())
+@pytest.mark.slow
 def test_any_times_give_a_sound_recording_or_a_clear_error(data):
     times = st.sampled_from([0, 1, 20 * MS, 40 * MS, 60 * MS, 9000 * MS, UNIX, UNIX + MS])
     channels = []

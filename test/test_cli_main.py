@@ -69,6 +69,7 @@ def test_a_closed_pipe_is_quiet_and_costs_no_file(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(os, "killpg"), reason="needs POSIX process groups")
+@pytest.mark.slow
 def test_ctrl_c_ends_a_scan_and_its_workers_with_one_line(tmp_path):
     simulated(tmp_path / "0.csv")
     files = [tmp_path / f"{index}.csv" for index in range(300)]

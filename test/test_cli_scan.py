@@ -81,6 +81,7 @@ def test_workers_that_are_ended_while_they_send_hang_nothing():
     assert finish(start(python=("-c", code))).status == 0
 
 
+@pytest.mark.slow
 def test_a_cluster_in_another_folder_gives_the_same_results(folder, monkeypatch):
     distributed = pytest.importorskip("distributed")
     (folder / "prior.json").write_text('{"R": [[1, 0], [0, 2]]}')

@@ -101,6 +101,7 @@ def test_what_hides_the_gain_is_a_poor_fit_with_its_cause(fault, words):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-5, 1e-4])
+@pytest.mark.slow
 def test_a_missing_state_in_a_free_decay_is_never_ok(noise):
     rng = np.random.default_rng(3)
     for _ in range(8):

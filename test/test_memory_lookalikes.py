@@ -51,6 +51,7 @@ def test_an_integral_that_is_cut_off_but_runs_on_is_not_the_plant_read_backwards
     assert np.allclose(estimate.K, [[2, 6]], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_plant_read_backwards_is_not_a_law():
     def law(k, x, last):
         return -GAIN @ [x[0] - np.clip(x[0], -0.01, 0.01), x[1]]
@@ -67,6 +68,7 @@ def test_a_clamp_is_found_where_its_misfit_passes_for_noise(seed):
 
 
 @pytest.mark.parametrize("count", [500, 2000])
+@pytest.mark.slow
 def test_a_slow_lag_is_not_trusted_as_an_integral(count):
     t, y, u, _ = lqg.compensated(np.random.default_rng(0), [-1], [-0.3], count)
     estimate = mfioc_ros.fit(t, y, u, law="auto")
@@ -98,6 +100,7 @@ def test_a_set_point_weight_is_not_a_reset_at_each_step():
 
 
 @pytest.mark.parametrize("seed", [30188, 40139])
+@pytest.mark.slow
 def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp(seed):
     assert not memory.judge(loops.draw(seed))["wrong"]
 

@@ -181,6 +181,7 @@ def test_the_errors_of_the_gains_cover_a_rounded_model(seed):
     assert 0.1 < sigmas(estimate, design).max() < 3
 
 
+@pytest.mark.slow
 def test_a_search_that_leads_nowhere_ends(monkeypatch):
     runs = itertools.count()
 
@@ -217,6 +218,7 @@ def test_a_glitch_and_a_late_command_are_allowed_for():
     assert estimate.delay == pytest.approx(design.dt)
 
 
+@pytest.mark.slow
 def test_each_controller_gets_its_own_stretch():
     first, rng = loop(1, shape=(2, 2, 2))
     weights = [9, 7], [1, 2], [0.1, 0.3], [1, 1]

@@ -39,6 +39,7 @@ def test_an_observer_is_recognised_by_the_poles_of_its_controller():
     assert found == pytest.approx(np.sort_complex(rates), rel=0.01)
 
 
+@pytest.mark.slow
 def test_on_an_undisturbed_robot_it_might_be_a_missing_state():
     t, y, u, r = lqg.compensated(np.random.default_rng(0), *NOTCH, count=1000, pushes=0, steps=1)
     message = mfioc_ros.fit(t, y, u, reference=r, law="auto").message

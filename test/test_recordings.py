@@ -35,6 +35,7 @@ def test_the_acrobots_gain(data_dir, hints):
 
 
 @pytest.mark.parametrize("name", MISLEADING)
+@pytest.mark.slow
 def test_a_misleading_recording_is_never_trusted_and_wrong(data_dir, name):
     case = MISLEADING[name]
     recording, options = case.read(data_dir)
@@ -55,6 +56,7 @@ def test_the_benchmark_says_when_it_has_no_recordings(monkeypatch, tmp_path):
     assert "Not measured" in recordings.run(quick=True)
 
 
+@pytest.mark.slow
 def test_the_helicopters_flight_is_one_stretch_under_its_gain(data_dir):
     recording, options = CASES["helicopter, LQR"].read(data_dir)
     estimate = analyse([recording], options).estimate

@@ -110,6 +110,7 @@ def test_a_scan_lists_stretches_and_failures_and_opens_on_a_click(browser, tmp_p
     assert find(browser, "details .matrix")[0].is_displayed()
 
 
+@pytest.mark.slow
 def test_48_states_stay_a_small_page(browser, tmp_path):
     page = fit_page(analysis(estimate(48, 12), samples=100_000), "mfioc fit", "1.0")
     assert len(page) < 3e6

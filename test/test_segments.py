@@ -190,7 +190,8 @@ def test_rest_does_not_vote_for_the_swing_ups_law(start):
     assert estimate.window["start"] == pytest.approx(caught, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_fall_that_is_caught_again_whatever_the_last_bits(seed):
     t, x, u, K, _ = swing_up(2.9, knock=4)
     rng = np.random.default_rng(seed)

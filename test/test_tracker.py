@@ -52,6 +52,7 @@ def distance(found, true):
     return np.linalg.norm(found - true) / np.linalg.norm(true)
 
 
+@pytest.mark.slow
 def test_a_switch_off_is_invalid_through_motion_and_rest_until_the_law_is_back():
     watched = Watched(NOISY)
     assert watched.run(6)[-1]
@@ -185,6 +186,7 @@ def test_an_unchanged_robot_never_refutes_its_first_estimates(robot):
 
 
 @pytest.mark.parametrize("limit", [None, 8.0])
+@pytest.mark.slow
 def test_integrals_are_checked_though_their_levels_are_not_logged(limit):
     state = ["x0", "x1", "x2", "x3", "integral(x0)", "integral(x1)"]
     watched = Watched(PID | {"command_limit": limit}, window=600, state=state)

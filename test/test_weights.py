@@ -126,6 +126,7 @@ def test_an_input_that_was_not_excited_is_named():
     )
 
 
+@pytest.mark.slow
 def test_logging_noise_is_never_taken_for_excitation():
     rng = np.random.default_rng(6)
     for _ in range(30):
