@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import ROUNDING_MARGIN, Law
 from mfioc_ros.law.open_loop import followed_set_point, is_driven_by_residual, leads_smoothly
 from mfioc_ros.signals.pairing import wrapping
@@ -43,16 +44,16 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     for other in unrefuted:
         covariance = covariance + law.spread(other)
     flaw = _flaw(law, bias, case)
-    if flaw == "foreign" and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
+    if flaw is Flaw.FOREIGN and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
-    flaw = flaw or _beyond_noise(law, covariance, "structured")
-    if flaw == "structured" and law.unexplained > _TOLERATED_BIAS and law.leaves_only_rounding:
-        flaw = "rounded"
+    flaw = flaw or _beyond_noise(law, covariance, Flaw.STRUCTURED)
+    if flaw is Flaw.STRUCTURED and law.unexplained > _TOLERATED_BIAS and law.leaves_only_rounding:
+        flaw = Flaw.ROUNDED
     if law.lag % 1:
         covariance = covariance + _interpolation(law)
-        flaw = flaw or _beyond_noise(law, covariance, "coarse")
+        flaw = flaw or _beyond_noise(law, covariance, Flaw.COARSE)
     if (flaw or law.form.terms) and _has_unnamed_angle(law, case):
-        flaw = "wrapped"  # a term in the angle's sign would only stand in for its cut
+        flaw = Flaw.WRAPPED  # a term in the angle's sign would only stand in for its cut
     return replace(law, covariance=covariance, bias=bias, rival=rival, flaw=flaw)
 
 
@@ -72,7 +73,7 @@ def _has_unnamed_angle(law: Law, case: Case) -> bool:
     )
 
 
-def _beyond_noise(law: Law, covariance: Array, flaw: str) -> str | None:
+def _beyond_noise(law: Law, covariance: Array, flaw: Flaw) -> Flaw | None:
     """The flaw, if K is too uncertain and more motion would not mend that."""
     added = law.share(covariance - law.covariance)
     return flaw if law.share(covariance) > USABLE_GAIN and added > law.uncertainty else None
@@ -103,26 +104,26 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
     return part
 
 
-def _flaw(law: Law, bias: float, case: Case) -> str | None:
+def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
     if law.form.curves and _proportional_share(law) < _ONE_LAW:
-        return "relay"
+        return Flaw.RELAY
     if law.G is not None and _proportional_share(law) < _NOTHING:
-        return "forwarded"
+        return Flaw.FORWARDED
     if bias > _TOLERATED_BIAS:
-        return "structured"
+        return Flaw.STRUCTURED
     if law.held_for and law.held_for > min(_LONGEST_DITHER, law.used.sum() / _LONGEST_DITHER):
-        return "steps"
+        return Flaw.STEPS
     if law.outliers.sum() > _MOST_OUTLIERS * (~law.saturated).sum():
-        return "foreign"
+        return Flaw.FOREIGN
     if np.any(law.fit.mixed > _ONE_LAW * law.command_scale):
-        return "mixed"
+        return Flaw.MIXED
     if _ignores_most_motion(law) or (_needs_varied_motion(law, bias, case) and not law.rich):
-        return "structured"
+        return Flaw.STRUCTURED
     if _only_cycles(law):
-        return "cycling"
+        return Flaw.CYCLING
     if followed_set_point(law) is not None or (leads_smoothly(law) and case.options.delay is None):
-        return "follows"
-    return "driven" if not is_sharp(law) and is_driven_by_residual(law) else None
+        return Flaw.FOLLOWS
+    return Flaw.DRIVEN if not is_sharp(law) and is_driven_by_residual(law) else None
 
 
 def _proportional_share(law: Law) -> float:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Design, Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
@@ -83,7 +84,7 @@ class Case:
             return whole
         fit = form.estimator(design)
         if fit is None:
-            return NoLaw(form, whole.samples, whole.used, whole.excitation, "few")
+            return NoLaw(form, whole.samples, whole.used, whole.excitation, Flaw.FEW)
         part = whole
         if fit.samples is not whole.samples or (whole.used & ~fit.used)[1:].any():
             part = _without_law(form, fit.samples, fit.used)
@@ -102,18 +103,18 @@ def _without_law(form: Form, samples: Samples, used: Array) -> NoLaw:
     excitation = measure_excitation(error[:, logged] if samples.derived and len(logged) else error)
     flaw = None
     if used.sum() < samples.x.shape[1] + 4:
-        flaw = "few"
+        flaw = Flaw.FEW
     elif len(excitation.missing):
-        flaw = "still"
+        flaw = Flaw.STILL
     elif (np.ptp(feedback, axis=0) <= 1e-13 * np.abs(feedback).max(axis=0)).all():
-        flaw = "constant"
+        flaw = Flaw.CONSTANT
     return NoLaw(form, samples, used, excitation, flaw)
 
 
 class Explanation:
     """One reason why commands may depart from the plainest law. It proposes; the judge decides."""
 
-    name = ""  # the flaw, when it explains the commands and an estimate cannot state it
+    flaw = Flaw.STRUCTURED  # when it explains the commands and an estimate cannot state it
     hides_a_state = False  # a missing state looks the same, so the law without it is not refuted
 
     def propose(self, law: Law, case: Case) -> Iterable[Form]:

@@ -16,6 +16,7 @@ from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
@@ -90,9 +91,9 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
         return unlogged.law
     if cause:
         law = assess(cause.against, case, unrefuted, cause.law)
-        if law.flaw not in ("wrapped", "follows") and (law.flaw or cause.refutes()):
-            return replace(law, flaw=cause.explanation.name)
-    if law.flaw not in (None, "coarse", "follows") and law.lag != plain.lag:
+        if not law.flaw.is_diagnosed if law.flaw else cause.refutes():
+            return replace(law, flaw=cause.explanation.flaw)
+    if law.flaw and not law.flaw.keeps_delay and law.lag != plain.lag:
         return _without_delay(law, plain, case)
     return law
 
@@ -170,7 +171,7 @@ def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> C
         for law in sorted(at_lags.values(), key=lambda law: (law is not best, abs(law.lag)))
         for each in _challenges(law, UNLOGGED, case)
     ]
-    sound = [each for each in tried if each.law.flaw != "structured"]
+    sound = [each for each in tried if each.law.flaw is not Flaw.STRUCTURED]
     sound = [each for each in sound if each.law.against(best).clear]
     if not sound:
         return None

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Design, Fit, Form
 from mfioc_ros.law.limits import NOISE_REACH, Limits
 from mfioc_ros.law.samples import Samples, samples_at
@@ -36,7 +37,7 @@ class Attempt:
     samples: Samples
     used: Array  # the rows that K rests on
     excitation: Excitation
-    flaw: str | None  # why it is not to be trusted
+    flaw: Flaw | None  # why it is not to be trusted
 
     @property
     def lag(self) -> float:
@@ -56,7 +57,7 @@ class Attempt:
 
 @dataclass(frozen=True)
 class NoLaw(Attempt):
-    """The rows are too `few`, the state is `still`, or the command is `constant`."""
+    """The rows are too few, the state is still, or the command is constant."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.judge import judge
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.options import Options
@@ -54,7 +55,7 @@ def _either(prompt: Law, late: Law) -> Law:
         return prompt
     either = replace(prompt, covariance=prompt.covariance + spread)
     undecided = either.uncertainty > max(_UNDECIDED, 2 * prompt.uncertainty)
-    return replace(either, flaw="undecided") if undecided else either
+    return replace(either, flaw=Flaw.UNDECIDED) if undecided else either
 
 
 def _idle_start(u: Array) -> int:

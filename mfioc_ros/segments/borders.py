@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.segments.stretch import Stretch
 from mfioc_ros.signals.pairing import Pairing
@@ -87,7 +88,7 @@ def vetted(pairing: Pairing, piece: Stretch, whole: Stretch) -> Stretch:
     for outwards in (after,) if from_rest else (before, after):
         far = int((outwards > 15).argmax())
         if len(outwards) > 3 and not (far >= 3 and outwards[far - 3 : far - 1].max() < 4):
-            return replace(piece, law=replace(law, flaw="structured"))
+            return replace(piece, law=replace(law, flaw=Flaw.STRUCTURED))
     return piece
 
 

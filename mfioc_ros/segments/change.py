@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfioc_ros.law.adequacy import is_sharp
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.stretch import DISTINCT, Stretch
 from mfioc_ros.stats.outliers import long_runs
@@ -24,14 +25,14 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
     With `by_offset` a new set point is a new law, where otherwise it is one that is not logged.
     """
     sound = [piece for piece in pieces if piece.sound]
-    moving = [piece for piece in pieces if piece.law.flaw not in ("still", "constant")]
+    moving = [piece for piece in pieces if not (piece.law.flaw and piece.law.flaw.is_motionless)]
     laws = [law for piece in sound if (law := piece.sound)]
     covered = sum(map(len, sound)) > _LEAST_COVERED * sum(map(len, moving))
     if not covered and not any(law.exact for law in laws):
         return False  # any misfit is small enough in a short enough piece
     if _is_one_law(whole, laws):
         return False
-    if by_offset and whole.flaw == "steps":
+    if by_offset and whole.flaw is Flaw.STEPS:
         return True
     scores = [_score(piece.law) for piece in pieces]
     weights = np.array([len(score.rows) for score in scores]) / sum(len(s.rows) for s in scores)

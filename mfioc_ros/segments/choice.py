@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.stuck import doubted, is_stuck
 from mfioc_ros.law.start import fit_law
@@ -33,7 +34,7 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
     pairing, stretches = splitter.pairing, splitter.stretches()
     newest = stretches[-1].law
     if latest and isinstance(newest, Law) and newest.flaw is None and _is_overtaken(newest):
-        stretches[-1] = replace(stretches[-1], law=replace(newest, flaw="overtaken"))
+        stretches[-1] = replace(stretches[-1], law=replace(newest, flaw=Flaw.OVERTAKEN))
     if len(stretches) == 1:
         return Choice(stretches[0])
     groups: list[list[Stretch]] = []

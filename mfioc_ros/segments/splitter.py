@@ -73,7 +73,7 @@ class Splitter:
 
     def _split(self, whole: Stretch, depth: int) -> list[Stretch]:
         law = whole.law
-        if not isinstance(law, Law) or law.flaw in ("undecided", "follows", "driven"):
+        if not isinstance(law, Law) or (law.flaw and law.flaw.spans_the_run):
             return [whole]
         if _explains_all(credible_rival(law) or law):
             return [whole]

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfioc_ros.law.explanations.periodic import Sines
 from mfioc_ros.law.explanations.scheduling import Schedule
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.open_loop import followed_set_point
 from mfioc_ros.law.planning import plans_around_limits
@@ -36,9 +37,9 @@ def explain_misfit(law: Law) -> str:
         return _relay(law)
     if followed_set_point(law) is not None:
         return _follows(law)
-    if law.flaw in ("structured", "foreign", "scheduled") and plans_around_limits(law, law.samples):
+    if law.flaw and law.flaw.is_unspecific and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
-    cause, rival = CAUSES[law.flaw or "structured"](law), law.rival
+    cause, rival = CAUSES[law.flaw or Flaw.STRUCTURED](law), law.rival
     if rival is None or (
         credible_rival(law) and (rival.white or rival.unexplained < _FULLY * law.unexplained)
     ):
@@ -194,24 +195,23 @@ def _overtaken(law: Law) -> str:
     return "The newest commands no longer follow the law. Let the robot move under the new one."
 
 
-# By the law's flaw, which for an explanation that an estimate cannot state is its name.
-CAUSES: dict[str, Callable[[Law], str]] = {
-    "structured": _structured,
-    "memory": cause_of_misfit,
-    "clamped": stuck_integral,
-    "dynamic": cause_of_dynamics,
-    "scheduled": _scheduled,
-    "periodic": _periodic,
-    "cycling": _cycling,
-    "wrapped": _wrapped,
-    "coarse": _coarse,
-    "relay": _relay,
-    "follows": _follows,
-    "forwarded": _forwarded,
-    "driven": _driven,
-    "rounded": _rounded,
-    "foreign": _foreign,
-    "mixed": _mixed,
-    "steps": _steps,
-    "overtaken": _overtaken,
+CAUSES: dict[Flaw, Callable[[Law], str]] = {
+    Flaw.STRUCTURED: _structured,
+    Flaw.MEMORY: cause_of_misfit,
+    Flaw.CLAMPED: stuck_integral,
+    Flaw.DYNAMIC: cause_of_dynamics,
+    Flaw.SCHEDULED: _scheduled,
+    Flaw.PERIODIC: _periodic,
+    Flaw.CYCLING: _cycling,
+    Flaw.WRAPPED: _wrapped,
+    Flaw.COARSE: _coarse,
+    Flaw.RELAY: _relay,
+    Flaw.FOLLOWS: _follows,
+    Flaw.FORWARDED: _forwarded,
+    Flaw.DRIVEN: _driven,
+    Flaw.ROUNDED: _rounded,
+    Flaw.FOREIGN: _foreign,
+    Flaw.MIXED: _mixed,
+    Flaw.STEPS: _steps,
+    Flaw.OVERTAKEN: _overtaken,
 }

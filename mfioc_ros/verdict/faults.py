@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfioc_ros.law.adequacy import USABLE_GAIN
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.excitation import name_directions
@@ -29,14 +30,14 @@ def too_few(count: int, n: int) -> Fault:
 def no_law_fault(attempt: NoLaw) -> Fault:
     """Why these samples give no gain at all."""
     names = attempt.samples.names
-    if attempt.flaw == "constant":
+    if attempt.flaw is Flaw.CONSTANT:
         return Fault(
             "poor_fit",
             "The command is constant while the state moves, so no feedback acts here. Check that "
             "`command` names the controller's output and that the controller is running.",
         )
     missing = tuple(name_directions(attempt.excitation.missing, names))
-    if attempt.flaw == "few":
+    if attempt.flaw is Flaw.FEW:
         return Fault("not_excited", too_few(attempt.used.sum(), len(names)).message, missing)
     if grows(attempt.samples.x):
         return Fault("unstable", DIVERGES + " It outgrows every other motion, so K is lost.")
@@ -45,7 +46,7 @@ def no_law_fault(attempt: NoLaw) -> Fault:
 
 def gain_fault(law: Law) -> Fault | None:
     """Why the gain cannot be trusted, if it cannot."""
-    if law.flaw == "undecided":
+    if law.flaw is Flaw.UNDECIDED:
         return Fault(
             "not_excited",
             "The first commands are zero, and this motion cannot tell whether the controller "

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Design, Fit, Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.observer.general import find_dynamic, least_error, outputs_surprise
@@ -40,7 +41,7 @@ class Compensated:
 class Compensator(Explanation):
     """Under `law: auto`, the last resort for a residual that is far above the log's noise."""
 
-    name = "dynamic"
+    flaw = Flaw.DYNAMIC
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         if case.options.law != "auto" or case.pairing.derived or law.unexplained < _LEAST_MISFIT:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form, Term
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
@@ -41,7 +42,7 @@ class Sines(Term):
 class Periodic(Explanation):
     """The robot follows such a term, so it passes for feedback unless other motion is there too."""
 
-    name = "periodic"
+    flaw = Flaw.PERIODIC
 
     def is_stated(self, options: Options) -> bool:
         return False

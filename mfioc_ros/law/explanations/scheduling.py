@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form, Term
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
@@ -39,7 +40,7 @@ class Schedule(Term):
 class Scheduling(Explanation):
     """One K cannot state such a law, but this shows how far K could be from any of its gains."""
 
-    name = "scheduled"
+    flaw = Flaw.SCHEDULED
 
     def is_stated(self, options: Options) -> bool:
         return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
@@ -47,7 +48,7 @@ _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to b
 class Memory(Explanation):
     """Integrals, differences, filters and a gain on the reference, as far as each is needed."""
 
-    name = "memory"
+    flaw = Flaw.MEMORY
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         at_steps = misses_steps(law)

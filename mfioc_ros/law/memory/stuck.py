@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 
 _SAME_GAINS = 0.1  # as a share; the rule of integration moves a gain by some of the integral's
@@ -45,7 +46,7 @@ def doubted(law: Law, others: Iterable[Law | None]) -> Law:
     """
     stops = sum(is_stuck(other, law) or _is_shifted(law, other) for other in others)
     too_few = len({source for _, source in _integrated(law)}) < len(law.K)
-    return replace(law, flaw="clamped") if stops > 1 and too_few else law
+    return replace(law, flaw=Flaw.CLAMPED) if stops > 1 and too_few else law
 
 
 def _integrated(law: Law) -> set[tuple[int, int]]:
