@@ -12,7 +12,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.readers import read_recordings
-from mfioc_ros.readers.arrays import INPUTS, read_arrays
+from mfioc_ros.readers.arrays import INPUTS, named_arrays, read_arrays
 from mfioc_ros.readers.text import FilePath
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.support.arrays import Array
@@ -99,8 +99,8 @@ def fit(t: Any, x: Any = None, u: Any = None, **options: Any) -> Estimate:
 
     The options are those of `mfioc fit`. With arrays, `state` and `command` name the columns or
     select among them; `reference` and `feedforward` are arrays like x and u, or one constant row;
-    and `angle` takes column numbers too. `dynamics` may be a mapping such as `{"B": B}`, a pair
-    `(A, B)` or a StateSpace.
+    `terms` may be a mapping from names to arrays, and `schedule` an array; and `angle` takes column
+    numbers too. `dynamics` may be a mapping such as `{"B": B}`, a pair `(A, B)` or a StateSpace.
 
     Bad input raises `InputError`. Data that cannot show the controller does not: check `trusted`.
     """
@@ -129,11 +129,12 @@ def _given(t: Any, x: Any, u: Any, options: dict[str, Any]) -> tuple[list[Record
     if x is None or u is None:
         raise InputError("give t, x and u, or only what `mfioc_ros.read(path, ...)` returned.")
     signals = {"t": t, "x": x, "u": u} | {name: options.pop(name, None) for name in INPUTS}
+    extra = named_arrays(options)
     chosen = build(Options, options)
     for name, spec in specs(Options).items():
         if spec.files_only and options.get(name):
             raise InputError(f"{name} says how to read a file, and these are arrays. Leave it out.")
-    recordings = read_arrays(signals, chosen)
+    recordings = read_arrays(signals, chosen, extra)
     names = recordings[0].state_names
     numbered = {str(column): name for column, name in enumerate(names)}
     angles = [angle if angle in names else numbered.get(angle, angle) for angle in chosen.angle]

@@ -150,6 +150,24 @@ class Options:
         "auto may add integrals, differences and filters as states, and a gain on the reference",
         choices=("static", "auto"),
     )
+    terms: tuple[str, ...] = option(
+        (),
+        "texts",
+        "selectors that the law adds with weights of their own; they are no states of the plant",
+        metavar="A,B",
+    )
+    schedule: str | None = option(
+        None,
+        "text",
+        "the selector on which the gain depends, or time for the time within each run",
+        metavar="SELECTOR|time",
+    )
+
+    @property
+    def extra(self) -> tuple[str, ...]:
+        """The selectors of `terms` and `schedule`, which are the keys of `Recording.extra`."""
+        schedule = () if self.schedule in (None, "time") else (self.schedule,)
+        return tuple(dict.fromkeys(map(str, (*self.terms, *schedule))))
 
     def __post_init__(self) -> None:
         if self.measured:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ class Samples:
     names: tuple[str, ...] = ()  # of the states
     derived: tuple[Derived, ...] = ()
     between: Array | None = None  # from x to the state that was seen, under a fractional delay
+    extra: dict[str, Array] = field(default_factory=dict)  # the terms and the schedule, by selector
 
     @cached_property
     def error(self) -> Array:
@@ -107,4 +108,5 @@ def samples_at(pairing: Pairing, lag: float) -> Samples:
         names=pairing.names,
         derived=pairing.derived,
         between=between,
+        extra=paired.extra,
     )

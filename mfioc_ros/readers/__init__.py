@@ -77,7 +77,8 @@ def _read_run(paths: Sequence[FilePath], options: Options, progress: bool) -> Re
 
 
 def _selectors(options: Options) -> tuple[str, ...]:
-    return (*options.state, *options.command, *options.reference, *options.feedforward)
+    inputs = (*options.reference, *options.feedforward, *options.extra)
+    return (*options.state, *options.command, *inputs)
 
 
 def _book(file: Path, source: str, options: Options) -> Book:

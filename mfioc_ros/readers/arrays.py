@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,34 @@ _MOST_SECONDS = 4.1e9  # Unix time in the year 2100
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def read_arrays(signals: Mapping[str, Any], options: Options) -> list[Recording]:
-    """A recording for each run in `signals`, which holds t, x, u and the INPUTS."""
-    t, x = signals["t"], signals["x"]
+def named_arrays(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the arrays out of the keywords `terms` and `schedule`, and leave their names there."""
+    terms, schedule, arrays = options.get("terms"), options.get("schedule"), {}
+    if hasattr(terms, "keys"):  # a mapping or a DataFrame
+        arrays = {str(name).strip(): values for name, values in options["terms"].items()}
+        options["terms"] = list(arrays)
+    elif terms is not None and _depth(terms) > 1:
+        raise InputError('terms needs a name for each array. Give it as {"name": array}.')
+    if schedule is not None and not isinstance(schedule, str):
+        if "s" in arrays:
+            raise InputError("a schedule that is an array is called 's'. Rename the term 's'.")
+        arrays["s"], options["schedule"] = schedule, "s"
+    return arrays
+
+
+def read_arrays(
+    signals: Mapping[str, Any], options: Options, extra: Mapping[str, Any] | None = None
+) -> list[Recording]:
+    """A recording for each run in `signals` (t, x, u and the INPUTS) and the `named_arrays`."""
+    t, x, extra = signals["t"], signals["x"], extra or {}
     if not (isinstance(x, list | tuple) and len(x) and _is_run(x[0], t)):
-        return [_recording(signals, options, "")]
-    runs = {name: _per_run(name, value, len(x)) for name, value in signals.items()}
+        return [_recording(signals, extra, options, "")]
+
+    def of_run(given: Mapping[str, Any], run: int) -> dict[str, Any]:
+        return {name: _per_run(name, value, len(x))[run] for name, value in given.items()}
+
     recordings = [
-        _recording({name: values[run] for name, values in runs.items()}, options, f"[{run}]")
+        _recording(of_run(signals, run), of_run(extra, run), options, f"[{run}]")
         for run in range(len(x))
     ]
     first = recordings[0]
@@ -68,7 +89,9 @@ def _per_run(name: str, value: Any, count: int) -> list[Any]:
     return list(value)
 
 
-def _recording(signals: Mapping[str, Any], options: Options, run: str) -> Recording:
+def _recording(
+    signals: Mapping[str, Any], extra: Mapping[str, Any], options: Options, run: str
+) -> Recording:
     x = Columns.of(f"x{run}", signals["x"]).called("state", options.state)
     u = Columns.of(f"u{run}", signals["u"]).called("command", options.command)
     t, warnings = _times(f"t{run}", signals, options, len(x.table))
@@ -92,13 +115,19 @@ def _recording(signals: Mapping[str, Any], options: Options, run: str) -> Record
         for role, partner in zip(INPUTS, ((x, states), (u, commands)), strict=True)
     }
     reference, feedforward = inputs.values()
+    named = {name: _like(f"{name}{run}", value, (len(t), 1))[:, 0] for name, value in extra.items()}
     plain = set(states) <= set(x.names) and set(commands) <= set(u.names)
+    plain &= set(options.extra) <= set(named)
     if plain and not isinstance(reference, tuple) and not isinstance(feedforward, tuple):
         tables = t, x.take(states), t, u.take(commands)
-        return Recording(*tables, states, commands, reference, feedforward, _SOURCE, warnings)
-    columns, chosen = pooled(x, u, {"state": states, "command": commands, **inputs}, options)
+        return Recording(
+            *tables, states, commands, reference, feedforward, _SOURCE, warnings, extra=named
+        )
+    roles = {"state": states, "command": commands, **inputs}
+    columns, chosen = pooled(x, u, roles, named, options)
     series = Series(t, np.column_stack(list(columns.values())), tuple(columns))
-    return recording_from_series([series], chosen, _SOURCE, warnings)
+    recording = recording_from_series([series], chosen, _SOURCE, warnings)
+    return replace(recording, extra=dict(zip(options.extra, recording.extra.values(), strict=True)))
 
 
 def _selectors(role: str, value: Any) -> tuple[str, ...]:

@@ -89,11 +89,17 @@ class Columns:
 
 
 def pooled(
-    x: Columns, u: Columns, roles: Mapping[str, tuple[str, ...] | Array | None], options: Options
+    x: Columns,
+    u: Columns,
+    roles: Mapping[str, tuple[str, ...] | Array | None],
+    named: Mapping[str, Array],
+    options: Options,
 ) -> tuple[dict[str, Array], Options]:
     """The columns that the roles draw on, and options with each role as selectors among those."""
-    columns: dict[str, Array] = {}
-    texts: dict[str, Any] = {}
+    aliases = {name: f"_extra{index}" for index, name in enumerate(named)}  # x may have them too
+    columns = {aliases[name]: values for name, values in named.items()}
+    extra = tuple(aliases.get(text, text) for text in options.extra)
+    texts: dict[str, Any] = {"terms": extra, "schedule": None}
     for role, given in roles.items():
         if isinstance(given, np.ndarray):
             texts[role] = tuple(f"_{role}{column}" for column in range(given.shape[1]))

@@ -67,14 +67,20 @@ def recording_from_series(
     states = _gather(sources, selection.state, selection, typical_step(commands.t))
     reference = _at(commands.t, sources, selection.reference, selection, expires=False)
     feedforward = _at(commands.t, sources, selection.feedforward, selection, expires=True)
+    extra = {
+        text: values
+        for text, selector in zip(options.extra, selection.extra, strict=True)
+        if (values := _at(commands.t, sources, [selector], selection, expires=True)) is not None
+    }
     known = np.ones(len(commands.t), dtype=bool)
-    for role, values in (("reference", reference), ("feedforward", feedforward)):
+    roles = {"the reference": reference, "the feedforward": feedforward, **extra}
+    for role, values in roles.items():
         if values is not None:
             present = np.isfinite(values).all(axis=1)
             known &= present
             if present.mean() < 0.98:
                 lacking = f"{np.sum(~present)} of {len(known)} commands"
-                warnings = [*warnings, f"{lacking} were left out: the {role} has no value there."]
+                warnings = [*warnings, f"{lacking} were left out: {role} has no value there."]
     if (unanswered := _outside(commands.t[known], states.t)) > 0.05:
         warnings = [
             *warnings,
@@ -94,6 +100,7 @@ def recording_from_series(
         source=source,
         warnings=tuple(warnings),
         derived=selection.derived,
+        extra={text: values[kept, 0] for text, values in extra.items()},
     )
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mfioc_ros.signals.derived import Derived
-from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.recording import Recording, joined_extra
 from mfioc_ros.signals.ticks import count_ticks, fresh_rows, phase
 from mfioc_ros.signals.timing import nearest
 from mfioc_ros.support.arrays import Array
@@ -38,6 +38,7 @@ class Pairing:
     feedforward: Array | None
     names: tuple[str, ...]  # of the states
     derived: tuple[Derived, ...]
+    extra: dict[str, Array] = field(default_factory=dict)  # by selector, a value for each command
 
     def __len__(self) -> int:
         return len(self.row)
@@ -58,6 +59,7 @@ class Pairing:
             u=self.u[rows],
             reference=None if self.reference is None else self.reference[rows],
             feedforward=None if self.feedforward is None else self.feedforward[rows],
+            extra={name: values[rows] for name, values in self.extra.items()},
         )
 
     def locate(self, ticks: Array) -> tuple[Array, Array]:
@@ -84,7 +86,8 @@ def pair(recordings: Sequence[Recording], angles: tuple[int, ...]) -> Pairing:
     longest = max(parts, key=len)
     streams = "t", "x", "tick", "run", "command_tick", "t_command", "u", "reference", "feedforward"
     arrays: dict[str, Any] = {n: joined(n) for n in streams if getattr(longest, n) is not None}
-    return replace(longest, row=np.arange(sum(map(len, parts))), **arrays)
+    extra = joined_extra([part.extra for part in parts])
+    return replace(longest, row=np.arange(sum(map(len, parts))), extra=extra, **arrays)
 
 
 def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairing:
@@ -116,6 +119,7 @@ def _pair_one(recording: Recording, run: int, angles: tuple[int, ...]) -> Pairin
         feedforward=None if recording.feedforward is None else recording.feedforward[commands],
         names=recording.state_names,
         derived=recording.derived,
+        extra={name: values[commands] for name, values in recording.extra.items()},
     )
     if _runs_faster(t_command, command_tick, step):
         closest = np.unique(nearest(t, t_command))

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
@@ -31,6 +34,7 @@ class Recording:
     source: str = ""
     warnings: tuple[str, ...] = ()
     derived: tuple[Derived, ...] = ()  # their columns of x hold what they are computed from
+    extra: dict[str, Array] = field(default_factory=dict)  # by selector, a value for each command
 
     def between(self, start: float | None, end: float | None) -> Recording:
         """The samples with start <= time <= end, as views, on the same clock."""
@@ -46,7 +50,13 @@ class Recording:
             u=self.u[commands],
             reference=None if self.reference is None else self.reference[commands],
             feedforward=None if self.feedforward is None else self.feedforward[commands],
+            extra={name: values[commands] for name, values in self.extra.items()},
         )
+
+
+def joined_extra(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """The `extra` of several parts, end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _span(t: Array, start: float | None, end: float | None) -> slice:

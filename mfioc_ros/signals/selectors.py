@@ -28,7 +28,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Selection:
-    """The parsed selectors of all four roles."""
+    """The parsed selectors of every role."""
 
     state: tuple[Selector, ...]
     command: tuple[Selector, ...]
@@ -36,11 +36,12 @@ class Selection:
     feedforward: tuple[Selector | float, ...]
     angle: tuple[Selector, ...] = ()
     derived: tuple[Derived, ...] = ()  # the states with memory, each after its source
+    extra: tuple[Selector, ...] = ()  # those of `Options.extra`
 
     @property
     def settling(self) -> float:
         """Seconds of the past that filters need, other than the states', which are rebuilt."""
-        others = (*self.command, *self.reference, *self.feedforward)
+        others = (*self.command, *self.reference, *self.feedforward, *self.extra)
         operators = [item.operator for item in others if isinstance(item, Selector)]
         return SETTLING * max((each.tau for each in operators if each), default=0.0)
 
@@ -52,7 +53,8 @@ class Selection:
     @property
     def signals(self) -> tuple[str, ...]:
         """Every signal that has to be read, once, states first."""
-        return signals_of((*self.state, *self.command, *self.reference, *self.feedforward))
+        inputs = (*self.reference, *self.feedforward, *self.extra)
+        return signals_of((*self.state, *self.command, *inputs))
 
     def by_topic(self) -> dict[str, tuple[str, ...]]:
         """The signals to take from each topic, with topics spelt as they were typed."""
@@ -76,9 +78,9 @@ def select(options: Options, exists: Exists = nothing) -> Selection:
             )
         if len(texts) > most:
             raise InputError(f"{len(texts)} {role}s are selected; the limit is {most}.")
-    state, command, angle = (
+    state, command, angle, extra = (
         tuple(parse_selector(text, exists) for text in texts)
-        for texts in (options.state, options.command, options.angle)
+        for texts in (options.state, options.command, options.angle, options.extra)
     )
     reference, feedforward = (
         tuple(_selector_or_number(role, text, exists) for text in texts)
@@ -87,7 +89,8 @@ def select(options: Options, exists: Exists = nothing) -> Selection:
     if not options.measured:
         reference = _for_each_state(reference, state)
     _check_count("feedforward", feedforward, "command", len(command))
-    return _with_derived(Selection(state, command, reference, feedforward, angle), options.state)
+    selection = Selection(state, command, reference, feedforward, angle, extra=extra)
+    return _with_derived(selection, options.state)
 
 
 def signals_of(selectors: Iterable[Selector | float]) -> tuple[str, ...]:
@@ -148,7 +151,7 @@ def _with_derived(selection: Selection, names: Sequence[str]) -> Selection:
         wraps &= not operator.of.operator
         shape = operator.tau, operator.scale, operator.offset
         derived.append(Derived(column, operator.kind, source, *shape, wraps, on_error))
-    for item in (*selection.command, *reference, *selection.feedforward):
+    for item in (*selection.command, *reference, *selection.feedforward, *selection.extra):
         outer = item.operator if isinstance(item, Selector) else None
         if outer and (outer.kind == "integral" or outer.of.operator):
             raise InputError(

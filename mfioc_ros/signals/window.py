@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.recording import Recording, joined_extra
 from mfioc_ros.support.arrays import Array
 
 _STATES_PER_COMMAND = 8  # this many states count as much against the capacity as one command
@@ -180,23 +180,15 @@ def part(samples: Recording, start: float, stop: float) -> Recording:
     """The samples with start <= time < stop, copied so that the others can be freed."""
     states = (samples.t >= start) & (samples.t < stop)
     commands = (samples.t_command >= start) & (samples.t_command < stop)
-    return replace(
-        samples,
-        t=samples.t[states],
-        x=samples.x[states],
-        **{name: getattr(samples, name)[commands] for name in _per_command(samples)},
-    )
+    return samples.take(states, commands)
 
 
 def join(parts: Sequence[Recording]) -> Recording:
     """Successive parts of one recording, as one."""
-    names = ("t", "x", *_per_command(parts[-1]))
+    streams = ("t", "x", "t_command", "u", "reference", "feedforward")
     arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(each, name) for each in parts]) for name in names
+        name: np.concatenate([getattr(each, name) for each in parts])
+        for name in streams
+        if getattr(parts[-1], name) is not None
     }
-    return replace(parts[-1], **arrays)
-
-
-def _per_command(samples: Recording) -> list[str]:
-    names = ("t_command", "u", "reference", "feedforward")
-    return [name for name in names if getattr(samples, name) is not None]
+    return replace(parts[-1], extra=joined_extra([each.extra for each in parts]), **arrays)
