@@ -19,8 +19,8 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
+from mfioc_ros.signals.filters import first_order
 from mfioc_ros.signals.ticks import GAP, median
 from mfioc_ros.support.arrays import Array
 
@@ -140,12 +140,9 @@ def operate(derived: Derived, s: Array, steps: Steps) -> Array:
 
 def _run(derived: Derived, s: Array, steps: Steps) -> Array:
     keep, feed = derived.recurrence(steps.dt(derived), s, np.diff(s, prepend=s[0]))
-    keep[steps.restart] = 0.0
     if derived.kind != "integral":
         feed[steps.restart] = derived.at_rest(s[steps.restart])
-    band = np.ones((2, len(s)), order="F")  # the recurrence is a bidiagonal system
-    band[1, :-1] = -keep[1:]
-    return np.asarray(dtbtrs(band, feed[:, None], uplo="L", diag="U")[0][:, 0])
+    return first_order(keep, feed, steps.restart)
 
 
 def rebuild(
