@@ -13,13 +13,9 @@ import numpy as np
 from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.reading import Question, Reading, differences, nearer
 from mfioc_ros.inverse.solve import sketch_cost
+from mfioc_ros.inverse.thresholds import COVERED, DECISIVE, ZERO_WEIGHT
 from mfioc_ros.plant.model import Model
 from mfioc_ros.plant.timebase import NoLogarithmError, discretise, undiscretise
-
-# A lead in χ² that the wrong time base takes once in 10,000 fits, at the worst separation.
-DECISIVE = 14.0
-COVERED = 2.0  # standard errors
-ROUNDING = 1e-6  # of the largest weight, in scaled units
 
 
 @dataclass(frozen=True)
@@ -87,6 +83,6 @@ def _uncovered(own: Reading, other: CostSolution) -> float:
         for pair in ((cost.Q, cost.R), (cost.Q_std, cost.R_std), differences(cost, other))
     )
     units = np.concatenate([problem.state_scale, problem.command_scale]) ** 2
-    beyond = np.abs(gaps) > COVERED * errors + ROUNDING * (weights * units).max() / units
+    beyond = np.abs(gaps) > COVERED * errors + ZERO_WEIGHT * (weights * units).max() / units
     larger = np.maximum(weights, weights + gaps)
     return float(np.max(np.abs(gaps[beyond]) / larger[beyond], initial=0.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfioc_ros.inverse.conic import TOLERANCE, ConicProblem, ConicSolution
 from mfioc_ros.inverse.interior import follow_central_path
-from mfioc_ros.inverse.layout import eigen, layout_of
+from mfioc_ros.inverse.layout import layout_of
 from mfioc_ros.inverse.newton import Newton
 from mfioc_ros.support.arrays import Array
 
@@ -28,7 +28,7 @@ def solve_conic(
     `limit` bounds the accelerated iterations.
     """
     solution = ConicSolution(problem.unconstrained, np.zeros(problem.layout.size))
-    margins, _ = eigen(problem.layout.matrix(problem.margin))
+    margins = np.linalg.eigvalsh(problem.layout.matrix(problem.margin))
     violation = max(-float(margins[0]), 0.0) / _norm(problem.unconstrained)
     if violation <= TOLERANCE:  # the first sweep leaves λ at zero
         solution.record(problem, 0.0, violation)

@@ -15,7 +15,7 @@ from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.support.arrays import Array
 
 R_FLOOR = 1e-3  # as a share of the prior's R; it excludes no cost, since any can be scaled up
-ROUNDING = 1e-12  # singular values below this share of the largest are zero
+RANK_TOLERANCE = 1e-12  # singular values below this share of the largest are zero
 NEARLY_NULL = 1e-8
 NOTICEABLE = 1e-6
 DATA_ROUNDING = 1e-10  # a gain that a Riccati solver designed is seldom more exact
@@ -51,7 +51,7 @@ def fit_exactly(problem: ScaledProblem, warm: Array | None) -> ExactFit:
         floor = 0.5 * problem.command_part(conic.floor[: layout.size])
         weights = floor + layout.project(weights - floor)
         # A zero left at 1e-17 derails the balancing in SciPy's Riccati solvers.
-        weights[np.abs(weights) < 0.1 * ROUNDING * np.abs(weights).max()] = 0
+        weights[np.abs(weights) < 0.1 * RANK_TOLERANCE * np.abs(weights).max()] = 0
     deviations = None if blur is None else blur * np.linalg.norm(weights)
     return ExactFit(weights, freedom, run, deviations, directions)
 
@@ -78,7 +78,7 @@ def null_directions(conditions: Array, m: int) -> tuple[Array, Array | None]:
     G = conditions / _equilibration(conditions.T)[:, None]
     columns = _equilibration(G)
     _, values, axes = np.linalg.svd(G / columns, full_matrices=len(G) < len(columns))
-    rank = np.count_nonzero(values > ROUNDING * values[0])
+    rank = np.count_nonzero(values > RANK_TOLERANCE * values[0])
     # Each of up to m sub-systems has a scale of its own, null to the data's rounding.
     while rank > len(columns) - m and values[rank - 1] < NEARLY_NULL * values[0]:
         rank -= 1
@@ -104,7 +104,7 @@ def _gain_normals(problem: ScaledProblem) -> tuple[Array, Array | None, Array | 
         G.T / _equilibration(G.T), mode="economic", pivoting=True, check_finite=False
     )
     sizes = np.abs(triangle.diagonal())
-    return axes.T[: np.count_nonzero(sizes > ROUNDING * sizes[0])], None, None
+    return axes.T[: np.count_nonzero(sizes > RANK_TOLERANCE * sizes[0])], None, None
 
 
 def _equilibration(matrix: Array) -> Array:

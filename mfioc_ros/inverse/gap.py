@@ -11,19 +11,16 @@ from scipy.special import chdtri
 
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.conic import ACTIVITY
-from mfioc_ros.inverse.layout import eigen
-from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.inverse.riccati import regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.thresholds import FALSE_ALARM, ZERO_WEIGHT
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.progress import advance
 
 ROUNDING_SHARE = 1e-3  # of the tolerance: the deviation that even an exact K is granted
 LEAST_VARIANCE = 1e-10  # as a share of the largest, since covariances may be singular
 SMALL_DEFECT = 0.02  # in squared standard errors
-FALSE_ALARM = 1e-4
 VARIANCE_MARGIN = 1.5  # the covariances are themselves estimates
-ZERO_WEIGHT = 1e-6  # of the largest
 CLOSED = 1e4  # times an exact K's variance: a defect this small is well inside the tolerance
 QUICK = 0.1  # of the defect; a move in the last metric that leaves more calls for a new one
 
@@ -117,7 +114,7 @@ class Gap:
     @cached_property
     def limit(self) -> float:
         """The largest χ² that the uncertainty explains."""
-        values, _ = eigen(self.problem.layout.matrix(self.weights))
+        values = np.linalg.eigvalsh(self.problem.layout.matrix(self.weights))
         zeros = int(np.count_nonzero(values < ZERO_WEIGHT * values[-1]))
         on_boundary = zeros if self.problem.source.diagonal else zeros * (zeros + 1) // 2
         count = len(self.offset)
@@ -167,5 +164,5 @@ class Gap:
         return self._as_gain(self.conditions.plant_sensitivity(self.P))
 
     def _as_gain(self, residuals: Array) -> Array:
-        inverse = solve(self._stiffness, np.eye(self.problem.m))
+        inverse = np.linalg.inv(self._stiffness)
         return (inverse @ residuals.reshape(self.problem.m, -1)).reshape(residuals.shape)

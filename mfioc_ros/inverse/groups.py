@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.thresholds import SIGNIFICANT
 from mfioc_ros.support.arrays import Array
 
-SIGNIFICANT = 4.5  # standard errors, which one entry in 150,000 exceeds by chance
 LEAST_SHARE = 1e-3  # of its row; a measured entry below this may be the fit's bias
 
 

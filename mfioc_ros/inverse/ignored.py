@@ -9,11 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, qr, schur
+from scipy.linalg import block_diag, qr, schur
 
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
-from mfioc_ros.inverse.groups import SIGNIFICANT
 from mfioc_ros.inverse.scaling import ScaledProblem, mapped
+from mfioc_ros.inverse.thresholds import SIGNIFICANT
 from mfioc_ros.support.arrays import Array
 
 # Decay, as a share of the loop's mean rate, that may be none. Rounding splits a double pole by the
@@ -90,9 +90,9 @@ class Remainder:
 
 def decay_rates(F: Array, discrete: bool) -> Array:
     """How fast each mode decays, as a share of the loop's mean rate of change."""
-    real, imaginary, *_ = lapack.dgeev(F, compute_vl=0, compute_vr=0)
-    mean_rate = np.hypot(real - discrete, imaginary).sum() / len(real) or 1.0
-    rates: Array = _decay(real, imaginary, discrete) / mean_rate
+    poles = np.linalg.eigvals(F)
+    mean_rate = np.abs(poles - discrete).mean() or 1.0
+    rates: Array = _decay(poles.real, poles.imag, discrete) / mean_rate
     return rates
 
 

@@ -17,7 +17,7 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import block_diag, cho_factor, cho_solve, lapack, qr
 
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
-from mfioc_ros.inverse.layout import eigen, layout_of
+from mfioc_ros.inverse.layout import layout_of
 from mfioc_ros.support.arrays import Array
 
 STEPS = 40
@@ -94,7 +94,7 @@ class _Path:
             y = cho_solve(hessian, pull + scaled @ whole.vector(total - offset), check_finite=False)
             margin = offset + whole.matrix(y @ scaled)
             relative = np.stack([margin, total - margin]) / np.sqrt(np.outer(values, values))
-            nearing = max(-eigen(each)[0][0] for each in relative)
+            nearing = max(-np.linalg.eigvalsh(each)[0] for each in relative)
             return TO_THE_EDGE / max(nearing, TO_THE_EDGE), _Point(y, margin, total - margin)
 
         length, move = direction(-centre)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mfioc_ros.support.arrays import Array
 
@@ -49,7 +48,7 @@ class Layout:
 
     def project(self, vector: Array) -> Array:
         """The nearest point with every block positive semidefinite."""
-        values, axes = eigen(self.matrix(vector))
+        values, axes = np.linalg.eigh(self.matrix(vector))
         return self.vector((axes * np.maximum(values, 0.0)) @ axes.T)
 
 
@@ -57,11 +56,3 @@ class Layout:
 def layout_of(*blocks: tuple[int, bool]) -> Layout:
     """A shared layout, since building one costs more than a small solve."""
     return Layout(blocks)
-
-
-def eigen(symmetric: Array) -> tuple[Array, Array]:
-    """`numpy.linalg.eigh` without the overhead that dominates on small matrices."""
-    values, axes, failed = lapack.dsyevd(symmetric)
-    if failed:
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return values, axes

@@ -22,7 +22,7 @@ class Lyapunov:
         F, _, _, scale, _ = lapack.dgebal(F, scale=1)
         if discrete:  # Cayley's transform gives a continuous equation with the same solution
             identity = np.eye(len(F))
-            inverse = solve(F + identity, identity)
+            inverse = np.linalg.inv(F + identity)
             F = (F - identity) @ inverse
         self._triangle, _, growth, _, axes, _, failed = lapack.dgees(is_stable, F)
         if failed or not growth.max() < 0:
@@ -41,15 +41,6 @@ class Lyapunov:
         """The same with F' in place of F, whose Schur form is F's transposed and reversed."""
         into, out = self._adjoint_in[:, ::-1].copy(), self._adjoint_out[:, ::-1].copy()
         return _substitute(np.asfortranarray(self._triangle.T[::-1, ::-1]), W, into, out)
-
-
-def solve(matrix: Array, right: Array) -> Array:
-    """`numpy.linalg.solve` without the overhead that dominates on small matrices."""
-    solution: Array
-    _, _, solution, singular = lapack.dgesv(matrix, right)
-    if singular:
-        raise LinAlgError("singular matrix")
-    return solution
 
 
 def is_stable(real: float, imaginary: float) -> bool:
@@ -81,7 +72,7 @@ def _solve_together(T: Array, stack: Array) -> Array:
             known = X[i, j] - T[: j.start, j].T @ X[i, : j.start]
             rows, columns, count = known.shape
             system = np.kron(T[i, i], np.eye(columns)) + np.kron(np.eye(rows), T[j, j])
-            inverse = solve(system.T, np.eye(len(system)))
+            inverse = np.linalg.inv(system.T)
             X[i, j] = (inverse @ known.reshape(-1, count)).reshape(known.shape)
             X[j, i] = X[i, j].swapaxes(0, 1)
     return np.ascontiguousarray(X.transpose(2, 0, 1))

@@ -10,7 +10,6 @@ from numpy.linalg import LinAlgError
 
 from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
-from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.sketch import Sketch, sketches
 from mfioc_ros.inverse.step import SOLVED, Step
@@ -99,7 +98,7 @@ def _first_regulator(start: Gap, groups: Array, runs: list[ConicSolution]) -> Ga
             postponed.append(sketch)  # its Riccati gain would be far off, and take as long to find
             continue
         found += _regulator_of(sketch)
-        change = np.linalg.eigvals(solve(gap.R, problem.split(weights)[1])).real
+        change = np.linalg.eigvals(np.linalg.solve(gap.R, problem.split(weights)[1])).real
         linear = not shift.any() and change.min() > 0.5
         good = found and (_acceptable(found[-1]) or _comfortable(found[-1]))
         if linear or (good and found[-1].defect < 1):

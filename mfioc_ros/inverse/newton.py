@@ -13,7 +13,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
-from mfioc_ros.inverse.layout import eigen
 from mfioc_ros.support.arrays import Array
 
 LEAST_DAMPING = 1e-15
@@ -64,7 +63,7 @@ class Newton:
 
     def _evaluate(self, y: Array) -> _Iterate:
         problem = self._problem
-        values, axes = eigen(problem.layout.matrix(self._centre + y @ problem.normals))
+        values, axes = np.linalg.eigh(problem.layout.matrix(self._centre + y @ problem.normals))
         inside = problem.layout.vector((axes * np.maximum(values, 0.0)) @ axes.T)
         give = problem.slack * y
         gradient = problem.normals @ inside - self._levels + give

@@ -29,7 +29,7 @@ class Optimality(NamedTuple):
     miss: float = 0.0  # the share of K by which they then fail, beyond its errors and rounding
 
 
-class Conditions:
+class DiagonalConditions:
     """`R K = B'P`, or `B'P F` in discrete time: linear in the diagonals of Q and R."""
 
     def __init__(self, problem: CostProblem) -> None:
@@ -81,7 +81,7 @@ class Conditions:
 def distance_from_optimal(problem: CostProblem) -> float:
     """As a share of the gain; infinite for one that does not stabilise."""
     try:
-        return Conditions(problem).distance()
+        return DiagonalConditions(problem).distance()
     except np.linalg.LinAlgError:
         return np.inf
 
@@ -89,7 +89,7 @@ def distance_from_optimal(problem: CostProblem) -> float:
 def optimality(problem: CostProblem) -> Optimality:
     """Each spare equation that holds to within ε is a coincidence of about ε in `_BY_CHANCE`."""
     try:
-        conditions = Conditions(problem)
+        conditions = DiagonalConditions(problem)
         tests = [conditions.chi_square(miss) for miss in _MISSES]
     except np.linalg.LinAlgError:
         return Optimality(False, 0.0)

@@ -10,13 +10,13 @@ import numpy as np
 
 from mfioc_ros.inverse.cost import CostProblem, CostSolution
 from mfioc_ros.inverse.solve import solve_cost
+from mfioc_ros.inverse.thresholds import EXACT
 from mfioc_ros.options import Options
 from mfioc_ros.plant.model import Model
 from mfioc_ros.support.arrays import Array
 
 Prior = tuple[Array | None, Array | None] | Literal["least-norm"]
 
-EXACT = 1e-9  # errors below this share of K are rounding
 NEAR_MISS = 2e-3  # the share of K by which it may miss optimality with no noise to blame
 CLEARLY_NEARER = 0.3  # of the likelier reading's distance from optimality
 STRUCTURAL_ZERO = 1e-7  # of A's largest entry

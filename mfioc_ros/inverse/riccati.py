@@ -11,7 +11,7 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from mfioc_ros.inverse.lyapunov import Lyapunov, is_stable, solve
+from mfioc_ros.inverse.lyapunov import Lyapunov, is_stable
 from mfioc_ros.support.arrays import Array
 
 REFINEMENTS = 30
@@ -57,7 +57,7 @@ def relative_distance(gain: Array, reference: Array) -> float:
 def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array:
     n = len(A)
     hamiltonian = np.empty((2 * n, 2 * n))
-    hamiltonian[:n, :n], hamiltonian[:n, n:] = A, -B @ solve(R, B.T)
+    hamiltonian[:n, :n], hamiltonian[:n, n:] = A, -B @ np.linalg.solve(R, B.T)
     hamiltonian[n:, :n], hamiltonian[n:, n:] = -Q, -A.T
     if discrete:  # Cayley's transform of the symplectic pencil, which needs no inverse of A
         identity = np.eye(2 * n)
@@ -65,7 +65,7 @@ def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> 
         total[:n, n:] *= -1
         total[n:, n:] = A.T + identity[n:, n:]
         identity[n:] *= -1
-        hamiltonian = solve(total, hamiltonian - identity)
+        hamiltonian = np.linalg.solve(total, hamiltonian - identity)
     if not np.isfinite(hamiltonian).all():
         raise LinAlgError("the model is not finite")
     hamiltonian, _, _, scale, _ = lapack.dgebal(hamiltonian, scale=1)
@@ -73,14 +73,16 @@ def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> 
     if failed or stable != n:
         raise LinAlgError("the Riccati equation has no stabilising solution")
     axes = axes[:, :n].T * scale
-    half = 0.5 * solve(axes[:, :n], axes[:, n:])
+    half = 0.5 * np.linalg.solve(axes[:, :n], axes[:, n:])
     P: Array = half + half.T
     return P
 
 
 def _from_cost_to_go(A: Array, B: Array, R: Array, P: Array, discrete: bool) -> Regulator:
     pull = B.T @ P
-    return Regulator(solve(R + pull @ B, pull @ A) if discrete else solve(R, pull), P)
+    return Regulator(
+        np.linalg.solve(R + pull @ B, pull @ A) if discrete else np.linalg.solve(R, pull), P
+    )
 
 
 def _refine(A: Array, B: Array, Q: Array, R: Array, found: Regulator, discrete: bool) -> Regulator:

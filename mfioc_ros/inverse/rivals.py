@@ -10,6 +10,7 @@ from numpy.linalg import norm
 
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.optimality import Optimality, distance_from_optimal, optimality
+from mfioc_ros.inverse.thresholds import EXACT
 from mfioc_ros.law.observer.descent import Fit, descend, solve_last
 from mfioc_ros.law.observer.forms import Form, Gains, Lqg
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
@@ -23,9 +24,8 @@ _BEST_FITTING = 2
 _MOST_OPTIMAL = 3
 _MOST_TIED = 12
 _HOLD_ROUNDS = 2
-_ROUGHLY_EXACT = 1e-9  # of the command: an ill-conditioned split has more rounding
 _SAME = 3.0  # standard errors within which two fits are one
-_ROUNDING = 1e-5  # of K, likewise
+_SAME_GAIN = 1e-5  # of K, likewise
 _RESTEPPED = 0.15  # the share of K by which another form of the same split may differ
 
 
@@ -61,7 +61,7 @@ class Candidate:
             return bool(apart < _RESTEPPED)
         moved = (other.parameters - self.fit.parameters) @ self.fit.jacobian
         limit = _SAME**2 * len(other.parameters) * self.fit.variance
-        return bool(apart < _ROUNDING or moved @ moved < limit)
+        return bool(apart < _SAME_GAIN or moved @ moved < limit)
 
 
 class Rivals:
@@ -104,7 +104,7 @@ class Rivals:
         def nearest(every: list[Gains]) -> list[Gains]:
             distances = np.array([_distance(Halves(family, each, self._scales)) for each in every])
             # Without spare equations many splits are exactly optimal.
-            count = np.clip((distances < 2 * _ROUNDING**2).sum(), _MOST_OPTIMAL, _MOST_TIED)
+            count = np.clip((distances < 2 * _SAME_GAIN**2).sum(), _MOST_OPTIMAL, _MOST_TIED)
             return [every[index] for index in np.argsort(distances)[:count]]
 
         best = nearest(every)
@@ -124,7 +124,7 @@ class Rivals:
         rival = descend(start, STEPS, first.misfit + 2 * REFUTED * first.variance)
         if self._is_known(rival):
             return 0.0
-        both_exact = first.exact and rival.error < _ROUGHLY_EXACT
+        both_exact = first.exact and rival.error < EXACT
         against = 0.0 if both_exact else (rival.misfit - first.misfit) / first.variance / 2
         if against < REFUTED:
             self.candidates.append(Candidate(rival, self._scales, against))
@@ -138,4 +138,4 @@ class Rivals:
 def _distance(halves: Halves) -> float:
     """Small if either half is nearly optimal, and smaller if both are."""
     regulator = min(map(distance_from_optimal, halves.regulators()))
-    return (regulator + _ROUNDING) * (distance_from_optimal(halves.dual()) + _ROUNDING)
+    return (regulator + _SAME_GAIN) * (distance_from_optimal(halves.dual()) + _SAME_GAIN)

@@ -8,10 +8,8 @@ import numpy as np
 
 from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.thresholds import COVERED, ZERO_WEIGHT
 from mfioc_ros.support.arrays import Array
-
-COVERED = 2.0  # standard errors that a range allows for
-ROUNDING = 1e-7  # of the weights' size: by this much a zero weight may come out negative
 
 
 def spread(
@@ -52,7 +50,7 @@ def _ranges(problem: ScaledProblem, weights: Array, directions: Array) -> Array:
     held = [trace @ axes / np.linalg.norm(trace)]
 
     def furthest(toward: Array) -> float:
-        found = linprog(-toward, -axes, weights + ROUNDING, held, [0], (None, None), "highs")
+        found = linprog(-toward, -axes, weights + ZERO_WEIGHT, held, [0], (None, None), "highs")
         return float(-found.fun) if found.success else np.inf
 
     moves = np.array([[-furthest(-row), furthest(row)] for row in axes])

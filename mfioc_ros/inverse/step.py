@@ -7,8 +7,6 @@ import numpy as np
 from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
 from mfioc_ros.inverse.gap import Gap
-from mfioc_ros.inverse.layout import eigen
-from mfioc_ros.inverse.lyapunov import solve
 from mfioc_ros.support.arrays import Array
 
 SHRINK = 0.1  # in one step R keeps at least this share of itself, and so stays definite
@@ -33,7 +31,7 @@ class Step:
         rows = gap.jacobian * self.units
         # The gain ignores the weights' scale, so hold tr(R⁻¹ R_new) of each group as well.
         scale = np.zeros((layout.order, layout.order))
-        scale[problem.n :, problem.n :] = solve(gap.R, np.eye(problem.m))
+        scale[problem.n :, problem.n :] = np.linalg.inv(gap.R)
         fixed = layout.vector(scale) * groups[:, layout.rows] * self.units
         firmness = max(np.linalg.norm(rows), 100.0)
         fixed *= firmness / np.linalg.norm(fixed, axis=1, keepdims=True)
@@ -47,7 +45,7 @@ class Step:
         floor = SHRINK * problem.command_part(self.centre)
         damping = DIAGONAL_DAMPING if problem.source.diagonal else FULL_DAMPING
         conic = self._conic(floor, damping)
-        margins, axes = eigen(problem.layout.matrix(conic.margin))
+        margins, axes = np.linalg.eigh(problem.layout.matrix(conic.margin))
         if margins[0] < 0:
             # Against a cone the multipliers grow as the damping falls, and swamp the solution.
             worst = problem.layout.vector(np.outer(axes[:, 0], axes[:, 0]))

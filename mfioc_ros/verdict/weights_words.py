@@ -9,13 +9,13 @@ import numpy as np
 from mfioc_ros.inverse.bases import OtherBase
 from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.reading import Reading
+from mfioc_ros.inverse.thresholds import COVERED
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty, what_they_prove
 from mfioc_ros.verdict.wording import percent
 
 _NOTABLE = 0.01  # the share by which models must differ to be worth a warning
 _EXACT = 1e-4  # weights this sure, as a share, leave no doubt about which are zero
-_ZERO = 2.0  # standard errors within which a weight may be zero
 _BEYOND_DOUBT = 100.0  # standard errors; a larger count tells the reader nothing more
 _BASES = ("continuous", "discrete")
 
@@ -171,5 +171,5 @@ def _too_uncertain(weights: Weights) -> str:
 def _zeros(cost: CostSolution, states: Sequence[str]) -> str:
     if cost.Q is None or cost.Q_std is None or weight_uncertainty(cost) < _EXACT:
         return ""
-    names = ", ".join(np.array(states)[_ZERO * cost.Q_std.diagonal() > cost.Q.diagonal()])
+    names = ", ".join(np.array(states)[COVERED * cost.Q_std.diagonal() > cost.Q.diagonal()])
     return f" The weight on {names} cannot be told from zero: see `Q_std`." if names else ""
