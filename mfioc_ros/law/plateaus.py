@@ -1,4 +1,9 @@
-"""Levels at which a command stops following its law."""
+"""The one way to find the limits of `u = clip(law)`.
+
+A law cannot be fitted before its limits are known, nor the limits found without the law. So it is
+first fitted within limits that the command alone suggests, `suspected_limits` or the more cautious
+`inner_range`, and `find_limits` then keeps the plateaus beyond which it asks for more.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +14,33 @@ from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians, despiked
 from mfioc_ros.support.arrays import Array
 
+FLAT = 1e-3  # of a command's range: values this close are one level
+_WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
+_CROWDED = 1.4  # times the commands in a band beside it that is three times as wide
+_TAIL = 1.3  # times its width, for the noise that falls short of the crowd
 _RIM = 0.08  # the share of a command's range, at each end, that may hold a plateau
 _RETURNS = 10  # times that a command must come back to its very largest value to show a limit
+
+
+def suspected_limits(u: Array, known: Limits) -> Limits:
+    """The known limits, and each extreme at which commands crowd, or which mirrors such a one."""
+    low, high = (np.array([_crowded_edge(sign * each) for each in u.T]) for sign in (-1, 1))
+    edge, top, bottom = np.minimum(low, high), u.max(axis=0), -u.min(axis=0)
+    alike = edge > (1 - 4 * _WIDTHS[-1]) * np.maximum(top, bottom)
+    low, high = np.where((top >= edge) & (bottom >= edge) & alike, edge, [low, high])
+    return Limits(np.maximum(-low, known.low), np.minimum(high, known.high))
+
+
+def _crowded_edge(u: Array) -> float:
+    """The lower edge of a crowd of the highest commands, or infinity if they thin out."""
+    depths = np.sort(u.max() - u)
+    widths = _WIDTHS * depths[-1]
+    step = min(depths[depths > widths[0]][:1].sum(), widths[-1] / 2)  # rounding makes ties too
+    within = np.searchsorted(depths, widths)
+    beside = np.searchsorted(depths, np.maximum(4 * widths, 2.5 * step)) - within
+    crowding = (within >= np.where(_WIDTHS < FLAT, 2, 3)) * within / (beside + 1)
+    best = 0 if crowding[0] >= _CROWDED else int(crowding.argmax())  # no noise, no width
+    return float(u.max() - _TAIL * widths[best]) if crowding[best] >= _CROWDED else np.inf
 
 
 def inner_range(u: Array, limits: Limits) -> Limits:
@@ -40,8 +70,8 @@ def piles_up(u: Array, inner: Limits) -> bool:
     return False
 
 
-def find_plateaus(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:
-    """Add the limits at which `u` stops following `wanted`, the law fitted inside `inner`."""
+def find_limits(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:
+    """`limits`, and the levels at which `u` stops following `wanted`, the law fitted inside `inner`."""
     inside = ~inner.reached(u)
     if not inside.any():
         return limits

@@ -11,7 +11,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.plateaus import find_plateaus, piles_up
+from mfioc_ros.law.plateaus import find_limits, piles_up
 from mfioc_ros.stats.outliers import runs
 from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
@@ -46,7 +46,7 @@ class Saturation(Explanation):
         if not isinstance(inside, Law):
             return
         calm = ~inside.samples.spikes | repeated
-        found = find_plateaus(u[calm], (u - inside.left)[calm], inner, given)
+        found = find_limits(u[calm], (u - inside.left)[calm], inner, given)
         limits = replace(found, band=form.limits.band)
         if (limits.hit(u) != form.limits.hit(u)).any() and _is_a_limit(found, u, given):
             yield replace(form, limits=limits, start=inside.samples.row[inside.used])
