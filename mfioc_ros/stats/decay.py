@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.stats.modes import Clock, Modes, as_pairs, generator, project, refine
-from mfioc_ros.stats.regression import kron, least_squares, rms
+from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
 
 _RARELY = 1e-3
@@ -146,9 +146,9 @@ def _as_decay(modes: Modes, noise: Array, n: int, duration: float, discrete: boo
     return Decay(
         discrete,
         rates,
-        kron(4 * rates @ state_noise @ rates.T, information),
+        np.kron(4 * rates @ state_noise @ rates.T, information),
         K,
-        kron(law_noise, information),
+        np.kron(law_noise, information),
         rest[:n],
         rest[n:],
         start,

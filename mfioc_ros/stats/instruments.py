@@ -16,7 +16,7 @@ class Instruments:
 
     def __init__(self, columns: Array) -> None:
         """Takes `columns` over, and centres them in place."""
-        columns -= mean(columns)
+        columns -= columns.mean(axis=0)
         self.columns, self.width = columns, columns.shape[1]
 
     def with_more(self, *more: Array) -> Instruments:
@@ -37,7 +37,7 @@ class Instruments:
             gram, total = self._gram - others.T @ others, -others.sum(axis=0)
         if gram is None or (np.diag(gram) < 0.01 * np.diag(self._gram)).any():
             chosen = self.columns[rows]
-            chosen -= mean(chosen)
+            chosen -= chosen.mean(axis=0)
             gram, total = chosen.T @ chosen, np.zeros(self.width)
         gram -= np.outer(total, total) / rows.sum()
         norms = np.sqrt(np.maximum(np.diag(gram), 1e-24 * np.diag(self._gram)) + 1e-300)
@@ -65,12 +65,12 @@ class Span:
     def values(self, coordinates: Array) -> Array:
         """The centred values with these coordinates."""
         values: Array = np.take(self._columns @ (self._to_basis @ coordinates), self._rows, axis=0)
-        values -= mean(values)
+        values -= values.mean(axis=0)
         return values
 
     def project(self, values: Array) -> Array:
         """What a constant and the instruments explain of `values`."""
-        centre = mean(values)
+        centre = values.mean(axis=0)
         explained: Array = self.values(self.coordinates(values - centre)) + centre
         return explained
 

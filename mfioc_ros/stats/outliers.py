@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import Regression, rms
 from mfioc_ros.support.arrays import Array
 
@@ -81,7 +80,7 @@ def deviations(residual: Array, rows: Array, size: Array, floor: Array) -> Array
 def rounding_floor(target: Array, regressors: Array, slope: Array) -> Array:
     """What writing each number to six digits can leave in a row's residual. Less is no outlier."""
     terms = np.abs(target) + np.abs(regressors) @ np.abs(slope)
-    floor: Array = 1e-5 * np.maximum(terms, mean(terms)) + 1e-300
+    floor: Array = 1e-5 * np.maximum(terms, terms.mean(axis=0)) + 1e-300
     return floor
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfioc_ros.stats.instruments import Span, mean
+from mfioc_ros.stats.instruments import Span
 from mfioc_ros.support.arrays import Array
 
 EXACT = 1e-11  # a residual below this share of the signal is rounding
@@ -53,16 +53,10 @@ class Regression:
 
     def covariance(self) -> Array:
         """Of `slope.T.ravel()`, for a white residual."""
-        covariance = kron(self.noise, self.influence.T @ self.influence)
+        covariance = np.kron(self.noise, self.influence.T @ self.influence)
         for direction, sizes in zip(self.weak_slopes.T, self.weak_sizes, strict=False):
-            covariance += kron(np.diag(sizes**2), np.outer(direction, direction))
+            covariance += np.kron(np.diag(sizes**2), np.outer(direction, direction))
         return covariance
-
-
-def kron(left: Array, right: Array) -> Array:
-    """The Kronecker product, without the overhead of NumPy's."""
-    product: Array = left[:, None, :, None] * right[None, :, None, :]
-    return product.reshape(len(left) * len(right), -1)
 
 
 def rms(values: Array) -> Array:
@@ -92,7 +86,7 @@ def whiten(columns: Array) -> tuple[Array, Array]:
 
 def least_squares(regressors: Array, target: Array, size: Array | None = None) -> Regression:
     """Ordinary least squares. `size` is the magnitude at which the target was rounded."""
-    centre, level = mean(regressors), mean(target)
+    centre, level = regressors.mean(axis=0), target.mean(axis=0)
     centred, wanted = regressors - centre, target - level
     basis, matrix = whiten(centred)
     slope = matrix @ (basis.T @ wanted)
@@ -112,7 +106,7 @@ def instrumental(regressors: Array, target: Array, tools: Span, size: Array) -> 
     Exact data gets least squares.
     """
     count = len(target)
-    centre, level = mean(regressors), mean(target)
+    centre, level = regressors.mean(axis=0), target.mean(axis=0)
     centred, wanted = regressors - centre, target - level
     basis, matrix = whiten(centred)
     if _is_rounding(wanted - basis @ (along := basis.T @ wanted), size, centre, matrix @ along):

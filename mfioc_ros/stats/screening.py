@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import whiten
 from mfioc_ros.support.arrays import Array
 
@@ -23,13 +22,13 @@ class Screen:
     """What least squares on some regressors leaves of the targets."""
 
     def __init__(self, regressors: Array, targets: Array) -> None:
-        self._basis = whiten(regressors - mean(regressors))[0]
+        self._basis = whiten(regressors - regressors.mean(axis=0))[0]
         self.residual = self.beyond(targets)
         self.energy = np.maximum(_energy(self.residual), 1e-300)
 
     def beyond(self, columns: Array) -> Array:
         """The part of each column that the regressors and a constant do not explain."""
-        centred = columns - mean(columns)
+        centred = columns - columns.mean(axis=0)
         left: Array = centred - self._basis @ (self._basis.T @ centred)
         return left
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.outliers import MAD, column_medians
 from mfioc_ros.stats.regression import Regression, rms
 from mfioc_ros.support.arrays import Array
@@ -91,7 +90,7 @@ def held_out(fit: Regression, regressors: Array) -> Array:
     count, size = regressors.shape
     if fit.exact or count < 2 * (size + 2):
         return fit.residual
-    centred = regressors - mean(regressors)
+    centred = regressors - regressors.mean(axis=0)
     scale = np.maximum(rms(centred), 1e-300)
     inputs = _in_blocks(np.column_stack([centred / scale, np.ones(count)]))
     weights = _in_blocks(np.column_stack([fit.influence * scale, np.full(count, 1 / count)]))
