@@ -7,8 +7,10 @@ Only the modes' poles are searched for; their amplitudes follow by least squares
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from mfioc_ros.support.arrays import Array
 
@@ -97,39 +99,47 @@ def project(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Mo
 
 
 def refine(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Modes | None:
-    """Levenberg-Marquardt on the rates, with Kaufman's Jacobian."""
-    n = len(parameters)
-    modes, damping = project(clock, signals, parameters, offset), 1e-6
-    for _ in range(30):
-        if modes is None:
-            return None
-        # Each derivative of a mode is, up to the basis itself, time × a mode.
-        timed = clock.sensitivity(modes.basis[:, :n])
-        timed -= modes.orthonormal @ (modes.orthonormal.T @ timed)
-        _, q = _split(modes.parameters)
-        even, amplitudes = 2 * np.arange(len(q)), modes.amplitudes
-        moves = np.zeros((n, n, signals.shape[1]))
-        moves[even, even], moves[even, even + 1] = amplitudes[even], amplitudes[even + 1]
-        moves[even + 1, even] = amplitudes[even + 1] / (2 * q[:, None])
-        moves[even + 1, even + 1] = amplitudes[even] / 2
-        if n % 2:
-            moves[-1, -1] = amplitudes[n - 1]
-        flat = moves.reshape(n, -1)
-        curvature = flat @ (timed.T @ timed @ moves).reshape(n, -1).T
-        gradient = flat @ (timed.T @ modes.residual).ravel()
-        for _ in range(8):
-            damped = curvature + np.diag(damping * np.diag(curvature) + 1e-300)
-            try:
-                step = np.linalg.solve(damped, gradient)
-            except np.linalg.LinAlgError:
-                return modes
-            if not step @ gradient > 0.02 * modes.cost / signals.size:  # far inside the noise
-                return modes
-            trial = project(clock, signals, modes.parameters + step, offset)
-            if trial is not None and trial.cost < modes.cost:
-                modes, damping = trial, damping / 10
-                break
-            damping = max(damping * 20, 1e-5)
-        else:
-            break
-    return modes
+    """The poles that minimise the residual, by Levenberg-Marquardt from these."""
+    rows = len(parameters) * signals.shape[1] + 1
+
+    @lru_cache(maxsize=2)
+    def at(trial: tuple[float, ...]) -> tuple[Modes | None, Array, Array]:
+        if modes := project(clock, signals, np.array(trial), offset):
+            return modes, *_linearised(clock, modes)
+        return None, np.full(rows, 1e100), np.zeros((rows, len(trial)))
+
+    if at(tuple(parameters))[0] is None:
+        return None
+    found = least_squares(
+        lambda trial: at(tuple(trial))[1],
+        parameters,
+        lambda trial: at(tuple(trial))[2],
+        method="lm",
+        x_scale="jac",
+        ftol=0.02 / signals.size,  # far inside the noise
+        xtol=1e-14,
+        max_nfev=40,
+    )
+    return at(tuple(found.x))[0]
+
+
+def _linearised(clock: Clock, modes: Modes) -> tuple[Array, Array]:
+    """The residual and Kaufman's Jacobian, rotated into the few rows that the poles can move.
+
+    The last row holds the norm of the rest, so the cost and the Gauss-Newton step are unchanged.
+    """
+    n, amplitudes = len(modes.parameters), modes.amplitudes
+    # Each derivative of a mode is, up to the basis itself, time × a mode.
+    timed = clock.sensitivity(modes.basis[:, :n])
+    span, triangle = np.linalg.qr(timed - modes.orthonormal @ (modes.orthonormal.T @ timed))
+    _, q = _split(modes.parameters)
+    even = 2 * np.arange(len(q))
+    moves = np.zeros((n, n, amplitudes.shape[1]))
+    moves[even, even], moves[even, even + 1] = amplitudes[even], amplitudes[even + 1]
+    moves[even + 1, even] = amplitudes[even + 1] / (2 * q[:, None])
+    moves[even + 1, even + 1] = amplitudes[even] / 2
+    if n % 2:
+        moves[-1, -1] = amplitudes[n - 1]
+    along = (span.T @ modes.residual).ravel()
+    jacobian = np.vstack([-(triangle @ moves).reshape(n, -1).T, np.zeros(n)])
+    return np.append(along, np.sqrt(max(modes.cost - along @ along, 0))), jacobian
