@@ -15,6 +15,7 @@ from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
 from mfioc_ros.stats.structure import bias_covariance
+from mfioc_ros.stats.thresholds import NEGLIGIBLE, SINGLE_PRECISION
 from mfioc_ros.stats.variety import is_cycling
 from mfioc_ros.support.arrays import Array
 
@@ -23,8 +24,6 @@ _TOLERATED_BIAS = 0.04  # the share of K by which a structured residual may have
 _ONE_LAW = 0.02  # the share by which two sets of rows may differ and still follow one law
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
-_TRIVIAL = 1e-4  # the share of the command below which a residual is no evidence
-_NOTHING = 1e-6  # the share of the command that single precision leaves
 _LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
@@ -93,7 +92,7 @@ def _interpolation(law: Law) -> Array:
 
 def is_sharp(law: Law) -> bool:
     """Whether the law fits the rows that it uses to within a trivial share."""
-    return law.unexplained < _TRIVIAL
+    return law.unexplained < NEGLIGIBLE
 
 
 def _explained_by(rival: Law | None, law: Law) -> Array | float:
@@ -107,7 +106,7 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
 def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
     if law.form.curves and _proportional_share(law) < _ONE_LAW:
         return Flaw.RELAY
-    if law.G is not None and _proportional_share(law) < _NOTHING:
+    if law.G is not None and _proportional_share(law) < SINGLE_PRECISION:
         return Flaw.FORWARDED
     if bias > _TOLERATED_BIAS:
         return Flaw.STRUCTURED
@@ -157,7 +156,7 @@ def _needs_varied_motion(law: Law, bias: float, case: Case) -> bool:
     wrong = law.outliers
     if wrong.any():
         span = np.ptp(law.samples.feedback, axis=0)
-        wrong = wrong & (np.abs(law.left) > _TRIVIAL * span).any(axis=1)
+        wrong = wrong & (np.abs(law.left) > NEGLIGIBLE * span).any(axis=1)
     if law.fit.truncation:  # a derivative is wrong at each jolt and both ends
         return bool(runs(wrong, 30).any() or bias > law.fit.truncation)
     # A missing mode takes many rows to sink into rounding, but few to sink into noise.

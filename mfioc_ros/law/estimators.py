@@ -9,9 +9,10 @@ import numpy as np
 from mfioc_ros.law.form import Design, Fit, fit_of
 from mfioc_ros.law.limits import NOISE_REACH
 from mfioc_ros.stats.decay import fit_decay
-from mfioc_ros.stats.outliers import MAD, column_medians, fit_majority
+from mfioc_ros.stats.outliers import column_medians, fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
 from mfioc_ros.stats.screening import spread_of
+from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.support.arrays import Array
 
 _GLIMPSE = 40  # rows for each regressor

@@ -19,6 +19,7 @@ from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
 from mfioc_ros.support.progress import advance
 
@@ -26,7 +27,6 @@ _MOST_ROUNDS = 6  # more explanations than this at once are not a law
 _LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
 _FEWEST_EXCUSED = 0.01  # the share of the rows that must bear an excuse out
 _SHORT = 5  # steps
-_NEGLIGIBLE = 1e-4  # the share of the command that a residual must reach to need a cause
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def _simplify(law: Law, plain: Form, explanations: Sequence[Explanation], case: 
 
 def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     """The explanation that an estimate cannot state, if one foresees what the law leaves."""
-    if law.unexplained < _NEGLIGIBLE and not law.outliers.any():
+    if law.unexplained < NEGLIGIBLE and not law.outliers.any():
         return None
     if law.unexplained < law.fit.truncation:
         return None

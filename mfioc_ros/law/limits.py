@@ -8,10 +8,10 @@ import numpy as np
 
 from mfioc_ros.options import Bounds
 from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.stats.thresholds import TIE
 from mfioc_ros.support.arrays import Array
 
 NOISE_REACH = 2.5  # deviations by which noise may carry a command to its limit, or back from it
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Limits:
         """The user's limits: none, one for all commands, or one for each."""
         ends = [(b.low, b.high) if isinstance(b, Bounds) else (-b, b) for b in limit or (np.inf,)]
         low, high = np.broadcast_to(ends, (m, 2)).T
-        slack = _ROUNDING * np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
+        slack = TIE * np.nan_to_num(np.abs([low, high]), posinf=0).max(axis=0)
         return cls(low + slack, high - slack)
 
     def hit(self, u: Array) -> Array:
@@ -82,7 +82,7 @@ class Limits:
 
     def are_flat(self, u: Array, given: Limits) -> bool:
         """Whether commands at a found limit differ by noise alone, as those on a crest do not."""
-        noise = column_medians(np.abs(np.diff(u, 3, axis=0))) / 3 + _ROUNDING * np.ptp(u, axis=0)
+        noise = column_medians(np.abs(np.diff(u, 3, axis=0))) / 3 + TIE * np.ptp(u, axis=0)
         low, high = self.low != given.low, self.high != given.high
         for beyond in ((u <= self.low) & low, (u >= self.high) & high):
             for column, rows, limit in zip(u.T, beyond.T, 2.5 * noise, strict=True):

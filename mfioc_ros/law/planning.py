@@ -15,7 +15,6 @@ _CONCENTRATED = 10.0  # how many times larger the misfit's energy is there than 
 _FEWEST = 10  # rows
 _FEWEST_SPELLS = 3  # one or two are as likely a fall or another controller
 _HOLDS = 0.2  # the share of the command that the law may leave far from the limits
-_TRIVIAL = 1e-6
 
 
 def plans_around_limits(law: Law, samples: Samples) -> bool:
@@ -37,7 +36,7 @@ def plans_around_limits(law: Law, samples: Samples) -> bool:
         return False
     spell = np.cumsum(near & ~np.roll(near, 1))[ahead]
     means = np.bincount(spell, miss[ahead]) / np.maximum(np.bincount(spell), 1)
-    failures = (means > _CONCENTRATED * miss[~near].mean() + _TRIVIAL).sum()
+    failures = (means > _CONCENTRATED * miss[~near].mean() + FLAT**2).sum()
     return bool(failures >= _FEWEST_SPELLS and miss[ahead].sum() > miss[~ahead].sum())
 
 

@@ -12,10 +12,11 @@ import numpy as np
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.outliers import column_medians, despiked
+from mfioc_ros.stats.thresholds import TIE
 from mfioc_ros.support.arrays import Array
 
 FLAT = 1e-3  # of a command's range: values this close are one level
-_WIDTHS = np.append(1e-9, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
+_WIDTHS = np.append(TIE, np.geomspace(1e-4, 0.04, 16))  # of a plateau, as shares of the range
 _CROWDED = 1.4  # times the commands in a band beside it that is three times as wide
 _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
 _RIM = 0.08  # the share of a command's range, at each end, that may hold a plateau
@@ -80,7 +81,7 @@ def find_limits(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limit
     for column in range(u.shape[1]):
         span = inner.high[column] - inner.low[column]
         if np.isfinite(span):
-            command, law, scale = u[:, column], wanted[:, column], noise[column] + 1e-9 * span
+            command, law, scale = u[:, column], wanted[:, column], noise[column] + TIE * span
             top = _plateau(command, law, inner.high[column], span, scale)
             bottom = -_plateau(-command, -law, -inner.low[column], span, scale)
             low[column], high[column] = max(low[column], bottom), min(high[column], top)
@@ -102,11 +103,11 @@ def _plateau(u: Array, wanted: Array, rim: float, span: float, noise: float) -> 
             edges.insert(0, level - 3 * spread)
     for edge in edges:
         # At rest the command is flat too, but so is the law, and it asks for no more.
-        rows = u >= edge - 1e-9 * span
+        rows = u >= edge - TIE * span
         low, high = np.quantile(wanted[rows] - u[rows], [0.15, 0.75])
         if high > noise and high - low > max(noise, 0.05 * span if rows.mean() > 0.3 else 0):
-            return edge - 1e-9 * span
+            return edge - TIE * span
     top = u == u.max()
     if (top[1:] & ~top[:-1]).sum() >= _RETURNS and top.sum() > (u == u[~top].max()).sum():
-        return float(u.max() - 1e-9 * span)  # noise may carry it there where the law never does
+        return float(u.max() - TIE * span)  # noise may carry it there where the law never does
     return np.inf

@@ -13,11 +13,11 @@ from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.options import Options
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.stats.thresholds import OUTLIER
 from mfioc_ros.support.arrays import Array
 
 _LONGEST_IDLE = 10  # commands; a longer wait is a stretch of its own
 _UNDECIDED = 0.03  # the share of K by which two readings of the start may differ
-_VISIBLE = 5.0  # deviations
 
 
 def fit_law(pairing: Pairing, options: Options, names_causes: bool = True) -> Law | NoLaw:
@@ -51,7 +51,7 @@ def _either(prompt: Law, late: Law) -> Law:
     spread = prompt.spread(late)
     # A real delay leaves a mark of second order on the first commands, unless noise hides it.
     mark = min(prompt.share(spread), 0.2) ** 2 * np.abs(prompt.samples.feedback[0])
-    if (mark > _VISIBLE * prompt.deviation).any():
+    if (mark > OUTLIER * prompt.deviation).any():
         return prompt
     either = replace(prompt, covariance=prompt.covariance + spread)
     undecided = either.uncertainty > max(_UNDECIDED, 2 * prompt.uncertainty)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.support.arrays import Array
 
 _AROUND = 5  # steps on each side against which a jump is judged
@@ -57,7 +58,7 @@ def find_falls(law: Law, rows: slice, angles: tuple[int, ...]) -> list[tuple[int
     if not saturated.any() or saturated.all():
         return []
     offset = np.abs(error - column_medians(error[~saturated]))
-    deviation = np.maximum(column_medians(offset[~saturated]) / 0.6745, 0.05 * law.state_scale)
+    deviation = np.maximum(column_medians(offset[~saturated]) / MAD, 0.05 * law.state_scale)
     distance = (offset / np.maximum(deviation, 1e-300)).max(axis=1)
     borders = np.flatnonzero(np.diff(distance >= 3, prepend=False, append=False)).reshape(-1, 2)
     falls = []

@@ -15,7 +15,7 @@ from mfioc_ros.stats.modes import Clock, Modes, as_pairs, generator, project, re
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
 
-_RARELY = 1e-3
+_OFF_ZERO = 1e-3  # the significance level at which a rest point of zero is given up
 _SHARED = 0.3  # a correlation
 
 
@@ -75,7 +75,7 @@ def _fit(clock: Clock, poles: Array | None, x: Array, u: Array, duration: float)
         return None
     # Most robots rest at zero, and knowing it is worth much: it is kept unless refuted.
     about_zero = refine(clock, weighted, modes.parameters, offset=False)
-    if about_zero and about_zero.cost - modes.cost < chdtri(signals.shape[1], _RARELY):
+    if about_zero and about_zero.cost - modes.cost < chdtri(signals.shape[1], _OFF_ZERO):
         modes = about_zero
     return _as_decay(modes, noise, n, duration, clock.discrete)
 

@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mfioc_ros.stats.regression import Regression, rms
+from mfioc_ros.stats.thresholds import MAD, OUTLIER
 from mfioc_ros.support.arrays import Array
 
-MAD = 0.6745  # the median of |z| for a standard normal z
-_REJECT = 5.0  # deviations
 _TRIM = 2.2  # deviations, while the fit is still looking for the majority
 
 
@@ -101,7 +100,7 @@ def fit_majority(
     rows = usable & start if (usable & start).sum() >= fewest else usable
     size = amplitude(regressors, rows)
     fit = regress(rows)
-    floor = rounding_floor(target if logged is None else logged, regressors, fit.slope) / _REJECT
+    floor = rounding_floor(target if logged is None else logged, regressors, fit.slope) / OUTLIER
     residual = target - fit.predict(regressors)
     score = deviations(residual, rows, size, floor)
     heavy_tailed = (score[rows] > 3.5).mean() > 0.004 * target.shape[1] ** 0.5 + 2 / rows.sum()
@@ -117,7 +116,7 @@ def fit_majority(
             if (rms(residual[rows]) > 0.93 * spread).all() or fit.exact:
                 break
     for _ in range(4):
-        kept = usable & (score < _REJECT)
+        kept = usable & (score < OUTLIER)
         if kept.sum() < fewest or (kept == rows).all():
             break
         rows, fit = kept, regress(kept)

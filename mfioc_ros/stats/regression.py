@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.stats.instruments import Span
+from mfioc_ros.stats.thresholds import EXACT
 from mfioc_ros.support.arrays import Array
-
-EXACT = 1e-11  # a residual below this share of the signal is rounding
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from scipy.special import chdtri
 
 from mfioc_ros.stats.instruments import PAST, past_means
 from mfioc_ros.stats.regression import Regression, rms, whiten
+from mfioc_ros.stats.thresholds import RARELY
 from mfioc_ros.support.arrays import Array
 
-_RARELY = 1e-5  # how often each test may cry wolf
-_SIGMAS = 4.5
+_CRITICAL = float(np.sqrt(chdtri(1, RARELY)))  # the same rate, in standard errors
 _PARTS = 8
 
 
@@ -28,7 +28,7 @@ def foreseeable(fit: Regression, slack: float = 1.3) -> Array:
     if fit.predictable is None or not fit.surplus:
         return np.zeros(fit.residual.shape[1])
     variance = np.diag(fit.noise)
-    evident = fit.predictable > slack * chdtri(fit.surplus, _RARELY) * variance
+    evident = fit.predictable > slack * chdtri(fit.surplus, RARELY) * variance
     return np.where(evident, fit.predictable - fit.surplus * variance, 0)
 
 
@@ -36,7 +36,9 @@ def persistent(fit: Regression) -> Array:
     """The energy of a residual that carries on from row to row, as logging noise does not."""
     residual = fit.residual
     carried = np.einsum("ij,ij->j", residual[1:], residual[:-1])
-    evident = carried > np.einsum("ij,ij->j", residual, residual) * _SIGMAS / np.sqrt(len(residual))
+    evident = carried > np.einsum("ij,ij->j", residual, residual) * _CRITICAL / np.sqrt(
+        len(residual)
+    )
     return np.where(evident, carried**2 / np.maximum((residual**2).sum(axis=0), 1e-300), 0)
 
 
@@ -47,7 +49,7 @@ def _from_own_past(fit: Regression) -> Array:
     products = earlier * residual[:, None]
     total = products.sum(axis=0)
     # Normalised by the products themselves, so that noise of changing size passes as noise.
-    evident = total**2 > _SIGMAS**2 * np.einsum("ijk,ijk->jk", products, products)
+    evident = total**2 > _CRITICAL**2 * np.einsum("ijk,ijk->jk", products, products)
     explained = total**2 / np.maximum(np.einsum("ijk,ijk->jk", earlier, earlier), 1e-300)
     # That normalisation is blind to a smooth misfit that lasts only a few rows.
     smooth = explained[0] > (residual**2).sum(axis=0) * max(0.5, 30 / count)
@@ -75,7 +77,7 @@ def _between_parts(fit: Regression) -> Array:
     freedom = parts * (size + 1)
     score = (explained / np.maximum(variance, 1e-300)).sum(axis=0)
     energy: Array = np.maximum((explained - (size + 1) * variance).sum(axis=0), 0)
-    return np.where(score > chdtri(freedom, _RARELY), energy, 0)
+    return np.where(score > chdtri(freedom, RARELY), energy, 0)
 
 
 def mixed_part(fit: Regression) -> Array:

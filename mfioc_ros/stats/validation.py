@@ -7,17 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.stats.outliers import MAD, column_medians
+from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import Regression, rms
+from mfioc_ros.stats.thresholds import MAD, OUTLIER, SIGMAS
 from mfioc_ros.support.arrays import Array
 
 BLOCKS = 20
 MATERIAL = 0.1  # the share of a residual's energy that a richer model must remove to be worth it
 _TAILS = 4.0  # of the Student loss, under which an outlier costs its logarithm, never nothing
-_SIGMAS = 4.0  # of chance, which a comparison passes 3 times in 100,000
 _LEAST_ODDS = 10.0  # nats, for the many models that are tried
 _USUAL_SIGMAS, _USUAL_ODDS = 1.0, 2.0  # the same two, for a doubt rather than a decision
-_EXPLAINED = 5.0  # deviations within which a row counts as explained
 _NOISE_MARGIN = 1.3  # for the error in an estimate of logging noise
 
 
@@ -47,7 +46,7 @@ class Comparison:
     @property
     def significant(self) -> bool:
         """Whether the challenger predicts better than chance would let it."""
-        return self.gain > _SIGMAS * self.chance + _LEAST_ODDS
+        return self.gain > SIGMAS * self.chance + _LEAST_ODDS
 
     @property
     def clear(self) -> bool:
@@ -71,7 +70,7 @@ def compare(challenger: Score, incumbent: Score) -> Comparison:
     gain = float((gains.sum(axis=0) / span).sum())
     chance = float(np.sqrt((np.minimum(gains**2, 1).sum(axis=0) / span).sum()))
     # Rows that are wild under both models say nothing of what either removes.
-    fair = (np.minimum(new_energy, old_energy) < _EXPLAINED**2) | (new_energy < 0.25 * old_energy)
+    fair = (np.minimum(new_energy, old_energy) < OUTLIER**2) | (new_energy < 0.25 * old_energy)
     before, after = ((energy * fair).sum(axis=0) for energy in (old_energy, new_energy))
     return Comparison(gain, chance, float(((before - after) / (before + 1e-300)).max()))
 

@@ -14,11 +14,11 @@ from mfioc_ros.law.lags import likeliest_lag
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.plateaus import piles_up
 from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.thresholds import EVIDENT
 from mfioc_ros.stats.validation import MATERIAL
 
 _BLURRED = 0.5  # the share of the command left, beyond which a scan may miss a lag
 _LEAST_FRACTION = 0.04  # of a step; less is not told from none
-_EVIDENT = 10.0  # χ² on one degree of freedom, which chance passes twice in 1,000
 
 
 class Delay(Explanation):
@@ -78,7 +78,7 @@ def _fractional_lags(law: Law, case: Case) -> set[float]:
     lags = set()
     for side, move in moves.items():
         pull, reach = pulls[side] - (1 - 2 * share) * noise, np.vdot(move, move) - 2 * noise
-        if reach > 0 and pull**2 / reach > min(MATERIAL / 2 * screen.energy.min(), _EVIDENT):
+        if reach > 0 and pull**2 / reach > min(MATERIAL / 2 * screen.energy.min(), EVIDENT):
             part = round(share + pull / reach, 3)
             if _LEAST_FRACTION < part < 1 - _LEAST_FRACTION:
                 lags.add(whole + side * part)

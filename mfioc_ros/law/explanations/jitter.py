@@ -11,10 +11,10 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Excuse, Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples
+from mfioc_ros.stats.thresholds import FEW_ROWS
 from mfioc_ros.support.arrays import Array
 
 _REACH = 4  # rows to either side
-_FEWEST = 0.02  # the share of rows; fewer are outliers like any other
 _MOST_LEFT = 0.25  # the share of the outliers that may have another cause
 
 
@@ -35,7 +35,7 @@ class Jitter(Explanation):
     """K rests on the commands at the commonest delay, and the others confirm it."""
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
-        if law.form.excuse is None and law.outliers.mean() > _FEWEST:
+        if law.form.excuse is None and law.outliers.mean() > FEW_ROWS:
             form = replace(law.form, excuse=OtherStates())
             if replace(law, form=form).outliers.sum() < _MOST_LEFT * law.outliers.sum():
                 yield form

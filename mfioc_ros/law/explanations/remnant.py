@@ -12,8 +12,9 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.stats.instruments import Instruments
-from mfioc_ros.stats.outliers import MAD, column_medians
+from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.regression import instrumental, least_squares, rms
+from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.stats.validation import held_out
 from mfioc_ros.support.arrays import Array
 

@@ -13,11 +13,10 @@ from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import find_limits, piles_up
 from mfioc_ros.stats.outliers import runs
+from mfioc_ros.stats.thresholds import FEW_ROWS, TIE
 from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
-_SAME = 1e-9  # the relative difference within which two commands are one value
-_LEAST_ROUGH = 0.02  # the share of rows that a plateau must hold if it is not flat
 _BEYOND = 0.1  # of the command's range
 _LASTING = 5  # rows
 
@@ -69,8 +68,8 @@ def _is_a_limit(found: Limits, u: Array, given: Limits) -> bool:
     margin = _BEYOND * np.ptp(levels.clip(u), axis=0)
     beyond = ((u > levels.high + margin) | (u < levels.low - margin)).any(axis=1)
     lasting = runs(beyond, _LASTING).sum()  # stray commands pass it too, but one at a time
-    return bool(lasting < _LEAST_ROUGH * len(u)) and (
-        at_limit.mean() > _LEAST_ROUGH or found.are_flat(u[~beyond], given)
+    return bool(lasting < FEW_ROWS * len(u)) and (
+        at_limit.mean() > FEW_ROWS or found.are_flat(u[~beyond], given)
     )
 
 
@@ -82,5 +81,5 @@ def _is_exceeded(limits: Limits, u: Array) -> bool:
 def _at_an_extreme_twice(u: Array) -> Array:
     """The rows whose command has the largest size, if that comes more than once."""
     size = np.abs(u)
-    largest = size >= (1 - _SAME) * size.max(axis=0)
+    largest = size >= (1 - TIE) * size.max(axis=0)
     return np.asarray((largest & (largest.sum(axis=0) > 1)).any(axis=1))
