@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
-from mfioc_ros.law.lags import LONGEST_DELAY
+from mfioc_ros.law.lags import longest_lag
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.pairing import Pairing
-from mfioc_ros.signals.ticks import median
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _FARTHEST = 10  # steps, for the scan of changes
-_ECHO_ROWS = 4000
+_SCANNED = 30_000  # rows times lags
 _STEADIER = 0.9  # what another lag may leave of the changes, as a share
 
 
@@ -23,13 +21,15 @@ def steadiest_lag(pairing: Pairing, lag: int) -> int:
 
     A term that is held, or that drifts, hides in the levels and hardly shows in the changes.
     """
-    later = spread_of(np.diff(pairing.command_tick, prepend=pairing.command_tick[0]) > 0)
+    near = lag + np.array(sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs))
+    lags = np.append(near, np.setdiff1d(np.arange(int(longest_lag(pairing)) + 1), near))
+    fewest = 10 * (pairing.x.shape[1] + 1)
+    advances = np.diff(pairing.command_tick, prepend=pairing.command_tick[0]) > 0
+    later = spread_of(advances, max(_SCANNED // len(lags), 2 * fewest))
     pairs = np.array([later - 1, later])
-    near = sorted(range(-_FARTHEST, _FARTHEST + 1), key=abs)
-    lags = np.append(lag + np.array(near), _echo(pairing) + np.arange(-1, 2))
     index, found = pairing.locate(pairing.command_tick[pairs] - lags[:, None, None])
-    rows = found.all(axis=(0, 1))
-    if rows.sum() < 10 * (pairing.x.shape[1] + 1):
+    rows = found[0].all(axis=0)
+    if rows.sum() < fewest:
         return lag
     moves = pairing.wrapped(np.diff(pairing.x[index[..., rows]], axis=1)[:, 0])
     if pairing.reference is not None:
@@ -47,24 +47,6 @@ def steadiest_lag(pairing: Pairing, lag: int) -> int:
         weights = 1 / np.maximum(left, typical)
     best = int(typical.argmin())
     return int(lags[best]) if typical.min() < _STEADIER * typical.flat[0] else lag
-
-
-def _echo(pairing: Pairing) -> int:
-    """The delay, short or long, after which the command bends most as the state did."""
-    index, found = pairing.locate(pairing.command_tick[-_ECHO_ROWS:])
-    state = np.diff(pairing.wrapped(np.diff(pairing.x[index], axis=0)), axis=0)
-    command = np.diff(pairing.feedback[-_ECHO_ROWS:], 2, axis=0)
-    per_command = max(1.0, median(np.diff(pairing.command_tick)))
-    reach = int(min(LONGEST_DELAY / pairing.step / per_command, found.sum() / 8))
-    if reach < 1:
-        return 0
-    size = next_fast_len(len(state) + reach)
-    state, command = (rfft(np.sign(each), size, axis=0) for each in (state, command))
-    energy = sum(
-        (irfft(state.conj() * each[:, None], size, axis=0)[: reach + 1] ** 2).sum(axis=1)
-        for each in command.T
-    )
-    return round(int(np.argmax(energy)) * per_command)
 
 
 def leaping_lag(samples: Samples, lag: int) -> int:

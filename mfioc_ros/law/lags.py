@@ -32,9 +32,7 @@ def likeliest_lag(pairing: Pairing, law: Law, good: Array) -> int:
     rows = np.searchsorted(pairing.row, samples.row[good & ~suspect])
     if len(rows) < 2 * n + 10:
         return lag
-    per_command = max(1.0, median(np.diff(pairing.command_tick)))
-    reach = min(max(LONGEST_DELAY / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
-    reach = max(reach, abs(lag))
+    reach = max(longest_lag(pairing), abs(lag))
     centre = column_medians(samples.x[:, :n])
     commands = pairing.take(_some(rows, n))
     trials = _Trials(commands, lag, centre, samples.tick[suspect], reach, law.noise)
@@ -58,6 +56,12 @@ def likeliest_lag(pairing: Pairing, law: Law, good: Array) -> int:
     around = np.convolve(suspect, np.ones(9), "same") > 0
     rows = np.searchsorted(pairing.row, samples.row[around & (good | suspect)])
     return trials.least_contradicted(lag, pairing.take(rows[:_ROWS]))
+
+
+def longest_lag(pairing: Pairing) -> float:
+    """The longest delay that is looked for, in state steps: at most an eighth of the run."""
+    per_command = max(1.0, median(np.diff(pairing.command_tick)))
+    return min(max(LONGEST_DELAY / pairing.step, 8 * per_command), len(pairing) * per_command / 8)
 
 
 def _some(rows: Array, n: int) -> Array:
