@@ -72,7 +72,7 @@ def piles_up(u: Array, inner: Limits) -> bool:
 
 
 def find_limits(u: Array, wanted: Array, inner: Limits, limits: Limits) -> Limits:
-    """`limits`, and the levels at which `u` stops following `wanted`, the law fitted inside `inner`."""
+    """`limits`, and the levels at which `u` leaves `wanted`, the law fitted inside `inner`."""
     inside = ~inner.reached(u)
     if not inside.any():
         return limits

@@ -13,7 +13,8 @@ from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.outliers import column_medians
-from mfioc_ros.stats.regression import instrumental, least_squares, rms
+from mfioc_ros.stats.regression import instrumental, rms
+from mfioc_ros.stats.screening import Screen
 from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.stats.validation import held_out
 from mfioc_ros.support.arrays import Array
@@ -96,7 +97,7 @@ def _rows_of_delay(law: Law) -> float:
 
 def _is_foreseen(residual: Array, states: Array) -> bool:
     """Noise of its own cannot be foreseen from the newest state; an answer that is not late can."""
-    share = 1 - (rms(least_squares(states, residual).residual) / (rms(residual) + 1e-300)) ** 2
+    share = 1 - Screen(states, residual).energy / ((residual**2).sum(axis=0) + 1e-300)
     return bool(share.max() > _FORESEEN + chdtri(states.shape[1], 1e-4) / len(states))
 
 
