@@ -162,6 +162,12 @@ class Options:
         "the selector on which the gain depends, or time for the time within each run",
         metavar="SELECTOR|time",
     )
+    when: str | None = option(
+        None,
+        "text",
+        "use only samples that meet this, such as mode == 2 or state == 'MOVING' and speed > 1",
+        metavar="CONDITION",
+    )
 
     @property
     def extra(self) -> tuple[str, ...]:

@@ -77,7 +77,12 @@ def _read_run(paths: Sequence[FilePath], options: Options, progress: bool) -> Re
 
 
 def _selectors(options: Options) -> tuple[str, ...]:
-    inputs = (*options.reference, *options.feedforward, *options.extra)
+    inputs = (
+        *options.reference,
+        *options.feedforward,
+        *options.extra,
+        *filter(None, [options.when]),
+    )
     return (*options.state, *options.command, *inputs)
 
 

@@ -117,7 +117,7 @@ def _recording(
     reference, feedforward = inputs.values()
     named = {name: _like(f"{name}{run}", value, (len(t), 1))[:, 0] for name, value in extra.items()}
     plain = set(states) <= set(x.names) and set(commands) <= set(u.names)
-    plain &= set(options.extra) <= set(named)
+    plain &= set(options.extra) <= set(named) and not options.when
     if plain and not isinstance(reference, tuple) and not isinstance(feedforward, tuple):
         tables = t, x.take(states), t, u.take(commands)
         return Recording(

@@ -12,6 +12,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.signals.expressions import Selector, parse_selector
+from mfioc_ros.signals.formulas import name_of, text_code
 from mfioc_ros.signals.selectors import select, signals_of, suggest
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import numbers
@@ -39,6 +40,12 @@ class Columns:
             return self.table[:, self.names.index(name)]
         own = self.table.columns[self.names.index(name)]
         return numbers(f"column {own!r} of {self.label}", self.table[own])
+
+    def texts(self, name: str) -> Array:
+        """A column of texts as their codes."""
+        if isinstance(self.table, np.ndarray):
+            return self[name]
+        return np.array([text_code(str(cell)) for cell in self.table[name]])
 
     def take(self, names: Sequence[str]) -> Array:
         """These columns side by side."""
@@ -82,10 +89,11 @@ class Columns:
         )
 
     def _may_name(self, text: str, column: str) -> bool:
-        """Whether it is a bare name, or `d/dt` of one, that draws on no column's own name."""
-        signal = self.selector(text).signal
-        bare = re.fullmatch(rf"(d/dt\()*{re.escape(signal)}\)*", text)
-        return bool(bare) and not (self.named and text != column and signal in self.names)
+        """Whether it may be a label, as `q`, `d/dt(q)` or `cos(q)`, that draws on no own name."""
+        selector = self.selector(text)
+        bare = selector.formula or re.fullmatch(rf"(d/dt\()*{re.escape(selector.signal)}\)*", text)
+        draws = self.named and text != column and not set(selector.signals).isdisjoint(self.names)
+        return bool(bare) and not draws
 
 
 def pooled(
@@ -111,8 +119,11 @@ def pooled(
     return {name: _column(name, x, u) for name in wanted if name not in columns} | columns, options
 
 
-def _column(name: str, x: Columns, u: Columns) -> Array:
-    found = [each[name] for each in (x, u) if name in each.names]
+def _column(signal: str, x: Columns, u: Columns) -> Array:
+    name = name_of(signal)
+    found = [
+        each[name] if name == signal else each.texts(name) for each in (x, u) if name in each.names
+    ]
     if not found:
         hint = suggest(name, (*x.names, *u.names), "columns")
         raise InputError(f"neither {x.label} nor {u.label} has a column {name!r}. {hint}")

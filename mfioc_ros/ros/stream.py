@@ -37,7 +37,7 @@ class Stream:
         self.leading = [
             t for t, buffer in self.buffers.items() if set(buffer.signals) & set(signals_of(main))
         ]
-        self._margin = _DERIVATIVE_MARGIN if any(s.derivatives for s in main) else _MARGIN
+        self._margin = _DERIVATIVE_MARGIN if selection.looks_ahead else _MARGIN
         self._context = int(SECOND * (1 + selection.settling))
         self.restarts = 0  # each one begins a new time line
         self._clock: Clock | None = None

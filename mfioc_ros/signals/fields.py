@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.signals.formulas import name_of, text_code
 from mfioc_ros.signals.quaternions import EULER_ANGLES as EULER_ANGLES
 from mfioc_ros.signals.quaternions import ORDERS, euler_angle, from_array
 from mfioc_ros.signals.selectors import Key, split_signal, suggest
@@ -58,7 +59,7 @@ class Walk:
         """A function from a message to its stamp and values, or to None if its layout differs."""
         # Only the message's own field names and integers enter the code; names go in as values.
         scope: dict[str, Any] = {"ABSENT": ABSENT, "TOO_SHORT": TOO_SHORT}
-        scope |= {"euler_angle": euler_angle, "from_array": from_array}
+        scope |= {"euler_angle": euler_angle, "from_array": from_array, "text_code": text_code}
         scope |= {f"expected{i}": value for i, value in enumerate(self._conditions.values())}
         checks = [f"{code} == expected{i}" for i, code in enumerate(self._conditions)]
         result = f"({self._stamp_code}, [{', '.join(self._codes)}])"
@@ -207,6 +208,8 @@ def _as_quaternion(part: Any, code: str, name: str, reached: str) -> Place:
 def _number(value: Any, code: str, signal: str) -> Place:
     if isinstance(value, NUMBERS):
         return value, code
+    if isinstance(value, str) and name_of(signal) != signal:
+        return text_code(value), f"text_code({code})"
     if isinstance(value, bytes) and len(value) == 1:  # rclpy's form of a byte
         return ord(value), f"ord({code})"
     if isinstance(value, ARRAYS):

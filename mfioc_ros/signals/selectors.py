@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.signals.derived import SETTLING, Derived
-from mfioc_ros.signals.expressions import Exists, Operator, nothing
+from mfioc_ros.signals.expressions import Exists, Operator, nothing, parse_input
 from mfioc_ros.signals.expressions import Selector as Selector
 from mfioc_ros.signals.expressions import parse_selector as parse_selector
+from mfioc_ros.signals.formulas import name_of
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES
 
 _STEP = re.compile(r"\.([A-Za-z]\w*)|\[([^\]]+)\]")
@@ -37,12 +38,23 @@ class Selection:
     angle: tuple[Selector, ...] = ()
     derived: tuple[Derived, ...] = ()  # the states with memory, each after its source
     extra: tuple[Selector, ...] = ()  # those of `Options.extra`
+    when: tuple[Selector, ...] = ()  # the condition, if there is one
+
+    @property
+    def inputs(self) -> tuple[Selector | float, ...]:
+        """What is taken at each command, and holds until its next value."""
+        return (*self.reference, *self.feedforward, *self.extra, *self.when)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether a d/dt needs samples after its own."""
+        return any(part.derivatives for part in _parts((*self.state, *self.command, *self.inputs)))
 
     @property
     def settling(self) -> float:
         """Seconds of the past that filters need, other than the states', which are rebuilt."""
-        others = (*self.command, *self.reference, *self.feedforward, *self.extra)
-        operators = [item.operator for item in others if isinstance(item, Selector)]
+        states = (replace(each, operator=None) for each in self.state)
+        operators = [part.operator for part in _parts((*states, *self.command, *self.inputs))]
         return SETTLING * max((each.tau for each in operators if each), default=0.0)
 
     def turn(self, signal: str) -> float:
@@ -53,8 +65,7 @@ class Selection:
     @property
     def signals(self) -> tuple[str, ...]:
         """Every signal that has to be read, once, states first."""
-        inputs = (*self.reference, *self.feedforward, *self.extra)
-        return signals_of((*self.state, *self.command, *inputs))
+        return signals_of((*self.state, *self.command, *self.inputs))
 
     def by_topic(self) -> dict[str, tuple[str, ...]]:
         """The signals to take from each topic, with topics spelt as they were typed."""
@@ -89,17 +100,34 @@ def select(options: Options, exists: Exists = nothing) -> Selection:
     if not options.measured:
         reference = _for_each_state(reference, state)
     _check_count("feedforward", feedforward, "command", len(command))
-    selection = Selection(state, command, reference, feedforward, angle, extra=extra)
+    when = (_condition(options.when, exists),) if options.when else ()
+    selection = Selection(state, command, reference, feedforward, angle, extra=extra, when=when)
     return _with_derived(selection, options.state)
 
 
 def signals_of(selectors: Iterable[Selector | float]) -> tuple[str, ...]:
     """The distinct signals behind some selectors, in order."""
-    return tuple(dict.fromkeys(item.signal for item in selectors if isinstance(item, Selector)))
+    return tuple(dict.fromkeys(part.signal for part in _parts(selectors) if not part.formula))
+
+
+def _parts(selectors: Iterable[Selector | float]) -> list[Selector]:
+    return [part for item in selectors if isinstance(item, Selector) for part in item.parts()]
+
+
+def _condition(text: str, exists: Exists) -> Selector:
+    condition = parse_input(text, exists)
+    unknown = [name for name in map(name_of, signals_of([condition])) if not exists(name)]
+    if isinstance(condition, float) or any(re.search(r"[=&|!]|^['\"]", name) for name in unknown):
+        raise InputError(
+            f"when is {text!r}, which is no condition on signals. Write it with ==, !=, <, >, and, "
+            "or and not, like state == 'MOVING' and speed > 1."
+        )
+    return condition
 
 
 def split_signal(signal: str) -> tuple[str, tuple[str | Key, ...]]:
     """The topic of `/topic.field[key].field`, and the steps from its message to the value."""
+    signal = name_of(signal)
     topic = signal.partition(".")[0]
     steps: list[str | Key] = []
     at = len(topic)
@@ -151,15 +179,18 @@ def _with_derived(selection: Selection, names: Sequence[str]) -> Selection:
         wraps &= not operator.of.operator
         shape = operator.tau, operator.scale, operator.offset
         derived.append(Derived(column, operator.kind, source, *shape, wraps, on_error))
-    for item in (*selection.command, *reference, *selection.feedforward, *selection.extra):
-        outer = item.operator if isinstance(item, Selector) else None
+    selection = replace(selection, reference=tuple(reference), derived=tuple(derived))
+    inner = [part for each in state for part in list(each.parts())[1:]]
+    for outer in (
+        part.operator for part in _parts((*inner, *selection.command, *selection.inputs))
+    ):
         if outer and (outer.kind == "integral" or outer.of.operator):
             raise InputError(
                 f"only a state can be an integral, or have one operator inside another, and "
                 f"{outer.of.signal} is not used as one. Give an integral the reference 0: it is "
                 "already that of the error."
             )
-    return replace(selection, reference=tuple(reference), derived=tuple(derived))
+    return selection
 
 
 def _mirrors(
@@ -193,10 +224,7 @@ def _check_count(role: str, entries: Sequence[object], partner: str, count: int)
 
 
 def _selector_or_number(role: str, text: str, exists: Exists) -> Selector | float:
-    try:
-        number = float(text)
-    except ValueError:
-        return parse_selector(text, exists)
-    if not math.isfinite(number):
+    value = parse_input(text, exists)
+    if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{role} must hold selectors or finite numbers, not {text!r}.")
-    return number
+    return value

@@ -72,6 +72,6 @@ def topic_table(
     """The messages of one topic in an autopilot's log, with columns named `topic.field`."""
     columns = {f"{topic}.{name}": column for name, column in fields.items()}
     table = ArrayTable(source, columns, len(fields[clock]), columns.__getitem__)
-    table.prefix, table.clock, table.nan_is_gap = f"{topic}.", f"{topic}.{clock}", True
+    table.prefix, table.clock = f"{topic}.", f"{topic}.{clock}"
     table.known_units = {name: unit for name in columns if name.startswith(table.clock)}
     return table

@@ -59,37 +59,28 @@ def read_columns(
     return Columns(table, names, lines, values, t, first_time)
 
 
-def check_values(columns: Columns, t: Array, options: Options) -> None:
-    """Refuse NaN and infinity between start and end, and columns that have no values."""
-    table, lines = columns.table, columns.lines
-    used = (t >= (options.start or 0)) & (t <= (options.end or np.inf))
-    for name, column in zip(columns.names, columns.values.T, strict=True):
-        finite = np.isfinite(column)
-        bad = np.flatnonzero(~finite & ~is_marked(column, ABSENT) & used)
-        if len(bad) and table.nan_is_gap:
-            table.warnings.append(_left_out(table, lines[bad], f"NaN for {name}"))
-        elif len(bad):
-            more = f", like {len(bad) - 1} more of its cells" if len(bad) > 1 else ""
-            raise InputError(
-                f"{table.source}, {table.row_word} {lines[bad[0]]}: column {name!r} is "
-                f"{'NaN' if np.isnan(column[bad[0]]) else 'infinite'}{more}. Remove such rows, or "
-                f"leave them out with start and end (this one is at {t[bad[0]]:g} s)."
-            )
-        if not finite.any():
-            raise InputError(f"the column {name!r} of {table.source} is empty. Choose another.")
+def leave_gaps(columns: Columns, states: list[int], commands: list[int]) -> None:
+    """Make a gap of each row with NaN, infinity or a part of the state missing.
 
-
-def drop_partial_rows(columns: Columns, states: list[int], commands: list[int]) -> None:
-    """Where rows hold a state with its command, let no command be paired with another row's."""
-    if not (states and commands):
-        return
+    Its command goes, or it would be paired with another row's state or reference.
+    """
     table, lines, values = columns.table, columns.lines, columns.values
-    finite = np.isfinite(values)
-    has_state, has_command = finite[:, states].all(axis=1), finite[:, commands].all(axis=1)
-    orphans = has_command & ~has_state
-    if 0 < np.sum(orphans) < _ORPHANS * np.sum(has_command):
-        values[np.flatnonzero(orphans)[:, None], commands] = ABSENT
+    finite, spoilt = np.isfinite(values), np.zeros(len(lines), dtype=bool)
+    for name, column, good in zip(columns.names, values.T, finite.T, strict=True):
+        if not good.any():
+            raise InputError(f"the column {name!r} of {table.source} is empty. Choose another.")
+        bad = ~good & ~is_marked(column, ABSENT)
+        # Where most values stand alone, NaN only fills the rows between a slower signal's.
+        if bad.any() and np.sum(good[1:] & good[:-1]) >= np.sum(good) / 2:
+            spoilt |= bad
+            table.warnings.append(_left_out(table, lines[bad], f"NaN or infinity for {name!r}"))
+        column[bad] = ABSENT
+    has_command = finite[:, commands].all(axis=1) & ~spoilt
+    orphans = has_command & ~finite[:, states].all(axis=1)
+    if commands and 0 < np.sum(orphans) < _ORPHANS * np.sum(has_command):
+        spoilt |= orphans
         table.warnings.append(_left_out(table, lines[orphans], "an empty cell in the state"))
+    values[np.flatnonzero(spoilt)[:, None], commands] = ABSENT
 
 
 def _collect(

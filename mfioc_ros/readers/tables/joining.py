@@ -11,10 +11,12 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.tables.book import Book
-from mfioc_ros.readers.tables.columns import Columns, check_values, drop_partial_rows, read_columns
+from mfioc_ros.readers.tables.columns import Columns, leave_gaps, read_columns
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import run_forward
 from mfioc_ros.signals.assemble import recording_from_series
+from mfioc_ros.signals.fields import ABSENT, is_marked
+from mfioc_ros.signals.formulas import name_of
 from mfioc_ros.signals.quaternions import Quaternion, euler_angle
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import parse_selector, select, signals_of
@@ -38,7 +40,9 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
     roles = signals_of(selection.state), signals_of(selection.command)
     chosen: dict[Table, dict[str, list[str]]] = {}  # the columns behind each signal
     for signal in selection.signals:
-        found = [book.find(name) for name in book.quaternion(signal) or [signal]]
+        found = [book.find(name) for name in book.quaternion(signal) or [name_of(signal)]]
+        if name_of(signal) != signal:
+            found[0][0].textual.add(found[0][1])
         chosen.setdefault(found[0][0], {})[signal] = [name for _, name in found]
     parts = [
         read_columns(book, table, list(chain(*names.values())), options, progress)
@@ -48,9 +52,9 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
     sources = []
     for part, t in zip(parts, _one_time_line(parts, leading, options), strict=True):
         signals = tuple(chosen[part.table])
-        check_values(part, t, options)
-        part = replace(part, values=_signals(part.values, chosen[part.table]))
-        drop_partial_rows(part, *([signals.index(s) for s in r if s in signals] for r in roles))
+        names = [own[0] for own in chosen[part.table].values()]
+        part = replace(part, names=names, values=_signals(part.values, chosen[part.table]))
+        leave_gaps(part, *([signals.index(s) for s in r if s in signals] for r in roles))
         sources.append(Series(t, part.values, signals))
     several = len({table.source for table in chosen}) > 1
     warnings = [
@@ -70,6 +74,7 @@ def _signals(values: Array, chosen: Mapping[str, Sequence[str]]) -> Array:
         own = list(islice(columns, len(names)))
         angle = signal.rpartition(".")[2]
         signals.append(euler_angle(Quaternion(*own), angle) if own[1:] else own[0])
+        signals[-1][is_marked(own[0], ABSENT)] = ABSENT
     return np.column_stack(signals)
 
 
@@ -107,9 +112,12 @@ def _spread(texts: Sequence[str], book: Book) -> tuple[str, ...]:
     """Let the name of a column that holds lists stand for all of its elements."""
     spread = []
     for text in _rejoined(texts, book):
-        signal = parse_selector(text, book.has).signal
-        count = 0 if book.matches(signal) else len({name for _, name in book.elements(signal)})
-        at = text.rindex(signal) + len(signal)
+        signal, *others = (
+            p.signal for p in parse_selector(text, book.has).parts() if not p.formula
+        )
+        whole = others or book.matches(signal)
+        count = 0 if whole else len({name for _, name in book.elements(signal)})
+        at = text.rfind(signal) + len(signal)
         spread += [f"{text[:at]}[{i}]{text[at:]}" for i in range(count)] if count > 1 else [text]
     return tuple(spread)
 

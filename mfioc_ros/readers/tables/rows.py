@@ -24,6 +24,7 @@ from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.screen import Screen
 from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.signals.fields import ABSENT
+from mfioc_ros.signals.formulas import text_code
 from mfioc_ros.support.arrays import Array
 
 _CELLS_IN_A_BATCH = 100_000
@@ -103,6 +104,8 @@ class RowTable(Table):
         self, name: str, rows: list[Row], lists: dict[int, list[list[str]]], lenient: bool
     ) -> Array:
         cells = self._cells(name, rows, lists)
+        if name in self.textual:
+            return np.array([text_code(cell) if cell.strip() else ABSENT for cell in cells])
         mark = self._mark if self._places[name][1] is None else "."
         plain = plain_numbers(cells, mark)
         if plain is not None:

@@ -34,7 +34,7 @@ class Table(abc.ABC):
         self.label = ""  # its sheet's or file's name, which a selector may put before a column's
         self.prefix = ""  # what its columns' names begin with: their topic or structure
         self.nested = False  # whether names are paths through groups, whose ends may stand for them
-        self.nan_is_gap = False  # whether the format writes NaN for "not set"
+        self.textual: set[str] = set()  # the columns to read as `text_code`s
         self.warnings: list[str] = []
         # What the format says about time.
         self.clock: str | None = None
