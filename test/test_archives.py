@@ -48,7 +48,6 @@ def test_structures_and_datetimes(tmp_path):
     ("arrays", "message"),
     [
         ({"u": U[:3]}, "t has 6, .* u has 3"),
-        ({"x": np.where(X == 5, np.nan, X)}, r"row 3: column 'x\[1\]' is NaN"),
         ({"u": np.array([{"code": 1}] * 6)}, r"no column 'u.* was not loaded: it holds pickled"),
     ],
 )

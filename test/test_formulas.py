@@ -81,7 +81,7 @@ def modes(tmp_path):
 
 def test_every_role_takes_a_formula(modes):
     roles = {"state": "a*b,d/dt(time**2 - time)", "command": "(u - a)/2", "reference": "cos(a),pi"}
-    recording = read(modes, time="time", terms="a + diff(b)", **roles)
+    recording = read(modes, terms="a + diff(b)", **roles)
     a, b = X.T
     np.testing.assert_allclose(recording.x, np.column_stack([a * b, 2 * T - 1]), atol=1e-6)
     np.testing.assert_allclose(recording.u[:, 0], (U[1:, 0] - a[1:]) / 2)

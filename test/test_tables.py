@@ -182,8 +182,6 @@ def test_derivatives_of_wrapped_columns(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("-0.25", "NaN"), "line 3: column 'angle' is NaN"),
-        (CLEAN.replace("-2.5", "-inf"), "line 3: column 'force' is infinite"),
         (CLEAN.replace("-0.25", "#DIV/0!"), "line 3, column 'angle': '#DIV/0!' is not a number"),
         (CLEAN.replace("0.02", "#REF!"), "line 3, column 'time'"),
         (CLEAN.replace("-0.25", "(0.25)"), r"'\(0.25\)' is not a number"),

@@ -14,7 +14,6 @@ from mfioc_ros.options import Options
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.progress import counted
 from mfioc_ros.readers.tables.book import Book
-from mfioc_ros.readers.tables.clock import time_column
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import in_seconds, strays, timed_batches
 from mfioc_ros.signals.fields import ABSENT, is_marked
@@ -36,10 +35,14 @@ class Columns:
 
 
 def read_columns(
-    book: Book, table: Table, names: Sequence[str], options: Options, progress: bool
+    book: Book,
+    table: Table,
+    names: Sequence[str],
+    time: str | None,
+    options: Options,
+    progress: bool,
 ) -> Columns:
     """Read these columns, and only those."""
-    time = time_column(book, table, options, names)
     if time is None and not options.dt:
         lack = (
             f"{table.source} has no column named like a time. Name one with --time, or give the "

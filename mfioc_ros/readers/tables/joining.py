@@ -11,12 +11,13 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.tables.book import Book
+from mfioc_ros.readers.tables.clock import time_column
 from mfioc_ros.readers.tables.columns import Columns, leave_gaps, read_columns
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import run_forward
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.fields import ABSENT, is_marked
-from mfioc_ros.signals.formulas import name_of
+from mfioc_ros.signals.formulas import Selector, name_of
 from mfioc_ros.signals.quaternions import Quaternion, euler_angle
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import parse_selector, select, signals_of
@@ -44,10 +45,14 @@ def read_book(book: Book, options: Options, progress: bool) -> Recording:
         if name_of(signal) != signal:
             found[0][0].textual.add(found[0][1])
         chosen.setdefault(found[0][0], {})[signal] = [name for _, name in found]
-    parts = [
-        read_columns(book, table, list(chain(*names.values())), options, progress)
-        for table, names in chosen.items()
-    ]
+    # A column that is selected as it stands is no clock, though a formula may use the time.
+    selected = (*selection.state, *selection.command, *selection.inputs)
+    plain = {each.signal for each in selected if isinstance(each, Selector)}
+    parts = []
+    for table, names in chosen.items():
+        taken = [own[0] for signal, own in names.items() if signal in plain]
+        time = time_column(book, table, options, taken)
+        parts.append(read_columns(book, table, [*chain(*names.values())], time, options, progress))
     leading = sum(not names.keys().isdisjoint(roles[0] + roles[1]) for names in chosen.values())
     sources = []
     for part, t in zip(parts, _one_time_line(parts, leading, options), strict=True):
