@@ -20,7 +20,7 @@ from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
-from mfioc_ros.law.memory.explanation import Memory
+from mfioc_ros.law.memory.explanation import MemorySearch
 
 # Functions of the logged signals, the simplest first: that one wins a tie.
 EXPLANATIONS: tuple[Explanation, ...] = (
@@ -29,7 +29,7 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     StaleInput(),
     SlewLimit(),
     Jitter(),
-    Memory(),
+    MemorySearch(),
     Switching(),
     DeadBand(),
     Outliers(),

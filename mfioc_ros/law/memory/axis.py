@@ -10,10 +10,10 @@ import numpy as np
 
 from mfioc_ros.law.memory.clamp import Stays
 from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.library import Subset
 from mfioc_ros.law.memory.regression import SHARP, TINY, Solution
-from mfioc_ros.law.memory.scales import scales, solve, surest
-from mfioc_ros.law.memory.terms import RAMP, Term
+from mfioc_ros.law.memory.regressors import RAMP, Regressor
+from mfioc_ros.law.memory.scales import least_uncertain, scales, solve
 from mfioc_ros.support.arrays import Array
 
 _LARGE = 0.05  # of the command's deviation
@@ -26,15 +26,15 @@ class Axis:
     """A command's terms, solved at every time scale."""
 
     command: Command
-    choice: Choice
+    subset: Subset
     solutions: Sequence[Solution]
     solution: Solution  # the surest, less half of the bias that it may have
     stays: Stays | None = None  # of its integrals at their clamps
 
     @property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[Regressor, ...]:
         """In the order of the coefficients."""
-        return self.choice.terms
+        return self.subset.terms
 
     @cached_property
     def structure(self) -> float:
@@ -83,7 +83,7 @@ class Axis:
         if not any(added):
             return False
         states = np.transpose([log.signals(self.terms[i].state).x for i in seen])
-        states, piece = solution.problem.pieces.averages(states, solution.width)
+        states, piece = solution.equation.pieces.averages(states, solution.width)
         bends = np.diff(states, 2, axis=0)[piece[2:] == piece[:-2]] * solution.coefficients[seen]
         largest = np.linalg.norm(bends[:, added], axis=0).max()
         return bool(largest > _CANCELLING * np.linalg.norm(bends.sum(axis=1)))
@@ -107,25 +107,27 @@ class Axis:
     def passed(self) -> float:
         """The variance that the states' noise would leave in the command."""
         solution = self.solution
-        steady = solution.coefficients * ~solution.problem.integrals
-        return float(np.var(self.solutions[0].problem.noise @ steady))
+        steady = solution.coefficients * ~solution.equation.integrals
+        return float(np.var(self.solutions[0].equation.noise @ steady))
 
     def on(self, command: Command) -> Axis:
         """The same law beside another log's command."""
-        moved = self.solution.on(command.problem(self.terms))
-        return Axis(command, self.choice, [moved], moved)
+        moved = self.solution.on(command.equation(self.terms))
+        return Axis(command, self.subset, [moved], moved)
 
     @property
-    def integrals(self) -> list[Term]:
+    def integrals(self) -> list[Regressor]:
         """Its terms that are integrals of a state."""
         return [t for t in self.terms if t != RAMP and self.command.log.integrates(t)]
 
 
-def solved(command: Command, choice: Choice) -> Axis | None:
+def solved(command: Command, subset: Subset) -> Axis | None:
     """With errors that allow for the filters' time constants; None if the rows are too few."""
-    terms = choice.terms
-    problem = command.problem(terms)
-    if filters(terms) and (first := solve(problem)):
-        problem = command.problem(terms, first.coefficients[: len(terms)])
-    solutions = scales(problem)
-    return Axis(command, choice, solutions, surest(solutions).centred) if solutions else None
+    terms = subset.terms
+    equation = command.equation(terms)
+    if filters(terms) and (first := solve(equation)):
+        equation = command.equation(terms, first.coefficients[: len(terms)])
+    solutions = scales(equation)
+    return (
+        Axis(command, subset, solutions, least_uncertain(solutions).centred) if solutions else None
+    )

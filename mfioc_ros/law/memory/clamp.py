@@ -15,8 +15,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from mfioc_ros.law.memory.command import Command
+from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Term
 from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
@@ -39,7 +39,7 @@ class Stays:
     sides: Mapping[int, Array]
 
 
-class _Run(NamedTuple):
+class _ClampedSum(NamedTuple):
     """An integral between two ends."""
 
     score: float  # the lower the better
@@ -49,7 +49,7 @@ class _Run(NamedTuple):
 
 
 def find_stays(
-    command: Command, terms: Sequence[Term], integrals: Sequence[Term], width: int
+    command: Command, terms: Sequence[Regressor], integrals: Sequence[Regressor], width: int
 ) -> Stays | None:
     """Of these integrals, if a clamp on them explains the command better beside the other terms."""
     log, count = command.log, len(command.y)
@@ -60,7 +60,9 @@ def find_stays(
     if view.rows < 3 * (len(terms) + len(integrals)):
         return None
     grid = np.union1d(view.centres, np.arange(0, count, width))
-    search = _Search(view, np.searchsorted(grid, view.centres), view.whiten(command.y[:, None]))
+    search = _ClampSearch(
+        view, np.searchsorted(grid, view.centres), view.whiten(command.y[:, None])
+    )
     # After a gap an integral may be anywhere, so each part of the log has a run of its own.
     part = np.cumsum(log.steps.restart)
     parts = [part == each for each in np.flatnonzero(np.bincount(part) > _LEAST_PART * count)]
@@ -71,7 +73,7 @@ def find_stays(
             view.columns(terms),
         ]
     )
-    runs: dict[int, _Run] = {}
+    runs: dict[int, _ClampedSum] = {}
     for turn in range(2):  # one clamp blurs another
         for index, (term, rows) in enumerate(free if not turn or (runs and len(free) > 1) else ()):
             moves = np.diff(log.values([term])[:, 0], prepend=0.0) * (rows & ~log.steps.restart)
@@ -97,7 +99,7 @@ def find_stays(
 
 
 @dataclass(frozen=True)
-class _Search:
+class _ClampSearch:
     """For the ends between which an integral best explains a command."""
 
     view: View
@@ -110,19 +112,19 @@ class _Search:
     def score(self, X: Array) -> float:
         return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + 1e-300))
 
-    def best(self, free: Array, others: Array) -> _Run:
+    def best(self, free: Array, others: Array) -> _ClampedSum:
         """Of the sums that stop at their ends."""
         highs = _ENDS * np.ptp(free)
         return self._zoomed(partial(_clamped, np.diff(free, prepend=0.0)), -highs, highs, others)
 
-    def best_cut(self, free: Array, others: Array) -> _Run:
+    def best_cut(self, free: Array, others: Array) -> _ClampedSum:
         """Of the sums that run on, and are only cut off where they enter the command."""
         ends = np.quantile(free, _CUTS)
         return self._zoomed(partial(np.clip, free[:, None]), ends, ends, others)
 
     def _zoomed(
         self, run: Callable[[Array, Array], Array], lows: Array, highs: Array, others: Array
-    ) -> _Run:
+    ) -> _ClampedSum:
         """On a coarse grid, and then on finer ones for as long as some end is worth its cost."""
         for zoom in (*_ZOOMS, 0.0):
             ends = np.meshgrid(np.append(lows, -np.inf), np.append(highs, np.inf))
@@ -138,7 +140,7 @@ class _Search:
                 break
             steps = _STEPS * zoom * np.ptp(runs[:, best])
             lows, highs = low[best] + steps, high[best] + steps
-        return _Run(scores[best], runs[:, best], low[best], high[best])
+        return _ClampedSum(scores[best], runs[:, best], low[best], high[best])
 
 
 def _clamped(moves: Array, low: Array, high: Array) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Pieces
-from mfioc_ros.law.memory.regression import Problem
-from mfioc_ros.law.memory.terms import Log, Term
+from mfioc_ros.law.memory.regression import Equation
+from mfioc_ros.law.memory.regressors import Regressor, SignalLog
 from mfioc_ros.signals.derived import Derived, operate
 from mfioc_ros.support.arrays import Array
 
@@ -18,16 +18,16 @@ from mfioc_ros.support.arrays import Array
 class Command:
     """What is to be explained, with any regressors that other explanations bring."""
 
-    log: Log
+    log: SignalLog
     y: Array  # u - ff
     pieces: Pieces
     others: Array
 
-    def settled(self, terms: Sequence[Term]) -> Array:
+    def settled(self, terms: Sequence[Regressor]) -> Array:
         """The rows at which these terms' differences and filters are known."""
         return self.log.steps.settled([d for term in terms if (d := self.log.definition(term))])
 
-    def problem(self, terms: Sequence[Term], coefficients: Array | None = None) -> Problem:
+    def equation(self, terms: Sequence[Regressor], coefficients: Array | None = None) -> Equation:
         """The regression on these terms, and then on `others`.
 
         With the terms' `coefficients`, a last column for each filter in `filters(terms)` is the
@@ -45,7 +45,7 @@ class Command:
             sources.append(each.source)
         integrals = np.zeros(len(sources), dtype=bool)
         integrals[: len(terms)] = [log.integrates(term) for term in terms]
-        return Problem(
+        return Equation(
             self.y,
             np.vstack([X.T, self.others.T, *slopes]).T,
             np.vstack([noise.T, 0 * self.others.T, *slope_noise]).T,
@@ -55,7 +55,7 @@ class Command:
         )
 
 
-def filters(terms: Sequence[Term]) -> list[Derived]:
+def filters(terms: Sequence[Regressor]) -> list[Derived]:
     """For each time constant among these terms, the first of the added states that has it."""
     states = [term.added for term in terms if term.added and term.added.tau]
     first = {filter_of(state): state for state in reversed(states)}

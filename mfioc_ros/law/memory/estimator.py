@@ -12,16 +12,16 @@ from mfioc_ros.law.form import Design, Fit, Form
 from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import retuned
-from mfioc_ros.law.memory.gains import Gains
-from mfioc_ros.law.memory.library import Choice
+from mfioc_ros.law.memory.gains import GainMatrices
+from mfioc_ros.law.memory.library import Subset
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import with_kicks
 from mfioc_ros.law.memory.regression import SHARP
+from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.screen import misfit
 from mfioc_ros.law.memory.search import Finder, fit_axis, refit
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
-from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
@@ -34,26 +34,26 @@ _EVEN = 1e-7  # of a step: stamps that are this regular leave no choice of clock
 
 @dataclass(frozen=True, eq=False)
 class WithMemory:
-    """Fits given terms, less those that prove needless; or, with no `choices`, every state."""
+    """Fits given terms, less those that prove needless; or, with no `subsets`, every state."""
 
     named: tuple[Derived, ...]
     angles: tuple[int, ...]
-    choices: Sequence[Choice] | None = None
+    subsets: Sequence[Subset] | None = None
     fixed_step: bool | None = None  # None: whichever clock fits
     known: dict[tuple[object, ...], Fit] = field(default_factory=dict)
     doubt: Array | float = 0.0  # the covariance that reaches to laws at other lags
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = Log.of(design.samples, self.named, self.angles)
+            log = SignalLog.of(design.samples, self.named, self.angles)
             if self.fixed_step is None:
                 log = on_its_clock(log, design)
             else:
                 log = replace(log, fixed_step=self.fixed_step)
-            if self.choices is None:
+            if self.subsets is None:
                 finders = [every_state] * design.samples.u.shape[1]
             else:
-                finders = [partial(refit, choice) for choice in self.choices]
+                finders = [partial(refit, subset) for subset in self.subsets]
             axes = fit_axes(design, log, finders)
             if axes is None:
                 return None
@@ -63,7 +63,7 @@ class WithMemory:
         return replace(fit, covariance=fit.covariance + self.doubt) if applies else fit
 
 
-def on_its_clock(log: Log, design: Design) -> Log:
+def on_its_clock(log: SignalLog, design: Design) -> SignalLog:
     """With the steps that the controller counts: those between the stamps, or one fixed step."""
     steps = log.steps
     if np.abs(steps.measured - steps.nominal).max() <= _EVEN * steps.nominal.max():
@@ -81,29 +81,29 @@ def every_state(command: Command, width: int) -> Axis | None:
     """The user's states, and a set point for their integrals if the command shows one."""
     log, view = command.log, view_of(command.log, command.pieces, width)
     either = [each.column for each in log.named if each.on_error]
-    terms = [Term(s, "measured" if s in either else "error") for s in range(len(log.moves))]
+    terms = [Regressor(s, "measured" if s in either else "error") for s in range(len(log.moves))]
     ramp = [RAMP] * any(map(log.integrates, terms))
     y = view.whiten(command.y[:, None])[:, 0]
 
-    def energy(terms: list[Term]) -> float:
+    def energy(terms: list[Regressor]) -> float:
         left = project(view.columns([*ramp, *terms]), y)[1]
         return float(left @ left + SHARP**2 * (y @ y))
 
     if either:  # the reference's steps or curves tell whether these act on the error
         options = [
-            [Term(t.state) if t.state in some else t for t in terms]
+            [Regressor(t.state) if t.state in some else t for t in terms]
             for some in (either, *zip(either))
         ]
         best = min(options, key=energy)
         terms = best if energy(best) < _ON_ERROR * energy(terms) else terms
     stated = with_kicks(command, tuple(terms))
-    axis = solved(command, Choice((*ramp, *stated)))
+    axis = solved(command, Subset((*ramp, *stated)))
     if axis and ramp and axis.solution.significance(axis.solution.coefficients)[0] < 1:
-        return solved(command, Choice(stated))
+        return solved(command, Subset(stated))
     return axis
 
 
-def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] | None:
+def fit_axes(design: Design, log: SignalLog, finders: Sequence[Finder]) -> list[Axis] | None:
     """Each command's law; None if the rows are too few."""
     axes = []
     for command, finder in zip(_commands(design, log), finders, strict=True):
@@ -114,12 +114,12 @@ def fit_axes(design: Design, log: Log, finders: Sequence[Finder]) -> list[Axis] 
     return [_with_terms(axis, retuned(_completed(axis, axes), taus)) for axis in axes]
 
 
-def _with_terms(axis: Axis, terms: tuple[Term, ...]) -> Axis:
-    other = None if terms == axis.terms else solved(axis.command, Choice(terms))
+def _with_terms(axis: Axis, terms: tuple[Regressor, ...]) -> Axis:
+    other = None if terms == axis.terms else solved(axis.command, Subset(terms))
     return replace(other or axis, stays=axis.stays)
 
 
-def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Term, ...]:
+def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Regressor, ...]:
     """State feedback is dense, and a small entry that is left out would bias the large ones.
 
     So it gets the terms of the commands with which it shares a state, and those of no command.
@@ -130,17 +130,17 @@ def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Term, ...]:
         return axis.terms
     linked = [other for other in axes if own & set(other.terms) and other.settled.all()]
     answered = {term for other in axes for term in other.terms}
-    spare = [term for term in map(Term, log.logged) if term not in answered]
+    spare = [term for term in map(Regressor, log.logged) if term not in answered]
     shared = [term for other in linked for term in other.terms if term != RAMP]
     return tuple(dict.fromkeys([*axis.terms, *shared, *spare]))
 
 
-def pieces_of(design: Design, log: Log) -> Pieces:
+def pieces_of(design: Design, log: SignalLog) -> Pieces:
     """The rows within the limits, in pieces that end at each saturation and each lost sample."""
     return log.whole.without(~design.unsaturated, design.form.limits.reached(design.samples.u))
 
 
-def _commands(design: Design, log: Log) -> list[Command]:
+def _commands(design: Design, log: SignalLog) -> list[Command]:
     pieces = pieces_of(design, log)
     return [Command(log, y, pieces, design.terms) for y in design.samples.feedback.T]
 
@@ -167,9 +167,9 @@ def _shared_filters(axes: Sequence[Axis]) -> Mapping[Derived, float]:
     return taus
 
 
-def as_fit(design: Design, log: Log, axes: Sequence[Axis]) -> Fit:
+def as_fit(design: Design, log: SignalLog, axes: Sequence[Axis]) -> Fit:
     """The commands' laws as one."""
-    gains, form = Gains(log, axes), design.form
+    gains, form = GainMatrices(log, axes), design.form
     states = States(gains, log, axes, form.limits)
     samples, count = states.samples, design.terms.shape[1]
     weights = np.transpose([a.solution.coefficients[len(a.terms) :][:count] for a in axes])

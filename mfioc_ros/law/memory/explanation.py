@@ -25,17 +25,17 @@ from mfioc_ros.law.memory.inversion import inverts_the_plant
 from mfioc_ros.law.memory.lags import BEYOND_DOUBT, barely_weighs, beats, looks_back, other_lags
 from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends, noisy_ends
+from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.screen import (
     echoes,
-    is_hairsplitting,
     is_obvious,
     is_settled,
     log_of,
     misses_steps,
+    only_cancels_rounding,
     shows_memory,
 )
 from mfioc_ros.law.memory.search import search
-from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
@@ -45,7 +45,7 @@ _FEW_ROWS = 0.05  # the share of the rows that may return without another search
 _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
 
 
-class Memory(Explanation):
+class MemorySearch(Explanation):
     """Integrals, differences, filters and a gain on the reference, as far as each is needed."""
 
     flaw = Flaw.MEMORY
@@ -58,7 +58,9 @@ class Memory(Explanation):
         if not (at_steps or shows_memory(law, log) or _is_obvious(law.form, case, log)):
             return
         best = _best(replace(law.form, start=None), case, log)
-        if best is None or (is_hairsplitting(law.unexplained, best.unexplained) and not at_steps):
+        if best is None or (
+            only_cancels_rounding(law.unexplained, best.unexplained) and not at_steps
+        ):
             return
         if self.is_stated(case.options) or best.against(law).share > _CAUSE:
             if _has_more(best, law):
@@ -92,7 +94,7 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     return law if adds and quiet and law.white and not law.outliers.any() else None
 
 
-def _is_obvious(form: Form, case: Case, log: Log) -> bool:
+def _is_obvious(form: Form, case: Case, log: SignalLog) -> bool:
     if case.options.law != "auto" or case.design(form).unsaturated.sum() < _FEWEST_OBVIOUS:
         return False
     within = case.design(replace(form, limits=flat_ends(form, log.samples.u)))
@@ -105,7 +107,7 @@ def _is_differenced_noise(law: Law) -> bool:
     return bool(np.vdot(left[1:], left[:-1]) < -_TAKEN_BACK * np.vdot(left, left))
 
 
-def _best(form: Form, case: Case, log: Log) -> Law | None:
+def _best(form: Form, case: Case, log: SignalLog) -> Law | None:
     """The search's result at this form's lag, or at another if that is better or simpler."""
     u, auto = log.samples.u, case.options.law == "auto"
     flat = flat_ends(form, u)
@@ -140,7 +142,7 @@ def _is_sound(law: Law) -> bool:
     return not (_echoes(law) or inverts_the_plant(law) or leaks(law))
 
 
-def _within_limits(form: Form, flat: Limits, case: Case, log: Log) -> Law | None:
+def _within_limits(form: Form, flat: Limits, case: Case, log: SignalLog) -> Law | None:
     """A search within some plateaus, and again without those that prove to be no limits.
 
     Anti-windup may keep a law from asking beyond a limit, which then shows only in a better fit.
@@ -161,12 +163,12 @@ def _within_limits(form: Form, flat: Limits, case: Case, log: Log) -> Law | None
 def _was_searched(law: Law, case: Case) -> bool:
     """Whether this law is the result of a search on these very rows."""
     estimator = law.form.estimator
-    if not isinstance(estimator, WithMemory) or estimator.choices is None:
+    if not isinstance(estimator, WithMemory) or estimator.subsets is None:
         return False
     return bool(law.form.terms) or next(iter(estimator.known)) == key(case.design(law.form))
 
 
-def _search(form: Form, case: Case, log: Log) -> Law | None:
+def _search(form: Form, case: Case, log: SignalLog) -> Law | None:
     design = case.design(form)
     if design.unsaturated.sum() <= design.samples.x.shape[1]:
         return None
@@ -174,8 +176,8 @@ def _search(form: Form, case: Case, log: Log) -> Law | None:
     axes = fit_axes(design, log, [search] * design.samples.u.shape[1])
     if axes is None or any(axis.cancels for axis in axes):
         return None
-    choices, known = [axis.choice for axis in axes], {key(design): as_fit(design, log, axes)}
-    estimator = WithMemory(log.named, log.angles, choices, log.fixed_step, known)
+    subsets, known = [axis.subset for axis in axes], {key(design): as_fit(design, log, axes)}
+    estimator = WithMemory(log.named, log.angles, subsets, log.fixed_step, known)
     law = case.fit(replace(form, estimator=estimator))
     return law if isinstance(law, Law) else None
 
@@ -196,7 +198,7 @@ def _simplest(laws: list[Law], case: Case) -> Law:
 def _has_more(rival: Law, law: Law) -> bool:
     """Whether a search has found anything that a static law lacks."""
     on_error = sum(each.on_error for each in rival.derived) > sum(e.on_error for e in law.derived)
-    replaces = isinstance(law.form.estimator, WithMemory) and law.form.estimator.choices is not None
+    replaces = isinstance(law.form.estimator, WithMemory) and law.form.estimator.subsets is not None
     return replaces or on_error or rival.G is not None or len(rival.derived) > len(law.derived)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filter_of, filters
 from mfioc_ros.law.memory.regression import SHARP, TINY
+from mfioc_ros.law.memory.regressors import Part, Regressor, SignalLog
 from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Log, Part, Term
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.signals.derived import SETTLING, Derived
 from mfioc_ros.signals.ticks import median
@@ -32,7 +32,7 @@ _PROGRESS = 0.99  # of the residual's energy, which a step must get below for an
 _CONVERGED = 0.1  # standard errors
 
 
-def scan(command: Command, view: View, terms: Sequence[Term]) -> list[Term]:
+def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regressor]:
     """The terms, with the filters that fit best on the states that weigh most among them."""
     log, y = command.log, view.whiten(command.y[:, None])[:, 0]
     columns = view.columns(terms)
@@ -43,7 +43,7 @@ def scan(command: Command, view: View, terms: Sequence[Term]) -> list[Term]:
     step, longest = _range(log)
     grid = [0.0, *(float(tau) for tau in _GRID * step if tau < longest)]
 
-    def score(some: Sequence[Term]) -> float:
+    def score(some: Sequence[Regressor]) -> float:
         left = project(view.columns(some), y)[1]
         size = len(some) + len(filters(some))
         return float(view.rows * np.log(left @ left + TINY) + _COST * size)
@@ -59,10 +59,10 @@ def scan(command: Command, view: View, terms: Sequence[Term]) -> list[Term]:
     return best
 
 
-def filtered(terms: Sequence[Term], sources: Sequence[int], tau: float) -> list[Term]:
+def filtered(terms: Sequence[Regressor], sources: Sequence[int], tau: float) -> list[Regressor]:
     """With this filter on the differences of some states, but for those that are fed forward."""
     return [
-        Term(replace(term.added, tau=tau), term.part)
+        Regressor(replace(term.added, tau=tau), term.part)
         if term.added
         and (term.added.kind, term.added.source) in [("diff", each) for each in sources]
         and term.part != "reference"
@@ -71,7 +71,7 @@ def filtered(terms: Sequence[Term], sources: Sequence[int], tau: float) -> list[
     ]
 
 
-def refiltered(log: Log, terms: Sequence[Term]) -> Iterator[list[Term]]:
+def refiltered(log: SignalLog, terms: Sequence[Regressor]) -> Iterator[list[Regressor]]:
     """The same terms without the filter on a difference, or with a quick one where it has none.
 
     A slow filter on the error can imitate the loop, and then stands for a plain derivative.
@@ -79,54 +79,66 @@ def refiltered(log: Log, terms: Sequence[Term]) -> Iterator[list[Term]]:
     for state in dict.fromkeys(t.added for t in terms if t.added and t.part != "reference"):
         if state.kind == "diff":
             yield filtered(terms, [state.source], 0.0 if state.tau else _range(log)[0])
-        if state.kind == "diff" and state.tau and state.on_error and Term(state) in terms:
-            measured = [Term(state, "measured") if t == Term(state) else t for t in terms]
+        if state.kind == "diff" and state.tau and state.on_error and Regressor(state) in terms:
+            measured = [Regressor(state, "measured") if t == Regressor(state) else t for t in terms]
             for tau in (0.0, _range(log)[0]):
                 yield filtered(measured, [state.source], tau)
 
 
-def all_filtered(command: Command, view: View, terms: Sequence[Term]) -> list[Term] | None:
+def all_filtered(
+    command: Command, view: View, terms: Sequence[Regressor]
+) -> list[Regressor] | None:
     """One low-pass on every state, if they and the last command do as well as these terms."""
     log, (step, longest) = command.log, _range(command.log)
-    plain = [*map(Term, log.logged), *(Term(s, "reference") for s in log.logged if log.moves[s])]
+    plain = [
+        *map(Regressor, log.logged),
+        *(Regressor(s, "reference") for s in log.logged if log.moves[s]),
+    ]
     y, last = view.whiten(np.column_stack([command.y, np.append(command.y[0], command.y[:-1])])).T
     bar = _AS_WELL * (project(view.columns(terms), y)[1] ** 2).sum() + SHARP**2 * (y @ y)
     for integrals in dict.fromkeys([(), tuple(filter(log.integrates, terms))]):
         slopes, left = project(np.vstack([last, view.columns([*plain, *integrals])]), y)
         tau = float(step * slopes[0] / (1 - slopes[0]))
         if left @ left <= bar and _SHORTEST * step < tau < longest:
-            smooth = (Term(log.candidate("lowpass", log.source(t), tau), t.part) for t in plain)
+            smooth = (
+                Regressor(log.candidate("lowpass", log.source(t), tau), t.part) for t in plain
+            )
             return [*smooth, *integrals]
     return None
 
 
-def around(log: Log, terms: Sequence[Term], sources: Sequence[int], part: Part) -> list[Term]:
+def around(
+    log: SignalLog, terms: Sequence[Regressor], sources: Sequence[int], part: Part
+) -> list[Regressor]:
     """These terms, with all of a PID's on each of the given states."""
     kept = [
         t for t in terms if not (t.added and t.added.kind == "diff" and log.source(t) in sources)
     ]
     for source in sources:
         kept += [
-            Term(source),
-            Term(log.candidate("diff", source), part if log.moves[source] else "error"),
+            Regressor(source),
+            Regressor(log.candidate("diff", source), part if log.moves[source] else "error"),
         ]
-        kept += [Term(log.candidate("integral", source))] * (source in log.integrable)
+        kept += [Regressor(log.candidate("integral", source))] * (source in log.integrable)
         if log.moves[source]:
-            kept += [Term(source, "reference"), Term(log.candidate("diff", source), "reference")]
+            kept += [
+                Regressor(source, "reference"),
+                Regressor(log.candidate("diff", source), "reference"),
+            ]
     return list(dict.fromkeys(kept))
 
 
-def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, ...]:
+def refine(command: Command, terms: Sequence[Regressor], width: int) -> tuple[Regressor, ...]:
     """The terms with their time constants at the least squares."""
     step, longest = _range(command.log)
-    first = solve(command.problem(terms), width) if filters(terms) else None
+    first = solve(command.equation(terms), width) if filters(terms) else None
     coefficients = None if first is None else first.coefficients
     energy = np.inf
     for _ in range(_MOST_STEPS):
         states = filters(terms)
         if coefficients is None or not states:
             break
-        solution = solve(command.problem(terms, coefficients[: len(terms)]), width)
+        solution = solve(command.equation(terms, coefficients[: len(terms)]), width)
         if solution is None:
             break
         stalled, energy = solution.energy > _PROGRESS * energy, solution.energy
@@ -145,25 +157,27 @@ def refine(command: Command, terms: Sequence[Term], width: int) -> tuple[Term, .
     return tuple(terms)
 
 
-def retuned(terms: Sequence[Term], taus: Mapping[Derived, float]) -> tuple[Term, ...]:
+def retuned(terms: Sequence[Regressor], taus: Mapping[Derived, float]) -> tuple[Regressor, ...]:
     """The terms with other time constants for some of their states."""
     new = {filter_of(state): tau for state, tau in taus.items()}
 
     def tuned(state: Derived) -> Derived:
         return replace(state, tau=new.get(filter_of(state), state.tau))
 
-    return tuple(dict.fromkeys(Term(tuned(t.added), t.part) if t.added else t for t in terms))
+    return tuple(dict.fromkeys(Regressor(tuned(t.added), t.part) if t.added else t for t in terms))
 
 
-def as_lowpass(log: Log, terms: Sequence[Term], state: Derived) -> tuple[Term, ...]:
+def as_lowpass(log: SignalLog, terms: Sequence[Regressor], state: Derived) -> tuple[Regressor, ...]:
     """The same law with a low-pass in place of a filtered difference."""
     lowpass = replace(state, kind="lowpass")
-    swapped = [Term(lowpass, term.part) if term.state == state else term for term in terms]
+    swapped = [Regressor(lowpass, term.part) if term.state == state else term for term in terms]
     return tuple(
-        dict.fromkeys(swapped + [Term(state.source, "reference")] * bool(log.moves[state.source]))
+        dict.fromkeys(
+            swapped + [Regressor(state.source, "reference")] * bool(log.moves[state.source])
+        )
     )
 
 
-def _range(log: Log) -> tuple[float, float]:
+def _range(log: SignalLog) -> tuple[float, float]:
     """The usual step, and the longest time constant that the log can show."""
     return median(log.steps.measured), _SETTLING_SHARE * float(log.steps.age.max()) / SETTLING

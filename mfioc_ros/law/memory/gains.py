@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 
 from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.filters import refiltered
+from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.selection import NOISE_MARGIN, ridged
-from mfioc_ros.law.memory.terms import RAMP, Log, Term
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
@@ -36,16 +36,16 @@ class _QuickFit(NamedTuple):
 
     def fits_as_well(self, own: _QuickFit) -> bool:
         """But for chance, and for the noise that larger gains pass on."""
-        unseen = NOISE_MARGIN * min(own.energy / (own.passed + 1e-200), 1.0)
-        excess = self.energy - own.energy - unseen * max(self.passed - own.passed, 0.0)
+        noise_bound = NOISE_MARGIN * min(own.energy / (own.passed + 1e-200), 1.0)
+        excess = self.energy - own.energy - noise_bound * max(self.passed - own.passed, 0.0)
         return excess <= _CHANCE * own.energy / own.freedom
 
 
 @dataclass(frozen=True, eq=False)
-class Gains:
+class GainMatrices:
     """The laws of all commands, on the user's states and then the added ones."""
 
-    log: Log
+    log: SignalLog
     axes: Sequence[Axis]
 
     @cached_property
@@ -128,26 +128,26 @@ class Gains:
             covariances.append(covariance)
         return covariances
 
-    def _others(self, axis: Axis) -> Iterator[list[Term]]:
+    def _others(self, axis: Axis) -> Iterator[list[Regressor]]:
         """The law with every state and all that was pruned, and with another term or filter."""
         own = {term.state for term in axis.terms if term.part != "reference"}
         absent = [
-            Term(state, "measured" if column in self.on_measurement else "error")
+            Regressor(state, "measured" if column in self.on_measurement else "error")
             for column, state in enumerate(self.states)
             if state not in own
         ]
         # A state and its low-pass are nearly one signal, so it shows only the sum of their gains.
         filtered = [t.added.source for t in axis.terms if t.added and t.added.kind == "lowpass"]
-        more = dict.fromkeys(t for t in (*absent, *axis.choice.pruned) if t.state not in filtered)
+        more = dict.fromkeys(t for t in (*absent, *axis.subset.pruned) if t.state not in filtered)
         if more:
             yield [*axis.terms, *more]
-        for out, into in axis.choice.rivals:
+        for out, into in axis.subset.rivals:
             yield [into if term == out else term for term in axis.terms]
         if not axis.is_sharp:
             yield from refiltered(self.log, axis.terms)
             yield from self._completed(axis)
 
-    def _completed(self, axis: Axis) -> Iterator[list[Term]]:
+    def _completed(self, axis: Axis) -> Iterator[list[Regressor]]:
         """A short log cannot refute the integrals or the differences that a PID may also have."""
         log = self.log
         if len(axis.command.pieces.rows) > _SHORT:
@@ -155,14 +155,16 @@ class Gains:
         has = {(each.kind, each.source) for t in axis.terms if (each := log.definition(t))}
         sources = sorted({log.source(term) for term in axis.terms} & set(log.integrable))
         rates = [s for s in sources if ("diff", s) not in has and ("lowpass", s) not in has]
-        more = [Term(log.candidate("integral", s)) for s in sources if ("integral", s) not in has]
-        more += [Term(log.candidate("diff", s), "measured") for s in rates]
+        more = [
+            Regressor(log.candidate("integral", s)) for s in sources if ("integral", s) not in has
+        ]
+        more += [Regressor(log.candidate("diff", s), "measured") for s in rates]
         for terms in dict.fromkeys((*axis.terms, term) for term in more):
             yield [term for term in terms if term != RAMP or not log.moves.any()]
 
-    def _quickly(self, axis: Axis, terms: Sequence[Term]) -> _QuickFit:
+    def _quickly(self, axis: Axis, terms: Sequence[Regressor]) -> _QuickFit:
         command, solution, placing = axis.command, axis.solution, self._placing(terms)
-        view = view_of(self.log, solution.problem.pieces, solution.width)
+        view = view_of(self.log, solution.equation.pieces, solution.width)
         *others, y = view.whiten(np.vstack([command.others.T, command.y]).T).T
         X = np.vstack([view.columns(terms), *others]) if others else view.columns(terms)
         inverse = np.linalg.inv(ridged(X))
@@ -177,7 +179,7 @@ class Gains:
             placing @ own, placing**2 @ variances[: len(terms)], float(left @ left), passed, freedom
         )
 
-    def _placing(self, terms: Sequence[Term]) -> Array:
+    def _placing(self, terms: Sequence[Regressor]) -> Array:
         """The matrix that takes coefficients to a row of [K, G]."""
         placing = np.zeros((2, len(self.states), len(terms)))
         alike = {_unfiltered(state): state for state in self.states}

@@ -17,11 +17,11 @@ _ROWS_PER_RESET = 200  # more frequent jumps are a term of the law, and no reset
 
 def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
     """Without the rows at which the residual leaps. If they are few, each begins a piece."""
-    problem, rows = solution.problem, pieces.rows
+    equation, rows = solution.equation, pieces.rows
     inside = (np.diff(pieces.piece) == 0) & settled[rows[:-1]] & settled[rows[1:]]
     steps = np.diff(solution.left[rows]) * inside
     usual = np.quantile(np.abs(steps[steps != 0]), 0.9) if steps.any() else 0.0
-    limit = max(_JUMP * usual, _LEAST_JUMP * problem.y[rows].std())
+    limit = max(_JUMP * usual, _LEAST_JUMP * equation.y[rows].std())
     leaps = np.abs(steps) > limit
     if not leaps.any():
         return pieces

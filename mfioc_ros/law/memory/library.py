@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.law.memory.command import Command
-from mfioc_ros.law.memory.selection import Subsets
-from mfioc_ros.law.memory.terms import ADDED, RAMP, Log, Term
+from mfioc_ros.law.memory.regressors import ADDED, RAMP, Regressor, SignalLog
+from mfioc_ros.law.memory.selection import SubsetSearch
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.support.arrays import Array
 
@@ -21,44 +21,44 @@ _MOST_ROWS = 2000  # count as independent, since a real residual is never quite 
 
 
 @dataclass(frozen=True)
-class Choice:
+class Subset:
     """Terms, and for each other choice that fits as well, the term that it would replace."""
 
-    terms: tuple[Term, ...]
-    rivals: tuple[tuple[Term, Term], ...] = ()
-    pruned: tuple[Term, ...] = ()  # too small or too unsure to state, but not refuted
+    terms: tuple[Regressor, ...]
+    rivals: tuple[tuple[Regressor, Regressor], ...] = ()
+    pruned: tuple[Regressor, ...] = ()  # too small or too unsure to state, but not refuted
 
 
-def candidates(log: Log, taus: Mapping[int, float]) -> list[Term]:
+def candidates(log: SignalLog, taus: Mapping[int, float]) -> list[Regressor]:
     """Every term that a command may have, with these time constants for the differences."""
-    terms = [RAMP, *map(Term, range(len(log.moves)))]
-    terms += [Term(column, "reference") for column in log.logged if log.moves[column]]
-    terms += [Term(log.candidate("integral", column)) for column in log.integrable]
+    terms = [RAMP, *map(Regressor, range(len(log.moves)))]
+    terms += [Regressor(column, "reference") for column in log.logged if log.moves[column]]
+    terms += [Regressor(log.candidate("integral", column)) for column in log.integrable]
     for column in log.logged:
         terms += differences(log, column, taus.get(column, 0.0))
     return list(dict.fromkeys(terms))
 
 
-def differences(log: Log, column: int, tau: float) -> list[Term]:
+def differences(log: SignalLog, column: int, tau: float) -> list[Regressor]:
     """Of a state's error and, if its reference moves, of the measurement and the reference.
 
     A velocity that is fed forward does not pass through the measurement's filter.
     """
     state = log.candidate("diff", column, tau)
     if not log.moves[column]:
-        return [Term(state)]
-    fed = [Term(each, "reference") for each in (state, log.candidate("diff", column))]
-    return [Term(state, "measured"), Term(state), *dict.fromkeys(fed)]
+        return [Regressor(state)]
+    fed = [Regressor(each, "reference") for each in (state, log.candidate("diff", column))]
+    return [Regressor(state, "measured"), Regressor(state), *dict.fromkeys(fed)]
 
 
-def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
+def choose(command: Command, view: View, taus: Mapping[int, float]) -> Subset:
     """The best subset of the candidates."""
     log = command.log
     terms = candidates(log, taus)
     kinds = np.array([kind_of(log, term) for term in terms])
     costs = np.array([_COST[kind] for kind in kinds])
     rows = min(max(view.rows - len(log.moves), 1), _MOST_ROWS)
-    subsets = Subsets.of(view.gram(terms, command.y, command.others), costs, rows)
+    subsets = SubsetSearch.of(view.gram(terms, command.y, command.others), costs, rows)
     sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
 
     def best(allowed: Array) -> list[int]:
@@ -84,13 +84,13 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Choice:
     chosen = _on_own_axes(subsets, chosen, terms)
     swaps = subsets.rivals(chosen, memory | (kinds == "reference"))
     pairs = [(terms[out], terms[into]) for out, into in swaps]
-    return Choice(
+    return Subset(
         tuple(terms[index] for index in sorted(chosen)),
         tuple((out, into) for out, into in pairs if out.state != into.state),
     )
 
 
-def _on_own_axes(subsets: Subsets, chosen: list[int], terms: list[Term]) -> list[int]:
+def _on_own_axes(subsets: SubsetSearch, chosen: list[int], terms: list[Regressor]) -> list[int]:
     """Of references that step together, those of the states that the command answers."""
     answered = {terms[index].state for index in chosen if terms[index].part == "error"}
     references = [index for index, term in enumerate(terms) if term.part == "reference"]
@@ -102,7 +102,7 @@ def _on_own_axes(subsets: Subsets, chosen: list[int], terms: list[Term]) -> list
     return other if subsets.score(other) < subsets.score(chosen) + _COST["state"] else chosen
 
 
-def kind_of(log: Log, term: Term) -> str:
+def kind_of(log: SignalLog, term: Regressor) -> str:
     """One of the kinds that have a cost."""
     if derived := log.definition(term):
         return "integral" if derived.kind == "integral" else "diff"

@@ -10,17 +10,17 @@ import numpy as np
 from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
-from mfioc_ros.law.memory.library import Choice, kind_of
+from mfioc_ros.law.memory.library import Subset, kind_of
 from mfioc_ros.law.memory.regression import SHARP, Solution
+from mfioc_ros.law.memory.regressors import RAMP, Regressor
 from mfioc_ros.law.memory.scales import solve
-from mfioc_ros.law.memory.terms import RAMP, Term
 from mfioc_ros.support.arrays import Array
 
 _LEAST_SHARE = 0.01  # of the command's deviation: a smaller term must stand clear of the residual
 _CLEAR = 4.0  # times the residual
 
 
-def tidy(axis: Axis) -> Axis | None:
+def prune(axis: Axis) -> Axis | None:
     """Without needless terms and filters, and with a low-pass where that is all there is."""
     command, width = axis.command, axis.solution.width
     settled = not filters(axis.terms) and _strength(axis.solution, axis.terms).min(initial=1) >= 1
@@ -30,59 +30,59 @@ def tidy(axis: Axis) -> Axis | None:
         else _needed(command, axis.terms, width)
     )
     for state in filters(terms):
-        if state.kind == "diff" and Term(state.source) in terms:
+        if state.kind == "diff" and Regressor(state.source) in terms:
             other = _needed(command, as_lowpass(command.log, terms, state), width)
             kept = any(each.kind == "lowpass" for each in filters(other))
-            terms = other if kept and Term(state.source) not in other else terms
+            terms = other if kept and Regressor(state.source) not in other else terms
     terms = with_kicks(command, _joined(command, terms, width))
-    rivals = tuple(pair for pair in axis.choice.rivals if pair[0] in terms)
+    rivals = tuple(pair for pair in axis.subset.rivals if pair[0] in terms)
 
-    def role(term: Term) -> tuple[int, str, bool]:
+    def role(term: Regressor) -> tuple[int, str, bool]:
         return command.log.source(term), kind_of(command.log, term), term.part == "reference"
 
     stated = set(map(role, terms))
-    pruned = tuple(term for term in (*axis.choice.pruned, *axis.terms) if role(term) not in stated)
+    pruned = tuple(term for term in (*axis.subset.pruned, *axis.terms) if role(term) not in stated)
     if terms == axis.terms:
         return axis
-    fewer = solved(command, Choice(terms, rivals, pruned))
+    fewer = solved(command, Subset(terms, rivals, pruned))
     if fewer and width > 1 and fewer.unexplained > max(_CLEAR * axis.unexplained, _LEAST_SHARE):
-        finer = tidy(replace(axis, solution=axis.solutions[0]))  # averages hid a quick filter
-        return finer and solved(command, finer.choice)
+        finer = prune(replace(axis, solution=axis.solutions[0]))  # averages hid a quick filter
+        return finer and solved(command, finer.subset)
     return fewer
 
 
-def _joined(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:
+def _joined(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple[Regressor, ...]:
     """With one term of the error for its two parts, if only logging noise set their gains apart."""
     for term in terms:
-        if term.part == "measured" and Term(term.state, "reference") in terms:
-            whole = tuple(dict.fromkeys(Term(t.state) if t == term else t for t in terms))
+        if term.part == "measured" and Regressor(term.state, "reference") in terms:
+            whole = tuple(dict.fromkeys(Regressor(t.state) if t == term else t for t in terms))
             fewer = _needed(command, whole, width)
             terms = fewer if len(fewer) < len(terms) else terms
     return terms
 
 
-def with_kicks(command: Command, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+def with_kicks(command: Command, terms: tuple[Regressor, ...]) -> tuple[Regressor, ...]:
     """A difference acts on the error if each step of the reference throws the command to a limit.
 
     The rows that the law is fitted to cannot show that.
     """
     for place, term in enumerate(terms):
-        if term.part != "measured" or Term(term.state, "reference") in terms:
+        if term.part != "measured" or Regressor(term.state, "reference") in terms:
             continue
         kick = -command.log.signals(term.state).reference
-        if kick[command.pieces.rows].any() or not (solution := solve(command.problem(terms))):
+        if kick[command.pieces.rows].any() or not (solution := solve(command.equation(terms))):
             continue
         missed = solution.left - solution.level
         rows = np.flatnonzero(kick)
         agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
         if len(rows) and agrees.max() > _CLEAR * np.sqrt(solution.variance):
-            terms = (*terms[:place], Term(term.state), *terms[place + 1 :])
+            terms = (*terms[:place], Regressor(term.state), *terms[place + 1 :])
     return terms
 
 
-def _needed(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term, ...]:
+def _needed(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple[Regressor, ...]:
     """Drop the weakest term or filter until all that are left are both sure and sizeable."""
-    coefficients: dict[Term, float] = {}  # of the last fit, which give the filters' slopes
+    coefficients: dict[Regressor, float] = {}  # of the last fit, which give the filters' slopes
     tuned = False
     while len(terms) > 1:
         if [term for term in terms if command.log.integrates(term)] == [RAMP]:
@@ -105,26 +105,26 @@ def _needed(command: Command, terms: tuple[Term, ...], width: int) -> tuple[Term
 
 
 def _with_slopes(
-    command: Command, terms: Sequence[Term], width: int, known: Mapping[Term, float]
+    command: Command, terms: Sequence[Regressor], width: int, known: Mapping[Regressor, float]
 ) -> Solution | None:
     if not filters(terms):
-        return solve(command.problem(terms), width)
+        return solve(command.equation(terms), width)
     if all(term in known for term in terms):
-        return solve(command.problem(terms, np.array([known[term] for term in terms])), width)
-    first = solve(command.problem(terms), width)
-    return first and solve(command.problem(terms, first.coefficients[: len(terms)]), width)
+        return solve(command.equation(terms, np.array([known[term] for term in terms])), width)
+    first = solve(command.equation(terms), width)
+    return first and solve(command.equation(terms, first.coefficients[: len(terms)]), width)
 
 
-def _strength(solution: Solution, terms: Sequence[Term]) -> Array:
+def _strength(solution: Solution, terms: Sequence[Regressor]) -> Array:
     """For each term and then each filter, a number that is at least 1 if it is needed."""
-    problem, states = solution.problem, filters(terms)
+    equation, states = solution.equation, filters(terms)
     values = solution.coefficients.copy()
     values[len(values) - len(states) :] = [each.tau for each in states]
     own = np.r_[: len(terms), len(values) - len(states) : len(values)]
-    rows = problem.pieces.rows
-    size = np.abs(values) * problem.X[rows].std(axis=0)
-    spread = float(np.ptp(np.quantile(problem.y[rows], [1 / 6, 5 / 6]))) / 2  # kicks do not count
-    spread = max(spread, _LEAST_SHARE * problem.y[rows].std())
+    rows = equation.pieces.rows
+    size = np.abs(values) * equation.X[rows].std(axis=0)
+    spread = float(np.ptp(np.quantile(equation.y[rows], [1 / 6, 5 / 6]))) / 2  # kicks do not count
+    spread = max(spread, _LEAST_SHARE * equation.y[rows].std())
     least = np.clip(_CLEAR * np.sqrt(solution.variance), SHARP * spread, _LEAST_SHARE * spread)
     sizeable = size / (least + 1e-300)
     if RAMP in terms and not solution.exact:  # it is no state, and costs nothing

@@ -27,7 +27,7 @@ TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Equation:
     """`y = X @ coefficients + level`, on some pieces."""
 
     y: Array
@@ -52,7 +52,7 @@ class Problem:
 class Solution:
     """Least squares on the averages over `width` rows."""
 
-    problem: Problem
+    equation: Equation
     width: int
     coefficients: Array
     residual: Array  # whitened, as are X and noise
@@ -69,7 +69,7 @@ class Solution:
     @cached_property
     def exact(self) -> bool:
         """Whether only rounding is left."""
-        return self.energy <= EXACT**2 * float(self.problem.y @ self.problem.y)
+        return self.energy <= EXACT**2 * float(self.equation.y @ self.equation.y)
 
     @cached_property
     def variance(self) -> float:
@@ -77,9 +77,9 @@ class Solution:
         return self.energy / max(len(self.X) - self.X.shape[1], 1)
 
     @cached_property
-    def unseen(self) -> Array:
+    def noise_bound(self) -> Array:
         """For each column, the most of its noise that this residual has room for, as a factor."""
-        by_source = self.problem.by_source
+        by_source = self.equation.by_source
         passed = self.noise @ (by_source * self.coefficients[:, None])
         shares = self.energy / np.maximum((passed**2).sum(axis=0), TINY)
         return np.asarray(by_source @ np.sqrt(np.minimum(shares, 1.0)))
@@ -87,14 +87,17 @@ class Solution:
     @cached_property
     def passed(self) -> Array:
         """That much noise, as the command would show it."""
-        return np.asarray(self.noise @ (self.unseen * self.coefficients))
+        return np.asarray(self.noise @ (self.noise_bound * self.coefficients))
 
     @cached_property
     def bias(self) -> Array:
         """For each logged state, in columns, how its noise would have moved the coefficients."""
-        sources = self.problem.by_source
+        sources = self.equation.by_source
         gram = (
-            self.noise.T @ self.noise * np.outer(self.unseen, self.unseen) * (sources @ sources.T)
+            self.noise.T
+            @ self.noise
+            * np.outer(self.noise_bound, self.noise_bound)
+            * (sources @ sources.T)
         )
         shares, turn = np.linalg.eigh(self.root.T @ gram @ self.root)
         inverse, pull = self.root @ turn, gram @ (sources * self.coefficients[:, None])
@@ -132,21 +135,23 @@ class Solution:
     @cached_property
     def left(self) -> Array:
         """What the terms leave of each row's command, levels included."""
-        return np.asarray(self.problem.y - self.problem.X @ self.coefficients)
+        return np.asarray(self.equation.y - self.equation.X @ self.coefficients)
 
     @cached_property
     def level(self) -> Array:
         """Of each row. Where the command does not show it, the integrals run on freely."""
-        pieces = self.problem.pieces
+        pieces = self.equation.pieces
         if not len(pieces.rows):
             return np.zeros(len(self.left))
-        levels = Levels(pieces.piece * self.problem.integrals.any(), self.drift / self.width**2)
+        levels = Levels(pieces.piece * self.equation.integrals.any(), self.drift / self.width**2)
         last_shown = np.maximum(np.cumsum(pieces.usable) - 1, 0)
         return np.asarray(levels.of(self.left[pieces.rows])[last_shown])
 
-    def on(self, problem: Problem) -> Solution:
+    def on(self, equation: Equation) -> Solution:
         """The same coefficients, for what they leave of other rows and for the levels there."""
-        return replace(self, problem=problem, coefficients=self.coefficients[: problem.X.shape[1]])
+        return replace(
+            self, equation=equation, coefficients=self.coefficients[: equation.X.shape[1]]
+        )
 
     def structure(self, finest: Solution) -> float:
         """The variance of this residual beyond all that white or logging noise could leave."""

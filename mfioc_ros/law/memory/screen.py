@@ -9,8 +9,8 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.library import candidates, kind_of
 from mfioc_ros.law.memory.limits import flat_ends
 from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Log
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.support.arrays import Array
@@ -26,9 +26,9 @@ _ECHO = 0.3  # the share of an unforeseen move of the command that a law may rep
 _SIGMAS = 4.0
 
 
-def log_of(case: Case, lag: float) -> Log:
+def log_of(case: Case, lag: float) -> SignalLog:
     """The samples at this lag."""
-    return Log.of(case.samples(lag), case.pairing.derived, case.pairing.angles)
+    return SignalLog.of(case.samples(lag), case.pairing.derived, case.pairing.angles)
 
 
 def is_settled(law: Law) -> bool:
@@ -49,7 +49,7 @@ def misses_steps(law: Law) -> bool:
     return bool(2 * law.outliers[steps].sum() > steps.sum())
 
 
-def is_hairsplitting(before: float, after: float) -> bool:
+def only_cancels_rounding(before: float, after: float) -> bool:
     """Whether a richer law takes only part of a residual that was tiny, as shares of the command.
 
     On a smooth run, integrals and differences can cancel some of a file's rounding.
@@ -57,7 +57,7 @@ def is_hairsplitting(before: float, after: float) -> bool:
     return before < _TINY and after > before / _DECISIVE
 
 
-def shows_memory(law: Law, log: Log) -> bool:
+def shows_memory(law: Law, log: SignalLog) -> bool:
     """Whether integrals, differences or the reference foresee some command's residual."""
     saturated = flat_ends(law.form, log.samples.u).reached(log.samples.u)
     # The outliers of a law that fits badly mean nothing.
@@ -84,7 +84,7 @@ def shows_memory(law: Law, log: Log) -> bool:
     return False
 
 
-def is_obvious(log: Log, pieces: Pieces) -> bool:
+def is_obvious(log: SignalLog, pieces: Pieces) -> bool:
     """Whether all terms together leave some command far less than the logged states do."""
     width = max(len(log) // _AVERAGES, 1)
     view, terms = view_of(log, pieces.without(log.leaps), width), candidates(log, {})
@@ -95,7 +95,7 @@ def is_obvious(log: Log, pieces: Pieces) -> bool:
     return bool((beaten & (plain > _TINY**2 * (y**2).sum(axis=0))).any())
 
 
-def misfit(log: Log, pieces: Pieces) -> float:
+def misfit(log: SignalLog, pieces: Pieces) -> float:
     """The mean log of what all terms together leave of the commands."""
     view = view_of(log, pieces.without(log.leaps), 1)
     y = view.whiten(log.samples.feedback)

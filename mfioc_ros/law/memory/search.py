@@ -12,13 +12,13 @@ from mfioc_ros.law.memory.clamp import find_stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import all_filtered, around, refine, scan
 from mfioc_ros.law.memory.jumps import without_jumps
-from mfioc_ros.law.memory.library import Choice, choose
+from mfioc_ros.law.memory.library import Subset, choose
 from mfioc_ros.law.memory.pieces import Pieces
-from mfioc_ros.law.memory.pruning import tidy
+from mfioc_ros.law.memory.pruning import prune
 from mfioc_ros.law.memory.regression import SHARP
+from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.scales import COARSER
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Term
 from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
@@ -37,15 +37,15 @@ _SAME_ROWS = 0.002  # the share of the rows that may return without another roun
 Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a time scale to look at
 
 
-def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
+def fit_axis(command: Command, find: Finder, suspect: Array) -> Axis | None:
     """The law of a command, with a clamp on its integral if that is what it needs."""
-    axis = _on_its_rows(command, find, command.pieces.without(doubted))
+    axis = _on_its_rows(command, find, command.pieces.without(suspect))
     if axis is None or not _may_be_clamped(axis):
         return axis
     log, sources = command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
-    integrals = [Term(log.candidate("integral", source)) for source in sources]
+    integrals = [Regressor(log.candidate("integral", source)) for source in sources]
     rates = [term for term in axis.terms if term.added and term.added.kind == "diff"]
-    terms = around(log, [*map(Term, log.logged)], sources, "measured")
+    terms = around(log, [*map(Regressor, log.logged)], sources, "measured")
     terms += [term for term in rates if term not in terms and filters([term])]
     others = [term for term in terms if term not in integrals]
     stays = find_stays(command, others, integrals, axis.solution.width)
@@ -55,7 +55,7 @@ def fit_axis(command: Command, find: Finder, doubted: Array) -> Axis | None:
     if stays is None or stays.near[command.pieces.rows].mean() > _MOST_NEAR:
         return axis
     clear = replace(command, pieces=command.pieces.without(stays.near))
-    clamped = _on_its_rows(clear, find, clear.pieces.without(doubted))
+    clamped = _on_its_rows(clear, find, clear.pieces.without(suspect))
     if clamped is None or not set(stays.sides) & set(map(log.source, clamped.integrals)):
         return axis
     mended = clamped.structure <= axis.structure / 2 or clamped.unexplained < axis.unexplained / 2
@@ -114,7 +114,7 @@ def _likest(command: Command) -> list[int]:
     """The logged states by their weight in a static law, which no difference can displace."""
     log = command.log
     view = view_of(log, command.pieces, 1)
-    columns = view.columns([Term(column) for column in log.logged])
+    columns = view.columns([Regressor(column) for column in log.logged])
     gains = project(columns, view.whiten(command.y[:, None])[:, 0])[0]
     return [log.logged[i] for i in np.argsort(-np.abs(gains) * np.linalg.norm(columns, axis=1))]
 
@@ -135,15 +135,15 @@ def _for_choosing(width: int, rows: int) -> int:
 def search(command: Command, width: int) -> Axis | None:
     """The law of a command, from all terms that it may have."""
     view = view_of(command.log, command.pieces, width)
-    choice = choose(command, view, {})
-    axis = solved(command, choice)
+    subset = choose(command, view, {})
+    axis = solved(command, subset)
     if axis is None:
         return None
     may_filter = not axis.is_sharp and (axis.structure or _has_differences(axis))
-    if may_filter and filters(scanned := scan(command, view, choice.terms)):
+    if may_filter and filters(scanned := scan(command, view, subset.terms)):
         taus = {each.source: each.tau for each in filters(refine(command, scanned, width))}
         axis = solved(command, choose(command, view, taus)) or axis
-    return _filtered_whole(axis, view) or tidy(axis)
+    return _filtered_whole(axis, view) or prune(axis)
 
 
 def _has_differences(axis: Axis) -> bool:
@@ -160,17 +160,17 @@ def _filtered_whole(axis: Axis, view: View) -> Axis | None:
     if not (axis.structure or _has_differences(axis) or len(axis.integrals) > 1 or axis.cancels):
         return None
     terms = all_filtered(command, view, axis.terms)
-    whole = terms and solved(command, Choice(refine(command, terms, axis.solution.width)))
+    whole = terms and solved(command, Subset(refine(command, terms, axis.solution.width)))
     if not whole or not (states := filters(whole.terms)):
         return None
     taus = np.full(len(whole.solution.coefficients), states[0].tau)
     as_well = whole.unexplained < _UNSETTLED or (
         whole.unexplained <= _AS_WELL * axis.unexplained and whole.structure <= axis.structure
     )
-    return tidy(whole) if as_well and whole.solution.significance(taus)[-1] >= 1 else None
+    return prune(whole) if as_well and whole.solution.significance(taus)[-1] >= 1 else None
 
 
-def refit(choice: Choice, command: Command, width: int) -> Axis | None:
+def refit(subset: Subset, command: Command, width: int) -> Axis | None:
     """The law of a command from terms that were found before."""
-    axis = solved(command, choice)
-    return axis and tidy(axis)
+    axis = solved(command, subset)
+    return axis and prune(axis)

@@ -18,7 +18,7 @@ _MOST_MOVES = 200
 
 
 @dataclass(frozen=True)
-class Subsets:
+class SubsetSearch:
     """Scores `rows * log(residual energy) + costs` for any subset of some regressors."""
 
     gram: Array  # of the regressors and, last, the target; each of unit length
@@ -27,7 +27,7 @@ class Subsets:
     norms: Array  # the lengths that they had
 
     @classmethod
-    def of(cls, gram: Array, costs: Array, rows: float) -> Subsets:
+    def of(cls, gram: Array, costs: Array, rows: float) -> SubsetSearch:
         """From a Gram matrix in any units."""
         norms = np.sqrt(gram.diagonal()) + 1e-150
         return cls(gram / norms / norms[:, None], costs, rows, norms)
@@ -78,8 +78,8 @@ class Subsets:
             if now[0] <= _FLOOR:
                 break
             more = np.array([energies([i for i in kept if i != out]) for out in candidates]) - now
-            unseen = NOISE_MARGIN * np.minimum(now[0] / (now[1:] + 1e-200), 1.0)
-            fair = np.maximum(more[:, 0] - np.maximum(more[:, 1:], 0) @ unseen, 0)
+            noise_bound = NOISE_MARGIN * np.minimum(now[0] / (now[1:] + 1e-200), 1.0)
+            fair = np.maximum(more[:, 0] - np.maximum(more[:, 1:], 0) @ noise_bound, 0)
             gains = self.rows * np.log1p(fair / now[0]) - self.costs[candidates]
             if gains.min() > 0:
                 break

@@ -10,8 +10,8 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.axis import Axis
-from mfioc_ros.law.memory.gains import Gains
-from mfioc_ros.law.memory.terms import RAMP, Log
+from mfioc_ros.law.memory.gains import GainMatrices
+from mfioc_ros.law.memory.regressors import RAMP, SignalLog
 from mfioc_ros.law.memory.windup import Episodes, explain
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
@@ -22,8 +22,8 @@ from mfioc_ros.support.arrays import Array
 class States:
     """A law's states on one log, which need not be the one that it was fitted to."""
 
-    gains: Gains
-    log: Log
+    gains: GainMatrices
+    log: SignalLog
     axes: Sequence[Axis]  # on that log
     limits: Limits
     given_intercept: Array | None = None
@@ -136,7 +136,9 @@ class States:
         sides = (u >= self.limits.high) * 1.0 - (u <= self.limits.low)
         side = np.sign((sides * np.sign(gain)).sum(axis=1))
         axes = [axis for axis, each in zip(self.axes, gain, strict=True) if each]
-        shown = np.all([axis.solution.problem.pieces.usable for axis in axes], axis=0) & (side == 0)
+        shown = np.all([axis.solution.equation.pieces.usable for axis in axes], axis=0) & (
+            side == 0
+        )
         before = np.cumsum(shown) - shown  # rows between two shown ones share this with the second
         shown_rows = np.flatnonzero(shown)
         whole = (np.bincount(before, side != 0) > 0) & (np.bincount(before, log.steps.lost) == 0)

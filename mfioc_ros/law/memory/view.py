@@ -1,4 +1,4 @@
-"""A log's terms with their levels taken out, for comparing many choices of them quickly."""
+"""A log's terms with their levels taken out, for comparing many subsets of them quickly."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.law.memory.regressors import Regressor, SignalLog
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.terms import Log, Term
 from mfioc_ros.support.arrays import Array
 
 _FORGETTING = 30  # times that the levels are forgotten in a log, so that no one jump rules
 _QUICKEST = 0.3  # the share of a level that one row may forget
-_VIEWS: WeakKeyDictionary[Log, dict[tuple[Pieces, int], View]] = WeakKeyDictionary()
+_VIEWS: WeakKeyDictionary[SignalLog, dict[tuple[Pieces, int], View]] = WeakKeyDictionary()
 
 
-def view_of(log: Log, pieces: Pieces, width: int) -> View:
+def view_of(log: SignalLog, pieces: Pieces, width: int) -> View:
     """Kept for as long as the log is, since its commands mostly share one."""
     views = _VIEWS.setdefault(log, {})
     if (pieces, width) not in views:
@@ -28,24 +28,28 @@ def view_of(log: Log, pieces: Pieces, width: int) -> View:
 class View:
     """A log's terms on some pieces, at one time scale."""
 
-    def __init__(self, log: Log, pieces: Pieces, width: int) -> None:
-        self._log, self._columns, self._noise = log, dict[Term, Array](), dict[Term, Array]()
+    def __init__(self, log: SignalLog, pieces: Pieces, width: int) -> None:
+        self._log, self._columns, self._noise = (
+            log,
+            dict[Regressor, Array](),
+            dict[Regressor, Array](),
+        )
         self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
         centres, piece = self._pieces.averages(np.arange(len(log), dtype=float)[:, None], width)
         self.centres = np.rint(centres[:, 0]).astype(int)  # the row at which each average stands
         self.levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
-        self._grams: dict[tuple[Term, ...], tuple[Array, Array]] = {}
+        self._grams: dict[tuple[Regressor, ...], tuple[Array, Array]] = {}
         self.rows = self.levels.count
 
     def whiten(self, values: Array) -> Array:
         """Any columns."""
         return self.levels.whiten(self._pieces.averages(values, self._width)[0])
 
-    def columns(self, terms: Sequence[Term]) -> Array:
+    def columns(self, terms: Sequence[Regressor]) -> Array:
         """Of these terms, in rows."""
         return self._whitened(self._columns, self._log.values, terms)
 
-    def gram(self, terms: Sequence[Term], y: Array, others: Array) -> Array:
+    def gram(self, terms: Sequence[Regressor], y: Array, others: Array) -> Array:
         """Of these terms and, last, a command, beyond what `others` explain."""
         if (key := tuple(terms)) not in self._grams:
             columns = self.columns(terms)
@@ -58,12 +62,15 @@ class View:
         pull = columns @ y
         return np.block([[gram, pull], [pull.T, y.T @ y]])
 
-    def noise(self, terms: Sequence[Term]) -> Array:
+    def noise(self, terms: Sequence[Regressor]) -> Array:
         """A sample of the most logging noise that they may hold, in rows."""
         return self._whitened(self._noise, self._log.noise, terms)
 
     def _whitened(
-        self, known: dict[Term, Array], make: Callable[[list[Term]], Array], terms: Sequence[Term]
+        self,
+        known: dict[Regressor, Array],
+        make: Callable[[list[Regressor]], Array],
+        terms: Sequence[Regressor],
     ) -> Array:
         if new := [term for term in terms if term not in known]:
             known.update(zip(new, self.whiten(make(new)).T, strict=True))

@@ -23,7 +23,7 @@ _STRIDES = 100  # over which an integral's moves are compared with a state's
 _SAME = 0.99  # the correlation from which they are one signal
 
 
-class Term(NamedTuple):
+class Regressor(NamedTuple):
     """One regressor of a command: a state's error, or its two parts apart."""
 
     state: int | Derived  # a column of K, or a state that is to be added
@@ -35,10 +35,10 @@ class Term(NamedTuple):
         return self.state if isinstance(self.state, Derived) else None
 
 
-RAMP = Term(ADDED, "ramp")  # the integral of a set point that is not logged
+RAMP = Regressor(ADDED, "ramp")  # the integral of a set point that is not logged
 
 
-class Signals(NamedTuple):
+class StateSignals(NamedTuple):
     """A state, its reference, and what a sample of its logging noise would add to it."""
 
     x: Array
@@ -47,7 +47,7 @@ class Signals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class SignalLog:
     """Samples as a controller would have seen them."""
 
     samples: Samples
@@ -56,7 +56,7 @@ class Log:
     fixed_step: bool = False
 
     @classmethod
-    def of(cls, samples: Samples, named: Sequence[Derived], angles: tuple[int, ...]) -> Log:
+    def of(cls, samples: Samples, named: Sequence[Derived], angles: tuple[int, ...]) -> SignalLog:
         """In which the user's differences and filters may turn out to act on the error."""
         r = 0 * samples.x if samples.reference is None else samples.reference
         moves, given = np.count_nonzero([r != r[:1], r], axis=1)
@@ -105,13 +105,13 @@ class Log:
         return spikes(moves * ~self.steps.lost[:, None])
 
     @cached_property
-    def table(self) -> Signals:
+    def table(self) -> StateSignals:
         """The user's states, in columns."""
         x, reference = rebuild(self.derived, self.steps, self.seen, self.samples.reference)
         noise = like_noise(self.seen)
         linear = [replace(each, offset=0.0, wraps=False) for each in self.derived]
         noise = rebuild(linear, self.steps, noise, None)[0]
-        return Signals(
+        return StateSignals(
             *map(np.asfortranarray, (x, 0 * x if reference is None else reference, noise))
         )
 
@@ -141,7 +141,7 @@ class Log:
         return [column for column, row in zip(columns, same, strict=True) if not row.any()]
 
     @cached_property
-    def _added(self) -> dict[Derived, Signals]:
+    def _added(self) -> dict[Derived, StateSignals]:
         return {}
 
     def candidate(self, kind: Kind, source: int, tau: float = 0.0) -> int | Derived:
@@ -153,42 +153,42 @@ class Log:
         wraps = source in self.angles
         return Derived(ADDED, kind, source, tau, 1.0, 0.0, wraps, on_error, self.fixed_step)
 
-    def definition(self, term: Term) -> Derived | None:
+    def definition(self, term: Regressor) -> Derived | None:
         """How a term's state is derived, if it is."""
         return term.added or next((d for d in self.derived if d.column == term.state), None)
 
-    def integrates(self, term: Term) -> bool:
+    def integrates(self, term: Regressor) -> bool:
         """Whether a term grows with the past, from a start that is not known."""
         derived = self.definition(term)
         return term == RAMP or (derived is not None and derived.kind == "integral")
 
-    def source(self, term: Term) -> int:
+    def source(self, term: Regressor) -> int:
         """The logged state behind a term."""
         derived = self.definition(term)
         if derived is None:
             return int(term.state)  # type: ignore[arg-type]
         return derived.source
 
-    def signals(self, state: int | Derived) -> Signals:
+    def signals(self, state: int | Derived) -> StateSignals:
         """Of one state."""
         if not isinstance(state, Derived):
-            return Signals(*(each[:, state] for each in self.table))
+            return StateSignals(*(each[:, state] for each in self.table))
         if state not in self._added:
             x, reference, noise = self.signals(state.source)
             if state.kind == "integral":
                 x = x - reference
-            self._added[state] = Signals(
+            self._added[state] = StateSignals(
                 operate(state, x, self.steps),
                 operate(state, reference, self.steps) if state.on_error else np.zeros(len(x)),
                 operate(replace(state, wraps=False), noise, self.steps),
             )
         return self._added[state]
 
-    def values(self, terms: Sequence[Term]) -> Array:
+    def values(self, terms: Sequence[Regressor]) -> Array:
         """The regressors, with a row for each sample."""
         return self._stacked([self._value(term) for term in terms])
 
-    def noise(self, terms: Sequence[Term]) -> Array:
+    def noise(self, terms: Sequence[Regressor]) -> Array:
         """What noise of the size that the states show would add to them."""
         none = np.zeros(len(self))
         quiet = ("reference", "ramp")
@@ -196,7 +196,7 @@ class Log:
             [none if t.part in quiet else self.signals(t.state).noise for t in terms]
         )
 
-    def _value(self, term: Term) -> Array:
+    def _value(self, term: Regressor) -> Array:
         if term == RAMP:
             return self.steps.age
         x, reference, _ = self.signals(term.state)
