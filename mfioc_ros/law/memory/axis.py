@@ -11,9 +11,10 @@ import numpy as np
 from mfioc_ros.law.memory.clamp import Stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Subset
-from mfioc_ros.law.memory.regression import SHARP, TINY, Solution
+from mfioc_ros.law.memory.regression import Solution
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
 from mfioc_ros.law.memory.scales import least_uncertain, scales, solve
+from mfioc_ros.law.memory.thresholds import SHARP, TINY
 from mfioc_ros.support.arrays import Array
 
 _LARGE = 0.05  # of the command's deviation
@@ -69,7 +70,7 @@ class Axis:
     @cached_property
     def unexplained(self) -> float:
         """The residual as a share of the command."""
-        return float(np.sqrt(self.solutions[0].variance) / (self.command.y.std() + 1e-300))
+        return float(np.sqrt(self.solutions[0].variance) / (self.command.y.std() + TINY))
 
     @cached_property
     def cancels(self) -> bool:

@@ -17,6 +17,7 @@ from scipy.ndimage import maximum_filter1d
 from mfioc_ros.law.memory.command import Command
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import CLEARLY, TINY
 from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
@@ -27,7 +28,6 @@ _CUTS = np.linspace(0.02, 0.98, 13)  # as quantiles of the free integral
 _ZOOMS = (0.4, 0.13, 0.04)  # how far each finer grid reaches, as shares of the best run's range
 _STEPS = np.linspace(-1, 1, 7)
 _COST = 20.0  # of each end, in twice the log likelihood
-_SECOND = 2.0  # the factor by which a lesser integral's clamp must cut the residual's energy
 _LEAST_PART = 0.1  # of the rows, for a part between gaps to be looked at
 
 
@@ -83,7 +83,7 @@ def find_stays(
             found = [search.best(np.cumsum(each)[grid], others) for each in ways.values()]
             found.append(search.best_cut(np.cumsum(moves)[grid], others))
             run = min(found, key=lambda each: each.score)
-            bar = 1.0 if term == integrals[0] else view.rows * np.log(_SECOND)
+            bar = 1.0 if term == integrals[0] else view.rows * np.log(CLEARLY)
             if run.score < search.score(X) - bar:
                 runs[index], X[index] = run, search.whitened(run.values[:, None])[:, 0]
     if not runs:
@@ -110,7 +110,7 @@ class _ClampSearch:
         return self.view.levels.whiten(runs[self.points])
 
     def score(self, X: Array) -> float:
-        return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + 1e-300))
+        return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + TINY))
 
     def best(self, free: Array, others: Array) -> _ClampedSum:
         """Of the sums that stop at their ends."""
@@ -133,7 +133,7 @@ class _ClampSearch:
             left = project(others, np.hstack([self.whitened(runs), self.y]))[1]
             X, y = left[:, :-1], left[:, -1]
             energies = y @ y - (y @ X) ** 2 / ((X**2).sum(axis=0) + 1e-200)
-            scores = self.view.rows * np.log(np.maximum(energies, 1e-12 * y @ y + 1e-300))
+            scores = self.view.rows * np.log(np.maximum(energies, 1e-12 * y @ y + TINY))
             scores += _COST * np.isfinite([low, high]).sum(axis=0)
             best = int(scores.argmin())
             if best == len(scores) - 1:

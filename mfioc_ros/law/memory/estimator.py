@@ -16,12 +16,12 @@ from mfioc_ros.law.memory.gains import GainMatrices
 from mfioc_ros.law.memory.library import Subset
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import with_kicks
-from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.screen import misfit
 from mfioc_ros.law.memory.search import Finder, fit_axis, refit
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
+from mfioc_ros.law.memory.thresholds import SHARP
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived

@@ -22,7 +22,7 @@ from mfioc_ros.law.memory.estimator import (
     pieces_of,
 )
 from mfioc_ros.law.memory.inversion import inverts_the_plant
-from mfioc_ros.law.memory.lags import BEYOND_DOUBT, barely_weighs, beats, looks_back, other_lags
+from mfioc_ros.law.memory.lags import barely_weighs, beats, looks_back, other_lags
 from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends, noisy_ends
 from mfioc_ros.law.memory.regressors import SignalLog
@@ -36,10 +36,10 @@ from mfioc_ros.law.memory.screen import (
     shows_memory,
 )
 from mfioc_ros.law.memory.search import search
+from mfioc_ros.law.memory.thresholds import SMALL, TESTABLE
 from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
-_FEWEST_OBVIOUS = 500  # rows, from which a residual that passes for white can be taken for white
 _TAKEN_BACK = 0.35  # a correlation; it is a half for the difference of white noise
 _FEW_ROWS = 0.05  # the share of the rows that may return without another search
 _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
@@ -90,12 +90,12 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     if law is None or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
-    quiet = law.unexplained < BEYOND_DOUBT or _is_differenced_noise(law)
+    quiet = law.unexplained < SMALL or _is_differenced_noise(law)
     return law if adds and quiet and law.white and not law.outliers.any() else None
 
 
 def _is_obvious(form: Form, case: Case, log: SignalLog) -> bool:
-    if case.options.law != "auto" or case.design(form).unsaturated.sum() < _FEWEST_OBVIOUS:
+    if case.options.law != "auto" or case.design(form).unsaturated.sum() < TESTABLE:
         return False
     within = case.design(replace(form, limits=flat_ends(form, log.samples.u)))
     return is_obvious(log, pieces_of(within, log))

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filter_of, filters
-from mfioc_ros.law.memory.regression import SHARP, TINY
 from mfioc_ros.law.memory.regressors import Part, Regressor, SignalLog
 from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import COST, NEARLY, SHARP, TINY
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.signals.derived import SETTLING, Derived
 from mfioc_ros.signals.ticks import median
@@ -23,8 +23,6 @@ from mfioc_ros.signals.ticks import median
 _GRID = 0.5 * 3.0 ** np.arange(-1, 8)  # steps
 _SHORTEST = 0.05  # steps; a quicker filter is none
 _SETTLING_SHARE = 0.3  # the most of a log that a filter may take to forget its start
-_COST = 16.0  # of each term and each filter, in twice the log likelihood
-_AS_WELL = 2.5  # times the residual's energy: the last command brings its noise along
 _MOST_SOURCES = 6  # states whose filters are looked for at once
 _MOST_STEPS = 12
 _REACH = 3.0  # the factor by which one step may change a time constant
@@ -46,7 +44,7 @@ def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regre
     def score(some: Sequence[Regressor]) -> float:
         left = project(view.columns(some), y)[1]
         size = len(some) + len(filters(some))
-        return float(view.rows * np.log(left @ left + TINY) + _COST * size)
+        return float(view.rows * np.log(left @ left + TINY) + COST["state"] * size)
 
     # Not both parts at once: a filter on the reference alone would imitate the whole closed loop.
     laws = [terms, *(around(log, terms, sources, part) for part in ("measured", "error"))]
@@ -95,7 +93,7 @@ def all_filtered(
         *(Regressor(s, "reference") for s in log.logged if log.moves[s]),
     ]
     y, last = view.whiten(np.column_stack([command.y, np.append(command.y[0], command.y[:-1])])).T
-    bar = _AS_WELL * (project(view.columns(terms), y)[1] ** 2).sum() + SHARP**2 * (y @ y)
+    bar = NEARLY * (project(view.columns(terms), y)[1] ** 2).sum() + SHARP**2 * (y @ y)
     for integrals in dict.fromkeys([(), tuple(filter(log.integrates, terms))]):
         slopes, left = project(np.vstack([last, view.columns([*plain, *integrals])]), y)
         tau = float(step * slopes[0] / (1 - slopes[0]))

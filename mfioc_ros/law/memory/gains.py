@@ -13,13 +13,12 @@ from scipy.linalg import block_diag
 from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.filters import refiltered
 from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
-from mfioc_ros.law.memory.selection import NOISE_MARGIN, ridged
+from mfioc_ros.law.memory.selection import ridged
+from mfioc_ros.law.memory.thresholds import NOISE_MARGIN, SIGMAS, TESTABLE
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
-_CHANCE = 16.0  # times the residual's variance: four deviations
-_SHORT = 500  # rows
 _ORDER = ("integral", "diff", "lowpass")
 # What a coefficient adds to K and to G, in `-K (x - r) + G r`.
 _SIGNS = {"error": (-1.0, 0.0), "measured": (-1.0, 1.0), "reference": (0.0, 1.0)}
@@ -38,7 +37,7 @@ class _QuickFit(NamedTuple):
         """But for chance, and for the noise that larger gains pass on."""
         noise_bound = NOISE_MARGIN * min(own.energy / (own.passed + 1e-200), 1.0)
         excess = self.energy - own.energy - noise_bound * max(self.passed - own.passed, 0.0)
-        return excess <= _CHANCE * own.energy / own.freedom
+        return excess <= SIGMAS**2 * own.energy / own.freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +149,7 @@ class GainMatrices:
     def _completed(self, axis: Axis) -> Iterator[list[Regressor]]:
         """A short log cannot refute the integrals or the differences that a PID may also have."""
         log = self.log
-        if len(axis.command.pieces.rows) > _SHORT:
+        if len(axis.command.pieces.rows) > TESTABLE:
             return
         has = {(each.kind, each.source) for t in axis.terms if (each := log.definition(t))}
         sources = sorted({log.source(term) for term in axis.terms} & set(log.integrable))

@@ -6,13 +6,11 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.pieces import smoothed
-from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SIGMAS
 from mfioc_ros.support.arrays import Array
 
-_AS_WELL = 2.0  # times the energy of the law's own residual
 _WIDTHS = (1, 4)  # rows in an average: differenced noise can make any fit look as good as another
-_SIGMAS = 3.0
 _LEAST_WEIGHT = 0.5  # of a set point, in a law that has no integral to bring the state there
 
 
@@ -35,9 +33,9 @@ def inverts_the_plant(law: Law) -> bool:
         last, this = _misses(table)
         if last.mean() < SHARP**2 * u[rows].var() and law.rich:
             return True
-        closer = (this - last).mean() > _SIGMAS * (this - last).std() / np.sqrt(len(rows))
+        closer = (this - last).mean() > SIGMAS * (this - last).std() / np.sqrt(len(rows))
         if (closer or deaf) and all(
-            _misses(smoothed(table, width))[0].mean() < _AS_WELL * smoothed(left[rows], width).var()
+            _misses(smoothed(table, width))[0].mean() < CLEARLY * smoothed(left[rows], width).var()
             for width in _WIDTHS
         ):
             return True

@@ -7,10 +7,10 @@ from scipy.ndimage import binary_closing, label
 
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.thresholds import SMALL
 from mfioc_ros.support.arrays import Array
 
 _JUMP = 4.0  # times the 90th percentile of the residual's steps, which is 6.6 normal deviations
-_LEAST_JUMP = 0.01  # of the command's deviation
 _BURST = 8  # rows; between jumps that are closer, nothing is trusted
 _ROWS_PER_RESET = 200  # more frequent jumps are a term of the law, and no resets
 
@@ -21,7 +21,7 @@ def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
     inside = (np.diff(pieces.piece) == 0) & settled[rows[:-1]] & settled[rows[1:]]
     steps = np.diff(solution.left[rows]) * inside
     usual = np.quantile(np.abs(steps[steps != 0]), 0.9) if steps.any() else 0.0
-    limit = max(_JUMP * usual, _LEAST_JUMP * equation.y[rows].std())
+    limit = max(_JUMP * usual, SMALL * equation.y[rows].std())
     leaps = np.abs(steps) > limit
     if not leaps.any():
         return pieces

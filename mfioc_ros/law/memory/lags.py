@@ -12,13 +12,12 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.estimator import pieces_of
 from mfioc_ros.law.memory.pieces import smoothed
 from mfioc_ros.law.memory.screen import log_of, misfit
+from mfioc_ros.law.memory.thresholds import CLEARLY, SMALL
 
-BEYOND_DOUBT = 0.01  # of the command: a larger residual may hold more, though it passes for noise
 _LAGS_AHEAD = 6  # a difference of noise fits at one lag alone, so there is no slope to follow
 _LONGEST_LAG = 30  # steps
 _SLIGHT = 0.05  # of K
 _SLOW = 8  # rows in an average
-_CLEARLY = 2.0  # the factor in the energy of their residuals by which one lag beats another
 _COST = 40.0  # and the least in twice the log likelihood
 _LAG_ROWS = 1500  # enough to compare lags on
 
@@ -36,7 +35,7 @@ def other_lags(form: Form, law: Law | None, case: Case) -> list[float]:
 
 def _leaves_no_doubt(law: Law) -> bool:
     """Another lag would show in the residual, or be made up for by a difference."""
-    quiet = law.white and law.unexplained < BEYOND_DOUBT
+    quiet = law.white and law.unexplained < SMALL
     clean = law.exact or (quiet and all(each.kind == "integral" for each in law.derived))
     return clean and not law.outliers.any()
 
@@ -68,7 +67,7 @@ def beats(rival: Law, law: Law) -> bool:
             for each, rows in ((rival.score, mine), (law.score, theirs))
         )
         gain = np.log(old / new).mean()
-        if abs(gain) > max(np.log(_CLEARLY), _COST / count):
+        if abs(gain) > max(np.log(CLEARLY), _COST / count):
             return bool(gain > 0)
     return rival.against(law).significant
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.pieces import smoothed
-from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import SHARP
 
 _DECISIVE = 0.7  # of the residual's energy, which a leak may leave
 _COST = 30.0  # of a leak, in twice the log likelihood

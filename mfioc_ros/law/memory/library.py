@@ -10,12 +10,10 @@ import numpy as np
 from mfioc_ros.law.memory.command import Command
 from mfioc_ros.law.memory.regressors import ADDED, RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.selection import SubsetSearch
+from mfioc_ros.law.memory.thresholds import COST
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.support.arrays import Array
 
-# What a term must gain in twice the log likelihood: four deviations for a logged state, and more
-# for each step away from the plainest law, so that ties go to the simpler.
-_COST = {"state": 16.0, "reference": 20.0, "integral": 22.0, "diff": 25.0, "ramp": -0.01}
 _CLOSE = 1e-4  # of the command's energy: a law that leaves less is no local minimum
 _MOST_ROWS = 2000  # count as independent, since a real residual is never quite white
 
@@ -56,7 +54,7 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Subset:
     log = command.log
     terms = candidates(log, taus)
     kinds = np.array([kind_of(log, term) for term in terms])
-    costs = np.array([_COST[kind] for kind in kinds])
+    costs = np.array([COST[kind] for kind in kinds])
     rows = min(max(view.rows - len(log.moves), 1), _MOST_ROWS)
     subsets = SubsetSearch.of(view.gram(terms, command.y, command.others), costs, rows)
     sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
@@ -77,7 +75,7 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Subset:
 
     chosen = best(kinds != "")
     without_ramp = [index for index in chosen if terms[index] != RAMP]
-    if subsets.score(without_ramp) < subsets.score(chosen) + _COST["state"] / 2:
+    if subsets.score(without_ramp) < subsets.score(chosen) + COST["state"] / 2:
         chosen = without_ramp  # it was only kept at hand for the integrals
     elif "integral" not in kinds[chosen]:
         chosen = best(kinds != "ramp")
@@ -99,7 +97,7 @@ def _on_own_axes(subsets: SubsetSearch, chosen: list[int], terms: list[Regressor
         return chosen
     other = sorted(own | set(chosen) - set(references))
     other = subsets.search(other, np.isin(np.arange(len(terms)), other))
-    return other if subsets.score(other) < subsets.score(chosen) + _COST["state"] else chosen
+    return other if subsets.score(other) < subsets.score(chosen) + COST["state"] else chosen
 
 
 def kind_of(log: SignalLog, term: Regressor) -> str:

@@ -8,6 +8,7 @@ from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.noise import roughness
+from mfioc_ros.law.memory.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 
 _FLAT = 1e-3  # of the range: two extreme commands that are this close are tried as a limit
@@ -16,7 +17,6 @@ _CROWDED = 1.4  # times the commands in a band beside it that is three times as 
 _TAIL = 1.3  # times its width, for the noise that falls short of the crowd
 _NOISE_BAND = 6.0  # deviations from the top of a noisy plateau to its bottom
 _DEEPEST = 0.08  # of the range
-_BEYOND = 4.0  # deviations by which the law must ask for more than a limit
 
 
 def flat_ends(form: Form, u: Array) -> Limits:
@@ -56,7 +56,7 @@ def _asks_beyond(at_limit: Array, excess: Array) -> Array:
     """For each command, whether it does so in one row or on average, beyond chance."""
     excess = excess * at_limit
     together = excess.sum(axis=0) / np.sqrt(np.maximum(at_limit.sum(axis=0), 1))
-    return np.asarray(np.maximum(excess.max(axis=0), together) > _BEYOND)
+    return np.asarray(np.maximum(excess.max(axis=0), together) > SIGMAS)
 
 
 def _plateau(u: Array) -> float:

@@ -11,13 +11,11 @@ from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Subset, kind_of
-from mfioc_ros.law.memory.regression import SHARP, Solution
+from mfioc_ros.law.memory.regression import Solution
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
 from mfioc_ros.law.memory.scales import solve
+from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, SMALL, TINY
 from mfioc_ros.support.arrays import Array
-
-_LEAST_SHARE = 0.01  # of the command's deviation: a smaller term must stand clear of the residual
-_CLEAR = 4.0  # times the residual
 
 
 def prune(axis: Axis) -> Axis | None:
@@ -45,7 +43,7 @@ def prune(axis: Axis) -> Axis | None:
     if terms == axis.terms:
         return axis
     fewer = solved(command, Subset(terms, rivals, pruned))
-    if fewer and width > 1 and fewer.unexplained > max(_CLEAR * axis.unexplained, _LEAST_SHARE):
+    if fewer and width > 1 and fewer.unexplained > max(SIGMAS * axis.unexplained, SMALL):
         finer = prune(replace(axis, solution=axis.solutions[0]))  # averages hid a quick filter
         return finer and solved(command, finer.subset)
     return fewer
@@ -75,7 +73,7 @@ def with_kicks(command: Command, terms: tuple[Regressor, ...]) -> tuple[Regresso
         missed = solution.left - solution.level
         rows = np.flatnonzero(kick)
         agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
-        if len(rows) and agrees.max() > _CLEAR * np.sqrt(solution.variance):
+        if len(rows) and agrees.max() > SIGMAS * np.sqrt(solution.variance):
             terms = (*terms[:place], Regressor(term.state), *terms[place + 1 :])
     return terms
 
@@ -124,9 +122,9 @@ def _strength(solution: Solution, terms: Sequence[Regressor]) -> Array:
     rows = equation.pieces.rows
     size = np.abs(values) * equation.X[rows].std(axis=0)
     spread = float(np.ptp(np.quantile(equation.y[rows], [1 / 6, 5 / 6]))) / 2  # kicks do not count
-    spread = max(spread, _LEAST_SHARE * equation.y[rows].std())
-    least = np.clip(_CLEAR * np.sqrt(solution.variance), SHARP * spread, _LEAST_SHARE * spread)
-    sizeable = size / (least + 1e-300)
+    spread = max(spread, SMALL * equation.y[rows].std())
+    least = np.clip(SIGMAS * np.sqrt(solution.variance), SHARP * spread, SMALL * spread)
+    sizeable = size / (least + TINY)
     if RAMP in terms and not solution.exact:  # it is no state, and costs nothing
         sizeable[terms.index(RAMP)] = size[terms.index(RAMP)] / (SHARP * spread)
     strength = np.minimum(solution.significance(values), sizeable)[own]

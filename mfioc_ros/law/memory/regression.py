@@ -13,17 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels, Pieces
+from mfioc_ros.law.memory.thresholds import NOISE_MARGIN, SIGMAS, TINY
 from mfioc_ros.stats.regression import EXACT
 from mfioc_ros.stats.validation import BLOCKS
 from mfioc_ros.support.arrays import Array
 
 _OVERLAP = 1.5  # the variance that neighbouring triangular averages share
 _MOST_NOISE = 0.9  # the share of a direction of the regressors that may be taken for noise
-_NOISE_MARGIN = 2.0  # times the energy of a sample of noise, which another sample may reach
 _DECISIVE = 4.0  # times the residual's energy: a term that removes more is no work of noise
-_SIGMAS = 4.0
-SHARP = 1e-5  # of the command's deviation: such a residual is too small to look into
-TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +114,7 @@ class Solution:
         edges = np.linspace(0, len(self.X), min(BLOCKS, len(self.X)) + 1).astype(int)[:-1]
         pulls = np.add.reduceat(self.X * self.residual[:, None], edges) @ inverse
         lift = np.sqrt(np.maximum((pulls**2).sum(axis=0) / (white.diagonal() + TINY), 1))
-        few = 1 + _SIGMAS**2 / max(len(self.X) - self.X.shape[1], 1)  # as Student's t widens
+        few = 1 + SIGMAS**2 / max(len(self.X) - self.X.shape[1], 1)  # as Student's t widens
         return np.asarray(white * np.outer(lift, lift) * few)
 
     @cached_property
@@ -128,7 +125,7 @@ class Solution:
     def significance(self, values: Array) -> Array:
         """By how many times each of the coefficients' values exceeds what noise could make."""
         made_by_noise = np.maximum(self.bias * np.sign(values)[:, None], 0).sum(axis=1)
-        reach = _SIGMAS * np.sqrt(self.scatter.diagonal()) + _NOISE_MARGIN * made_by_noise
+        reach = SIGMAS * np.sqrt(self.scatter.diagonal()) + NOISE_MARGIN * made_by_noise
         decisive = np.sqrt(_DECISIVE * self.energy * (self.root**2).sum(axis=1))
         return np.asarray(np.abs(values) / (np.minimum(reach, decisive) + TINY))
 
@@ -155,13 +152,13 @@ class Solution:
 
     def structure(self, finest: Solution) -> float:
         """The variance of this residual beyond all that white or logging noise could leave."""
-        shrunk = _NOISE_MARGIN * float(((self.X @ self.bias) ** 2).sum())  # motion that bias leaves
+        shrunk = NOISE_MARGIN * float(((self.X @ self.bias) ** 2).sum())  # motion that bias leaves
         if self is finest:
             carried, noise = (float(each[1:] @ each[:-1]) for each in (self.residual, self.passed))
-            beyond = float(carried - _NOISE_MARGIN * max(noise, 0) - shrunk) / len(self.X)
-            return beyond if beyond > _SIGMAS * self.variance / np.sqrt(len(self.X)) else 0.0
+            beyond = float(carried - NOISE_MARGIN * max(noise, 0) - shrunk) / len(self.X)
+            return beyond if beyond > SIGMAS * self.variance / np.sqrt(len(self.X)) else 0.0
         weight = (2 * self.width**2 + 1) / (3 * self.width**3)  # the energy of one average
         noise = self.passed @ self.passed / len(self.X)
-        bound = _NOISE_MARGIN * (finest.variance * weight + noise) + shrunk / len(self.X)
-        chance = 1 + _SIGMAS * np.sqrt(2 / len(self.X))
+        bound = NOISE_MARGIN * (finest.variance * weight + noise) + shrunk / len(self.X)
+        chance = 1 + SIGMAS * np.sqrt(2 / len(self.X))
         return float(self.variance - bound) if self.variance > chance * bound else 0.0

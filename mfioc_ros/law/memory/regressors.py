@@ -11,6 +11,7 @@ import numpy as np
 
 from mfioc_ros.law.memory.noise import like_noise
 from mfioc_ros.law.memory.pieces import Pieces
+from mfioc_ros.law.memory.thresholds import TINY
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
 from mfioc_ros.stats.outliers import spikes
@@ -134,7 +135,7 @@ class SignalLog:
             return columns
         moves = np.diff([integrals[::stride], x[::stride], (x - reference)[::stride]], axis=1)
         moves = moves[:, unbroken]
-        gained, moved, erred = moves / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300)
+        gained, moved, erred = moves / (np.linalg.norm(moves, axis=1, keepdims=True) + TINY)
         led = self.moves[columns]
         same = np.where(led[:, None], gained.T @ erred * led, gained.T @ moved) > _SAME
         np.fill_diagonal(same, False)

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Levels
-from mfioc_ros.law.memory.regression import TINY, Equation, Solution
+from mfioc_ros.law.memory.regression import Equation, Solution
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import TINY
 from mfioc_ros.stats.regression import EXACT
 from mfioc_ros.support.arrays import Array
 

@@ -11,19 +11,17 @@ from mfioc_ros.law.memory.limits import flat_ends
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, TESTABLE, TINY
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.support.arrays import Array
 
-_TESTABLE = 500  # rows, from which a residual that passes for white can be taken for white
-_SHARP = 1e-5  # the share of the command that a residual must reach to need a cause
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
 _OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
 _TINY = 3e-3  # of the command
 _DECISIVE = 10.0  # the factor by which a residual that small must fall
 _AVERAGES = 400  # at the coarser of the two time scales that are looked at
 _ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
-_SIGMAS = 4.0
 
 
 def log_of(case: Case, lag: float) -> SignalLog:
@@ -33,8 +31,8 @@ def log_of(case: Case, lag: float) -> SignalLog:
 
 def is_settled(law: Law) -> bool:
     """Whether a law leaves only noise, but for rows that are wrong one by one."""
-    quiet = law.unexplained < _SHARP or (
-        law.white and len(law.samples) > _TESTABLE and law.unexplained < 1 - _MOST_LEFT
+    quiet = law.unexplained < SHARP or (
+        law.white and len(law.samples) > TESTABLE and law.unexplained < 1 - _MOST_LEFT
     )
     return quiet and not long_runs(law.outliers).any()
 
@@ -70,7 +68,7 @@ def shows_memory(law: Law, log: SignalLog) -> bool:
     for width in sorted({max(len(log) // count, 1) for count in counts}):
         view = view_of(log, pieces, width)
         X, y = view.columns(terms), view.whiten(law.left)
-        if view.rows < len(terms) + _SIGMAS:
+        if view.rows < len(terms) + SIGMAS:
             continue
         plain, integrating, left = (
             project(X[chosen], y)[1] for chosen in (kinds == "state", kinds != "diff", slice(None))
@@ -102,7 +100,7 @@ def misfit(log: SignalLog, pieces: Pieces) -> float:
     if not len(y):
         return np.inf
     left = project(view.columns(candidates(log, {})), y)[1]
-    return float(np.log((left**2 + _SHARP**2 * y**2).mean(axis=0) + 1e-300).mean())
+    return float(np.log((left**2 + SHARP**2 * y**2).mean(axis=0) + TINY).mean())
 
 
 def echoes(y: Array, left: Array) -> bool:
@@ -117,12 +115,12 @@ def echoes(y: Array, left: Array) -> bool:
         return False
     miss = left[rows]
     moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])
-    energy = (miss**2).sum(axis=0) + 1e-300
+    energy = (miss**2).sum(axis=0) + TINY
     repeated = (moves * miss).sum(axis=1) / energy
     scatter = ((moves - repeated[:, None] * miss) / (1 + 1e-9 - miss**2 / energy)) ** 2
     chance = np.sqrt(
         np.maximum(scatter.mean(axis=1), (scatter * miss**2).sum(axis=1) / energy) / energy
     )
-    echo = (repeated > np.maximum(_ECHO, _SIGMAS * chance)) & (repeated < 2 - _ECHO)
+    echo = (repeated > np.maximum(_ECHO, SIGMAS * chance)) & (repeated < 2 - _ECHO)
     sudden = ((miss - left[rows - 1]) ** 2).sum(axis=0) > energy / 2
     return bool((echo.all(axis=0) & sudden).any())

@@ -15,18 +15,16 @@ from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Subset, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import prune
-from mfioc_ros.law.memory.regression import SHARP
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.scales import COARSER
 from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SMALL
 from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
-_WORSE = 2.0  # times the residual, for a round's law to be given up for the one before
 _AS_WELL = 1.1  # times the residual
 _UNSETTLED = 2e-3  # of the command: what is left of a filter's unknown start
-_PROOF = 0.01  # of the command
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
 _MOST_NEAR = 0.85  # of the rows, at a clamp: the rest would fit anything
@@ -74,7 +72,7 @@ def _on_its_rows(whole: Command, find: Finder, start: Pieces) -> Axis | None:
         pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
         coarser = _for_choosing(max(axis.solution.width, COARSER), len(pieces.rows))
         # Noise at a fine scale can hide an integral, which a coarser search would show.
-        hidden = axis.structure or (not axis.integrals and axis.unexplained > _PROOF)
+        hidden = axis.structure or (not axis.integrals and axis.unexplained > SMALL)
         if _alike(pieces, command.pieces) and (coarser == width or not hidden):
             break
         command, width = replace(command, pieces=pieces), coarser
@@ -83,8 +81,8 @@ def _on_its_rows(whole: Command, find: Finder, start: Pieces) -> Axis | None:
 
 def _is_worse(new: Axis, old: Axis) -> bool:
     """The true law may pass on more noise than a wrong one, but it leaves less else."""
-    noisier = new.unexplained > _WORSE * max(old.unexplained, SHARP)
-    return noisier and new.structure >= old.structure / _WORSE
+    noisier = new.unexplained > CLEARLY * max(old.unexplained, SHARP)
+    return noisier and new.structure >= old.structure / CLEARLY
 
 
 def _may_be_clamped(axis: Axis) -> bool:

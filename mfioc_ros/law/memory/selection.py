@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfioc_ros.law.memory.thresholds import NEARLY, NOISE_MARGIN
 from mfioc_ros.support.arrays import Array
 
 _FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
 _RIDGE = _FLOOR / 100  # keeps a Gram matrix clear of singular
-_NEARLY = 2.5  # times the residual's energy, which noisier regressors alone could explain
 _MOST_RIVALS = 4
-NOISE_MARGIN = 1.5  # for the error in an estimate of the noise
 _MOST_MOVES = 200
 
 
@@ -90,7 +89,7 @@ class SubsetSearch:
         """The best few swaps (out, in) within `among`, of those that fit nearly as well."""
         changes = self._changes(chosen, among)[:-1, :-1]
         changes[~among[chosen]] = np.inf
-        near = np.argwhere(changes < self.rows * np.log(_NEARLY) + self.costs.max())
+        near = np.argwhere(changes < self.rows * np.log(NEARLY) + self.costs.max())
         best = near[np.argsort(changes[tuple(near.T)])[:_MOST_RIVALS]]
         return [(chosen[out], into) for out, into in best]
 

@@ -12,6 +12,7 @@ from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.gains import GainMatrices
 from mfioc_ros.law.memory.regressors import RAMP, SignalLog
+from mfioc_ros.law.memory.thresholds import TINY
 from mfioc_ros.law.memory.windup import Episodes, explain
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
@@ -103,7 +104,7 @@ class States:
         """From a change in the commands to the change in the integrals that best gives it."""
         scale = np.array([axis.command.y.std() or 1.0 for axis in self.gains.axes])
         gain = -self.gains.K[:, self._integrals] / scale[:, None]
-        sizes = np.linalg.norm(gain, axis=0) + 1e-300
+        sizes = np.linalg.norm(gain, axis=0) + TINY
         return np.asarray(
             np.linalg.pinv(gain / sizes) / sizes[:, None] / scale if gain.size else gain.T
         )
@@ -161,7 +162,7 @@ class States:
             free=free,
             gained=running[rows] - running[rows - 1],
             side=side[rows],
-            excess=(excess * (sides[rows] != 0)) @ gain / (gain @ gain + 1e-300),
+            excess=(excess * (sides[rows] != 0)) @ gain / (gain @ gain + TINY),
             lost=(actual - running)[entry] - (actual - running)[after],
             step=float(np.median(log.steps.nominal)),
         )
