@@ -11,9 +11,8 @@ import numpy as np
 from mfioc_ros.law.memory.clamp import Stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Subset
-from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.regression import Solution, least_uncertain, scales, solve
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
-from mfioc_ros.law.memory.scales import least_uncertain, scales, solve
 from mfioc_ros.law.memory.thresholds import SHARP, TINY
 from mfioc_ros.support.arrays import Array
 

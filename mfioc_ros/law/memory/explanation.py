@@ -21,13 +21,11 @@ from mfioc_ros.law.memory.estimator import (
     on_its_clock,
     pieces_of,
 )
-from mfioc_ros.law.memory.inversion import inverts_the_plant
 from mfioc_ros.law.memory.lags import barely_weighs, beats, looks_back, other_lags
-from mfioc_ros.law.memory.leak import leaks
 from mfioc_ros.law.memory.limits import confirmed, flat_ends, noisy_ends
+from mfioc_ros.law.memory.lookalikes import is_lookalike
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.screen import (
-    echoes,
     is_obvious,
     is_settled,
     log_of,
@@ -123,7 +121,7 @@ def _best(form: Form, case: Case, log: SignalLog) -> Law | None:
         found += [
             _within_limits(replace(form, lag=lag), flat, case, log_of(case, lag)) for lag in lags
         ]
-    laws = [each for each in found if each and _is_sound(each)]
+    laws = [each for each in found if each and not is_lookalike(each)]
     return _simplest(laws, case) if laws else None
 
 
@@ -131,15 +129,11 @@ def _may_miss_a_limit(law: Law | None) -> bool:
     """A clamp, or the plant read backwards, can stand in for one."""
     if law is None or not law.white:
         return True
-    return not law.exact and (law.uncertainty > USABLE_GAIN / 2 or not _is_sound(law))
+    return not law.exact and (law.uncertainty > USABLE_GAIN / 2 or is_lookalike(law))
 
 
 def _is_surer(new: Law, old: Law | None) -> bool:
     return old is None or beats(new, old) or new.uncertainty < old.uncertainty / 2
-
-
-def _is_sound(law: Law) -> bool:
-    return not (_echoes(law) or inverts_the_plant(law) or leaks(law))
 
 
 def _within_limits(form: Form, flat: Limits, case: Case, log: SignalLog) -> Law | None:
@@ -200,10 +194,3 @@ def _has_more(rival: Law, law: Law) -> bool:
     on_error = sum(each.on_error for each in rival.derived) > sum(e.on_error for e in law.derived)
     replaces = isinstance(law.form.estimator, WithMemory) and law.form.estimator.subsets is not None
     return replaces or on_error or rival.G is not None or len(rival.derived) > len(law.derived)
-
-
-def _echoes(law: Law) -> bool:
-    if all(each.kind == "integral" for each in law.derived):
-        return False
-    saturated = law.limits.reached(law.samples.u)[:, None]
-    return echoes(law.samples.feedback, np.where(saturated, np.nan, law.fit.errors))

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filter_of, filters
+from mfioc_ros.law.memory.regression import solve
 from mfioc_ros.law.memory.regressors import Part, Regressor, SignalLog
-from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import COST, NEARLY, SHARP, TINY
 from mfioc_ros.law.memory.view import View

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dpttrs, dtbtrs
+from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_matrix
 
+from mfioc_ros.signals.filters import first_order
 from mfioc_ros.support.arrays import Array
 
 
@@ -102,11 +103,9 @@ class Levels:
         steps = _rows(np.diff(values, axis=0), self._later - 1)
         if self.count < 2 or not steps.size:
             return np.asarray(steps / np.sqrt(self._diagonal[0]))
-        band = np.ones((2, self.count), order="F")
-        band[1, :-1] = self._beside
-        solved = dtbtrs(band, steps, uplo="L", diag="U", overwrite_b=True)[0]
-        solved /= np.sqrt(self._diagonal)[:, None]
-        return np.asarray(solved)
+        innovations = first_order(np.append(0.0, -self._beside), steps)
+        innovations /= np.sqrt(self._diagonal)[:, None]
+        return innovations
 
     def of(self, series: Array) -> Array:
         """The most likely level at each row."""

@@ -11,9 +11,8 @@ from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Subset, kind_of
-from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.regression import Solution, solve
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
-from mfioc_ros.law.memory.scales import solve
 from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, SMALL, TINY
 from mfioc_ros.support.arrays import Array
 

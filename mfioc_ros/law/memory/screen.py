@@ -8,20 +8,19 @@ from mfioc_ros.law.case import Case
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.library import candidates, kind_of
 from mfioc_ros.law.memory.limits import flat_ends
+from mfioc_ros.law.memory.lookalikes import echoes
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, TESTABLE, TINY
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.stats.outliers import long_runs
-from mfioc_ros.support.arrays import Array
 
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
 _OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
 _TINY = 3e-3  # of the command
 _DECISIVE = 10.0  # the factor by which a residual that small must fall
 _AVERAGES = 400  # at the coarser of the two time scales that are looked at
-_ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
 
 
 def log_of(case: Case, lag: float) -> SignalLog:
@@ -101,26 +100,3 @@ def misfit(log: SignalLog, pieces: Pieces) -> float:
         return np.inf
     left = project(view.columns(candidates(log, {})), y)[1]
     return float(np.log((left**2 + SHARP**2 * y**2).mean(axis=0) + TINY).mean())
-
-
-def echoes(y: Array, left: Array) -> bool:
-    """Whether a law that leaves this of the commands only reads the last one back from the plant.
-
-    Differences can do that, and so foretell any unlogged term that lasts, one step late. The law
-    then repeats each move that it did not foresee. Rows with NaN do not count.
-    """
-    known = np.asarray(np.isfinite(left).all(axis=1))
-    rows = np.flatnonzero(known[:-2] & known[1:-1] & known[2:]) + 1
-    if not len(rows):
-        return False
-    miss = left[rows]
-    moves = np.array([signal[rows + 1] - signal[rows - 1] for signal in (y, y - left)])
-    energy = (miss**2).sum(axis=0) + TINY
-    repeated = (moves * miss).sum(axis=1) / energy
-    scatter = ((moves - repeated[:, None] * miss) / (1 + 1e-9 - miss**2 / energy)) ** 2
-    chance = np.sqrt(
-        np.maximum(scatter.mean(axis=1), (scatter * miss**2).sum(axis=1) / energy) / energy
-    )
-    echo = (repeated > np.maximum(_ECHO, SIGMAS * chance)) & (repeated < 2 - _ECHO)
-    sudden = ((miss - left[rows - 1]) ** 2).sum(axis=0) > energy / 2
-    return bool((echo.all(axis=0) & sudden).any())

@@ -15,8 +15,8 @@ from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Subset, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import prune
+from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.regressors import Regressor
-from mfioc_ros.law.memory.scales import COARSER
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SMALL
 from mfioc_ros.law.memory.view import View, view_of
