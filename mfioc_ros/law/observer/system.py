@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
+from mfioc_ros.signals.filters import Recursion
 from mfioc_ros.support.arrays import Array
 
 _TRICKLE = 1e-100  # keeps decaying runs out of the subnormal numbers, which are very slow
@@ -62,9 +62,11 @@ class Response:
     def __init__(self, system: System, series: Series) -> None:
         self._system, self._series = system, series
         n, count = system.order, len(series)
-        H, D = system.matrix[n:, :n], system.matrix[n:, n:]
+        F, H, D = system.matrix[:n, :n], system.matrix[n:, :n], system.matrix[n:, n:]
         self._partial = np.flatnonzero(~series.counted.all(axis=1))
-        self._band = self._banded()
+        transitions = np.repeat([F + system.J @ H], count, axis=0)
+        transitions[self._partial] = F + system.J * series.counted[self._partial, None] @ H
+        self._recur = Recursion(np.roll(transitions, 1, axis=0), count, series.first).run
 
         forced = series.signals @ D.T
         drive = np.full((1 + n, count, n), _TRICKLE)
@@ -118,25 +120,6 @@ class Response:
         delayed = np.roll(rows, 1, axis=0)
         delayed[self._series.first] = 0
         return delayed
-
-    def _banded(self) -> Array:
-        """The recursion's matrix in LAPACK's band storage, cut before each piece."""
-        system, series, n = self._system, self._series, self._system.order
-        F, H = system.matrix[:n, :n], system.matrix[n:, :n]
-        masks = np.vstack([np.ones(len(H)), series.counted[self._partial]])
-        columns = np.zeros((len(masks), n, 2 * n))
-        row, column = np.indices((n, n))
-        columns[:, column, n + row - column] = -(F + system.J * masks[:, None] @ H)
-        band = np.repeat(columns[:1], len(series), axis=0)
-        band[self._partial] = columns[1:]
-        band[np.roll(series.first, -1)] = 0
-        return band.reshape(-1, 2 * n).T
-
-    def _recur(self, drive: Array) -> Array:
-        """`ξ[k] = F[k-1] ξ[k-1] + drive[k]` for a stack of drives, as one triangular solve."""
-        columns = drive.reshape(len(drive), -1).T
-        solved = lapack.dtbtrs(self._band, columns, uplo="L", diag="U", overwrite_b=1)[0]
-        return np.asarray(solved.T.reshape(drive.shape))
 
 
 def _span(rows: Array) -> tuple[Array, Array]:
