@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on the whitened residual of a controller with any parameters.
+"""Least squares on the whitened residual of a controller with any parameters.
 
 The whitening follows the parameters, so noise in the logged signals does not bias them: this is
 total least squares for a dynamic system.
@@ -6,11 +6,13 @@ total least squares for a dynamic system.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from mfioc_ros.law.observer.effort import Effort
 from mfioc_ros.law.observer.noise import Noise, measure_noise, whitening, whitening_slopes
@@ -20,10 +22,8 @@ from mfioc_ros.support.arrays import Array
 
 ROUNDING = 1e-10  # of a command's deviation: a smaller residual is exact
 COMPLEX_STEP = 1e-40
-_DAMPINGS = 10
-_SHORTER = 0.3  # a step that fails is followed by one this long
-_SOFTER = 0.1  # and one that succeeds by this share of its damping
-_BENDS = 2
+_TRIALS = 4  # for each step, on average
+_UNTIL_STOPPED = {"x_scale": "jac", "ftol": 1e-12, "xtol": 1e-15, "gtol": None}
 _FLAT = 1e-13  # the strength below which a direction changes nothing but rounding
 _SETTLED = 0.05  # the fall in χ² that is worth another step
 _NOISE_ROUNDS = 4
@@ -109,14 +109,19 @@ class Fit(Generic[FamilyT]):
         return self.response.jacobian(self.slopes)
 
     @cached_property
+    def triangle(self) -> Array:
+        """R of `[residual, Jacobian] = Q R`: the same least-squares problem in a few rows."""
+        stacked = np.vstack([self.response.residual.ravel(), self.jacobian])
+        triangle = np.linalg.qr(stacked.T, mode="r")
+        return np.asarray(triangle if triangle[0, 0] >= 0 else -triangle)
+
+    @cached_property
     def curvature(self) -> tuple[Array, Array, Array]:
-        """The Jacobian's principal axes in rows, their strengths, and the residual along each."""
-        units = np.linalg.norm(self.jacobian, axis=1)
-        units = np.where(units > 0, units, 1.0)
-        stacked = np.vstack([self.jacobian / units[:, None], self.response.residual.ravel()])
-        triangle = np.asarray(np.linalg.qr(stacked.T, mode="r"))
-        left, strengths, axes = np.linalg.svd(triangle[:, :-1], full_matrices=False)
-        along = np.where(strengths > _FLAT, left.T @ triangle[:, -1], 0)
+        """The Jacobian's SVD: its axes in rows, their singular values, and the residual on each."""
+        residual, jacobian = self.triangle[:, 0], self.triangle[:, 1:]
+        units = np.where(jacobian.any(axis=0), np.linalg.norm(jacobian, axis=0), 1.0)
+        left, strengths, axes = np.linalg.svd(jacobian / units, full_matrices=False)
+        along = np.where(strengths > _FLAT, left.T @ residual, 0)
         return axes / units, np.maximum(strengths, np.finfo(float).eps), along
 
     @cached_property
@@ -127,55 +132,42 @@ class Fit(Generic[FamilyT]):
 
 
 def descend(fit: Fit[FamilyT], steps: int, goal: float = np.inf) -> Fit[FamilyT]:
-    """The nearest minimum of the misfit. It gives up unless it foresees half the way to `goal`."""
-    damping = 0.0
-    for _ in range(steps if fit.misfit < np.inf else 0):
-        if fit.effort.spent:
-            break
-        _, strengths, along = fit.curvature
-        if along @ along < max(_SETTLED * fit.variance, (fit.misfit - goal) / 2):
-            break
-        for _ in range(_DAMPINGS):
-            trial = _step(fit, damping)
-            if trial.misfit < fit.misfit:
-                break
-            damping = _stiffer(damping, strengths, along)
-        else:
-            break
-        fit, damping, fall = trial, _SOFTER * damping, fit.misfit - trial.misfit
-        if fall < _SETTLED * fit.variance:
-            break
-    return fit
+    """The nearest minimum of the misfit, or the best fit after so many steps.
 
+    Stops early if the predicted decrease is under half the gap to `goal`.
+    """
+    best, countdown = fit, iter(range(steps))
 
-def _stiffer(damping: float, strengths: Array, along: Array) -> float:
-    """The least damping that shortens the step enough."""
-    dampings = np.append(damping, np.geomspace(_FLAT**2, 1 / _FLAT, 100))
-    lengths = np.linalg.norm(along * strengths / (strengths**2 + dampings[:, None]), axis=1)
-    return float(dampings[np.argmax(lengths < _SHORTER * lengths[0])])
+    def residual(parameters: Array) -> Array:
+        nonlocal best
+        same = np.array_equal(parameters, best.parameters)
+        trial = best if same else replace(fit, parameters=parameters.copy())
+        best = min(best, trial, key=lambda each: each.misfit)
+        # Rotated as in `triangle`, so that SciPy decomposes a few rows and not the log's.
+        return np.append(np.sqrt(trial.misfit), np.zeros(len(fit.triangle) - 1))
 
+    def jacobian(_: Array) -> Array:
+        next(countdown)
+        along = best.curvature[2]
+        if fit.effort.spent or along @ along < max(
+            _SETTLED * best.variance, (best.misfit - goal) / 2
+        ):
+            raise StopIteration
+        return best.triangle[:, 1:]
 
-def _step(fit: Fit[FamilyT], damping: float) -> Fit[FamilyT]:
-    """A damped Gauss-Newton step, bent to follow the valley when the straight one climbs out."""
-    axes, strengths, along = fit.curvature
-    weights = (along != 0) / (strengths**2 + damping)
-    step = -(along * strengths * weights) @ axes
-    trial = replace(fit, parameters=fit.parameters + step)
-    foreseen = fit.response.residual.ravel() + step @ fit.jacobian
-    for _ in range(_BENDS):
-        if not (fit.misfit + foreseen @ foreseen) / 2 < trial.misfit < np.inf:
-            break
-        surprise = axes @ (fit.jacobian @ (trial.response.residual.ravel() - foreseen))
-        bent = replace(fit, parameters=trial.parameters - (surprise * weights) @ axes)
-        if bent.misfit >= trial.misfit:
-            break
-        trial = bent
-    return trial
+    if fit.misfit < np.inf:
+        with suppress(StopIteration):
+            least_squares(
+                residual, fit.parameters, jacobian, max_nfev=_TRIALS * steps, **_UNTIL_STOPPED
+            )
+    return best
 
 
 def polish(fit: Fit[FamilyT]) -> Fit[FamilyT]:
-    """One more step for an exact fit, whose weakest directions a descent stops short in."""
-    return min(fit, _step(fit, 0.0), key=lambda each: each.misfit)
+    """One more Gauss-Newton step: in an exact fit, a descent stops short in weak directions."""
+    axes, strengths, along = fit.curvature
+    stepped = replace(fit, parameters=fit.parameters - along / strengths @ axes)
+    return min(fit, stepped, key=lambda each: each.misfit)
 
 
 def solve_last(fit: Fit[FamilyT], count: int) -> tuple[float, Fit[FamilyT]]:
