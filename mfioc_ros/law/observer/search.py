@@ -11,14 +11,13 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import explains, structure
-from mfioc_ros.law.observer.descent import ROUNDING, Fit, descend, settle
+from mfioc_ros.law.observer.descent import Fit, descend, settle
 from mfioc_ros.law.observer.effort import Effort
 from mfioc_ros.law.observer.forms import Form, Lqg, Model
 from mfioc_ros.law.observer.log import Log
 from mfioc_ros.law.observer.starts import ALL_BUT_EXACT, by_misfit, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
-from mfioc_ros.law.plateaus import inner_range
-from mfioc_ros.stats.regression import rms
+from mfioc_ros.law.plateaus import find_limits, inner_range
 
 STEPS = 25
 _ROUGH_STEPS = 8
@@ -27,9 +26,6 @@ _HOPELESS, _PROMISING = 0.5, 1e-3
 _HOPS = 3
 _RUNS = 100  # for each start and form. One that leads anywhere seldom needs more; others crawl on
 _SAME_MINIMUM = 0.01  # a second start that leaves the same, to this share, ends the search
-_CLIPPED = 6.0  # deviations of the residual by which a saturated command falls short of the law
-_PLATEAU = 3.0  # deviations within which it lies of its level
-_STRAYS = 0.1  # commands beyond a limit, for each that shows it
 _PROGRESS = 0.9  # the share of the residual that a better explanation leaves at most
 
 
@@ -92,32 +88,10 @@ def _finish(
     fit, foreseeable = _improve(descend(fit, 1), forms)
     if not explains(fit, foreseeable):
         return Explanation(log, log.given, fit)
-    limits = _limits(log, inner, fit)
+    limits = find_limits(log.u, log.u - fit.response.errors, inner, log.given)
     # No bound from here on: a rival that was cut short would seem to be refuted.
     whole = replace(fit, series=log.series(limits, log.applied(limits)), effort=Effort())
     return Explanation(log, limits, settle(whole, STEPS))
-
-
-def _limits(log: Log, inner: Limits, fit: Fit[Lqg]) -> Limits:
-    """The ends of a command's range at which the law asks for more.
-
-    One such sample is enough, since the observer would carry its error on.
-    """
-    errors = fit.response.errors
-    noise = rms(errors * fit.series.counted) + ROUNDING * log.scale
-    ends = []
-    for sign, rim, given in ((-1, inner.low, log.given.low), (1, inner.high, log.given.high)):
-        u = sign * log.u
-        clipped = (u >= sign * rim) & (sign * errors < -_CLIPPED * noise)
-        level = np.array(
-            [np.median(c[on]) if on.any() else np.inf for c, on in zip(u.T, clipped.T, strict=True)]
-        )
-        topmost = (u > level + _CLIPPED * noise).sum(axis=0) <= _STRAYS * clipped.sum(axis=0)
-        edge = level - _PLATEAU * noise
-        # A plateau that reaches the mean is a wild fit's, and would leave no row to refute it.
-        edge = np.where(topmost & (edge > u.mean(axis=0)), edge, np.inf)
-        ends.append(sign * np.minimum(edge, sign * given))
-    return Limits(*ends)
 
 
 def _improve(fit: Fit[Lqg], forms: Sequence[Form]) -> tuple[Fit[Lqg], float]:
