@@ -17,14 +17,14 @@ from mfioc_ros.inverse.observer import solve_noise_model, solve_regulator
 from mfioc_ros.inverse.split import choose_split
 from mfioc_ros.inverse.weights import solve_weights
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.observer.forms import Form
+from mfioc_ros.law.observer.forms import ObserverForm
 from mfioc_ros.options import Options
 from mfioc_ros.plant.identify import identify_plant
 from mfioc_ros.plant.outputs import finder_for
 from mfioc_ros.plant.prediction import predict
 from mfioc_ros.readers.task import prepare
 from mfioc_ros.segments.choice import Choice, choose, every_episode
-from mfioc_ros.segments.observer import Span, Which
+from mfioc_ros.segments.observer import ObserverStretch, Which
 from mfioc_ros.segments.splitter import Splitter
 from mfioc_ros.signals.pairing import Pairing, pair
 from mfioc_ros.signals.recording import Recording
@@ -114,7 +114,7 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
 
 
 def _analyse_observer(
-    task: Task, span: Span, forms: tuple[Form, ...], warm: CostSolution | None
+    task: Task, span: ObserverStretch, forms: tuple[ObserverForm, ...], warm: CostSolution | None
 ) -> Analysis:
     if not span.explanation.holds:
         return Analysis(build_estimate(task, [refuse_misfit(task, span)]))

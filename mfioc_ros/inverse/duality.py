@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.inverse.cost import CostProblem
-from mfioc_ros.law.observer.forms import Gains, Lqg
+from mfioc_ros.law.observer.forms import Lqg, LqgGains
 from mfioc_ros.law.observer.rebuilt import Rebuilt
 from mfioc_ros.support.arrays import Array
 
@@ -17,7 +17,7 @@ class Halves:
     """Gains of one family, with their independent errors in rows, if those are known."""
 
     family: Lqg
-    gains: Gains
+    gains: LqgGains
     scales: Rebuilt
     deviations: Array | None = None
 

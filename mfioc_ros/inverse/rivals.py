@@ -11,10 +11,10 @@ from numpy.linalg import norm
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.optimality import Optimality, distance_from_optimal, optimality
 from mfioc_ros.inverse.thresholds import EXACT
-from mfioc_ros.law.observer.descent import Fit, descend, solve_last
-from mfioc_ros.law.observer.forms import Form, Gains, Lqg
+from mfioc_ros.law.observer.descent import LqgFit, descend, solve_last
+from mfioc_ros.law.observer.forms import Lqg, LqgGains, ObserverForm
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
-from mfioc_ros.law.observer.search import STEPS, Explanation
+from mfioc_ros.law.observer.search import STEPS, ObserverFit
 from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, splits_in
 
 REFUTED = 9.0  # log odds against a rival: about one in 8,000
@@ -33,7 +33,7 @@ _RESTEPPED = 0.15  # the share of K by which another form of the same split may 
 class Candidate:
     """A fit, with what optimality says of it."""
 
-    fit: Fit[Lqg]
+    fit: LqgFit
     scales: Rebuilt
     against: float = 0.0  # the log odds that the data gives against it, beside the first fit
 
@@ -53,7 +53,7 @@ class Candidate:
         """Whether both gains may have been."""
         return all(half.plausible for half in self.halves)
 
-    def shares_split(self, other: Fit[Lqg]) -> bool:
+    def shares_split(self, other: LqgFit) -> bool:
         """Whether the other is this fit again, or the same split in another form."""
         K, units = gains_of(self.fit).K, self.scales.gain_units
         apart = norm((gains_of(other).K - K) / units) / norm(K / units)
@@ -67,7 +67,7 @@ class Candidate:
 class Rivals:
     """The fits that the data does not refute, of the splits and forms that could win."""
 
-    def __init__(self, found: Explanation, forms: tuple[Form, ...]) -> None:
+    def __init__(self, found: ObserverFit, forms: tuple[ObserverForm, ...]) -> None:
         fit, self._driven = found.fit, found.driven
         self._fit, self._scales = fit, rebuild(found.log, fit)
         self.candidates = [Candidate(fit, self._scales)]
@@ -88,7 +88,7 @@ class Rivals:
                 if not decided and (against < _FAR or form.stepping == "zoh"):
                     self._hear(family, every, against)
 
-    def _hear(self, family: Lqg, every: list[Gains], against: float) -> None:
+    def _hear(self, family: Lqg, every: list[LqgGains], against: float) -> None:
         """The most nearly optimal splits of a form that fits so well, and the two extremes."""
         for gains in (*self._most_optimal(family, every), *every[:1], *every[-1:]):
             start = self._start(family, gains)
@@ -98,10 +98,10 @@ class Rivals:
                 # It is the very same controller, so only rounding or noise could seem to refute it.
                 self.candidates.append(Candidate(start, self._scales, against))
 
-    def _most_optimal(self, family: Lqg, every: list[Gains]) -> list[Gains]:
+    def _most_optimal(self, family: Lqg, every: list[LqgGains]) -> list[LqgGains]:
         """With held inputs the splits are exact only near one L, so that is moved to the best."""
 
-        def nearest(every: list[Gains]) -> list[Gains]:
+        def nearest(every: list[LqgGains]) -> list[LqgGains]:
             distances = np.array([_distance(Halves(family, each, self._scales)) for each in every])
             # Without spare equations many splits are exactly optimal.
             count = np.clip((distances < 2 * _SAME_GAIN**2).sum(), _MOST_OPTIMAL, _MOST_TIED)
@@ -112,11 +112,11 @@ class Rivals:
             best = nearest(splits_in(self._fit, family.form, best[0])) or best
         return best
 
-    def _start(self, family: Lqg, gains: Gains) -> Fit[Lqg]:
+    def _start(self, family: Lqg, gains: LqgGains) -> LqgFit:
         start = replace(self._fit, family=family, parameters=gains.flat)
         return solve_last(start, gains.N.size)[1]
 
-    def _refit(self, start: Fit[Lqg]) -> float:
+    def _refit(self, start: LqgFit) -> float:
         """Fit it and keep it if it is new and not refuted. Returns the log odds against it."""
         if self._is_known(start):
             return 0.0
@@ -130,7 +130,7 @@ class Rivals:
             self.candidates.append(Candidate(rival, self._scales, against))
         return against
 
-    def _is_known(self, fit: Fit[Lqg]) -> bool:
+    def _is_known(self, fit: LqgFit) -> bool:
         alike = (each for each in self.candidates if each.fit.family.form == fit.family.form)
         return any(each.shares_split(fit) for each in alike)
 

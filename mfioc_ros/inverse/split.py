@@ -18,11 +18,11 @@ from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
 from mfioc_ros.inverse.rounding import rounding_deviations
 from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.observer.agreement import contradicts_model
-from mfioc_ros.law.observer.check import NEGLIGIBLE, honest_deviations
-from mfioc_ros.law.observer.descent import Fit, polish, settle
-from mfioc_ros.law.observer.forms import Form, Lqg
+from mfioc_ros.law.observer.check import NEGLIGIBLE, parameter_errors
+from mfioc_ros.law.observer.descent import LqgFit, polish, settle
+from mfioc_ros.law.observer.forms import ObserverForm
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
-from mfioc_ros.law.observer.search import STEPS, Explanation
+from mfioc_ros.law.observer.search import STEPS, ObserverFit
 from mfioc_ros.law.observer.splits import in_form
 from mfioc_ros.law.observer.starts import gains_of
 from mfioc_ros.law.observer.tolerance import ModelError, model_error
@@ -45,13 +45,13 @@ class Shares(NamedTuple):
 class Split:
     """The chosen controller, and why."""
 
-    explanation: Explanation
+    explanation: ObserverFit
     rebuilt: Rebuilt
     own_deviations: Array  # of the parameters, in rows
     deviations: Array  # those, and the way to each rival
     basis: Basis
     undecided: bool  # another split is not refuted, or nothing has tested the model
-    forms: tuple[Form, ...]  # other forms of this split that are not
+    forms: tuple[ObserverForm, ...]  # other forms of this split that are not
     model_doubted: bool  # the commands contradict it, or the outputs do and nothing confirms it
 
     @property
@@ -77,7 +77,7 @@ class Split:
         )
 
 
-def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
+def choose_split(found: ObserverFit, forms: tuple[ObserverForm, ...]) -> Split:
     """The likeliest pair in one of these forms, the first of which wins a tie."""
     for _ in range(_ROUNDS):
         rivals = Rivals(found, forms)
@@ -99,7 +99,7 @@ def choose_split(found: Explanation, forms: tuple[Form, ...]) -> Split:
     chosen = replace(chosen, fit=polish(chosen.fit)) if chosen.fit.exact else chosen
     explanation = found if chosen.fit is found.fit else replace(found, fit=chosen.fit)
     error = _model_error(chosen, found.driven)
-    own = np.vstack([honest_deviations(chosen.fit, explanation.structure), error.deviations])
+    own = np.vstack([parameter_errors(chosen.fit, explanation.structure), error.deviations])
     # Noise lets a wrong model pass for the designer's, with other gains.
     proved = evidence(chosen) > REFUTED
     confirmed = proved or chosen.fit.error < NEGLIGIBLE or not found.driven
@@ -125,7 +125,7 @@ def _model_error(chosen: Candidate, driven: bool) -> ModelError:
     return ModelError(0.0, rows)
 
 
-def _surprise(candidate: Candidate, found: Explanation) -> float:
+def _surprise(candidate: Candidate, found: ObserverFit) -> float:
     """A Kalman filter should foresee the outputs best. Any other observer should be the faster."""
     fit, n = candidate.fit, candidate.fit.system.order
     if candidate.optimal:
@@ -133,6 +133,6 @@ def _surprise(candidate: Candidate, found: Explanation) -> float:
     return float(abs(np.linalg.det(fit.matrix[:n, :n])))
 
 
-def _way(fit: Fit[Lqg], other: Fit[Lqg]) -> Array:
+def _way(fit: LqgFit, other: LqgFit) -> Array:
     """From one fit's parameters to another's, with L in the first one's form."""
     return np.asarray(in_form(other.family, gains_of(other), fit.family.form).flat - fit.parameters)

@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from mfioc_ros.law.case import Case
-from mfioc_ros.law.observer.descent import Fit
-from mfioc_ros.law.observer.forms import FORMS, Form, Lqg, Model
+from mfioc_ros.law.observer.descent import LqgFit
+from mfioc_ros.law.observer.forms import FORMS, ObserverForm, ObserverModel
 from mfioc_ros.plant.timebase import NoLogarithmError, discretise, undiscretise
-from mfioc_ros.segments.observer import Finder
+from mfioc_ros.segments.observer import ObserverSearch
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
 
@@ -18,10 +18,10 @@ _SIGMAS = 4.0
 _CLOCK_ERROR = 1e-3  # the share by which a loop may run off its nominal rate
 
 
-def finder_for(task: Task, pairing: Pairing, hint: Fit[Lqg] | None) -> Finder:
+def finder_for(task: Task, pairing: Pairing, hint: LqgFit | None) -> ObserverSearch:
     """The search for observers on the given model."""
     model = _model(task, _nominal_step(pairing))
-    return Finder(Case(pairing, task.options), model, _forms(task, model), hint)
+    return ObserverSearch(Case(pairing, task.options), model, _forms(task, model), hint)
 
 
 def _nominal_step(pairing: Pairing) -> float:
@@ -40,20 +40,20 @@ def _nominal_step(pairing: Pairing) -> float:
     return next((value for value in rounded if abs(value - step) <= tolerance), step)
 
 
-def _model(task: Task, step: float) -> Model:
+def _model(task: Task, step: float) -> ObserverModel:
     """A continuous model over the log's step, and a discrete one over its own."""
     given = task.dynamics
     if given is None or given.A is None or given.C is None:
         raise ValueError("outputs need A, B and C, which `prepare` checks")
     if given.dt is None:
-        return Model(*discretise(given.A, given.B, step), given.C, step, (given.A, given.B))
+        return ObserverModel(*discretise(given.A, given.B, step), given.C, step, (given.A, given.B))
     rates = None
     with suppress(NoLogarithmError, np.linalg.LinAlgError):
         rates = undiscretise(given.A, given.B, given.dt)
-    return Model(given.A, given.B, given.C, given.dt, rates)
+    return ObserverModel(given.A, given.B, given.C, given.dt, rates)
 
 
-def _forms(task: Task, model: Model) -> tuple[Form, ...]:
+def _forms(task: Task, model: ObserverModel) -> tuple[ObserverForm, ...]:
     """The likeliest first. A continuous design may still have a discrete filter."""
     in_steps = task.dynamics is not None and task.dynamics.dt is not None
     discrete = task.discrete or (in_steps and task.options.time_base != "continuous")

@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 
 from mfioc_ros.law.case import Case
-from mfioc_ros.law.observer.descent import Fit
-from mfioc_ros.law.observer.forms import Form, Lqg, Model
-from mfioc_ros.law.observer.log import MOST_ROWS, Log, log_of
-from mfioc_ros.law.observer.search import Explanation, explain
+from mfioc_ros.law.observer.descent import LqgFit
+from mfioc_ros.law.observer.forms import ObserverForm, ObserverModel
+from mfioc_ros.law.observer.log import MOST_ROWS, OutputLog, log_of
+from mfioc_ros.law.observer.search import ObserverFit, explain
 from mfioc_ros.law.observer.starts import ALL_BUT_EXACT
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.law.plateaus import inner_range
@@ -39,11 +39,11 @@ _GLITCH_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Span:
+class ObserverStretch:
     """Consecutive rows, and the best controller for them."""
 
-    rows: Log
-    explanation: Explanation
+    rows: OutputLog
+    explanation: ObserverFit
     glitches: int = 0
     changed_at: float | None = (
         None  # when it begins, if the log has other stretches that are left out
@@ -57,27 +57,27 @@ class Span:
             return best.fit.error > _WILD
         return best.structure > _FAR_OFF or best.fit.error > _MOST_NOISE
 
-    def beats(self, other: Span) -> bool:
+    def beats(self, other: ObserverStretch) -> bool:
         """Whether it holds because it leaves less, and not because it has fewer rows to fail on."""
         mine, theirs = self.explanation, other.explanation
         return mine.holds and mine.fit.error < _CLEARLY_LESS * theirs.fit.error
 
 
 @dataclass(frozen=True)
-class Finder:
+class ObserverSearch:
     """Looks for controllers of these forms. `hint` is a fit to an earlier window."""
 
     case: Case
-    model: Model
-    forms: tuple[Form, ...]
-    hint: Fit[Lqg] | None = None
+    model: ObserverModel
+    forms: tuple[ObserverForm, ...]
+    hint: LqgFit | None = None
 
     @cached_property
-    def log(self) -> Log:
+    def log(self) -> OutputLog:
         """At the user's delay, or as the stamps pair it."""
         return log_of(self.case.pairing, round(self.case.given_lag), self.case.given_limits)
 
-    def spans(self, which: Which) -> list[Span]:
+    def spans(self, which: Which) -> list[ObserverStretch]:
         """The stretches asked for. If no controller explains any, the best attempt on the whole."""
         whole = self._whole(self.log, _TRIES)
         if not whole.is_far_off:
@@ -94,13 +94,13 @@ class Finder:
         longest = max(parts, key=lambda span: (span.explanation.holds, len(span.rows)))
         return [replace(longest, changed_at=float(longest.rows.t[0]))]
 
-    def suffices(self, log: Log) -> bool:
+    def suffices(self, log: OutputLog) -> bool:
         """Whether there is enough to fit and check a controller."""
         (n, m), p, usable = self.model.B.shape, len(self.model.C), log.usable()
         unknowns = n * (m + p + usable.first.sum())
         return bool((~log.given.hit(usable.u)).sum() >= _ROWS_PER_UNKNOWN * unknowns > 0)
 
-    def _whole(self, log: Log, tries: int = 1) -> Span:
+    def _whole(self, log: OutputLog, tries: int = 1) -> ObserverStretch:
         """One controller for all these rows, but for a few glitches."""
         kept = log.usable()
         first = found = explain(kept, self.model, self.forms, self.hint, tries)
@@ -110,15 +110,19 @@ class Finder:
                 break
             kept = kept.take(~wild).usable()
             found = explain(kept, self.model, self.forms, found.fit, 0)
-        return Span(log, found, len(first.log) - len(kept)) if found.holds else Span(log, first)
+        return (
+            ObserverStretch(log, found, len(first.log) - len(kept))
+            if found.holds
+            else ObserverStretch(log, first)
+        )
 
-    def _latest(self, log: Log) -> list[Span]:
+    def _latest(self, log: OutputLog) -> list[ObserverStretch]:
         """The controller of the newest rows, where no one controller explains them all."""
         seeds = (slice(len(log) - len(log) // share, len(log)) for share in _SHARES)
         span = self._first(log, seeds)
         return [span] if span else []
 
-    def _parts(self, log: Log) -> list[Span]:
+    def _parts(self, log: OutputLog) -> list[ObserverStretch]:
         """Each controller in turn, where no one controller explains all rows."""
         cuts = (np.linspace(0, len(log), share + 1).astype(int) for share in _SHARES[:-1])
         span = self._first(log, (rows for each in cuts for rows in map(slice, each, each[1:])))
@@ -127,14 +131,14 @@ class Finder:
         before, after = log.take(log.row < span.rows.row[0]), log.take(log.row > span.rows.row[-1])
         return [*self._every(before), span, *self._every(after)]
 
-    def _every(self, log: Log) -> list[Span]:
+    def _every(self, log: OutputLog) -> list[ObserverStretch]:
         # What `_grow` leaves at a border is no stretch of its own.
         if len(log) <= 2 * _CHUNK * len(self.model.A) or not self.suffices(log):
             return []
         span = self._whole(log)
         return (self._parts(log) if span.is_far_off else []) or [span]
 
-    def _first(self, log: Log, seeds: Iterator[slice]) -> Span | None:
+    def _first(self, log: OutputLog, seeds: Iterator[slice]) -> ObserverStretch | None:
         """The first of these seeds that a controller explains, grown as far as it agrees."""
         for seed in seeds:
             if self.suffices(part := log.take(seed)):
@@ -142,11 +146,11 @@ class Finder:
                 if found.holds and found.fit.error < _WILD:
                     grown = replace(self, hint=found.fit)._whole(log.take(_grow(log, seed, found)))
                     sound = grown.explanation.holds and not grown.is_far_off
-                    return grown if sound else Span(part, found)
+                    return grown if sound else ObserverStretch(part, found)
         return None
 
 
-def _glitches(found: Explanation) -> Array:
+def _glitches(found: ObserverFit) -> Array:
     """The rows at which the residual leaps. A wild output may show only in the row after it."""
     if not ALL_BUT_EXACT < found.fit.error < np.inf:
         return np.zeros(0, dtype=bool)
@@ -159,7 +163,7 @@ def _glitches(found: Explanation) -> Array:
     return np.asarray(onsets | np.roll(onsets, -1))
 
 
-def _grow(log: Log, seed: slice, found: Explanation) -> slice:
+def _grow(log: OutputLog, seed: slice, found: ObserverFit) -> slice:
     """The seed and the chunks on either side that its controller explains, each from any start."""
     size = _CHUNK * found.fit.system.order
     series = log.series(inner_range(log.u, log.given), log.u, like=found.log)

@@ -11,8 +11,7 @@ from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
     from mfioc_ros.inverse.cost import CostSolution
-    from mfioc_ros.law.observer.descent import Fit
-    from mfioc_ros.law.observer.forms import Lqg
+    from mfioc_ros.law.observer.descent import LqgFit
 
 
 class Use(IntEnum):
@@ -49,4 +48,4 @@ class Analysis:
     spectrum: Array | None = None  # RMS of each principal state direction, the strongest as 1
     cost: CostSolution | None = None  # the solver's history, and the next window's warm start
     changed_at: float | None = None  # samples before this time belong to an earlier controller
-    observer: Fit[Lqg] | None = None  # under `measured`, where the next window's search starts
+    observer: LqgFit | None = None  # under `measured`, where the next window's search starts

@@ -8,7 +8,7 @@ from typing import Any
 from mfioc_ros.inverse.observer import NoiseModel
 from mfioc_ros.inverse.split import Split
 from mfioc_ros.inverse.weights import Weights
-from mfioc_ros.segments.observer import Span
+from mfioc_ros.segments.observer import ObserverStretch
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict import observer_faults as faults
 from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty
@@ -33,7 +33,7 @@ _BASES = {
 }
 
 
-def judge_law(task: Task, span: Span, split: Split) -> Finding:
+def judge_law(task: Task, span: ObserverStretch, split: Split) -> Finding:
     """Whether K can be trusted. There is a fault unless L can too."""
     form = split.halves.family.form
     keys = window_keys(task, span.rows) | law_keys(task, split)
@@ -67,7 +67,7 @@ def _observer_fault(split: Split) -> Fault | None:
     return faults.uncertain("L", share, split.explanation.fit.exact)
 
 
-def _warnings(span: Span, split: Split) -> list[str]:
+def _warnings(span: ObserverStretch, split: Split) -> list[str]:
     found, warnings = split.explanation, []
     if found.log.lag:
         warnings.append(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.inverse.split import Split
-from mfioc_ros.segments.observer import Finder, Span
+from mfioc_ros.segments.observer import ObserverSearch, ObserverStretch
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict.finding import EXCITE, Fault, Finding
 from mfioc_ros.verdict.observer_keys import window_keys
@@ -27,13 +27,13 @@ MODEL_DOUBTED = Fault(
 )
 
 
-def refuse_early(task: Task, finder: Finder) -> Finding | None:
+def refuse_early(task: Task, finder: ObserverSearch) -> Finding | None:
     """The verdict where a search would be pointless."""
     fault = _pointless(task, finder)
     return Finding(window_keys(task, finder.log), fault=fault) if fault else None
 
 
-def _pointless(task: Task, finder: Finder) -> Fault | None:
+def _pointless(task: Task, finder: ObserverSearch) -> Fault | None:
     model, log, pairing = finder.model, finder.log, finder.case.pairing
     if abs(pairing.step / model.dt - 1) > _SAME_STEP:
         return Fault(
@@ -62,7 +62,7 @@ def _pointless(task: Task, finder: Finder) -> Fault | None:
     return None
 
 
-def refuse_misfit(task: Task, span: Span) -> Finding:
+def refuse_misfit(task: Task, span: ObserverStretch) -> Finding:
     """No observer on this model accounts for the commands."""
     best, left = span.explanation, ""
     if best.fit.error < 1:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.inverse.split import Split
-from mfioc_ros.law.observer.log import Log
+from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.rebuilt import constant_part
 from mfioc_ros.signals.task import Task
 from mfioc_ros.support.arrays import Array
@@ -27,7 +27,7 @@ def state_names(measured: tuple[str, ...], C: Array) -> list[str]:
     return names if len(set(names)) == len(names) else numbered
 
 
-def window_keys(task: Task, log: Log) -> dict[str, Any]:
+def window_keys(task: Task, log: OutputLog) -> dict[str, Any]:
     """What is known without a fit."""
     C = np.asarray(task.dynamics and task.dynamics.C)
     keys: dict[str, Any] = {"state_names": state_names(task.given[0].state_names, C)}

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from mfioc_ros.law.observer.descent import Fit
-from mfioc_ros.law.observer.forms import Lqg
+from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.starts import gains_of
 from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
 from mfioc_ros.support.arrays import Array
@@ -16,7 +15,7 @@ _INPUT_LAGS = (0, 1, 6)
 _FALSE_ALARM = 0.01  # generous, since a missed contradiction is the worse mistake
 
 
-def contradicts_model(fit: Fit[Lqg]) -> bool:
+def contradicts_model(fit: LqgFit) -> bool:
     """Whether the observer's surprises follow what was added to the command.
 
     On the right model they are made of noise alone, whatever its size and whatever L is.

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from mfioc_ros.law.observer.descent import Fit
+from mfioc_ros.law.observer.descent import DynamicFit
 from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import measure_noise
 from mfioc_ros.law.observer.system import Response, Series
 from mfioc_ros.support.arrays import Array
 
 _FALSE_ALARM = 1e-4
-_SLIGHT = 0.01  # the share of a residual that may be foreseeable, if the errors allow for it
+_SLIGHT = 0.01  # the share of a residual that may be predictable, if the errors allow for it
 NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
 _INPUT_LAGS = (0, 1, 2, 4, 8, 16)
 _BLOCKS = 4
@@ -22,7 +22,7 @@ _DRAWN_ROWS = 1000
 _MOSTLY_NOISE = 0.5  # of the information on a direction, beyond which it has none
 
 
-def structure(fit: Fit[Any]) -> float:
+def structure(fit: DynamicFit[Any]) -> float:
     """The share of the residual that its own past, the inputs or a drift explain, beyond chance."""
     if fit.exact or fit.misfit == np.inf:
         return float(not fit.exact)
@@ -32,12 +32,12 @@ def structure(fit: Fit[Any]) -> float:
     return float(np.clip(excess / max(fit.response.freedom, 1), 0, 1))
 
 
-def explains(fit: Fit[Any], foreseeable: float) -> bool:
+def explains(fit: DynamicFit[Any], predictable: float) -> bool:
     """Whether the controller accounts for the commands, given its residual's `structure`."""
-    return (foreseeable <= _SLIGHT and fit.error < 1) or fit.error <= NEGLIGIBLE
+    return (predictable <= _SLIGHT and fit.error < 1) or fit.error <= NEGLIGIBLE
 
 
-def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
+def _follows_inputs(fit: DynamicFit[Any]) -> tuple[float, int]:
     """χ² and freedom of the residual's regression on the inputs that do not share its noise."""
     series, m = fit.series, len(fit.series.scale)
     clean = np.ptp(series.signals, axis=0) > 0
@@ -49,7 +49,7 @@ def _follows_inputs(fit: Fit[Any]) -> tuple[float, int]:
     return follows(fit, rows, inputs)
 
 
-def _drifts(fit: Fit[Any]) -> tuple[float, int]:
+def _drifts(fit: DynamicFit[Any]) -> tuple[float, int]:
     """χ² and freedom of what each block of rows would gain from parameters of its own."""
     axes, strengths, along = fit.curvature
     basis = (axes / strengths[:, None])[along != 0] @ fit.jacobian
@@ -61,7 +61,7 @@ def _drifts(fit: Fit[Any]) -> tuple[float, int]:
     return gained / fit.variance, freedom
 
 
-def follows(fit: Fit[Any], rows: Array, signals: Array) -> tuple[float, int]:
+def follows(fit: DynamicFit[Any], rows: Array, signals: Array) -> tuple[float, int]:
     """χ² and freedom of the regression of these rows of the residual on `signals`."""
     if not 0 < 2 * signals.shape[1] < len(rows):
         return 0.0, 1
@@ -75,7 +75,7 @@ def beyond_chance(chi_square: float, freedom: int) -> float:
     return max(chi_square - float(chdtri(max(freedom, 1), _FALSE_ALARM)), 0.0)
 
 
-def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:
+def parameter_errors(fit: DynamicFit[Any], predictable: float) -> Array:
     """Independent errors of the parameters, in rows.
 
     Noise in a logged signal looks like excitation but informs of nothing, so its share is taken
@@ -98,11 +98,11 @@ def honest_deviations(fit: Fit[Any], foreseeable: float) -> Array:
         biases.append(deviations @ (jacobian @ residual) @ (axes.T @ plain) / fit.variance)
     leverage = ((plain @ fit.jacobian) ** 2).sum(axis=0)
     uneven = leverage @ fit.response.residual.ravel() ** 2 / leverage.sum() / fit.variance
-    hidden = np.sqrt(max(uneven, 1) + foreseeable * fit.response.freedom)
+    hidden = np.sqrt(max(uneven, 1) + predictable * fit.response.freedom)
     return np.vstack([hidden * deviations, *biases])
 
 
-def _under_noise_alone(fit: Fit[Any], variances: Array) -> tuple[Array, Array]:
+def _under_noise_alone(fit: DynamicFit[Any], variances: Array) -> tuple[Array, Array]:
     """The Jacobian and the residual that a draw of noise would give, as for the whole series."""
     part: Series = fit.series.part(slice(_DRAWN_ROWS))
     signals = np.zeros_like(part.signals)

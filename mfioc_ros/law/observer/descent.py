@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mfioc_ros.law.observer.effort import Effort
-from mfioc_ros.law.observer.noise import Noise, measure_noise, whitening, whitening_slopes
+from mfioc_ros.law.observer.forms import Lqg
+from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise, whitening, whitening_slopes
 from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
@@ -40,13 +41,13 @@ FamilyT = TypeVar("FamilyT", bound=Family)
 
 
 @dataclass(frozen=True)
-class Fit(Generic[FamilyT]):
+class DynamicFit(Generic[FamilyT]):
     """One controller of a family beside a series. All else is computed on demand."""
 
     family: FamilyT
     parameters: Array
     series: Series
-    noise: Noise
+    noise: LoggingNoise
     effort: Effort = field(default_factory=Effort)  # shared with every fit made from this one
 
     @cached_property
@@ -131,7 +132,10 @@ class Fit(Generic[FamilyT]):
         return np.asarray(np.sqrt(self.variance) * axes / strengths[:, None])
 
 
-def descend(fit: Fit[FamilyT], steps: int, goal: float = np.inf) -> Fit[FamilyT]:
+LqgFit = DynamicFit[Lqg]
+
+
+def descend(fit: DynamicFit[FamilyT], steps: int, goal: float = np.inf) -> DynamicFit[FamilyT]:
     """The nearest minimum of the misfit, or the best fit after so many steps.
 
     Stops early if the predicted decrease is under half the gap to `goal`.
@@ -163,14 +167,14 @@ def descend(fit: Fit[FamilyT], steps: int, goal: float = np.inf) -> Fit[FamilyT]
     return best
 
 
-def polish(fit: Fit[FamilyT]) -> Fit[FamilyT]:
+def polish(fit: DynamicFit[FamilyT]) -> DynamicFit[FamilyT]:
     """One more Gauss-Newton step: in an exact fit, a descent stops short in weak directions."""
     axes, strengths, along = fit.curvature
     stepped = replace(fit, parameters=fit.parameters - along / strengths @ axes)
     return min(fit, stepped, key=lambda each: each.misfit)
 
 
-def solve_last(fit: Fit[FamilyT], count: int) -> tuple[float, Fit[FamilyT]]:
+def solve_last(fit: DynamicFit[FamilyT], count: int) -> tuple[float, DynamicFit[FamilyT]]:
     """The least misfit over the last parameters, in which the residual is linear, and its fit."""
     if fit.misfit == np.inf:
         return np.inf, fit
@@ -183,7 +187,7 @@ def solve_last(fit: Fit[FamilyT], count: int) -> tuple[float, Fit[FamilyT]]:
     return float(((residual - step @ jacobian) ** 2).sum()), replace(fit, parameters=parameters)
 
 
-def settle(fit: Fit[FamilyT], steps: int) -> Fit[FamilyT]:
+def settle(fit: DynamicFit[FamilyT], steps: int) -> DynamicFit[FamilyT]:
     """Descend and measure the noise in turn, until they agree."""
     for _ in range(_NOISE_ROUNDS):
         if fit.exact or fit.misfit == np.inf:

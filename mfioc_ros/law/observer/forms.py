@@ -13,7 +13,7 @@ from mfioc_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Model:
+class ObserverModel:
     """The given plant, over one step with the command held and, if it has them, as rates."""
 
     A: Array
@@ -23,7 +23,7 @@ class Model:
     rates: tuple[Array, Array] | None
 
 
-class Observer(NamedTuple):
+class ObserverMatrices(NamedTuple):
     """`ξ⁺ = F ξ + G (y, u)` and `x̂ = H ξ + D (y, u)`, each a stack with an entry for each L."""
 
     F: Array
@@ -33,19 +33,19 @@ class Observer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Form:
+class ObserverForm:
     """One way to step an observer."""
 
     name: str  # current: x̂ has seen this step's output. predictor: it has not
     stepping: str  # discrete, or how a continuous observer is integrated
-    build: Callable[[Model, Array], Observer]
+    build: Callable[[ObserverModel, Array], ObserverMatrices]
 
     @property
     def continuous(self) -> bool:
         """Whether L is the gain of a continuous design."""
         return self.stepping != "discrete"
 
-    def to_predictor(self, model: Model) -> Array:
+    def to_predictor(self, model: ObserverModel) -> Array:
         """The matrix that takes L to the discrete predictor's gain, or nearly so."""
         if self.continuous:
             return model.dt * (np.eye(len(model.A)) + model.A) / 2
@@ -56,31 +56,31 @@ def _inputs(L: Array, B: Array) -> Array:
     return np.concatenate([L, np.broadcast_to(B, (len(L), *B.shape))], axis=2)
 
 
-def _delayed(F: Array, G: Array) -> Observer:
-    return Observer(F, G, np.broadcast_to(np.eye(F.shape[1]), F.shape), 0 * G)
+def _delayed(F: Array, G: Array) -> ObserverMatrices:
+    return ObserverMatrices(F, G, np.broadcast_to(np.eye(F.shape[1]), F.shape), 0 * G)
 
 
-def _rates(model: Model, L: Array) -> tuple[Array, Array]:
+def _rates(model: ObserverModel, L: Array) -> tuple[Array, Array]:
     """`dx̂/dt = (A - L C) x̂ + L y + B u`, times the step."""
     A, B = model.rates or (model.A, model.B)
     return model.dt * (A - L @ model.C), model.dt * _inputs(L, B)
 
 
-def _predictor(model: Model, L: Array) -> Observer:
+def _predictor(model: ObserverModel, L: Array) -> ObserverMatrices:
     return _delayed(model.A - L @ model.C, _inputs(L, model.B))
 
 
-def _current(model: Model, L: Array) -> Observer:
+def _current(model: ObserverModel, L: Array) -> ObserverMatrices:
     H = np.eye(len(model.A)) - L @ model.C
-    return Observer(model.A @ H, _inputs(model.A @ L, model.B), H, _inputs(L, 0 * model.B))
+    return ObserverMatrices(model.A @ H, _inputs(model.A @ L, model.B), H, _inputs(L, 0 * model.B))
 
 
-def _euler(model: Model, L: Array) -> Observer:
+def _euler(model: ObserverModel, L: Array) -> ObserverMatrices:
     F, G = _rates(model, L)
     return _delayed(np.eye(len(model.A)) + F, G)
 
 
-def _zoh(model: Model, L: Array) -> Observer:
+def _zoh(model: ObserverModel, L: Array) -> ObserverMatrices:
     top = np.concatenate(_rates(model, L), axis=2)
     n, size = top.shape[1:]
     blocks = np.concatenate([top, np.zeros((len(L), size - n, size))], axis=1)
@@ -88,25 +88,25 @@ def _zoh(model: Model, L: Array) -> Observer:
     return _delayed(steps[:, :, :n], steps[:, :, n:])
 
 
-def _tustin(model: Model, L: Array) -> Observer:
+def _tustin(model: ObserverModel, L: Array) -> ObserverMatrices:
     F, G = _rates(model, L)
     identity = np.eye(len(model.A))
     H = np.linalg.inv(identity - F / 2)
-    return Observer(2 * H - identity, H @ G, H, H @ G / 2)
+    return ObserverMatrices(2 * H - identity, H @ G, H, H @ G / 2)
 
 
-PREDICTOR = Form("predictor", "discrete", _predictor)
-CURRENT = Form("current", "discrete", _current)
+PREDICTOR = ObserverForm("predictor", "discrete", _predictor)
+CURRENT = ObserverForm("current", "discrete", _current)
 FORMS = (
     PREDICTOR,
     CURRENT,
-    Form("predictor", "euler", _euler),
-    Form("predictor", "zoh", _zoh),
-    Form("current", "tustin", _tustin),
+    ObserverForm("predictor", "euler", _euler),
+    ObserverForm("predictor", "zoh", _zoh),
+    ObserverForm("current", "tustin", _tustin),
 )
 
 
-class Gains(NamedTuple):
+class LqgGains(NamedTuple):
     """The parameters by name. The last column of N is the constant c."""
 
     K: Array
@@ -123,18 +123,18 @@ class Gains(NamedTuple):
 class Lqg:
     """The controllers of one form on one model. Their signals are (y, u, ff, moving r, 1)."""
 
-    model: Model
-    form: Form
+    model: ObserverModel
+    form: ObserverForm
 
-    def gains(self, parameters: Array) -> Gains:
+    def gains(self, parameters: Array) -> LqgGains:
         """Of one row of parameters, or of a stack."""
         (n, m), p, stack = self.model.B.shape, len(self.model.C), parameters.shape[:-1]
         K, L, N = np.split(parameters, [m * n, (m + p) * n], axis=-1)
-        return Gains(K.reshape(*stack, m, n), L.reshape(*stack, n, p), N.reshape(*stack, m, -1))
+        return LqgGains(K.reshape(*stack, m, n), L.reshape(*stack, n, p), N.reshape(*stack, m, -1))
 
-    def observer(self, L: Array) -> Observer:
+    def observer(self, L: Array) -> ObserverMatrices:
         """The matrices for one L."""
-        return Observer(*(stack[0] for stack in self.form.build(self.model, L[None])))
+        return ObserverMatrices(*(stack[0] for stack in self.form.build(self.model, L[None])))
 
     def matrix(self, parameters: Array) -> Array:
         """The system whose output is `u - ff + K x̂ - N r - c`."""

@@ -11,12 +11,12 @@ from mfioc_ros.law.observer.check import (
     beyond_chance,
     explains,
     follows,
-    honest_deviations,
+    parameter_errors,
     structure,
 )
-from mfioc_ros.law.observer.descent import Fit, descend, settle
-from mfioc_ros.law.observer.noise import Noise, measure_noise
-from mfioc_ros.law.observer.subspace import Controller, Subspace
+from mfioc_ros.law.observer.descent import DynamicFit, descend, settle
+from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise
+from mfioc_ros.law.observer.subspace import Realisation, Subspace
 from mfioc_ros.law.observer.system import Series, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
@@ -37,7 +37,7 @@ _ROUNDING = 1e-6  # of an output
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearFamily:
     """Controllers near one `[[A, B], [C, D]]`, in the directions that change its behaviour."""
 
     centre: Array
@@ -63,7 +63,7 @@ class Linear:
 class Dynamic:
     """A controller with memory that accounts for the commands."""
 
-    fit: Fit[Linear]
+    fit: DynamicFit[LinearFamily]
     poles: Array  # of one step
 
 
@@ -89,8 +89,8 @@ def find_dynamic(series: Series, needed: float) -> Dynamic | None:
         if fit.error > min(enough, needed):
             continue
         fit = settle(fit, _STEPS)
-        if explains(fit, foreseeable := structure(fit)):
-            poles = _sure_poles(fit, honest_deviations(fit, foreseeable))
+        if explains(fit, predictable := structure(fit)):
+            poles = _sure_poles(fit, parameter_errors(fit, predictable))
             if poles is None or fit.error > needed or _moves_the_robot(fit):
                 return None
             return Dynamic(fit, poles)
@@ -111,7 +111,7 @@ def _left(regressors: Array, targets: Array) -> Array:
     return rms(targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=None)[0])
 
 
-def _start(controller: Controller, series: Series) -> Fit[Linear]:
+def _start(controller: Realisation, series: Series) -> DynamicFit[LinearFamily]:
     A, B, C, D = controller
     (m, n), centre = C.shape, np.block([[A, B], [C, D]])
     # A change of the state's coordinates, and a gain on a constant signal, change nothing.
@@ -124,13 +124,15 @@ def _start(controller: Controller, series: Series) -> Fit[Linear]:
     basis = scipy.linalg.null_space(np.array(idle)[:, live] / units.ravel()[live])
     directions = np.zeros((basis.shape[1], centre.size))
     directions[:, live] = basis.T * units.ravel()[live]
-    family = Linear(
+    family = LinearFamily(
         centre, directions.reshape(-1, *centre.shape), _feedback(A, C, series), commands
     )
     variances = np.concatenate(
         [np.zeros(series.noisy - m), series.scale**2, 1e-6 * series.scale**2]
     )
-    return Fit(family, np.zeros(len(directions)), series, Noise(variances, 0 * variances))
+    return DynamicFit(
+        family, np.zeros(len(directions)), series, LoggingNoise(variances, 0 * variances)
+    )
 
 
 def _feedback(A: Array, C: Array, series: Series) -> Array:
@@ -145,7 +147,7 @@ def _feedback(A: Array, C: Array, series: Series) -> Array:
     return np.asarray(A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C))) / series.scale)
 
 
-def _sure_poles(fit: Fit[Linear], deviations: Array) -> Array | None:
+def _sure_poles(fit: DynamicFit[LinearFamily], deviations: Array) -> Array | None:
     n = len(fit.family.feedback)
     poles, shapes = np.linalg.eig(fit.family.realisations(fit.parameters)[:n, :n])
     moves = np.tensordot(deviations, fit.family.directions, 1)[:, :n, :n]
@@ -161,7 +163,7 @@ def _neighbours(series: Series, shifts: range) -> tuple[Array, Array]:
     return rows, series.signals[rows[:, None] + np.array(shifts)]
 
 
-def _moves_the_robot(fit: Fit[Linear]) -> bool:
+def _moves_the_robot(fit: DynamicFit[LinearFamily]) -> bool:
     """Whether the residual shows in later outputs, as dither or a missing state would."""
     if fit.exact:
         return False
@@ -170,7 +172,7 @@ def _moves_the_robot(fit: Fit[Linear]) -> bool:
     return beyond_chance(*follows(fit, rows, later)) > 0
 
 
-def outputs_surprise(series: Series, fit: Fit[Linear]) -> bool:
+def outputs_surprise(series: Series, fit: DynamicFit[LinearFamily]) -> bool:
     """Whether the outputs hold more than the past, the inputs and the log's noise account for."""
     rows, near = _neighbours(series, range(-_PAST, 1))
     p = fit.family.commands[0]

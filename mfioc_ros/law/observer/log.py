@@ -19,7 +19,7 @@ _SHORTEST_PIECE = 8  # rows; a shorter one is spent on its own unknown start
 
 
 @dataclass(frozen=True)
-class Log:
+class OutputLog:
     """One row for each command that has an output."""
 
     row: Array  # the command's number in the pairing
@@ -37,7 +37,7 @@ class Log:
     def __len__(self) -> int:
         return len(self.row)
 
-    def take(self, rows: Array | slice) -> Log:
+    def take(self, rows: Array | slice) -> OutputLog:
         """These rows."""
         columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
         return replace(self, **columns)
@@ -62,7 +62,7 @@ class Log:
         """Each command's deviation."""
         return deviation(self.u)
 
-    def usable(self) -> Log:
+    def usable(self) -> OutputLog:
         """One fit's worth of rows, spread over the log, without pieces too short to use."""
         piece = np.cumsum(self.first)
         rows = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST_PIECE)
@@ -85,7 +85,7 @@ class Log:
         clamped = self.given.clip(ends)
         return Limits(*np.where(np.isclose(ends, clamped, _SAME_LIMIT, 0), ends, clamped))
 
-    def series(self, limits: Limits, u: Array, like: Log | None = None) -> Series:
+    def series(self, limits: Limits, u: Array, like: OutputLog | None = None) -> Series:
         """The signals (y, u, ff, moving r, 1), about the origin of this log or another."""
         like = like or self
         signals = np.column_stack([self._signals(u, like.moving) - like.origin, np.ones(len(self))])
@@ -104,14 +104,14 @@ def deviation(values: Array) -> Array:
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
 
-def log_of(pairing: Pairing, lag: int, given: Limits) -> Log:
+def log_of(pairing: Pairing, lag: int, given: Limits) -> OutputLog:
     """If each command answers the output `lag` steps before its own."""
     index, found = pairing.locate(pairing.command_tick - lag)
     paired, index = pairing.take(found), index[found]
     y, reference = pairing.x[index], paired.reference
     if pairing.angles and len(y):
         y, reference = wrap_angles(y, reference, pairing.angles)
-    return Log(
+    return OutputLog(
         paired.row,
         paired.run,
         pairing.tick[index],

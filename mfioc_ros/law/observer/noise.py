@@ -22,7 +22,7 @@ _LEAST_DITHER = 1e-6  # of a command's noise, so that an integrator leaves a sta
 
 
 @dataclass(frozen=True)
-class Noise:
+class LoggingNoise:
     """The variance of each source, with what the residual says of that model."""
 
     variances: Array
@@ -31,13 +31,13 @@ class Noise:
     freedom: int = 0
 
 
-def dither_alone(series: Series) -> Noise:
+def dither_alone(series: Series) -> LoggingNoise:
     """The noise under which a fit is plain least squares, each command in its own deviations."""
     variances = np.append(np.zeros(series.noisy), series.scale**2)
-    return Noise(variances, np.zeros_like(variances))
+    return LoggingNoise(variances, np.zeros_like(variances))
 
 
-def whitening(matrix: Array, m: int, noise: Noise) -> System:
+def whitening(matrix: Array, m: int, noise: LoggingNoise) -> System:
     """The stable system `matrix` with the Kalman gain for this noise, by Hewer's iteration."""
     n = len(matrix) - m
     F, H = matrix[:n, :n], matrix[n:, :n]
@@ -54,7 +54,7 @@ def whitening(matrix: Array, m: int, noise: Noise) -> System:
     return System(matrix, J, np.linalg.inv(np.linalg.cholesky(S)))
 
 
-def whitening_slopes(system: System, slopes: Array, noise: Noise) -> System:
+def whitening_slopes(system: System, slopes: Array, noise: LoggingNoise) -> System:
     """How J and W follow a stack of changes in the system's matrix."""
     n, m = system.J.shape
     J, W, H, deviations = system.J, system.W, system.matrix[n:, :n], np.sqrt(noise.variances)
@@ -67,7 +67,7 @@ def whitening_slopes(system: System, slopes: Array, noise: Noise) -> System:
     return System(slopes, -pull @ W.T @ W, -0.5 * W @ dS @ W.T @ W)
 
 
-def measure_noise(system: System, series: Series, response: Response) -> Noise:
+def measure_noise(system: System, series: Series, response: Response) -> LoggingNoise:
     """The variances whose autocovariance is nearest the residual's, from as few sources as do."""
     seen, weights = _autocovariance(response.residual, np.asarray(series.counted.all(axis=1)))
     target = (seen * weights).ravel()
@@ -89,7 +89,9 @@ def measure_noise(system: System, series: Series, response: Response) -> Noise:
     errors = np.array([_error(shapes, sizes > 0, source) for source in range(len(units))])
     variances = level * sizes / units
     variances[-m:] += _LEAST_DITHER * level / (system.W**2).sum(axis=0)
-    return Noise(variances, level * errors / units, misfit**2, len(target) - m * (m - 1) // 2)
+    return LoggingNoise(
+        variances, level * errors / units, misfit**2, len(target) - m * (m - 1) // 2
+    )
 
 
 def _error(shapes: Array, present: Array, source: int) -> float:

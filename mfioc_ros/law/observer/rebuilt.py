@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.law.observer.descent import Fit
-from mfioc_ros.law.observer.forms import Lqg
-from mfioc_ros.law.observer.log import Log, deviation
+from mfioc_ros.law.observer.descent import LqgFit
+from mfioc_ros.law.observer.log import OutputLog, deviation
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -38,7 +37,7 @@ class Rebuilt:
         return self.state_scale[:, None] / self.innovation_scale
 
 
-def rebuild(log: Log, fit: Fit[Lqg]) -> Rebuilt:
+def rebuild(log: OutputLog, fit: LqgFit) -> Rebuilt:
     """The operating point, and the observer's estimates about it."""
     model, p = fit.family.model, log.y.shape[1]
     F, G, H, D = fit.family.observer(fit.family.gains(fit.parameters).L)
@@ -56,7 +55,7 @@ def constant_part(signal: Array) -> Array:
     return np.where(np.ptp(signal, axis=0) > 0, 0.0, signal[0])
 
 
-def _operating_point(log: Log, fit: Fit[Lqg]) -> Array:
+def _operating_point(log: OutputLog, fit: LqgFit) -> Array:
     """Outputs and commands at which the controller rests while the moving inputs are zero.
 
     They are the logged constants if those will do, and else near where the robot would rest.
@@ -87,7 +86,7 @@ def _steady_gain(matrices: Array, m: int) -> Array:
     return np.asarray(matrices[:, n:, :n] @ held + matrices[:, n:, n:])
 
 
-def _steady_response(fit: Fit[Lqg], inputs: Array) -> Array:
+def _steady_response(fit: LqgFit, inputs: Array) -> Array:
     """The outputs and commands that a constant (ff, moving r) holds in the model's closed loop."""
     model, (K, _, N) = fit.family.model, fit.family.gains(fit.parameters)
     added = inputs[: len(K)] + N[:, :-1] @ inputs[len(K) :]

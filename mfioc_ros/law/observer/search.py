@@ -11,10 +11,10 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import explains, structure
-from mfioc_ros.law.observer.descent import Fit, descend, settle
+from mfioc_ros.law.observer.descent import LqgFit, descend, settle
 from mfioc_ros.law.observer.effort import Effort
-from mfioc_ros.law.observer.forms import Form, Lqg, Model
-from mfioc_ros.law.observer.log import Log
+from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
+from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.starts import ALL_BUT_EXACT, by_misfit, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.law.plateaus import find_limits, inner_range
@@ -30,12 +30,12 @@ _PROGRESS = 0.9  # the share of the residual that a better explanation leaves at
 
 
 @dataclass(frozen=True)
-class Explanation:
+class ObserverFit:
     """An observer and a gain beside the rows that they were fitted to."""
 
-    log: Log
+    log: OutputLog
     limits: Limits
-    fit: Fit[Lqg]
+    fit: LqgFit
 
     @cached_property
     def structure(self) -> float:
@@ -55,13 +55,17 @@ class Explanation:
 
 
 def explain(
-    log: Log, model: Model, forms: Sequence[Form], hint: Fit[Lqg] | None, tries: int
-) -> Explanation:
+    log: OutputLog,
+    model: ObserverModel,
+    forms: Sequence[ObserverForm],
+    hint: LqgFit | None,
+    tries: int,
+) -> ObserverFit:
     """The best that this many starts lead to. `hint` is a fit to other rows, and is tried first."""
     # Limits are found from the law, so the law is first fitted where no limit can be.
     inner = inner_range(log.u, log.given)
     series = log.series(inner, log.u)
-    attempts: list[Explanation] = []
+    attempts: list[ObserverFit] = []
     for start in islice(starts(series, model, forms, hint), tries + (hint is not None)):
         found = _finish(log, inner, series, start, forms)
         again = any(abs(found.fit.error / each.fit.error - 1) < _SAME_MINIMUM for each in attempts)
@@ -74,40 +78,44 @@ def explain(
 
 
 def _finish(
-    log: Log, inner: Limits, series: Series, start: Fit[Lqg], forms: Sequence[Form]
-) -> Explanation:
+    log: OutputLog,
+    inner: Limits,
+    series: Series,
+    start: LqgFit,
+    forms: Sequence[ObserverForm],
+) -> ObserverFit:
     """Improve on the liveliest rows, then on all inside the limits, and then find those."""
     runs = _RUNS * len(forms)
     start = replace(start, effort=Effort(runs))
-    brief, foreseeable = _improve(descend(start, _ROUGH_STEPS), forms)
+    brief, predictable = _improve(descend(start, _ROUGH_STEPS), forms)
     fit = replace(brief, series=series, effort=Effort())
-    if fit.misfit == np.inf or (foreseeable > _HOPELESS and brief.error > _PROMISING):
-        return Explanation(log, log.given, fit)
-    earned = brief.error < _PROMISING or explains(brief, foreseeable)
+    if fit.misfit == np.inf or (predictable > _HOPELESS and brief.error > _PROMISING):
+        return ObserverFit(log, log.given, fit)
+    earned = brief.error < _PROMISING or explains(brief, predictable)
     fit = replace(fit, effort=Effort(runs) if earned else brief.effort)
-    fit, foreseeable = _improve(descend(fit, 1), forms)
-    if not explains(fit, foreseeable):
-        return Explanation(log, log.given, fit)
+    fit, predictable = _improve(descend(fit, 1), forms)
+    if not explains(fit, predictable):
+        return ObserverFit(log, log.given, fit)
     limits = find_limits(log.u, log.u - fit.response.errors, inner, log.given)
     # No bound from here on: a rival that was cut short would seem to be refuted.
     whole = replace(fit, series=log.series(limits, log.applied(limits)), effort=Effort())
-    return Explanation(log, limits, settle(whole, STEPS))
+    return ObserverFit(log, limits, settle(whole, STEPS))
 
 
-def _improve(fit: Fit[Lqg], forms: Sequence[Form]) -> tuple[Fit[Lqg], float]:
+def _improve(fit: LqgFit, forms: Sequence[ObserverForm]) -> tuple[LqgFit, float]:
     """Move to better splits or forms until only noise is left. Returns the `structure` too."""
     fit = settle(fit, _ROUGH_STEPS)
     for _ in range(_HOPS):
-        if not (foreseeable := structure(fit)) or fit.misfit == np.inf or fit.effort.spent:
-            return fit, foreseeable
+        if not (predictable := structure(fit)) or fit.misfit == np.inf or fit.effort.spent:
+            return fit, predictable
         better = _best_neighbour(fit, forms)
         if not better.misfit < _PROGRESS * fit.misfit:
-            return fit, foreseeable
+            return fit, predictable
         fit = settle(better, _ROUGH_STEPS)
     return fit, structure(fit)
 
 
-def _best_neighbour(fit: Fit[Lqg], forms: Sequence[Form]) -> Fit[Lqg]:
+def _best_neighbour(fit: LqgFit, forms: Sequence[ObserverForm]) -> LqgFit:
     """Of the splits that fit best, and then of that one's other forms."""
     others = nearest_first(fit, splits_in(fit, fit.family.form))[1:]
     tried = [descend(each, _ROUGH_STEPS, fit.misfit) for each in by_misfit(fit, others)[:2]]

@@ -13,8 +13,8 @@ from itertools import combinations, islice
 import numpy as np
 import scipy.linalg
 
-from mfioc_ros.law.observer.forms import Form, Gains, Lqg
-from mfioc_ros.law.observer.subspace import Controller
+from mfioc_ros.law.observer.forms import Lqg, LqgGains, ObserverForm
+from mfioc_ros.law.observer.subspace import Realisation
 from mfioc_ros.support.arrays import Array
 
 MOST_SPLITS = 1000  # all of them for six states
@@ -22,18 +22,18 @@ _MOST_TRIED = 100_000  # sets of poles, of which few may have the right size
 _SINGULAR = 1e12  # the condition number beyond which a half of the poles is no split
 
 
-def controller_of(family: Lqg, gains: Gains) -> Controller:
+def controller_of(family: Lqg, gains: LqgGains) -> Realisation:
     """From outputs to commands, with the observer's own command fed back."""
     F, G, H, D = family.observer(gains.L)
     K, p = gains.K, len(family.model.C)
     gain = np.linalg.solve(np.eye(len(K)) + K @ D[:, p:], K)
     C, through = -gain @ H, -gain @ D[:, :p]
-    return Controller(F + G[:, p:] @ C, G[:, :p] + G[:, p:] @ through, C, through)
+    return Realisation(F + G[:, p:] @ C, G[:, :p] + G[:, p:] @ through, C, through)
 
 
 def splits(
-    family: Lqg, controller: Controller, like: Gains, most: int = MOST_SPLITS
-) -> list[Gains]:
+    family: Lqg, controller: Realisation, like: LqgGains, most: int = MOST_SPLITS
+) -> list[LqgGains]:
     """The gains of this family that make the controller, fastest observer first, with `like`'s N.
 
     They are exact, but for an observer with held inputs: there only near `like`'s L.
@@ -49,7 +49,7 @@ def splits(
     for half in islice(_halves(poles, len(A)), most):
         with suppress(np.linalg.LinAlgError):
             K, predictor = _gains(shapes[:, half], B, model.C, controller)
-            found.append(Gains(K, unstepped @ predictor, like.N))
+            found.append(LqgGains(K, unstepped @ predictor, like.N))
     return found
 
 
@@ -66,12 +66,12 @@ def _as_predictor(family: Lqg, L: Array) -> tuple[Array, Array, Array]:
     return identity + duration @ A, duration @ B, duration
 
 
-def _loop(A: Array, B: Array, C: Array, controller: Controller) -> Array:
+def _loop(A: Array, B: Array, C: Array, controller: Realisation) -> Array:
     top = np.hstack([A + B @ controller.D @ C, B @ controller.C])
     return np.vstack([top, np.hstack([controller.B @ C, controller.A])])
 
 
-def _gains(span: Array, B: Array, C: Array, controller: Controller) -> tuple[Array, Array]:
+def _gains(span: Array, B: Array, C: Array, controller: Realisation) -> tuple[Array, Array]:
     """K and the predictor's gain, if the columns of `span` are the regulator's modes."""
     T = np.linalg.solve(span[: len(B)].T, span[len(B) :].T).T.real
     inverse = np.linalg.inv(T)
@@ -80,18 +80,18 @@ def _gains(span: Array, B: Array, C: Array, controller: Controller) -> tuple[Arr
     return -controller.D @ C - controller.C @ T, inverse @ controller.B - B @ controller.D
 
 
-def in_form(family: Lqg, gains: Gains, form: Form) -> Gains:
+def in_form(family: Lqg, gains: LqgGains, form: ObserverForm) -> LqgGains:
     """Nearly the same observer, stepped in another way."""
     predictor = family.form.to_predictor(family.model) @ gains.L
     return gains._replace(L=np.linalg.pinv(form.to_predictor(family.model)) @ predictor)
 
 
-def _as_euler(controller: Controller) -> Controller:
+def _as_euler(controller: Realisation) -> Realisation:
     """The continuous controller that the trapezoidal rule made this one from, stepped by Euler."""
     identity = np.eye(len(controller.A))
     back = 2 * np.linalg.inv(controller.A + identity)
     A = identity + back @ (controller.A - identity)
-    return Controller(A, back @ controller.B, controller.C @ back, 0 * controller.D)
+    return Realisation(A, back @ controller.B, controller.C @ back, 0 * controller.D)
 
 
 def _halves(poles: Array, n: int) -> Iterator[list[int]]:

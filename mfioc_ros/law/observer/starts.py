@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from mfioc_ros.law.observer.descent import Fit, descend, solve_last
-from mfioc_ros.law.observer.forms import PREDICTOR, Form, Gains, Lqg, Model
+from mfioc_ros.law.observer.descent import DynamicFit, LqgFit, descend, solve_last
+from mfioc_ros.law.observer.forms import PREDICTOR, Lqg, LqgGains, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import dither_alone
 from mfioc_ros.law.observer.splits import controller_of, in_form, splits
-from mfioc_ros.law.observer.subspace import Controller, Subspace
+from mfioc_ros.law.observer.subspace import Realisation, Subspace
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.support.arrays import Array
 
@@ -27,25 +27,25 @@ _HORIZONS = (1, 4)  # times the order and a step: exact data wants a short one, 
 _PROCESS_NOISES = (1.0, 100.0)  # against the outputs', for a Kalman filter to start from
 
 
-def gains_of(fit: Fit[Lqg]) -> Gains:
+def gains_of(fit: LqgFit) -> LqgGains:
     """K, L and N."""
     return fit.family.gains(fit.parameters)
 
 
-def splits_in(fit: Fit[Lqg], form: Form, near: Gains | None = None) -> list[Gains]:
+def splits_in(fit: LqgFit, form: ObserverForm, near: LqgGains | None = None) -> list[LqgGains]:
     """Every split of this controller's poles in that form, most exactly `near` these gains."""
     gains = gains_of(fit)
     like = near or in_form(fit.family, gains, form)
     return splits(Lqg(fit.family.model, form), controller_of(fit.family, gains), like)
 
 
-def nearest_first(fit: Fit[Lqg], candidates: Sequence[Gains]) -> list[Gains]:
+def nearest_first(fit: LqgFit, candidates: Sequence[LqgGains]) -> list[LqgGains]:
     """By how far their K is from this fit's, so that its own split leads."""
     K, units = gains_of(fit).K, deviation(fit.response.states) / fit.series.scale[:, None]
     return sorted(candidates, key=lambda gains: float(np.linalg.norm((gains.K - K) * units)))
 
 
-def by_misfit(like: Fit[Lqg], candidates: Sequence[Gains]) -> list[Fit[Lqg]]:
+def by_misfit(like: LqgFit, candidates: Sequence[LqgGains]) -> list[LqgFit]:
     """The stable ones as fits like this one, by how well they suit its liveliest rows."""
     rows = max(_RANKED_ROWS // max(len(candidates), 1), _FEWEST_RANKED_ROWS)
     brief = replace(like, series=liveliest(like.series, rows))
@@ -64,16 +64,19 @@ def liveliest(series: Series, count: int = _SEARCH_ROWS) -> Series:
 
 
 def starts(
-    series: Series, model: Model, forms: Sequence[Form], hint: Fit[Lqg] | None
-) -> Iterator[Fit[Lqg]]:
+    series: Series,
+    model: ObserverModel,
+    forms: Sequence[ObserverForm],
+    hint: LqgFit | None,
+) -> Iterator[LqgFit]:
     """Fits to the liveliest rows, the likeliest first. One that is all but exact goes at once."""
     m, brief = len(series.scale), liveliest(series)
     N = np.zeros((m, series.signals.shape[1] - series.noisy - m))
 
-    nothing = Gains(model.B.T * 0, model.C.T * 0, N)
+    nothing = LqgGains(model.B.T * 0, model.C.T * 0, N)
 
-    def blank(form: Form) -> Fit[Lqg]:
-        return Fit(Lqg(model, form), np.zeros(0), brief, dither_alone(series))
+    def blank(form: ObserverForm) -> LqgFit:
+        return DynamicFit(Lqg(model, form), np.zeros(0), brief, dither_alone(series))
 
     if hint is not None:
         yield from by_misfit(blank(hint.family.form), [gains_of(hint)._replace(N=N)])
@@ -88,7 +91,7 @@ def starts(
     yield from sorted(found, key=lambda fit: fit.misfit)
 
 
-def _guesses(series: Series, model: Model) -> Iterator[Controller]:
+def _guesses(series: Series, model: ObserverModel) -> Iterator[Realisation]:
     """Controllers that the data suggests, and then textbook ones."""
     (n, m), p = model.B.shape, len(model.C)
     # The shortest horizon that can show the state suits an unstable controller best.
@@ -100,7 +103,7 @@ def _guesses(series: Series, model: Model) -> Iterator[Controller]:
     for ratio in _PROCESS_NOISES:
         K = series.scale[:, None] * _regulator(A, B, C.T @ C)
         L = _regulator(A.T, C.T, ratio * B @ B.T).T / deviation(series.signals[:, :p])
-        yield controller_of(Lqg(model, PREDICTOR), Gains(K, L, np.zeros((m, 1))))
+        yield controller_of(Lqg(model, PREDICTOR), LqgGains(K, L, np.zeros((m, 1))))
 
 
 def _regulator(A: Array, B: Array, Q: Array) -> Array:

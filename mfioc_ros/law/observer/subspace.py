@@ -15,7 +15,7 @@ _MOST_WINDOWS = 3000
 _DEPENDENT = 1e-11  # the share below which a regressor follows from the others
 
 
-class Controller(NamedTuple):
+class Realisation(NamedTuple):
     """`ξ⁺ = A ξ + B w` and `u = C ξ + D w`, where w is every signal but the commands."""
 
     A: Array
@@ -47,14 +47,14 @@ class Subspace:
         foretold = (past - past.mean(axis=0)) @ slopes
         self._directions = slopes @ np.linalg.svd(foretold, full_matrices=False)[2].T
 
-    def controller(self, order: int) -> Controller:
+    def controller(self, order: int) -> Realisation:
         """With this many of the directions as its state."""
         state, following = (past @ self._directions[:, :order] for past in self._pasts)
         unit = np.where(state.any(axis=0), state.std(axis=0), 1.0)
         regressors = np.hstack([state / unit, self._w[self._rows]])
         slopes = _solve(regressors, np.hstack([following / unit, self._u[self._rows]])).T
         top, bottom = slopes[:order], slopes[order:]
-        return Controller(top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:])
+        return Realisation(top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:])
 
 
 def _windows(series: Series, horizon: int) -> Array:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfioc_ros.law.observer.descent import COMPLEX_STEP, Fit
-from mfioc_ros.law.observer.forms import Lqg, Model
+from mfioc_ros.law.observer.descent import COMPLEX_STEP, LqgFit
+from mfioc_ros.law.observer.forms import ObserverModel
 from mfioc_ros.law.observer.noise import whitening_slopes
 from mfioc_ros.support.arrays import Array
 
@@ -24,7 +24,7 @@ class ModelError(NamedTuple):
     deviations: Array  # in rows
 
 
-def model_error(fit: Fit[Lqg], suspect: bool) -> ModelError:
+def model_error(fit: LqgFit, suspect: bool) -> ModelError:
     """The likeliest size of random errors in A and B, from the residual along their effects.
 
     Those are few directions, so this sees far less error than a test for any structure does. A
@@ -48,7 +48,7 @@ def model_error(fit: Fit[Lqg], suspect: bool) -> ModelError:
     return ModelError(0.0, hidden * absorbed @ steps) if suspect else none
 
 
-def nudged(model: Model, shares: Array) -> Model:
+def nudged(model: ObserverModel, shares: Array) -> ObserverModel:
     """With each rate of `[A, B]` off by its share."""
     in_A, in_B = np.hsplit(shares, [len(shares)])
     A, B = model.A + (model.A - np.eye(len(in_A))) * in_A, model.B * (1 + in_B)
@@ -56,7 +56,7 @@ def nudged(model: Model, shares: Array) -> Model:
     return replace(model, A=A, B=B, rates=rates)
 
 
-def _effects(fit: Fit[Lqg]) -> Array:
+def _effects(fit: LqgFit) -> Array:
     """The whitened residual's derivative by each of those shares, in rows."""
     model, (n, m) = fit.family.model, fit.family.model.B.shape
     nudges = 1j * COMPLEX_STEP * np.eye(n * (n + m)).reshape(-1, n, n + m)
