@@ -29,6 +29,7 @@ simulator:
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     state: [
       "joint_states.position[shoulder]", "joint_states.position[elbow]",
       "joint_states.velocity[shoulder]", "joint_states.velocity[elbow]"

@@ -27,6 +27,7 @@ simulator:
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     state: [
       "joint_states.position[cart]", "joint_states.position[pole]", "joint_states.velocity[cart]",
       "joint_states.velocity[pole]"

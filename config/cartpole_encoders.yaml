@@ -25,6 +25,7 @@ simulator:
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     state: ["joint_states.position[cart]", "joint_states.position[pole]"]
     command_topic: /second/command
     command_limit: [20.0]

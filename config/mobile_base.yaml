@@ -15,6 +15,7 @@
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     command_topic: cmd_vel
     command_type: twist  # or twist_stamped
     command_fields: ["angular.z"]

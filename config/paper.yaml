@@ -26,6 +26,7 @@ simulator:
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     state: ["joint_states.position[x1]", "joint_states.position[x2]", "joint_states.position[x3]"]
     command_topic: /second/command
     command_limit: [5.0, 5.0]

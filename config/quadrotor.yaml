@@ -28,6 +28,7 @@ simulator:
   ros__parameters:
     estimate_topic: /mfioc/estimate
     strict: true
+    whole_law: true
     state: [
       "joint_states.position[x]", "joint_states.position[y]", "joint_states.position[z]",
       "joint_states.position[roll]", "joint_states.position[pitch]", "joint_states.position[yaw]",

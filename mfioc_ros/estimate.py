@@ -79,6 +79,10 @@ class Estimate:
     process_noise: Array | None = None  # covariance of what the model does not foresee in a step
     state_covariance: Array | None = None  # the mean of e e' for the state's error e
     response: list[list[float]] | None = None  # runs the law where the plant is a representative
+    terms: list[dict[str, Any]] = field(default_factory=list)  # what the law adds beside K
+    dead_band: Array | None = None  # half its width; NaN for a command that has none
+    rate_limit: Array | None = None  # per second; likewise
+    output_stage: dict[str, Any] | None = None  # what running those two needs beyond their sizes
 
     def __post_init__(self) -> None:
         self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved
@@ -118,6 +122,18 @@ class Estimate:
         from mfioc_ros.running.reproduction import free_run
 
         return free_run(self, seconds("t", t), x0, reference, feedforward)
+
+    def commands(
+        self, t: Any, x: Any, reference: Any = None, feedforward: Any = None, signals: Any = None
+    ) -> Array:
+        """What the law sends for the logged states `x` at times `t`, with samples in rows.
+
+        Integrals start at 0 and filters at rest. `signals` maps the selectors of the options
+        `terms` and `schedule` to their values, where those do not follow from the states.
+        """
+        from mfioc_ros.running.commands import commands
+
+        return commands(self, t, x, reference, feedforward, signals)
 
     def to_control(self) -> Any:
         """The plant as python-control's StateSpace, about the offsets. Refuses a representative."""

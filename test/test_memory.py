@@ -7,10 +7,10 @@ import pytest
 
 import mfioc_ros
 from benchmarks import loops, memory
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
-from mfioc_ros.running.controller import Controller
 from mfioc_ros.signals.derived import from_memory
-from mfioc_ros.verdict.memory import integrator_notes, law_equations, pid_terms
+from mfioc_ros.verdict.memory import integrator_notes, pid_terms
 
 
 def make(joints=1, velocity=False, count=1200, noise=1e-3, seed=0, **settings):
@@ -37,11 +37,7 @@ def found(loop, tolerance=1e-5):
 
 
 def replay(estimate, loop):
-    controller = Controller(estimate)
-    controller.reset(loop.x[0])
-    return np.array(
-        [controller.step(*row) for row in zip(loop.x, loop.options["reference"], strict=True)]
-    )
+    return estimate.commands(loop.t, loop.x, loop.options["reference"])
 
 
 @pytest.mark.parametrize("on_error", [False, True])
@@ -116,7 +112,7 @@ def test_axes_do_not_touch_each_other():
     loop.u += 1e-3 * loop.u.std() * np.random.default_rng(1).normal(size=loop.u.shape)
     estimate = found(loop, 0.01)
     assert ((estimate.K != 0) == np.tile(np.eye(3, dtype=bool), 3)).all()
-    assert "x2" not in law_equations(estimate)[0]
+    assert "x2" not in control_law(estimate).equations()[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -173,13 +169,13 @@ def test_reproduce_runs_the_whole_law():
 
 def test_a_new_estimate_takes_over_without_a_bump():
     loop = make()
-    old, new = (Controller(found(keep(loop, rows))) for rows in (slice(700), slice(400, None)))
-    old.reset(loop.x[0])
+    old, new = (control_law(found(keep(loop, rows))) for rows in (slice(700), slice(400, None)))
+    past = old.start(loop.x[0])
     rows = list(zip(loop.x, loop.options["reference"], strict=True))
     for row in rows[:900]:
-        old.step(*row)
-    new.take_over(old)
-    assert np.allclose([new.step(*row) for row in rows[900:]], loop.u[900:], atol=1e-5)
+        old.step(past, *row)
+    past = new.resume(old, past)
+    assert np.allclose([new.step(past, *row) for row in rows[900:]], loop.u[900:], atol=1e-5)
 
 
 def test_glitches_do_not_rule_the_derivative():

@@ -10,12 +10,12 @@ import mfioc_ros
 from benchmarks import lqg
 from benchmarks.observer import Scene, live_cartpole, trial
 from benchmarks.regulators import relative_error
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
 from mfioc_ros.law.observer import descent
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, scan
-from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.recording import Recording
 
 
@@ -126,18 +126,13 @@ def test_reference_dither_saturation_offsets_and_gaps_together(eventful):
 def test_a_saved_observer_runs_the_same_law(eventful, tmp_path):
     _, estimate, (y, u, reference, dither) = eventful
     estimate.save(tmp_path / "lqg.json")
-    observer, commands = Observer(mfioc_ros.Estimate.load(tmp_path / "lqg.json")), []
-    for row in zip(y, reference, dither, u, strict=True):
-        commands.append(observer.command(*row[:3]))
-        observer.advance(row[3])
-    assert np.array(commands[-100:]) == pytest.approx(u[-100:], abs=2e-4)
-    wanted = observer.wanted(np.zeros(600, dtype=bool), y, u, reference, dither)
-    assert wanted.clip(9.75, 9.87) == pytest.approx(u, abs=1e-7)
+    loaded, t = mfioc_ros.Estimate.load(tmp_path / "lqg.json"), np.arange(600) * estimate.dt
+    assert loaded.commands(t, y, reference, dither)[-100:] == pytest.approx(u[-100:], abs=2e-4)
 
 
 def test_an_estimate_without_an_observer_cannot_run_one(eventful):
     with pytest.raises(InputError, match="no whole observer"):
-        Observer(replace(eventful[1], observer={"L": [[1.0]]}))
+        control_law(replace(eventful[1], observer={"L": [[1.0]]}))
 
 
 @pytest.mark.parametrize("on_outputs", [0, 0.01])

@@ -5,7 +5,7 @@ import pytest
 
 from mfioc_ros import Estimate, InputError
 from mfioc_ros.options import build
-from mfioc_ros.ros.law import Law
+from mfioc_ros.ros.law import FollowedLaw
 from mfioc_ros.ros.parameters import FollowerOptions
 from mfioc_ros.signals.derived import Derived, to_memory
 
@@ -18,7 +18,8 @@ def estimate(names=NAMES, K=((10.0, 1.0),), commands=("u",), **fields):
 
 
 def law(found, state=NAMES, **options):
-    return Law(found, build(FollowerOptions, {"state": state, "command_limit": [100]} | options))
+    given = {"state": state, "command_limit": [100]} | options
+    return FollowedLaw(found, build(FollowerOptions, given))
 
 
 def command(running, x, reference=NONE, feedforward=NONE, time=0):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment.information import inverse
@@ -13,7 +14,6 @@ from mfioc_ros.experiment.loop import Loop, close_loop, plant_step
 from mfioc_ros.experiment.options import ExciteOptions
 from mfioc_ros.experiment.plan import Region
 from mfioc_ros.inverse.gap import covariance_root
-from mfioc_ros.running.controller import Controller
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.excitation import unfit_for_planning
 
@@ -69,7 +69,7 @@ def describe(estimate: Estimate, options: ExciteOptions) -> Robot:
     samples = estimate.window["samples"] or 1
     errors = _step_errors(noise, samples * motion, B_std)
     signals = np.vstack([np.eye(len(A)), -K, -K, 0 * K])
-    logged = Controller(estimate).logged
+    logged = StateFeedback.of(estimate).logged
     bounds = _bounds(estimate, options, logged)
     state_limit = np.full(len(A), np.inf)
     state_limit[logged] = bounds.limit

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
+from mfioc_ros.controller.terms.term import Term, term_columns
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.stats.decay import Decay
@@ -16,16 +16,6 @@ from mfioc_ros.stats.regression import Regression
 from mfioc_ros.stats.structure import mixed_part, structured_part
 from mfioc_ros.stats.validation import block_covariance, held_out
 from mfioc_ros.support.arrays import Array
-
-
-class Term:
-    """A function of the logged signals that adds to the command, and is no part of K."""
-
-    of_the_state: ClassVar[bool] = True  # and so of the noise in its log
-
-    def columns(self, samples: Samples) -> Array:
-        """Its regressors, with a row for each sample."""
-        raise NotImplementedError
 
 
 class Excuse:
@@ -81,8 +71,7 @@ class Design:
     @cached_property
     def terms(self) -> Array:
         """The columns of all terms."""
-        empty = np.zeros((len(self.samples), 0))
-        return np.hstack([empty, *(term.columns(self.samples) for term in self.form.terms)])
+        return term_columns(self.form.terms, self.samples)
 
     @cached_property
     def regressors(self) -> Array:
@@ -113,6 +102,7 @@ class Fit:
     structure: Array  # for each command, the RMS of what is left that is not noise
     exact: bool = False
     weights: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    weights_std: Array = field(default_factory=lambda: np.zeros((0, 0)))
     G: Array | None = None
     G_std: Array | None = None
     passed: Array | None = None  # variance of logging noise in `errors`, unless K alone passes it
@@ -156,6 +146,7 @@ def fit_of(
         structure=structure,
         exact=regression.exact,
         weights=regression.slope[n:],
+        weights_std=np.sqrt(np.diag(covariance)).reshape(m, size).T[n:],
         mixed=0.0 if regression.exact else mixed_part(regression),
         buried=regression.weak[:, :n],
     )

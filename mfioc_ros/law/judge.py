@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.terms.logged import Logged
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.estimators import fit_simple
@@ -60,7 +61,8 @@ def judge(case: Case) -> Law | NoLaw:
     """The simplest law that explains the commands, or a plain one with the reason why none does."""
     # Stamps of two streams tell which state was answered, and those of a table's rows do not.
     lag = round(case.given_lag) if case.pairing.phase else case.given_lag
-    plain = Form(lag, case.given_limits, first_estimator(case))
+    named = tuple(map(Logged, case.options.terms))
+    plain = Form(lag, case.given_limits, first_estimator(case), named)
     if complete := _leaving_nothing(plain, case):
         return assess(complete, case)
     first = case.fit(plain)

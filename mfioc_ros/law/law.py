@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from mfioc_ros.controller.policy import Policy
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.form import Design, Fit, Form
+from mfioc_ros.law.form import Fit, Form
 from mfioc_ros.law.limits import NOISE_REACH, Limits
 from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.signals.derived import Derived
@@ -126,14 +127,15 @@ class Law(Attempt):
         samples = samples_at(pairing, self.lag)
         return samples if self.fit.extend is None else self.fit.extend(samples)
 
+    @cached_property
+    def policy(self) -> Policy:
+        """What it asks for, given its states."""
+        weights = self.fit.weights.reshape(-1, len(self.K))
+        return Policy(self.intercept, self.K, self.G, self.form.terms, weights)
+
     def residual(self, samples: Samples) -> Array:
         """What the law, without its limits, leaves of the commands of any samples."""
-        residual: Array = samples.feedback - self.intercept + samples.error @ self.K.T
-        if self.G is not None and samples.reference is not None:
-            residual -= samples.reference @ self.G.T
-        if self.form.terms:
-            residual -= Design(self.form, samples).terms @ self.fit.weights
-        return residual
+        return np.asarray(samples.feedback - self.policy(samples))
 
     @cached_property
     def left(self) -> Array:
@@ -167,7 +169,12 @@ class Law(Attempt):
     @cached_property
     def excused(self) -> Array:
         """The rows that would be outliers but for the form's excuse."""
-        return np.asarray(self._misses.any(axis=1) & ~self.outliers)
+        return np.asarray(self.departs & ~self.outliers)
+
+    @cached_property
+    def departs(self) -> Array:
+        """The rows that are not what the policy asks, be they outliers or excused."""
+        return np.asarray(self._misses.any(axis=1))
 
     @cached_property
     def rounding(self) -> Array:
@@ -222,9 +229,7 @@ class Law(Attempt):
             return True
         if pushes(wanted, self.deviation, self.used) >= 2:  # so is each push that it holds through
             return True
-        return is_rich(
-            wanted, self.deviation, runs(self.outliers | self.excused, 4), self.K.shape[1]
-        )
+        return is_rich(wanted, self.deviation, runs(self.departs, 4), self.K.shape[1])
 
     @cached_property
     def past(self) -> Instruments:

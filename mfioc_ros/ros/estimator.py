@@ -157,8 +157,8 @@ class Estimator(BaseNode):
             self._published_at = time.monotonic()
             self._outputs.estimate(analysis)
             if doubt and not self._tracker.doubt:
-                self.get_logger().info(f"ok: {estimate.message}")
-        elif estimate.status != "ok":
+                self.get_logger().info(f"{estimate.status}: {estimate.message}")
+        elif outcome.yardstick is None:
             self.advise(f"{estimate.status}: {estimate.message}", kind=estimate.status)
         if self._tracker.doubt != doubt:
             self._tell(doubt)
@@ -193,7 +193,7 @@ class Estimator(BaseNode):
             if self._own.output is None:
                 raise InputError("there is no file to write. Set the output parameter.")
             if self._tracker.published is None:
-                raise InputError("there is no ok estimate yet. /diagnostics says why.")
+                raise InputError("no estimate has been published yet. /diagnostics says why.")
             self._tracker.published.save(self._own.output)
             response.success = True
             response.message = f"Wrote {self._own.output}. {self._tracker.doubt or ''}".strip()

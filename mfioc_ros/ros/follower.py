@@ -10,7 +10,7 @@ from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import EstimateStatus, LqrEstimate
 from mfioc_ros.options import Options, build
 from mfioc_ros.ros.commanding import Commands
-from mfioc_ros.ros.law import Law
+from mfioc_ros.ros.law import FollowedLaw
 from mfioc_ros.ros.messages import read_estimate
 from mfioc_ros.ros.node import LATCHED, BaseNode
 from mfioc_ros.ros.parameters import EstimatorOptions, FollowerOptions
@@ -33,8 +33,9 @@ class Follower(BaseNode):
         # In this order, so that a reference that came with a state is read before it is answered.
         self._reference = Sensors(self, options.reference, None)
         self._feedforward = Sensors(self, options.feedforward, options.state_timeout)
+        self._signals = Sensors(self, options.signals, options.state_timeout)
         self._state = Sensors(self, options.state, options.state_timeout, self._answer, stamp)
-        self._law: Law | None = None
+        self._law: FollowedLaw | None = None
         self._status, self._status_at = EstimateStatus(valid=True), -math.inf
         if options.estimate_file:
             estimate = Estimate.load(options.estimate_file)
@@ -63,7 +64,7 @@ class Follower(BaseNode):
                 self._law = None
 
     def _follow(self, estimate: Estimate) -> None:
-        law = Law(estimate, self.options)
+        law = FollowedLaw(estimate, self.options)
         for misgiving in law.misgivings:
             self.advise(f"Following an estimate that strict would refuse: {misgiving}")
         if self._law is None:
@@ -80,7 +81,7 @@ class Follower(BaseNode):
     def _answer(self) -> None:
         if self._law and not self._hindrance():
             inputs = self._state.values, self._reference.values, self._feedforward.values
-            self._commands.send(self._law(*inputs, self._state.sampled_at))
+            self._commands.send(self._law(*inputs, self._state.sampled_at, self._signals.values))
 
     def _watch(self) -> None:
         if hindrance := self._hindrance():
@@ -103,7 +104,7 @@ class Follower(BaseNode):
                 return f": {self._status_topic} is silent. Check that the estimator runs."
             if not self._status.valid:
                 return f": the estimate is not valid. {self._status.message}"
-        for sensors in (self._state, self._reference, self._feedforward):
+        for sensors in (self._state, self._reference, self._feedforward, self._signals):
             if stale := sensors.stale():
                 return (
                     f": {stale[0]}. Check its publisher and the selector, or raise state_timeout."

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from mfioc_ros.controller.law import LawState
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.ros.matching import match_commands, match_states, memory_of
 from mfioc_ros.ros.parameters import FollowerOptions
-from mfioc_ros.running.controller import Controller
-from mfioc_ros.running.observer import Observer
 from mfioc_ros.signals.selectors import parse_selector
 from mfioc_ros.signals.timing import SECOND, keeps_step
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.validity import has_followable_gain
 
 _UNCERTAIN = 1 / 3  # a gain that is not three standard errors from zero has no certain sign
 _TIMED = 50  # states, over which their rate is measured
 _ROUNDING = 1e-6  # of K: the error of a command's gain that is zero
 
 
-class Law:
-    """The estimate's whole law, for signals in the order of the follower's selectors.
+class FollowedLaw:
+    """An estimate's law, running on signals in the order of the follower's selectors.
 
     Raises InputError for an estimate that cannot be followed. `misgivings` are the reasons for
     which `strict` refuses one too.
@@ -35,65 +37,66 @@ class Law:
         self._commands, of_commands = match_commands(estimate.command_names, options.command_fields)
         self._own_commands = np.argsort(self._commands)
         limits = np.outer(options.command_limit, [-1, 1])[self._own_commands]
-        self._controller: Any = (_Observing if estimate.observer else Controller)(estimate, limits)
-        self._states, of_states = _match(self._controller.names, options)
-        found = (of_states, of_commands, *_lacking(estimate, options))
+        self._safe = np.array(options.safe_command or np.zeros(len(limits)))[self._own_commands]
+        law = control_law(estimate).within(limits)
+        self._law = law if options.whole_law else law.linear_part()
+        self._states, of_states = _match(law.names, options)
+        if len(self._law.extra_names) != len(options.signals):
+            raise InputError(
+                f"its law reads {', '.join(self._law.extra_names) or 'nothing'} beside the states, "
+                f"and signals selects {len(options.signals)}. Select the same ones."
+            )
+        found = (of_states, of_commands, _left_out(estimate, options), *_lacking(estimate, options))
         self.misgivings = [text for text in found if text]
         if self.misgivings and options.strict:
             raise InputError(self.misgivings[0])
-        self._dt = estimate.dt
         self._times: deque[int] = deque(maxlen=_TIMED)
-        self._last: Array | None = None
+        self._memory: LawState
+        self.reset()
 
-    def __call__(self, x: Array, reference: Array, feedforward: Array, time: int = 0) -> Array:
+    def __call__(
+        self,
+        x: Array,
+        reference: Array,
+        feedforward: Array,
+        time: int = 0,
+        signals: Iterable[float] = (),
+    ) -> Array:
         """The command for a state sampled at `time`, in ns. Empty arrays are signals not given."""
         if self._times and time < self._times[-1]:
             self._times.clear()
-        if self._last is not None and self._controller.has_memory and time in self._times:
-            return self._last  # the same sample again must not move the memory
-        self._times.append(time)
-        command: Array = self._controller.step(
-            x[self._states],
-            reference[self._states] if len(reference) else None,
-            feedforward[self._own_commands] if len(feedforward) else None,
-            self.other_step,
-        )
-        self._last = command[self._commands]
-        return self._last
+        # The same sample again must not move the memory.
+        if not (self._law.has_memory and time in self._times):
+            self._times.append(time)
+            self._law.step(
+                self._memory,
+                x[self._states],
+                reference[self._states] if len(reference) else None,
+                feedforward[self._own_commands] if len(feedforward) else None,
+                dict(zip(self._law.extra_names, signals, strict=True)),
+                self.other_step,
+            )
+        return np.asarray(self._memory.command)[self._commands]
 
     @property
     def other_step(self) -> float | None:
         """The states' mean step in seconds, if the law has memory and was found at another."""
-        if len(self._times) < _TIMED or not (self._dt and self._controller.has_memory):
+        if len(self._times) < _TIMED or not (self._law.dt and self._law.has_memory):
             return None
         step = (self._times[-1] - self._times[0]) / (_TIMED - 1) / SECOND
-        return None if keeps_step(step, self._dt) else step
+        return None if keeps_step(step, self._law.dt) else step
 
-    def take_over(self, previous: Law) -> None:
+    def take_over(self, previous: FollowedLaw) -> None:
         """Go on with the memory of the law before."""
-        if type(previous._controller) is type(self._controller):
-            self._controller.take_over(previous._controller)
-        self._times = previous._times
+        self._memory, self._times = (
+            self._law.resume(previous._law, previous._memory),
+            previous._times,
+        )
 
     def reset(self) -> None:
-        """Forget the past, in which the robot was not under this law."""
-        self._controller.reset()
+        """Forget the past, in which the robot was under the safe command."""
+        self._memory = replace(self._law.start(), command=self._safe)
         self._times.clear()
-
-
-class _Observing(Observer):
-    """An observer that is stepped as a Controller is. It knows only its own rate."""
-
-    has_memory = True
-
-    @property
-    def names(self) -> list[str]:
-        return self.measured
-
-    def step(self, y: Array, reference: Any, feedforward: Any, dt: float | None) -> Array:
-        u = self.command(y, reference, feedforward)
-        self.advance(u)
-        return u
 
 
 def _match(names: list[str], options: FollowerOptions) -> tuple[list[int], str | None]:
@@ -116,8 +119,10 @@ def _match(names: list[str], options: FollowerOptions) -> tuple[list[int], str |
 
 def _check_gain(estimate: Estimate, commands: int) -> None:
     K, K_std = estimate.K, estimate.K_std
-    if estimate.status != "ok" or K is None:
-        raise InputError(f"its status is {estimate.status}. Only an ok estimate is followed.")
+    if K is None or not has_followable_gain(estimate):
+        raise InputError(
+            f"its status is {estimate.status}. Only a trusted, stabilising gain is followed."
+        )
     if len(K) != commands:
         raise InputError(
             f"it has {len(K)} commands and command_limit has {commands}. Give one limit for each."
@@ -130,6 +135,16 @@ def _check_gain(estimate: Estimate, commands: int) -> None:
                 f"its gain from {estimate.state_names[worst]} to {name} is {gain[worst]:.3g} ± "
                 f"{error[worst]:.2g}, too uncertain to drive with. Let the robot move more."
             )
+
+
+def _left_out(estimate: Estimate, options: FollowerOptions) -> str | None:
+    """What the law has beyond its gains and limits, if the follower was not asked to apply it."""
+    parts = [f"a term in {term['name']}" for term in estimate.terms]
+    parts += ["a dead band"] * (estimate.dead_band is not None)
+    parts += ["a rate limit"] * (estimate.rate_limit is not None)
+    if options.whole_law or not parts:
+        return None
+    return f"its law has {' and '.join(parts)}, and without it commands differently. Set whole_law."
 
 
 def _lacking(estimate: Estimate, options: FollowerOptions) -> list[str]:

@@ -113,6 +113,13 @@ class FollowerOptions:
         (), "texts", "other fields of the Twist; zero in the safe command", metavar="linear.x=0.5"
     )
     command_frame: str = option("base_link", "text", "the frame of a TwistStamped", metavar="FRAME")
+    whole_law: bool = option(False, "flag", "apply the law's terms, dead band and rate limit too")
+    signals: tuple[str, ...] = option(
+        (),
+        "texts",
+        "selectors of the law's named terms and schedule, where those are no functions of state",
+        metavar="A,B",
+    )
 
     @property
     def constants(self) -> dict[str, float]:

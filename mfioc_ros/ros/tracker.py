@@ -26,7 +26,7 @@ from mfioc_ros.signals.window import Window
 from mfioc_ros.verdict import validity as words
 from mfioc_ros.verdict.analysis import Analysis
 
-SIGNALS = ("state", "command", "reference", "feedforward")
+SIGNALS = ("state", "command", "reference", "feedforward", "measured", "terms", "schedule")
 # Seconds of motion on which a fit must hold that still rests on a refuted law's samples. A small
 # change of law shows in only some seconds, and the window needs several to find where it came.
 _PROBATION = 8.0
@@ -34,7 +34,7 @@ _PROBATION = 8.0
 
 @dataclass(frozen=True)
 class Fit:
-    """One analysis of the window, with a yardstick if it is ok."""
+    """One analysis of the window, with a yardstick if its gain is trusted."""
 
     analysis: Analysis
     yardstick: Yardstick | None
@@ -49,6 +49,7 @@ class Tracker:
         self._published: Yardstick | None = None
         self._refutation: str | None = None  # it stands until another estimate is published
         self._needs_motion = False  # rest would not show that the next fit is of today's law
+        self._is_comparable = True  # the published estimate is of the signals that come now
         self._paused = False  # until a span of samples has come after `_paused_at`
         self.forget()
 
@@ -85,6 +86,7 @@ class Tracker:
         """Fit the samples again under these options. Call `forget` too if they select others."""
         if any(getattr(options, role) != getattr(self.options, role) for role in SIGNALS):
             self.refute(words.OTHER_SIGNALS)
+            self._is_comparable = False
         self.options, self._period, self._fitted_revision = options, own.period, -1
         self.window.capacity = own.window
         self.latest = self.latest and replace(self.latest, cost=None)
@@ -102,7 +104,7 @@ class Tracker:
         before = self._recent.end
         self._recent.add(piece, lead_in)
         span = span_seconds(self._recent.pairing, self._period)
-        if self._published and not self._is_down:
+        if self._published and self._is_comparable and not self._is_down:
             found = self._check(self._published, before - span)
             if found.refutation and not (found.altered or self._refutation):
                 self._probation = 0.0
@@ -133,7 +135,8 @@ class Tracker:
         if fit and fit.analysis.changed_at is not None:
             self.window.drop_before(fit.analysis.changed_at)
             self._needs_motion, self._probation = True, 0.0
-        self.window.judge(self._fitted_until, explained=status in ("ok", "not_excited"))
+        explained = status == "not_excited" or bool(fit and fit.yardstick)
+        self.window.judge(self._fitted_until, explained=explained)
         # A short fit alone may be wrong that the robot diverges.
         if status == "unstable" and self._is_far():
             self.refute(words.FALLEN)
@@ -141,6 +144,7 @@ class Tracker:
             return False
         self._published, self._refutation = fit.yardstick, None
         self._needs_motion = self._is_down = False
+        self._is_comparable = True
         self._probation = _PROBATION
         return True
 
@@ -160,7 +164,8 @@ class Tracker:
         return found.moved and not self._probation
 
     def _is_far(self) -> bool:
-        return bool(self._published and self._check(self._published, self._fitted_until).far)
+        published = self._published if self._is_comparable else None
+        return bool(published and self._check(published, self._fitted_until).far)
 
     def _check(self, yardstick: Yardstick, after: float) -> Check:
         if self._recent.pairing is None:
@@ -175,7 +180,7 @@ class Tracker:
 
 def _fit(recording: Recording, options: Options, previous: Analysis | None, period: float) -> Fit:
     analysis = analyse([recording], options, latest=True, previous=previous)
-    if analysis.estimate.status != "ok":
+    if not words.has_followable_gain(analysis.estimate):
         return Fit(analysis, None)
     pairing = paired(recording, options)
     span = round(span_seconds(pairing, period) / typical_step(pairing.t_command))

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mfioc_ros.controller.law import ControlLaw
+from mfioc_ros.controller.output_feedback import OutputFeedback
+from mfioc_ros.controller.state_feedback import StateFeedback
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
 from mfioc_ros.plant.timebase import discretise
-from mfioc_ros.running.controller import Controller
-from mfioc_ros.running.observer import Observer
+from mfioc_ros.running.arguments import checked_times, either, numbers, rows
 from mfioc_ros.running.response import run_response
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
@@ -35,37 +39,55 @@ def free_run(
     """
     if estimate.K is None or estimate.closed_loop is None or estimate.state_offset is None:
         raise InputError(f"this estimate has no closed loop to run: {estimate.message}")
-    model = _Model(estimate)
-    controller = _Observed(estimate) if estimate.observer else _controller(estimate)
+    model, law = _Model(estimate), _law(estimate)
     m, n = estimate.K.shape
-    widths = {len(controller.logged), n}
-    times = _numbers("t", t)
-    if times.ndim != 1 or not len(times) or not (np.diff(times, prepend=times[0]) >= 0).all():
-        raise InputError("t must be a list of finite times that never decrease.")
-    start = _numbers("x0", x0)
+    logged = law.logged if isinstance(law, StateFeedback) else list(range(n))
+    widths = {len(logged), n}
+    times, start = checked_times(t), numbers("x0", x0)
     if start.ndim != 1 or len(start) not in widths or not np.isfinite(start).all():
-        raise InputError(f"x0 must be {_either(widths)} finite numbers, one for each state.")
-    outputs = (estimate.observer or {}).get("measured")
+        raise InputError(f"x0 must be {either(widths)} finite numbers, one for each state.")
     inputs = (
-        _rows("reference", reference, len(times), {len(outputs)} if outputs else widths),
-        _rows("feedforward", feedforward, len(times), {m}),
+        rows("reference", reference, len(times), {len(law.names)} if estimate.observer else widths),
+        rows("feedforward", feedforward, len(times), {m}),
     )
     driven = any(each is not None for each in inputs)
     if driven and not model.has_input and estimate.response is None:
         raise InputError(no_response(estimate))
-    controller.reset(start)
-    start = start if len(start) < n else start[controller.logged]
-    if driven and not model.has_input and isinstance(controller, Controller):
+    memory = law.start(start)
+    start = start if len(start) < n else start[logged]
+    if driven and not model.has_input and isinstance(law, StateFeedback):
         steps = (times - times[0]) / (estimate.dt or 1.0)
         ticks = np.floor(steps + _ROUNDING).astype(int)
-        x, u = run_response(estimate, controller, start, _each_tick(steps, ticks[-1] + 1, inputs))
+        x, u = run_response(estimate, law, memory, start, _each_tick(steps, ticks[-1] + 1, inputs))
         move = np.diff(x, axis=0)
         move = np.where(np.isin(estimate.state_names, estimate.angles), wrap(move), move)
         return x[ticks] + (steps - ticks)[:, None] * move[ticks], u[np.rint(steps).astype(int)]
-    if driven or (controller.has_memory and model.has_input):
-        return model.run_law(controller, times - times[0], start, inputs)
-    controller.step(start)
-    return model.run_linear(times - times[0], controller.state)
+
+    def control(
+        x: Array, reference: Array | None, feedforward: Array | None
+    ) -> tuple[Array, Array]:
+        """The command, and all n states."""
+        if isinstance(law, OutputFeedback):
+            return law.step(memory, law.outputs(x), reference, feedforward), x
+        return law.step(memory, x, reference, feedforward), memory.state
+
+    # An observer that starts at the true state follows the closed loop.
+    is_linear = not (estimate.memory or estimate.terms or law.output.banded or law.output.slews)
+    if driven or (model.has_input and not is_linear):
+        return model.run_law(control, logged, times - times[0], start, inputs)
+    return model.run_linear(times - times[0], control(start, None, None)[1])
+
+
+def _law(estimate: Estimate) -> ControlLaw:
+    """An operator whose source is not a state is left to the model, like any other state."""
+    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
+    law = control_law(replace(estimate, memory=to_memory(rebuilt)))
+    if law.extra_names:
+        raise InputError(
+            f"this law needs {', '.join(law.extra_names)}, which a free run does not have. Name it "
+            "as `feedforward`, or write it in the states."
+        )
+    return law
 
 
 def _each_tick(
@@ -79,31 +101,8 @@ def _each_tick(
         )
     latest = np.searchsorted(np.rint(steps), np.arange(last + 1), "right") - 1
     reference, feedforward = ([None] * len(steps) if each is None else each for each in inputs)
-    rows = list(zip(reference, feedforward, strict=True))
-    return [rows[row] for row in latest]
-
-
-def _controller(estimate: Estimate) -> Controller:
-    """An operator whose source is not a state is left to the model, like any other state."""
-    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
-    return Controller(replace(estimate, memory=to_memory(rebuilt)))
-
-
-class _Observed:
-    """An observer that is given the plant's state, and sees only its outputs."""
-
-    has_memory = False  # started at the true state, it follows the closed loop
-
-    def __init__(self, estimate: Estimate) -> None:
-        self._observer = Observer(estimate)
-        self.logged, self.state = list(range(len(estimate.state_names))), self._observer.state
-        self.reset = self._observer.reset
-
-    def step(self, x: Array, reference: Any = None, feedforward: Any = None) -> Array:
-        u = self._observer.command(self._observer.output(x), reference, feedforward)
-        self._observer.advance(u)
-        self.state = x
-        return u
+    given = list(zip(reference, feedforward, strict=True))
+    return [given[row] for row in latest]
 
 
 class _Model:
@@ -134,7 +133,8 @@ class _Model:
 
     def run_law(
         self,
-        controller: Controller | _Observed,
+        control: Callable[[Array, Array | None, Array | None], tuple[Array, Array]],
+        logged: list[int],
         elapsed: Array,
         start: Array,
         inputs: tuple[Array | None, Array | None],
@@ -146,11 +146,11 @@ class _Model:
         errors, departures = (np.empty((len(latest), size)) for size in self._B.shape)
         x = start
         for tick, (reference, feedforward) in enumerate(latest):
-            u = controller.step(x, reference, feedforward)
-            error = controller.state - self._x0
+            u, state = control(x, reference, feedforward)
+            error = state - self._x0
             error[self._wraps] = wrap(error[self._wraps])
             errors[tick], departures[tick] = error, u - self._u0 + self._K @ error
-            x = (self._x0 + transition @ error + response @ departures[tick])[controller.logged]
+            x = (self._x0 + transition @ error + response @ departures[tick])[logged]
         return self._between(elapsed, errors[ticks], departures[ticks])
 
     def _between(self, elapsed: Array, errors: Array, departures: Array) -> tuple[Array, Array]:
@@ -174,30 +174,3 @@ class _Model:
             return discretise(self._F, self._B, duration)
         transition, response = discretise(self._F + self._B @ self._K, self._B, duration)
         return transition - response @ self._K, response
-
-
-def _numbers(name: str, value: Any) -> Array:
-    try:
-        return np.array(value, dtype=float)
-    except (TypeError, ValueError) as cause:
-        raise InputError(f"{name} must be a list or an array of numbers.") from cause
-
-
-def _rows(name: str, value: Any, count: int, widths: set[int]) -> Array | None:
-    if value is None:
-        return None
-    rows = _numbers(name, value)
-    if rows.ndim < 2:
-        column = rows.shape == (count,) and 1 in widths
-        rows = rows[:, None] if column else np.atleast_2d(rows)
-    fits = rows.ndim == 2 and len(rows) in (1, count) and rows.shape[1] in widths
-    if not fits or not np.isfinite(rows).all():
-        raise InputError(
-            f"{name} must be {count} rows of {_either(widths)} finite numbers, or one such row, "
-            f"and it has shape {np.shape(value)}."
-        )
-    return np.broadcast_to(rows, (count, rows.shape[1]))
-
-
-def _either(counts: set[int]) -> str:
-    return " or ".join(map(str, sorted(counts)))

@@ -7,15 +7,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from mfioc_ros.controller.output_feedback import OutputFeedback
+from mfioc_ros.controller.state_feedback import StateFeedback
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.law.samples import Samples, samples_at
-from mfioc_ros.running.controller import Controller
-from mfioc_ros.running.observer import Observer
+from mfioc_ros.running.observed import observed_commands
 from mfioc_ros.signals.derived import SETTLING, Derived, Steps, from_memory, rebuild
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
 
 _AT_LIMIT = 1e-6  # of a command's size, for a limit that was rounded on its way to the log
+_AT_RATE = 0.85  # of a rate limit, as the steps' lengths differ
 _AT_CLAMP = 0.02  # of an integral's size: its level is only known through the noisy command
 
 
@@ -30,7 +33,7 @@ class Residuals:
     feedback: Array  # the same less its feed-forward
     wanted: Array  # what the law asks for before its limits, integrals aside
     residual: Array  # the logged command less the law's; NaN where that cannot be known
-    saturated: Array  # for each command, whether it was logged at a limit
+    saturated: Array  # for each command, whether it was logged at a limit, or in its dead band
 
     def __len__(self) -> int:
         return len(self.t)
@@ -59,46 +62,49 @@ def residuals(
     samples = samples_at(replace(pairing, derived=()), lag)
     if samples.between is not None:
         samples = replace(samples, x=samples.x + samples.between, between=None)
-    low, high = np.tile([[-np.inf], [np.inf]], samples.u.shape[1])
-    for each in (estimate.command_limits, limits):
-        if each is not None:
-            low, high = np.maximum(low, each[:, 0]), np.minimum(high, each[:, 1])
-    u = np.clip(samples.u, low, high)
-    saturated = (u - low <= _AT_LIMIT * abs(u)) | (high - u <= _AT_LIMIT * abs(u))
-    steps = Steps.of(samples.t, samples.tick)
+    law = control_law(estimate)
+    law = law if limits is None else law.within(limits)
+    output, steps = law.output, Steps.of(samples.t, samples.tick)
+    u = np.clip(samples.u, output.low, output.high)
+    previous, dt = np.vstack([u[:1], u[:-1]]), np.maximum(steps.measured, steps.nominal)[:, None]
+    saturated = (u - output.low <= _AT_LIMIT * abs(u)) | (output.high - u <= _AT_LIMIT * abs(u))
+    limited = saturated | ((u == output.idle) & (output.dead_band > 0))
+    limited |= abs(u - previous) >= _AT_RATE * output.rate_limit * steps.nominal[:, None]
     if not len(samples):
-        wanted = law = u
-    elif estimate.observer:
-        logged = samples.x, samples.u, samples.reference, samples.feedforward
-        wanted = law = Observer(estimate).wanted(steps.lost, *logged)
+        wanted = whole = u
+    elif isinstance(law, OutputFeedback):
+        wanted = whole = observed_commands(law, samples, steps.lost)
     else:
-        wanted, law = _commands(estimate, replace(samples, u=u), steps, saturated, span)
-    residual = u - np.clip(law, low, high)
+        assert isinstance(law, StateFeedback)
+        wanted, whole = _commands(law, replace(samples, u=u), steps, limited, span)
+    residual = u - output(whole, previous, dt)
     wanted = np.where(np.isnan(wanted), u, wanted)
     times = samples.t, pairing.t_command[samples.row]
-    return Residuals(
-        *times, samples.error, samples.u, samples.feedback, wanted, residual, saturated
-    )
+    return Residuals(*times, samples.error, samples.u, samples.feedback, wanted, residual, limited)
 
 
 def _commands(
-    estimate: Estimate, samples: Samples, steps: Steps, saturated: Array, span: int
+    law: StateFeedback, samples: Samples, steps: Steps, saturated: Array, span: int
 ) -> tuple[Array, Array]:
     """What the law asks for without its integrals, and with them; NaN where that is unknown."""
-    controller = Controller(estimate)
-    z, r = rebuild(controller.derived, steps, samples.x, samples.reference)
-    whole = controller.wanted(z, r, samples.feedforward)
-    if any(each.kind != "integral" for each in controller.derived):
-        whole[steps.lost | (steps.age < settling(estimate))] = np.nan
-    integrals = [each for each in controller.derived if each.kind == "integral"]
+    z, r = rebuild(law.derived, steps, samples.x, samples.reference)
+
+    def wanted() -> Array:
+        return law.wanted(law.inputs(samples.t, z, r, samples.feedforward, samples.extra))
+
+    whole = wanted()
+    if filters := [each.tau for each in law.derived if each.kind != "integral"]:
+        whole[steps.lost | (steps.age < SETTLING * sum(filters))] = np.nan
+    integrals = [each for each in law.derived if each.kind == "integral"]
     if not integrals:
         return whole, whole
     columns = [each.column for each in integrals]
-    z[:, columns], gains = 0.0, np.asarray(estimate.K)[:, columns]
-    without = controller.wanted(z, r, samples.feedforward)
-    halted = saturated | _clamped(integrals, gains, samples.u - without) | np.isnan(whole)
+    z[:, columns], gains = 0.0, law.policy.K[:, columns]
+    without = wanted()
+    shown = samples.u - law.output.shift * np.sign(samples.u - law.output.idle)
+    halted = saturated | _clamped(integrals, gains, shown - without) | np.isnan(whole)
     for j in np.flatnonzero(gains.any(axis=1)):
-        whole[:, j] += _levels(samples.u[:, j] - whole[:, j], halted[:, j], steps.lost, 2 * span)
+        whole[:, j] += _levels(shown[:, j] - whole[:, j], halted[:, j], steps.lost, 2 * span)
     return without, whole
 
 

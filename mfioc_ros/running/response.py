@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from mfioc_ros.controller.law import LawState
+from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.plant.response import COMMANDS
-from mfioc_ros.running.controller import Controller
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
 
 
 def run_response(
     estimate: Estimate,
-    controller: Controller,
+    law: StateFeedback,
+    memory: LawState,
     start: Array,
     inputs: list[tuple[Array | None, Array | None]],
 ) -> tuple[Array, Array]:
@@ -22,19 +24,19 @@ def run_response(
 
     Before the start the robot was held, at the rates that the law's differences start with.
     """
-    logged, m = controller.logged, len(estimate.command_names)
+    logged, m = law.logged, len(estimate.command_names)
     slope = _slope(estimate, len(logged), m)
     on_state, on_move, on_commands, drift = np.hsplit(slope, [len(logged), 2 * len(logged), -1])
     rest = np.asarray(estimate.state_offset)[logged]
-    wraps = np.isin(controller.names, estimate.angles)
+    wraps = np.isin(law.names, estimate.angles)
     x, states, commands = start, [], []
     for tick, given in enumerate(inputs):
         x = np.where(wraps, rest + wrap(x - rest), x)
-        commands.append(controller.step(x, *given))
-        states.append(controller.state)
+        commands.append(law.step(memory, x, *given))
+        states.append(memory.state)
         unforced = on_state @ x + drift[:, 0]
         if not tick:
-            move = _first_move(controller, estimate.dt or 0.0)
+            move = _first_move(law, memory.state)
             steady = on_commands.reshape(len(x), COMMANDS, m).sum(axis=1)
             holding = np.linalg.lstsq(steady, move - on_move @ move - unforced, rcond=None)[0]
             acting = np.tile(holding, COMMANDS)
@@ -44,12 +46,12 @@ def run_response(
     return np.array(states), np.array(commands)
 
 
-def _first_move(controller: Controller, dt: float) -> Array:
-    move = np.zeros(len(controller.state))
-    for each in controller.derived:
+def _first_move(law: StateFeedback, state: Array) -> Array:
+    move = np.zeros(len(state))
+    for each in law.derived:
         if each.kind == "diff":
-            move[each.source] = dt * (controller.state[each.column] - each.offset) / each.scale
-    return move[controller.logged]
+            move[each.source] = law.dt * (state[each.column] - each.offset) / each.scale
+    return move[law.logged]
 
 
 def _slope(estimate: Estimate, count: int, m: int) -> Array:

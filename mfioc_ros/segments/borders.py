@@ -28,7 +28,7 @@ def obeys(pairing: Pairing, stretch: Stretch, law: Law, by_offset: bool) -> bool
     rows = ~(stretch.law.limits.hit(samples.u) & beyond).any(axis=1)
     rows &= ~(law.limits.hit(samples.u) & law.limits.hit(samples.u - left)).any(axis=1)
     if own is not None:
-        rows &= np.isin(samples.row, own.samples.row[~own.outliers & ~own.excused])
+        rows &= np.isin(samples.row, own.samples.row[~own.departs])
     if rows.sum() < 3:
         return True
     residual, error = left[rows], samples.error[rows]

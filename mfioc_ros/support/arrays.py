@@ -12,3 +12,9 @@ if TYPE_CHECKING:
     Array = NDArray[Any]
 else:
     Array = np.ndarray
+
+
+def filled(value: Any, default: Any, *shape: int) -> Array:
+    """An array of this shape, with `default` for a value or an entry that JSON has as null."""
+    array = np.full(shape, np.nan) if value is None else np.array(value, dtype=float).reshape(shape)
+    return np.where(np.isnan(array), default, array)

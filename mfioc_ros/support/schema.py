@@ -18,7 +18,7 @@ SHAPES = {
     name: shape
     for shape, names in {
         "n": ("state_offset",),
-        "m": ("command_offset",),
+        "m": ("command_offset", "dead_band", "rate_limit"),
         "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
         "nn": (
             "closed_loop",
@@ -66,6 +66,7 @@ GROUPS = {
         "feedforward",  # list of str: the commands whose logged feed-forward moves
         "reference_offset",  # n numbers: the constant logged reference, which the offsets hold
         "feedforward_offset",  # m numbers: the same for the feed-forward
+        "lag",  # steps from a state to the command that answers it
     ),
     "solver": (
         "iterations",  # int
@@ -107,7 +108,7 @@ def _array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"{name} has shape {array.shape}, not {shape}")
     if name.endswith(("_range", "_limits")):  # JSON has no infinity
         return np.where(np.isnan(array), [-np.inf, np.inf], array)
-    if not name.endswith("_std") and not np.isfinite(array).all():
+    if not name.endswith(("_std", "_band", "_limit")) and not np.isfinite(array).all():
         raise ValueError(f"{name} has entries that are not numbers")
     return array
 

@@ -9,8 +9,6 @@ import numpy as np
 from mfioc_ros.law.explanations.jitter import OtherStates
 from mfioc_ros.law.explanations.remnant import Whitened
 from mfioc_ros.law.explanations.slew import Slewing
-from mfioc_ros.law.explanations.stale_input import Ramps
-from mfioc_ros.law.explanations.switching import SignOfStates, SignOfSurface
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.open_loop import is_smooth
 from mfioc_ros.law.planning import plans_around_limits
@@ -109,7 +107,7 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             f"The commands never move along {'; '.join(name_directions(fixed, commands))}: a "
             "command is constant, or follows from the others. Its weight in R means nothing."
         )
-    yield from dict.fromkeys(_term_warnings(law))
+    yield from dict.fromkeys(term.remark(law.state_names) for term in law.form.terms if term.kind)
     yield from _excuse_warnings(law, commands)
     if law.held_for:
         coloured = isinstance(law.form.estimator, Whitened)
@@ -145,26 +143,6 @@ def _follow_a_slow_input(law: Law) -> bool:
         if changes.mean() < 0.5 and before > 2 * after + _FEWEST_BEFORE:
             return True
     return False
-
-
-def _term_warnings(law: Law) -> Iterator[str]:
-    for term in law.form.terms:
-        if isinstance(term, SignOfStates):
-            signed = ", ".join(law.state_names[column] for column in term.states)
-            yield (
-                f"The command has a term that follows the sign of {signed}, as friction "
-                "compensation would. It is not part of K."
-            )
-        elif isinstance(term, Ramps):
-            yield (
-                "A reference or feed-forward is logged more slowly than the controller reads it, "
-                "and is interpolated. Log it with every command for a sharper K."
-            )
-        elif isinstance(term, SignOfSurface):
-            yield (
-                "The command has a term that follows the sign of a sum of the states, as dead-band "
-                "compensation or a sliding mode would. It is not part of K."
-            )
 
 
 def _excuse_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:

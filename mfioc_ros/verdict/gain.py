@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.statement import state_feedback, stored_columns
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.segments.stretch import Stretch
-from mfioc_ros.signals.derived import to_memory
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
-from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict import caveats
 from mfioc_ros.verdict.faults import FELL, gain_fault, no_law_fault
 from mfioc_ros.verdict.finding import Finding
@@ -34,7 +33,8 @@ def judge_gain(task: Task, pairing: Pairing, choice: Choice) -> Finding:
         warnings += caveats.law_warnings(law, commands)
     else:
         warnings.append(caveats.UNTRUSTED)
-    return Finding(keys | _law(law, commands), [] if fault else ["gain"], fault, warnings=warnings)
+    keys |= _law(law, pairing, commands)
+    return Finding(keys, [] if fault else ["gain"], fault, warnings=warnings)
 
 
 def _is_meaningless(law: Law, pairing: Pairing) -> bool:
@@ -58,36 +58,21 @@ def _window(task: Task, pairing: Pairing, stretch: Stretch) -> dict[str, Any]:
     }
 
 
-def _law(law: Law, commands: tuple[str, ...]) -> dict[str, Any]:
-    samples, rest = law.samples, law.samples.x[law.used].mean(axis=0)
-    limits = law.limits if law.form.clamped_later else law.limits.levels(samples.u)
-    return {
-        "state_names": list(law.state_names),
-        "K": law.K,
+def _law(law: Law, pairing: Pairing, commands: tuple[str, ...]) -> dict[str, Any]:
+    """The keys of the control law, with their standard errors and the measures of its fit."""
+    keys = state_feedback(law, pairing, commands).to_dict()
+    errors = law.fit.weights_std[stored_columns(law)] if keys["terms"] else ()
+    return keys | {
         "K_std": np.sqrt(np.diag(law.covariance)).reshape(law.K.shape),
-        "reference_gain": law.G,
         "reference_gain_std": law.fit.G_std,
-        "memory": to_memory(law.derived),
-        "command_limits": np.column_stack([limits.low, limits.high]) if limits.any else None,
+        "terms": [
+            term | {"std": std.tolist()} for term, std in zip(keys["terms"], errors, strict=True)
+        ],
         "delay": law.delay,
-        "state_offset": rest,
-        "command_offset": law.resting_intercept - law.K @ rest,
-        "inputs": {
-            **_input("reference", samples.reference, law.state_names),
-            **_input("feedforward", samples.feedforward, commands),
-        },
+        "inputs": keys["inputs"] | {"lag": float(law.lag)},
         "fit": {
             "command_error": float(np.sqrt(np.mean((law.residual_rms / law.command_scale) ** 2))),
             "saturated_share": float(law.saturated.mean()),
-            "outlier_share": float((law.outliers | law.excused).mean()),
+            "outlier_share": float(law.departs.mean()),
         },
     }
-
-
-def _input(role: str, signal: Array | None, names: tuple[str, ...]) -> dict[str, Any]:
-    """The columns that move, and the values of the others, which are part of the offsets."""
-    if signal is None:
-        return {role: []}
-    moves = np.ptp(signal, axis=0) > 0
-    moving = [name for name, flag in zip(names, moves, strict=True) if flag]
-    return {role: moving, f"{role}_offset": np.where(moves, 0.0, signal[0]).tolist()}

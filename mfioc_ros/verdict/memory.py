@@ -1,4 +1,4 @@
-"""Laws with memory in words: as the cause of a misfit, as equations, and as P, I and D."""
+"""Laws with memory in words: as the cause of a misfit, and as P, I and D."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ def pid_terms(estimate: Estimate) -> list[Pid]:
 
 
 def _pid(estimate: Estimate, derived: Mapping[int, Any], row: int) -> Pid | None:
-    K = _shown(estimate, _SIGMAS)[row]
+    K = _shown(estimate)[row]
     std = np.full(len(K), math.nan) if estimate.K_std is None else estimate.K_std[row]
     G = 0 * K if estimate.reference_gain is None else estimate.reference_gain[row]
     used = np.flatnonzero((K != 0) | (G != 0)).tolist()
@@ -150,38 +150,6 @@ def _is_rate(names: list[str], column: int, of: int) -> bool:
     return names[column] in (fields, f"{name}_rate", f"{name}_dot", f"d/dt({name})")
 
 
-def law_equations(estimate: Estimate) -> list[str]:
-    """For each command its law before any limit, in the states' own names."""
-    if estimate.K is None:
-        return []
-    names, K = estimate.state_names, _shown(estimate, 0.0)
-    moving = estimate.inputs.get("reference") or []
-    errors = [f"({name} - r)" if name in moving else _bracketed(name) for name in names]
-    G = (
-        0 * K
-        if estimate.reference_gain is None
-        else estimate.reference_gain * np.isin(names, moving)
-    )
-    x0 = np.zeros(len(names)) if estimate.state_offset is None else estimate.state_offset
-    u0 = np.zeros(len(K)) if estimate.command_offset is None else estimate.command_offset
-    equations = []
-    for command, gains, weights, rest in zip(estimate.command_names, K, G, u0, strict=True):
-        constant = rest + gains @ x0
-        if abs(constant) < 1e-9 * (abs(rest) + np.abs(gains * x0).sum() + np.abs(gains).max()):
-            constant = 0.0
-        terms = [(constant, ""), *zip(-gains, errors, strict=True)]
-        terms += zip(weights, [f"r({name})" for name in names], strict=True)
-        text = " ".join(
-            f"{'-' if value < 0 else '+'} {abs(value):.4g} {name}".rstrip()
-            for value, name in terms
-            if value
-        )
-        text += " + ff" * (command in (estimate.inputs.get("feedforward") or []))
-        text = "-" + text[2:] if text.startswith("- ") else text.strip().removeprefix("+ ")
-        equations.append(f"{command} = {text or 0}")
-    return equations
-
-
 def integrator_notes(estimate: Estimate) -> list[str]:
     """What was seen of each integral's clamp and anti-windup."""
     notes = []
@@ -200,17 +168,12 @@ def integrator_notes(estimate: Estimate) -> list[str]:
     return notes
 
 
-def _shown(estimate: Estimate, sigmas: float) -> Array:
-    """K without the entries that are rounding, or within so many standard errors of zero."""
+def _shown(estimate: Estimate) -> Array:
+    """K without the entries that are rounding, or within chance of zero."""
     K = np.asarray(estimate.K)
-    chance = 0.0 if estimate.K_std is None else sigmas * np.nan_to_num(estimate.K_std, posinf=0)
+    chance = 0.0 if estimate.K_std is None else _SIGMAS * np.nan_to_num(estimate.K_std, posinf=0)
     return np.where(np.abs(K) > np.maximum(chance, _ROUNDING * np.abs(K).max()), K, 0.0)
 
 
 def _derived(estimate: Estimate) -> dict[int, Any]:
     return {each["column"]: each for each in (estimate.memory or {}).get("states", ())}
-
-
-def _bracketed(name: str) -> str:
-    """A name that holds a sum stays one factor."""
-    return f"({name})" if any(sign in name for sign in ("+", " -", "*")) else name

@@ -23,7 +23,7 @@ def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None)
     use[place] = np.where(law.saturated, Use.SATURATED, Use.USED)
     x_model, u_model, u_law = samples.x * np.nan, samples.u * np.nan, samples.u * np.nan
     if isinstance(law, Law):
-        use[place[law.outliers | law.excused]] = Use.OUTLIER
+        use[place[law.departs]] = Use.OUTLIER
         wanted = law.samples.u - law.left
         u_law[place] = wanted if law.form.clamped_later else law.limits.clip(wanted)
     if run is not None:

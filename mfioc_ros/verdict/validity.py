@@ -17,12 +17,17 @@ FALLEN = (
 )
 
 
+def has_followable_gain(estimate: Estimate) -> bool:
+    """Whether K is trusted, and nothing shows it to lose the robot. The weights play no part."""
+    return estimate.status == "ok" or ("gain" in estimate.trusted and estimate.status != "unstable")
+
+
 def status(doubt: str | None, last_fit: Estimate | None) -> str:
     """Why the published estimate is valid or not, and what the last fit said."""
     sentences = [doubt or "The last published estimate explains the robot's commands."]
     if last_fit:
         sentences.append(f"The last fit is {last_fit.status}: {last_fit.message}")
-        if last_fit.status == "ok" and doubt not in (None, UNCHECKED):
+        if has_followable_gain(last_fit) and doubt not in (None, UNCHECKED):
             sentences.append("It is published once it has held on later samples, in motion.")
     return " ".join(sentences)
 

@@ -18,6 +18,7 @@ from mfioc_ros.law.explanations.scheduling import Scheduling
 from mfioc_ros.law.explanations.slew import SlewLimit
 from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
+from mfioc_ros.law.explanations.terms import LibraryTerms
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
 from mfioc_ros.law.memory.explanation import MemorySearch
@@ -30,6 +31,7 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     SlewLimit(),
     Jitter(),
     MemorySearch(),
+    LibraryTerms(),
     Switching(),
     DeadBand(),
     Outliers(),

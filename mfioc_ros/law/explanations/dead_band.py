@@ -7,8 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.inputs import Signals
+from mfioc_ros.controller.output import OutputStage
+from mfioc_ros.controller.terms.surface import Surface
+from mfioc_ros.controller.terms.term import Term, term_columns
 from mfioc_ros.law.case import Case, Explanation
-from mfioc_ros.law.form import Form, Term
+from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Band
 from mfioc_ros.law.samples import Samples
@@ -16,7 +20,6 @@ from mfioc_ros.support.arrays import Array
 
 _LEAST_IDLE = 0.02  # the share of rows; fewer are outliers like any other
 _FEWEST_SPELLS = 5  # one long spell is a controller that was switched off
-_EDGE = 0.95  # the quantile of what the law asks while the command is idle
 _SHARP = 0.2  # the share of active rows that may lie well within the band
 
 
@@ -26,8 +29,9 @@ class Side(Term):
 
     idle: Array
 
-    def columns(self, samples: Samples) -> Array:
-        return np.asarray(np.sign(samples.u - self.idle)[:, np.isfinite(self.idle)])
+    def columns(self, signals: Signals) -> Array:
+        assert isinstance(signals, Samples)  # only a log has commands
+        return np.asarray(np.sign(signals.u - self.idle)[:, np.isfinite(self.idle)])
 
 
 class DeadBand(Explanation):
@@ -40,13 +44,23 @@ class DeadBand(Explanation):
         if np.isnan(idle).all():
             return
         limits = replace(law.limits, band=Band(idle, np.full(len(idle), np.inf)))
-        form = replace(law.form, limits=limits, terms=(*law.form.terms, Side(idle)), start=None)
+        others = (law.form.without(Surface) or law.form).terms  # one may stand in for the side
+        form = replace(law.form, limits=limits, terms=(*others, Side(idle)), start=None)
         if isinstance(outside := case.fit(form), Law) and (band := _band(outside, idle)):
             yield replace(form, limits=replace(limits, band=band))
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         without = form.without(Side)
         return without and replace(without, limits=replace(form.limits, band=None))
+
+
+def with_dead_band(output: OutputStage, law: Law) -> OutputStage:
+    """With the law's band, if it has one."""
+    if law.limits.band is None:
+        return output
+    idle = law.limits.band.idle
+    _, width, shift = _measure(law, idle)
+    return replace(output, dead_band=width, idle=np.nan_to_num(idle), shift=shift)
 
 
 def _idle_value(u: Array) -> float:
@@ -63,14 +77,30 @@ def _idle_value(u: Array) -> float:
 
 def _band(outside: Law, idle: Array) -> Band | None:
     """The band, if the command is idle when the law asks for little, and only then."""
-    samples = outside.samples
-    sides = Side(idle).columns(samples)
-    asked = np.abs(samples.u - outside.left - sides @ outside.fit.weights[-sides.shape[1] :] - idle)
-    reach = np.zeros(len(idle))
-    for command in np.flatnonzero(np.isfinite(idle)):
-        resting = samples.u[:, command] == idle[command]
-        reach[command] = np.quantile(asked[resting, command], _EDGE)
-        within = asked[:, command] < reach[command] / 2
-        if (within & ~resting).sum() > _SHARP * within.sum():
-            return None
-    return Band(idle, reach / _EDGE + 3 * outside.deviation)
+    asked, width, _ = _measure(outside, idle)
+    within = asked < width / 2
+    if ((within & (outside.samples.u != idle)).sum(axis=0) > _SHARP * within.sum(axis=0)).any():
+        return None
+    return Band(idle, width + 3 * outside.deviation)
+
+
+def _measure(law: Law, idle: Array) -> tuple[Array, Array, Array]:
+    """|v - idle| in each row, the band's half width, and the command's shift beyond it.
+
+    The edge is where it best tells the idle commands from the others.
+    """
+    samples, banded = law.samples, np.flatnonzero(np.isfinite(idle))
+    place = next(i for i, term in enumerate(law.form.terms) if isinstance(term, Side))
+    first = term_columns(law.form.terms[:place], samples).shape[1]
+    weights = law.fit.weights[first : first + len(banded)]
+    asked = np.abs(samples.u - law.left - Side(idle).columns(samples) @ weights - idle)
+    width, shift = np.zeros((2, len(idle)))
+    shift[banded] = weights[:, banded].diagonal()
+    for command in banded:
+        order = np.argsort(asked[:, command])
+        resting = samples.u[order, command] == idle[command]
+        edge = int(np.cumsum(np.where(resting, 1, -1))[:-1].argmax())
+        inside, outside = asked[order[edge : edge + 2], command]
+        is_continuous = -shift[command] >= max(inside - law.deviation[command], 0.0)
+        width[command] = -shift[command] if is_continuous else (inside + outside) / 2
+    return asked, width, shift

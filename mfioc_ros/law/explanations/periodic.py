@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.inputs import Signals
+from mfioc_ros.controller.terms.term import Term
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.form import Form, Term
+from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.samples import Samples
 from mfioc_ros.options import Options
 from mfioc_ros.stats.screening import Screen
 from mfioc_ros.stats.validation import Comparison
@@ -33,10 +34,12 @@ class Sines(Term):
 
     frequencies: tuple[float, ...]
 
-    of_the_state = False
+    @property
+    def of_the_state(self) -> bool:
+        return False
 
-    def columns(self, samples: Samples) -> Array:
-        return _waves(samples.t, self.frequencies)
+    def columns(self, signals: Signals) -> Array:
+        return _waves(signals.t, self.frequencies)
 
 
 class Periodic(Explanation):

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.inputs import Signals
+from mfioc_ros.controller.terms.term import Term
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.form import Form, Term
+from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.samples import Samples
 from mfioc_ros.options import Options
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import Screen, spread_of
@@ -30,10 +31,10 @@ class Schedule(Term):
     offset: float
     centre: Array  # of the errors
 
-    def columns(self, samples: Samples) -> Array:
+    def columns(self, signals: Signals) -> Array:
         n = len(self.centre)
-        z = (samples.error if self.state is None else samples.x)[:, :n] @ self.weights + self.offset
-        error = samples.error[:, :n] - self.centre
+        z = (signals.error if self.state is None else signals.x)[:, :n] @ self.weights + self.offset
+        error = signals.error[:, :n] - self.centre
         return np.hstack([error * shape[:, None] for shape in (z, np.abs(z), z**2)])
 
 

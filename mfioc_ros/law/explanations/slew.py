@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.output import OutputStage
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Excuse, Form
 from mfioc_ros.law.law import Law
@@ -42,6 +43,19 @@ class SlewLimit(Explanation):
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         return replace(form, excuse=None) if isinstance(form.excuse, Slewing) else None
+
+
+def with_rate_limit(output: OutputStage, law: Law) -> OutputStage:
+    """With the law's rate limit: the usual step of the commands that are still on their way."""
+    excuse, samples = law.form.excuse, law.samples
+    if not isinstance(excuse, Slewing):
+        return output
+    slewing = excuse.hides(samples) & law.excused[:, None]
+    sizes, step = np.abs(_steps(samples)), np.full(len(excuse.step), np.inf)
+    for command in np.flatnonzero(slewing.any(axis=0)):
+        step[command] = np.median(sizes[slewing[:, command], command])
+    from_zero = bool((np.abs(samples.u[0]) <= (1 + _ALIKE) * step).all())
+    return replace(output, rate_limit=step / np.median(np.diff(samples.t)), from_zero=from_zero)
 
 
 def _steps(samples: Samples) -> Array:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mfioc_ros.controller.policy import Policy
 from mfioc_ros.law.form import Design, Fit, Form
 from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
@@ -173,11 +174,9 @@ def as_fit(design: Design, log: SignalLog, axes: Sequence[Axis]) -> Fit:
     states = States(gains, log, axes, form.limits)
     samples, count = states.samples, design.terms.shape[1]
     weights = np.transpose([a.solution.coefficients[len(a.terms) :][:count] for a in axes])
-    errors = (
-        samples.feedback - states.intercept + samples.error @ gains.K.T - design.terms @ weights
-    )
-    if gains.G is not None:
-        errors -= samples.reference @ gains.G.T
+    variances = [a.solution.covariance.diagonal()[len(a.terms) :][:count] for a in axes]
+    linear = Policy(states.intercept, gains.K, gains.G)
+    errors = samples.feedback - linear(samples) - design.terms @ weights
     settled = log.steps.settled(gains.derived)
     near = np.any([axis.near_clamp for axis in axes], axis=0)
     follows = [axis.command.pieces.usable | axis.near_clamp for axis in axes]
@@ -199,6 +198,7 @@ def as_fit(design: Design, log: SignalLog, axes: Sequence[Axis]) -> Fit:
         structure=np.array([axis.structure for axis in axes]),
         exact=all(axis.solutions[0].exact for axis in axes),
         weights=weights,
+        weights_std=np.sqrt(np.transpose(variances)),
         G=gains.G,
         G_std=gains.G_std,
         passed=np.array([axis.passed for axis in axes]),

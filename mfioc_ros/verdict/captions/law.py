@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from mfioc_ros.controller.law import ControlLaw
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.verdict.captions.topic import Matrix, Topic, titled
-from mfioc_ros.verdict.memory import Pid, integrator_notes, law_equations, pid_terms
+from mfioc_ros.verdict.memory import Pid, integrator_notes, pid_terms
 
 _EXACT = 1e-6  # standard errors below this share of K are not worth printing
 _DECIMALS = 12  # of an offset, beyond which it is rounding
@@ -26,7 +30,23 @@ def law(estimate: Estimate) -> Topic | None:
     if estimate.observer:
         notes.insert(0, "The states are those that the observer rebuilds.")
     heading, matrices = ("Law: a PID on each axis", [_pid(axes)]) if axes else ("Law", [])
-    return Topic("gain", heading, " ".join(notes), matrices, True, False, law_equations(estimate))
+    controller = control_law(estimate)
+    notes += _output_notes(controller)
+    return Topic("gain", heading, " ".join(notes), matrices, True, False, controller.equations())
+
+
+def _output_notes(law: ControlLaw) -> Iterator[str]:
+    output = law.output
+    for i, name in enumerate(law.command_names):
+        if output.dead_band[i]:
+            beyond = f", and is {output.shift[i]:+.4g} from the law beyond"
+            yield (
+                f"{name} stays at {output.idle[i]:.4g} while the law is within "
+                f"{output.dead_band[i]:.4g} of that"
+                f"{beyond * bool(abs(output.shift[i]) > _EXACT * output.dead_band[i])}."
+            )
+        if np.isfinite(output.rate_limit[i]):
+            yield f"{name} changes by at most {output.rate_limit[i]:.4g} per second."
 
 
 def _pid_note(axes: list[Pid]) -> str:
@@ -79,4 +99,5 @@ def gain(estimate: Estimate) -> Topic | None:
 def _formula(estimate: Estimate) -> str:
     G = " + G r" * (estimate.reference_gain is not None)
     reference = " - r" * bool(estimate.inputs["reference"] or G)
-    return f"u = u0{' + ff' * bool(estimate.inputs['feedforward'])} - K (x - x0{reference}){G}"
+    feedforward, terms = " + ff" * bool(estimate.inputs["feedforward"]), bool(estimate.terms)
+    return f"u = u0{feedforward} - K (x - x0{reference}){G}{' + terms' * terms}"

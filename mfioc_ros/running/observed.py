@@ -1,0 +1,33 @@
+"""An observer's law beside a log of its outputs and commands."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.controller.output_feedback import OutputFeedback
+from mfioc_ros.law.observer.system import Response, Series, System
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.signals.pairing import wrap
+from mfioc_ros.support.arrays import Array
+
+_ROWS_PER_STATE = 3  # that a piece needs to say more than where its estimate started
+_AT_LIMIT = 1e-6  # of a limit
+
+
+def observed_commands(law: OutputFeedback, samples: Samples, first: Array) -> Array:
+    """The law's command before its limits in each row, given the logged commands before it.
+
+    `first` marks the rows that follow a gap. Each piece gets the start that suits it best, so it
+    needs no lead-in; a piece too short to check anything is NaN.
+    """
+    (m, n), first, ends = law.K.shape, np.append(True, first[1:]), (law.output.low, law.output.high)
+    outputs, applied = samples.x - law.y0, np.clip(samples.u, *ends)
+    outputs[:, law.wraps] = np.unwrap(wrap(outputs[:, law.wraps]), axis=0)
+    added = law.added(samples.reference, samples.feedforward)
+    signals = np.hstack([outputs, applied - law.u0, applied - law.u0 - added])
+    matrix = np.block([[law.update, np.zeros((n, m))], [law.K @ law.readout, np.eye(m)]])
+    at_low, at_high = (np.isclose(applied, end, _AT_LIMIT, 0) for end in ends)
+    series = Series(signals, ~(at_low | at_high), first, 0, np.ones(m))
+    wanted = applied - Response(System(matrix, np.zeros((n, m)), np.eye(m)), series).errors
+    piece = np.cumsum(first)
+    return np.where(np.bincount(piece)[piece, None] >= _ROWS_PER_STATE * n, wanted, np.nan)
