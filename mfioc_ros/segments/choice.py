@@ -27,6 +27,7 @@ class Choice:
     latest: bool = False  # as the latest controller's, and not the longest
     changed_at: float | None = None
     alone: bool = False  # the other stretches get fits of their own
+    others: tuple[Stretch, ...] = ()  # the longest stretch of each other controller
 
 
 def choose(splitter: Splitter, latest: bool) -> Choice:
@@ -57,7 +58,8 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
         chosen = replace(chosen, law=doubted(chosen.sound, (each.sound for each in stretches)))
     changed = chosen.lawful and len(groups) > 1
     changed_at = float(pairing.t_command[chosen.start]) if changed else None
-    return Choice(chosen, len(stretches), latest, changed_at)
+    others = tuple(max(each, key=len) for each in groups if each is not group)
+    return Choice(chosen, len(stretches), latest, changed_at, others=others)
 
 
 def _longest(groups: list[list[Stretch]]) -> list[Stretch]:

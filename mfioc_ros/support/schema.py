@@ -11,7 +11,14 @@ from mfioc_ros.support.arrays import Array
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "not_excited", "poor_fit", "unstable", "not_optimal", "not_converged")
-PARTS = ("gain", "closed_loop", "plant", "weights", "observer")
+PARTS = ("gain", "closed_loop", "plant", "weights", "observer", "motion")
+# The keys of each entry of `loops`. All are always present.
+LOOP_KEYS = (
+    *("states", "commands", "trusted", "note"),
+    *("stable", "rings", "margins", "step", "covers", "oscillation"),
+    *("time_base", "A", "B", "A_std", "B_std"),
+    *("Q", "R", "Q_std", "R_std", "optimal", "gain_distance"),
+)
 
 # Each array's shape, in states (n) and commands (m).
 SHAPES = {

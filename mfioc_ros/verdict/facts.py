@@ -12,11 +12,11 @@ UNTRUSTED_PLANT = "This plant is not trusted: the data has not confirmed it. See
 
 
 def standing(estimate: Estimate) -> dict[str, bool]:
-    """Whether each part is trusted, by its plain name. An observer counts only if there is one."""
+    """Whether each part is trusted, by its plain name. An observer or a motion may be absent."""
     return {
         part.replace("_", " "): part in estimate.trusted
         for part in PARTS
-        if part != "observer" or estimate.observer
+        if part not in ("observer", "motion") or getattr(estimate, part)
     }
 
 
