@@ -3,12 +3,13 @@
 Pair states with commands, find the stretch under one controller, fit its gain, fit the closed
 loop, solve for a cost, and judge the result. Each step fills in what it found, so a fault later on
 costs nothing that was already identified. From `measured` outputs the law has an observer too, and
-the model is given.
+the model is given. The motion is fitted last, and apart, so that K need never wait for it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,11 +36,12 @@ from mfioc_ros.verdict.build import build_estimate
 from mfioc_ros.verdict.faults import too_few
 from mfioc_ros.verdict.finding import DEGENERATE, Finding
 from mfioc_ros.verdict.gain import judge_gain
+from mfioc_ros.verdict.motion import Grounds, judge_motion
 from mfioc_ros.verdict.observer import judge_law, judge_noise_model, judge_regulator
 from mfioc_ros.verdict.observer_faults import refuse_early, refuse_misfit
 from mfioc_ros.verdict.observer_keys import observer_traces
 from mfioc_ros.verdict.plant import judge_model, judge_plant
-from mfioc_ros.verdict.traces import traces
+from mfioc_ros.verdict.traces import redrawn, traces
 from mfioc_ros.verdict.weights import judge_weights
 
 
@@ -58,6 +60,20 @@ def analyse(
 def scan(recording: Recording, options: Options) -> list[Analysis]:
     """One model for each stretch under one controller."""
     return _analyse_each(prepare([recording], options), "every", None)
+
+
+def with_motion(analysis: Analysis) -> Analysis:
+    """With `motion` and `loops`, if the gain is trusted. It lets go of what they were fitted to."""
+    grounds, analysis = analysis.grounds, replace(analysis, grounds=None)
+    if grounds is None or "gain" not in analysis.estimate.trusted:
+        return analysis
+    with one_thread(), np.errstate(all="ignore"):
+        try:
+            estimate, run = judge_motion(analysis.estimate, grounds)
+        except np.linalg.LinAlgError:
+            return analysis
+    shown = analysis.traces if run is None else redrawn(analysis.traces, run)
+    return replace(analysis, estimate=estimate, traces=shown)
 
 
 def _analyse_each(task: Task, which: Which, previous: Analysis | None) -> list[Analysis]:
@@ -94,7 +110,9 @@ def _from_outputs(
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
     law = choice.stretch.law
     findings, cost, prediction = [judge_gain(task, pairing, choice)], None, None
+    grounds = None
     if isinstance(law, Law) and choice.stretch.lawful:
+        grounds = Grounds(task, pairing, law, choice.others)
         try:
             motion = identify_plant(task, law)
             findings.append(judge_plant(task, law, motion))
@@ -106,11 +124,12 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
                     cost, model = weights.cost, weights.model
                 prediction = predict(motion, model)
                 findings.append(judge_model(motion, model, prediction))
+                grounds = replace(grounds, step=motion, model=model, prediction=prediction)
         except np.linalg.LinAlgError:
             findings.append(Finding(fault=DEGENERATE))
     shown = traces(task, pairing, choice, prediction)
-    spectrum = law.excitation.spectrum
-    return Analysis(build_estimate(task, findings), shown, spectrum, cost, choice.changed_at)
+    estimate, spectrum = build_estimate(task, findings), law.excitation.spectrum
+    return Analysis(estimate, shown, spectrum, cost, choice.changed_at, grounds=grounds)
 
 
 def _analyse_observer(

@@ -13,12 +13,15 @@ from mfioc_ros.plant.checks import Checks, check, mean_behaviour
 from mfioc_ros.plant.clamp import Clamp, read_clamps
 from mfioc_ros.plant.closed_loop import Plant, fit_loop
 from mfioc_ros.plant.departure import moving_reference
+from mfioc_ros.plant.effects.disturbance import Disturbance
+from mfioc_ros.plant.effects.fast_loop import FastLoop
 from mfioc_ros.plant.gather import gather
 from mfioc_ros.plant.given import Given, input_models, match, pair_models
 from mfioc_ros.plant.hold import Rates
 from mfioc_ros.plant.identified import continuous_readings, identified_models
 from mfioc_ros.plant.loop import MARGINAL, Loop
 from mfioc_ros.plant.model import Model, disagreement, stepping
+from mfioc_ros.plant.skew import sensor_skew
 from mfioc_ros.plant.timebase import NoLogarithmError, logarithm
 from mfioc_ros.signals.task import Task
 
@@ -49,6 +52,18 @@ class Motion:
     def rough(self) -> bool:
         """Whether the closed loop is not to be trusted."""
         return self.checks.flaw is not None
+
+    @property
+    def hides_states(self) -> bool:
+        """Whether there is a sign of a lag, a delay, a filtered rate or a nonlinearity."""
+        plant, law = self.plant, self.law
+        effects = plant.explanation.effects
+        if plant.delay or not all(isinstance(each, Disturbance | FastLoop) for each in effects):
+            return True
+        if plant.own.covariance is None or not self.checks.identified:
+            return False
+        scale = np.append(law.state_scale[plant.evidence.memory.own], law.command_scale)
+        return any(sensor_skew(rates, scale, self.dt).any() for rates, _ in self._rates)
 
     @cached_property
     def loop(self) -> Loop:

@@ -12,6 +12,7 @@ from mfioc_ros.support.arrays import Array
 if TYPE_CHECKING:
     from mfioc_ros.inverse.cost import CostSolution
     from mfioc_ros.law.observer.descent import LqgFit
+    from mfioc_ros.verdict.motion import Grounds
 
 
 class Use(IntEnum):
@@ -49,3 +50,4 @@ class Analysis:
     cost: CostSolution | None = None  # the solver's history, and the next window's warm start
     changed_at: float | None = None  # samples before this time belong to an earlier controller
     observer: LqgFit | None = None  # under `measured`, where the next window's search starts
+    grounds: Grounds | None = None  # until the motion has been fitted

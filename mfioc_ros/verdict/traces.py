@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.samples import Samples, samples_at
+from mfioc_ros.motion.identify import Reproduction
 from mfioc_ros.plant.prediction import Prediction
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.segments.stretch import most_rows
@@ -44,6 +47,24 @@ def traces(task: Task, pairing: Pairing, choice: Choice, run: Prediction | None)
         for recording, rows in zip(task.recordings, map(slice, edges, edges[1:]), strict=True)
         if rows.stop > rows.start
     ]
+
+
+def redrawn(shown: list[Trace], run: Reproduction) -> list[Trace]:
+    """With the motion's free run in place of the one-step model's."""
+    samples, law = run.flight.fitted.samples, run.flight.law
+    modelled = np.where(np.isnan(run.fit), np.nan, run.y)
+    drives = [run.robot.part_with(command) is not None for command in range(run.u.shape[1])]
+    fitted = [np.flatnonzero(trace.use != Use.OTHER_STRETCH) for trace in shown]
+    rows = np.split(np.arange(len(samples)), np.cumsum([len(each) for each in fitted])[:-1])
+    drawn = []
+    for trace, places, own in zip(shown, fitted, rows, strict=True):
+        x, u = trace.x * np.nan, trace.u * np.nan
+        x[np.ix_(places, law.logged)], u[places] = (
+            modelled[own],
+            np.where(drives, run.u[own], np.nan),
+        )
+        drawn.append(replace(trace, x_model=x, u_model=u))
+    return drawn
 
 
 def _shown(pairing: Pairing, choice: Choice) -> Samples:

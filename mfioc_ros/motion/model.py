@@ -1,0 +1,130 @@
+"""The whole robot as mechanisms side by side, each with its uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mfioc_ros.motion.mechanism import Mechanism, Sampled
+from mfioc_ros.support.arrays import Array
+
+_NUDGE = 1e-4  # of a deviation, for the slope along it
+_MOST_DEVIATIONS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A mechanism, and what else the data allows.
+
+    The covariance of its `vector` is the sum of `d d'` over the `deviations`. `rivals` are
+    mechanisms of other orders that foretell the samples as well.
+    """
+
+    mechanism: Mechanism
+    deviations: Array
+    rivals: Sequence[Mechanism] = ()
+
+    @classmethod
+    def of(cls, mechanism: Mechanism, deviations: Array, rivals: Sequence[Mechanism] = ()) -> Part:
+        """With many deviations mixed into a few, whose sum of squares is the same on average."""
+        if len(deviations) > _MOST_DEVIATIONS:
+            signs = np.random.default_rng(0).choice([-1, 1], (_MOST_DEVIATIONS, len(deviations)))
+            deviations = signs @ deviations / np.sqrt(_MOST_DEVIATIONS)
+        return cls(mechanism, deviations, rivals)
+
+    def changes(self, figures: Callable[[Mechanism], Array]) -> tuple[Array, Array]:
+        """Figures of the mechanism, and how they change along each deviation."""
+        model = self.mechanism
+        value = figures(model)
+        moved = [figures(model.at(model.vector + _NUDGE * each)) for each in self.deviations]
+        return value, (np.reshape(moved, (-1, *value.shape)) - value) / _NUDGE
+
+    def with_errors(self, figures: Callable[[Mechanism], Array]) -> tuple[Array, Array]:
+        """Figures of the mechanism and their standard errors, which reach to the rivals' too."""
+        value, changes = self.changes(figures)
+        gaps = np.array([0 * value, *(figures(rival) - value for rival in self.rivals)])
+        return value, np.sqrt(np.nansum(changes**2, axis=0) + np.fmax.reduce(gaps**2))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON's values."""
+        rivals = [rival.to_dict() for rival in self.rivals]
+        return self.mechanism.to_dict() | {"deviations": self.deviations.tolist(), "rivals": rivals}
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Part:
+        """The inverse of `to_dict`."""
+        model = Mechanism.from_dict(content)
+        deviations = np.array(content["deviations"], dtype=float).reshape(-1, len(model.vector))
+        return cls(model, deviations, [Mechanism.from_dict(each) for each in content["rivals"]])
+
+
+@dataclass(frozen=True, eq=False)
+class Robot:
+    """From the commands to the logged states. A state that no part holds stays where it starts."""
+
+    dt: float
+    states: Sequence[str]
+    commands: Sequence[str]
+    parts: Sequence[Part]
+
+    def part_with(self, command: int) -> Part | None:
+        """The part that this command drives."""
+        return next((part for part in self.parts if command in part.mechanism.commands), None)
+
+    @property
+    def _mechanisms(self) -> list[Mechanism]:
+        known = [part.mechanism for part in self.parts]
+        rest = tuple(sorted(set(range(len(self.states))).difference(*(e.states for e in known))))
+        A, B, drift = np.hsplit(np.zeros((len(rest), len(rest) + 1)), [len(rest)] * 2)
+        return known + [Mechanism.ideal(rest, (), A, B, drift[:, 0])] * bool(rest)
+
+    def sampled(self) -> Sampled:
+        """One step of all the parts."""
+        models = self._mechanisms
+        steps = [model.sampled(self.dt) for model in models]
+        edges = np.cumsum([0, *(len(step.F) for step in steps)])
+        G, C = np.zeros((edges[-1], len(self.commands))), np.zeros((len(self.states), edges[-1]))
+        sliding = []
+        for model, step, first, last in zip(models, steps, edges, edges[1:], strict=False):
+            G[first:last, list(model.commands)], C[list(model.states), first:last] = step.G, step.C
+            sliding += [first + state for state in step.sliding]
+        return Sampled(
+            block_diag(*(step.F for step in steps)),
+            G,
+            np.concatenate([step.drift for step in steps]),
+            block_diag(*(step.E for step in steps)),
+            C,
+            sliding,
+            np.concatenate([step.friction for step in steps]),
+        )
+
+    def held_at(self, y: Array) -> Array:
+        """The state of `sampled` for a robot that has been held at y."""
+        return np.concatenate([model.held_at(y[list(model.states)]) for model in self._mechanisms])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model's keys of an estimate's `motion`."""
+        parts = [part.to_dict() for part in self.parts]
+        names = {"states": list(self.states), "commands": list(self.commands)}
+        return {"dt": self.dt, **names, "parts": parts}
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Robot:
+        """The inverse of `to_dict`. Raises ValueError, KeyError or TypeError for a damaged one."""
+        parts = [Part.from_dict(part) for part in content["parts"]]
+        return cls(float(content["dt"]), content["states"], content["commands"], parts)
+
+
+def advance(plant: Sampled, z: Array, u: Array) -> Array:
+    """The next z. Friction is what would stop each rate within the step, up to its limit."""
+    z = plant.F @ z + plant.G @ u + plant.drift
+    if not plant.sliding:
+        return z
+    stopping = -z[plant.sliding] / plant.E[plant.sliding].diagonal()
+    return np.asarray(
+        z + plant.E @ np.minimum(np.maximum(stopping, -plant.friction), plant.friction)
+    )

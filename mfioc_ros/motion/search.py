@@ -1,0 +1,190 @@
+"""The choice of a mechanism's order and parts, by their errors on held-out samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mfioc_ros.motion.fit import Candidate, Experiment, Fitted, costs, fit
+from mfioc_ros.motion.guess import Order, blank, guesses
+from mfioc_ros.motion.mechanism import PARAMETERS, Mechanism, Rate
+from mfioc_ros.motion.structure import Kinematics, Subsystem
+from mfioc_ros.support.arrays import Array
+
+BETTER = 0.9  # of the held-out loss, which a richer model must come below
+_MOST_PARAMETERS = 250
+_COUPLED = 0.3  # of the loss, which coupling must remove to be worth its many parameters
+_FEW = 2  # states that may each get a hidden rate without the law hinting at one
+_HOPELESS = 4.0  # variances: a start that misses by more is an unstable loop
+_FRICTION = (0.01, 0.03, 0.1, 0.3)  # of the rate's own accelerations
+
+
+def search(
+    part: Subsystem, links: Sequence[Kinematics], differenced: Sequence[int], data: Experiment
+) -> tuple[Fitted, list[Fitted]] | None:
+    """The best fit and those of other orders that are as good; None if no start is stable.
+
+    `differenced` are the states whose difference the law takes, which have a rate to speak of.
+    """
+    best, tried = None, []
+    for order in _orders(part, links, differenced):
+        found = _fit_order(part, links, order, data, best)
+        if found is None:
+            continue
+        tried.append(found)
+        if best is None or found.loss < BETTER * best.loss:
+            best = found
+        if _is_noise(best):
+            break
+    if best is None:
+        return None
+    rivals = [each for each in tried if each is not best and BETTER * each.loss < best.loss]
+    for extend in (_with_free_start, _with_other_filters, _with_friction):
+        start = extend(best)
+        found = start and fit(start, data, best.misses)
+        if found and found.loss < BETTER * best.loss:
+            best, rivals = found, []
+    ratio = best.misses / best.noise
+    return (fit(best.candidate, data, best.misses) if np.ptp(np.log(ratio)) > 0.3 else best), rivals
+
+
+def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:
+    """One mechanism for loops that were fitted apart, if they turn out to move one another.
+
+    `data` holds the parts' states and commands side by side.
+    """
+    model, free = (
+        _joined([getattr(part.candidate, name) for part in parts]) for name in ("mechanism", "free")
+    )
+    driven = free.drift > 0
+    free.A[driven], free.B[driven] = 1, 1
+    if free.vector.sum() > _MOST_PARAMETERS or all(map(_is_noise, parts)):
+        return None
+    noise, start = (
+        np.concatenate([part.misses for part in parts]),
+        Candidate.of(model, free, len(data.runs)),
+    )
+    apart = fit(start, data, noise, steps=0)
+    if apart.promise < _COUPLED:
+        return None
+    found = fit(start, data, noise)
+    return found if np.mean(2 * np.log(found.misses / noise)) < np.log(1 - _COUPLED) else None
+
+
+def _joined(models: Sequence[Mechanism]) -> Mechanism:
+    """Side by side, with all logged states before all hidden ones."""
+    logged = np.concatenate([np.arange(len(each.A)) < len(each.states) for each in models])
+    order = np.argsort(~logged, kind="stable")
+    places = np.split(np.argsort(order), np.cumsum([len(each.A) for each in models])[:-1])
+    both = [(model, place.tolist()) for model, place in zip(models, places, strict=True)]
+    rows = (np.concatenate([getattr(each, name) for each in models]) for name in PARAMETERS[2:])
+    return Mechanism(
+        sum((each.states for each in models), ()),
+        sum((each.commands for each in models), ()),
+        block_diag(*(each.A for each in models))[np.ix_(order, order)],
+        block_diag(*(each.B for each in models))[order],
+        next(rows)[order],
+        next(rows),
+        next(rows),
+        next(rows),
+        next(rows),
+        tuple(Rate(at[v], at[p], kind) for each, at in both for v, p, kind in each.rates),
+        tuple(at[state] for each, at in both for state in each.hidden),
+        tuple(at[state] for each, at in both for state in each.sliding),
+    )
+
+
+def _orders(
+    part: Subsystem, links: Sequence[Kinematics], differenced: Sequence[int]
+) -> Iterator[Order]:
+    paired = {state for link in links for state in link.rate[:2]}
+    alone = tuple(state for state in range(len(part.states)) if state not in paired)
+    hinted = tuple(state for state in alone if state in differenced)
+    yield Order(hinted)
+    if len(alone) <= _FEW and alone != hinted:
+        yield Order(alone)
+    # A hidden state behind a rate is a flexible mode, or an actuator of second order.
+    deepest = alone or tuple(link.rate.state for link in links)
+    if len(deepest) <= _FEW:
+        yield Order(deepest, zeros=True)
+
+
+def _fit_order(
+    part: Subsystem,
+    links: Sequence[Kinematics],
+    order: Order,
+    data: Experiment,
+    simpler: Fitted | None,
+) -> Fitted | None:
+    model, free = blank(part, links, order)
+    if free.vector.sum() > min(_MOST_PARAMETERS, data.y.size / 4):
+        return None
+    noise = data.y_scale if simpler is None else simpler.misses
+    if simpler and simpler.candidate.mechanism.hidden == order.hidden:
+        return fit(replace(simpler.candidate, free=free), data, noise)
+    starts = list(guesses(model, free, data))
+    errors = costs(starts, data)
+    return fit(starts[errors.argmin()], data, noise) if errors.min() < _HOPELESS else None
+
+
+def _is_noise(found: Fitted) -> bool:
+    """Whether the residual is as good as none, or has no more to do with itself than noise has."""
+    errors = found.held_out
+    carried = np.sum(errors[1:] * errors[:-1], axis=0) / (len(errors) * found.misses**2)
+    return bool((carried < 0.2).all())
+
+
+def _with_free_start(best: Fitted) -> Candidate | None:
+    """For runs that begin in mid-motion."""
+    return _if_promising(replace(best.candidate, free_start=True), best)
+
+
+def _with_other_filters(best: Fitted) -> Candidate | None:
+    """Rates that are differences of positions, though noise in the log hides that."""
+    candidate, model = best.candidate, best.candidate.mechanism
+    half = best.data.dt / 2  # a difference is late by this much
+    late = (candidate.free.smoothing > 0) & (model.smoothing > half / 2)
+    if not (late & (model.smoothing < 4 * half)).any() or best.data.stride > 2:
+        return None
+    rates = tuple(
+        rate._replace(differenced=rate.differenced or bool(flag))
+        for rate, flag in zip(model.rates, late, strict=True)
+    )
+    model = replace(model, rates=rates, smoothing=model.smoothing - half * late)
+    return replace(candidate, mechanism=model)
+
+
+def _with_friction(best: Fitted) -> Candidate | None:
+    """Dry friction on every rate, logged or hidden."""
+    candidate, model, data = best.candidate, best.candidate.mechanism, best.data
+    p = len(model.states)
+    rates = [rate.state for rate in model.rates if rate.state not in model.hidden]
+    rates += [
+        rate
+        for rate, state in enumerate(model.hidden, p)
+        if not candidate.free.B[state].any() and all(state != each.state for each in model.rates)
+    ]
+    if not rates or _is_noise(best):
+        return None
+    free = replace(candidate.free, sliding=tuple(rates), friction=np.ones(len(rates)))
+    pushes: Array = np.abs(model.B[rates]) @ data.u_scale
+    starts = [
+        replace(
+            candidate,
+            mechanism=replace(model, sliding=free.sliding, friction=share * pushes),
+            free=free,
+        )
+        for share in _FRICTION
+    ]
+    return _if_promising(starts[costs(starts, data).argmin()], best)
+
+
+def _if_promising(start: Candidate, best: Fitted) -> Candidate | None:
+    """A score test: one Gauss-Newton step must foresee the gain that a richer model needs."""
+    there = fit(start, best.data, best.misses, steps=0)
+    before = np.mean((best.residual * best.noise / best.misses) ** 2)
+    foreseen = np.mean(there.residual**2) * (1 - there.promise)
+    return start if foreseen < BETTER * before else None

@@ -1,0 +1,191 @@
+"""The verdict on the motion, which comes after all others and changes no status."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.estimate import PARTS, Estimate
+from mfioc_ros.inverse.reading import Question
+from mfioc_ros.inverse.weights import Weights, weigh
+from mfioc_ros.law.law import Law
+from mfioc_ros.motion.flight import Flight, state_feedback
+from mfioc_ros.motion.identify import Reproduction, find_loops, identify_robot
+from mfioc_ros.motion.loops import ControlLoop
+from mfioc_ros.motion.one_step import robot_of
+from mfioc_ros.motion.structure import Subsystem
+from mfioc_ros.motion.weights import LoopPlant
+from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.model import Model
+from mfioc_ros.plant.prediction import Prediction
+from mfioc_ros.segments.choice import Choice
+from mfioc_ros.segments.stretch import Stretch
+from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.signals.task import Task
+from mfioc_ros.stats.thresholds import SIGMAS
+from mfioc_ros.support.schema import plain
+from mfioc_ros.verdict import loops as each_loop
+from mfioc_ros.verdict.build import build_estimate
+from mfioc_ros.verdict.finding import Finding
+from mfioc_ros.verdict.gain import judge_gain
+from mfioc_ros.verdict.plant_warnings import plant_warnings
+from mfioc_ros.verdict.weights import judge_cost
+
+_MOST_WEIGHED = 10  # states of a loop whose diagonal weights are sought without being asked for
+_ON_THE_REAL_PLANT = (
+    "A and B are fitted to the free run, and leave out the lag, delay, filters and friction in "
+    "`motion`. The weights are those on this plant: a designer with another model had others."
+)
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """What the earlier stages found, from which the motion can be fitted later."""
+
+    task: Task
+    pairing: Pairing
+    law: Law
+    others: Sequence[Stretch] = ()  # under other laws
+    step: Motion | None = None
+    model: Model | None = None
+    prediction: Prediction | None = None
+
+
+def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reproduction | None]:
+    """The estimate with `motion` and `loops`, and the free run if it is a new one."""
+    step, law = grounds.step, state_feedback(estimate)
+    dithered = step is not None and step.plant.evidence.departure.unlogged is not None
+    flight = Flight(law, grounds.law, dithered)
+    loops, run = find_loops(flight), _one_step_run(estimate, grounds, flight)
+    simulated = run is None
+    if run is None:
+        alike = [each for each in _other_flights(grounds) if each.law.names == law.names]
+        run = identify_robot([flight, *alike], loops)
+    if run is None:
+        return replace(estimate, loops=[_bare(flight, loop) for loop in loops]), None
+    entries = [_entry(grounds.task, run, loop, simulated) for loop in loops]
+    motion = {"method": "output error" if simulated else "one step", "fit": plain(run.fit)}
+    trusted = bool(entries) and all("motion" in entry["trusted"] for entry in entries)
+    keys: dict[str, Any] = {"motion": motion | run.robot.to_dict(), "loops": entries}
+    estimate = replace(estimate, **keys, trusted=estimate.trusted + ["motion"] * trusted)
+    if simulated and trusted:
+        estimate = _with_real_plant(estimate, grounds, run)
+    return estimate, run if simulated else None
+
+
+def _other_flights(grounds: Grounds) -> Iterator[Flight]:
+    """Those under other laws that are trusted too."""
+    for stretch in grounds.others:
+        finding = judge_gain(grounds.task, grounds.pairing, Choice(stretch))
+        if finding.trusted and isinstance(stretch.law, Law):
+            yield Flight(state_feedback(build_estimate(grounds.task, [finding])), stretch.law)
+
+
+def _one_step_run(estimate: Estimate, grounds: Grounds, flight: Flight) -> Reproduction | None:
+    """The free run of a trusted plant that needs nothing hidden."""
+    step, model, run = grounds.step, grounds.model, grounds.prediction
+    if step is None or run is None or model is None or model.B is None:
+        return None
+    if "closed_loop" not in estimate.trusted or any(e.kind == "diff" for e in flight.law.derived):
+        return None
+    if step.hides_states:
+        return None
+    rest, holding = np.asarray(estimate.state_offset), np.asarray(estimate.command_offset)
+    robot = robot_of(model, flight.law, rest, holding)
+    return Reproduction(flight, robot, run.x[:, flight.law.logged], run.u)
+
+
+def _bare(flight: Flight, loop: Subsystem) -> dict[str, Any]:
+    note = each_loop.UNEXPLAINED if flight.drives(loop) else each_loop.UNDRIVEN
+    return each_loop.bare_entry(flight.law, loop, note)
+
+
+def _entry(task: Task, run: Reproduction, part: Subsystem, simulated: bool) -> dict[str, Any]:
+    entry, loop = _bare(run.flight, part), ControlLoop.on(run.robot, run.flight.law, part)
+    if loop is None:
+        return entry
+    entry |= each_loop.response_keys(loop) | each_loop.run_keys(part, run)
+    if simulated:
+        fit = float(np.fmax.reduce(run.fit[list(part.states)]))
+        entry["note"] = each_loop.doubt(loop, fit, entry["covers"]["frequency_hz"])
+    else:
+        entry["note"] = each_loop.roughness(loop)
+    earned, plant = ["gain", "motion"], LoopPlant(loop, run.flight.fitted)
+    wanted = task.options.structure == "diagonal" or len(plant.columns) <= _MOST_WEIGHED
+    if entry["note"] is None and plant.exists and wanted:
+        keys, more = each_loop.cost_keys(plant, each_loop.weigh_loop(task, plant))
+        entry, earned = entry | keys, earned + more + ["closed_loop"] * bool(more)
+    if entry["note"] is None:
+        entry["trusted"] = [name for name in PARTS if name in earned]
+    return entry
+
+
+def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) -> Estimate:
+    """With the motion's A and B, where the one-step fit has none or is refuted."""
+    task, law, robot = grounds.task, run.flight.law, run.robot
+    whole = Subsystem(tuple(range(len(robot.states))), tuple(range(len(robot.commands))))
+    loop = ControlLoop.on(robot, law, whole)
+    if loop is None or law.derived or law.policy.terms or task.dynamics or estimate.status != "ok":
+        return estimate
+    plant = LoopPlant(loop, grounds.law)
+    if not plant.is_whole or not all("plant" in each["trusted"] for each in estimate.loops or ()):
+        return estimate
+    discrete = estimate.time_base == "discrete"
+    (model,) = plant.models(discrete)
+    if "plant" in estimate.trusted and not _refutes(model, estimate):
+        return estimate
+    question = Question(plant.gain, task.options, task.prior)
+    weights = weigh(task, question, [model], lambda: plant.models(not discrete))
+    finding = judge_cost(weights, estimate.state_names, estimate.command_names)
+    kept = [part for part in estimate.trusted if part not in ("plant", "weights")]
+    if finding.fault:  # the status stands, and `loops` has the plant and the nearest weights
+        return replace(estimate, trusted=kept)
+    outdated = plant_warnings(task, grounds.step) if grounds.step else []
+    warnings = [each for each in estimate.warnings if each not in outdated]
+    trusted = [*kept, "closed_loop", "plant", *finding.trusted]
+    return replace(
+        estimate,
+        **_plant_keys(estimate, weights, finding, loop),
+        message=f"{finding.message} {_ON_THE_REAL_PLANT}",
+        warnings=[*warnings, *finding.warnings],
+        trusted=[part for part in PARTS if part in trusted],
+    )
+
+
+def _refutes(model: Model, estimate: Estimate) -> bool:
+    """Whether some entry of B differs by more than chance."""
+    errors = 0.0 if model.covariance is None else model.covariance.std[:, len(model.closed_loop) :]
+    B = np.asarray(model.B)
+    apart = np.abs(B - estimate.B) > SIGMAS * np.hypot(errors, np.asarray(estimate.B_std))
+    return bool((apart & (B != 0)).any())
+
+
+def _plant_keys(
+    estimate: Estimate, weights: Weights, finding: Finding, loop: ControlLoop
+) -> dict[str, Any]:
+    model, mechanism, K = weights.model, loop.part.mechanism, np.asarray(estimate.K)
+    n, covariance = K.shape[1], model.covariance
+    assert covariance is not None
+    # Where the law's command holds the robot still.
+    order = np.argsort(mechanism.states)
+    A, B = mechanism.A[np.ix_(order, order)], mechanism.B[order][:, loop.commands]
+    at_zero = estimate.command_offset + K @ estimate.state_offset
+    rest = np.linalg.lstsq(B @ K - A, B @ at_zero + mechanism.drift[order], rcond=None)[0]
+    lag = float(mechanism.lag.max())
+    return {
+        **dict.fromkeys(("Q_range", "R_range")),
+        **finding.keys,
+        "fit": estimate.fit | finding.keys["fit"],
+        "dynamics_source": "identified",
+        "closed_loop": model.closed_loop,
+        "closed_loop_std": covariance.mapped(np.eye(n), np.vstack([np.eye(n), -K])).std,
+        "A_std": covariance.std[:, :n],
+        "B_std": covariance.std[:, n:],
+        "command_hold": model.hold,
+        "actuator_lag": lag if lag > loop.dt / 2 else None,
+        "state_offset": rest,
+        "command_offset": at_zero - K @ rest,
+    }
