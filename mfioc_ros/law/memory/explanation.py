@@ -22,7 +22,6 @@ from mfioc_ros.law.memory.estimator import (
     pieces_of,
 )
 from mfioc_ros.law.memory.lags import barely_weighs, beats, looks_back, other_lags
-from mfioc_ros.law.memory.limits import confirmed, flat_ends, noisy_ends
 from mfioc_ros.law.memory.lookalikes import is_lookalike
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.screen import (
@@ -32,9 +31,11 @@ from mfioc_ros.law.memory.screen import (
     misses_steps,
     only_cancels_rounding,
     shows_memory,
+    suspected,
 )
 from mfioc_ros.law.memory.search import search
 from mfioc_ros.law.memory.thresholds import SMALL, TESTABLE
+from mfioc_ros.law.plateaus import find_limits, inner_range
 from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
@@ -95,7 +96,7 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
 def _is_obvious(form: Form, case: Case, log: SignalLog) -> bool:
     if case.options.law != "auto" or case.design(form).unsaturated.sum() < TESTABLE:
         return False
-    within = case.design(replace(form, limits=flat_ends(form, log.samples.u)))
+    within = case.design(replace(form, limits=suspected(form, log.samples.u)))
     return is_obvious(log, pieces_of(within, log))
 
 
@@ -108,46 +109,47 @@ def _is_differenced_noise(law: Law) -> bool:
 def _best(form: Form, case: Case, log: SignalLog) -> Law | None:
     """The search's result at this form's lag, or at another if that is better or simpler."""
     u, auto = log.samples.u, case.options.law == "auto"
-    flat = flat_ends(form, u)
-    law = _within_limits(form, flat, case, log)
-    if auto and not form.clamped_later and _may_miss_a_limit(law):
-        wider = noisy_ends(replace(form, limits=flat), u)
+    tried = suspected(form, u)
+    law = _within_limits(form, tried, case, log)
+    real = law if law and not is_lookalike(law) else None
+    # A noisy plateau on a crest makes no crowd. A clamp or a lookalike can then stand in for it.
+    if auto and not form.clamped_later and not (real and _is_sure(real)):
+        wider = inner_range(u, tried)
         other = _within_limits(form, wider, case, log)
-        if other and other.white and other.limits.any and _is_surer(other, law):
-            law, flat = other, wider
-    found = [law]
+        found = other and other.white and other.limits.any and _is_surer(other, real)
+        if other and found and not is_lookalike(other):
+            law, real, tried = other, other, wider
+    laws = [real] if real else []
     if case.options.delay is None and (form.lag or auto):
-        lags = other_lags(replace(form, limits=flat), law, case)
-        found += [
-            _within_limits(replace(form, lag=lag), flat, case, log_of(case, lag)) for lag in lags
-        ]
-    laws = [each for each in found if each and not is_lookalike(each)]
+        for lag in other_lags(replace(form, limits=tried), law, case):
+            other = _within_limits(replace(form, lag=lag), tried, case, log_of(case, lag))
+            laws += [other] if other and not is_lookalike(other) else []
     return _simplest(laws, case) if laws else None
 
 
-def _may_miss_a_limit(law: Law | None) -> bool:
-    """A clamp, or the plant read backwards, can stand in for one."""
-    if law is None or not law.white:
-        return True
-    return not law.exact and (law.uncertainty > USABLE_GAIN / 2 or is_lookalike(law))
+def _is_sure(law: Law) -> bool:
+    return law.white and (law.exact or law.uncertainty <= USABLE_GAIN / 2)
 
 
 def _is_surer(new: Law, old: Law | None) -> bool:
     return old is None or beats(new, old) or new.uncertainty < old.uncertainty / 2
 
 
-def _within_limits(form: Form, flat: Limits, case: Case, log: SignalLog) -> Law | None:
-    """A search within some plateaus, and again without those that prove to be no limits.
+def _within_limits(form: Form, tried: Limits, case: Case, log: SignalLog) -> Law | None:
+    """A search within some limits, and then the law within those that it confirms.
 
     Anti-windup may keep a law from asking beyond a limit, which then shows only in a better fit.
     """
-    u, law = log.samples.u, _search(replace(form, limits=flat), case, log)
-    fewer = confirmed(law, form.limits) if law else form.limits
-    freed = flat.reached(u) & ~fewer.reached(u)
+    u, law = log.samples.u, _search(replace(form, limits=tried), case, log)
+    confirmed = form.limits
+    if law and (tried.hit(u) != confirmed.hit(u)).any():
+        found = find_limits(u, u - law.left, inner_range(u, confirmed), confirmed)
+        confirmed = replace(found, band=confirmed.band)
+    freed = tried.reached(u) & ~confirmed.reached(u)
     if freed.mean() > _FEW_ROWS:
-        other: Law | NoLaw | None = _search(replace(form, limits=fewer), case, log)
+        other: Law | NoLaw | None = _search(replace(form, limits=confirmed), case, log)
     else:
-        other = law and case.fit(replace(law.form, limits=fewer))
+        other = law and case.fit(replace(law.form, limits=confirmed))
     if not isinstance(other, Law):
         return law
     needed = law and freed.any() and (other.outliers[freed].mean() > 0.5 or beats(law, other))

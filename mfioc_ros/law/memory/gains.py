@@ -14,9 +14,10 @@ from mfioc_ros.law.memory.axis import Axis
 from mfioc_ros.law.memory.filters import refiltered
 from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.selection import ridged
-from mfioc_ros.law.memory.thresholds import NOISE_MARGIN, SIGMAS, TESTABLE
+from mfioc_ros.law.memory.thresholds import NOISE_MARGIN, TESTABLE
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.signals.derived import Derived
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 
 _ORDER = ("integral", "diff", "lowpass")

@@ -11,7 +11,8 @@ import numpy as np
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.pieces import smoothed
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SIGMAS, TINY
+from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, TINY
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 
 _SLOW = 4  # rows in an average: differenced noise can make any fit look as good as another

@@ -13,7 +13,8 @@ from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Subset, kind_of
 from mfioc_ros.law.memory.regression import Solution, solve
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
-from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, SMALL, TINY
+from mfioc_ros.law.memory.thresholds import SHARP, SMALL, TINY
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 
 

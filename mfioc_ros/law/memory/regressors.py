@@ -9,18 +9,21 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mfioc_ros.law.memory.noise import like_noise
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.thresholds import TINY
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
-from mfioc_ros.stats.outliers import spikes
+from mfioc_ros.stats.noise import quantum
+from mfioc_ros.stats.outliers import column_medians, spikes
+from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.support.arrays import Array
 
 Part = Literal["error", "measured", "reference", "ramp"]
 
 ADDED = -1  # the column of a derived state that has no place in K yet
 _STRIDES = 100  # over which an integral's moves are compared with a state's
+_NOISE_ROWS = 1000  # enough to know the noise to a few percent
+_FOURTH_DIFFERENCE = 70  # times the variance of white noise
 _SAME = 0.99  # the correlation from which they are one signal
 
 
@@ -109,7 +112,7 @@ class SignalLog:
     def table(self) -> StateSignals:
         """The user's states, in columns."""
         x, reference = rebuild(self.derived, self.steps, self.seen, self.samples.reference)
-        noise = like_noise(self.seen)
+        noise = _noise_like(self.seen)
         linear = [replace(each, offset=0.0, wraps=False) for each in self.derived]
         noise = rebuild(linear, self.steps, noise, None)[0]
         return StateSignals(
@@ -207,3 +210,18 @@ class SignalLog:
 
     def _stacked(self, columns: Sequence[Array]) -> Array:
         return np.reshape(columns, (len(columns), len(self))).T
+
+
+def _noise_like(x: Array) -> Array:
+    """White noise as large as each state's own, held wherever a rounded state stays the same.
+
+    Some of the real noise reached the controller and does no harm, so this is an upper bound.
+    """
+    rows = np.arange(0, len(x) - 4, 1 + len(x) // _NOISE_ROWS)
+    rough = np.abs(np.diff(x[rows + np.arange(5)[:, None]], 4, axis=0)[0])  # motion hardly shows
+    white = column_medians(rough) / MAD / np.sqrt(_FOURTH_DIFFERENCE) if len(rows) else 0.0
+    deviation = np.maximum(white, quantum(x[:_NOISE_ROWS]) / np.sqrt(12))
+    draws = np.random.default_rng(0).standard_normal(x.shape) * deviation
+    changed = np.diff(x, axis=0, prepend=np.inf) != 0
+    latest = np.maximum.accumulate(changed * np.arange(len(x))[:, None], axis=0)
+    return np.take_along_axis(draws, latest, axis=0)

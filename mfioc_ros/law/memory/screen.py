@@ -5,16 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.law.case import Case
+from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.library import candidates, kind_of
-from mfioc_ros.law.memory.limits import flat_ends
 from mfioc_ros.law.memory.lookalikes import echoes
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.thresholds import SHARP, SIGMAS, TESTABLE, TINY
+from mfioc_ros.law.memory.thresholds import SHARP, TESTABLE, TINY
 from mfioc_ros.law.memory.view import view_of
+from mfioc_ros.law.plateaus import suspected_limits
 from mfioc_ros.stats.outliers import long_runs
+from mfioc_ros.stats.thresholds import SIGMAS
+from mfioc_ros.support.arrays import Array
 
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
 _OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
@@ -26,6 +30,11 @@ _AVERAGES = 400  # at the coarser of the two time scales that are looked at
 def log_of(case: Case, lag: float) -> SignalLog:
     """The samples at this lag."""
     return SignalLog.of(case.samples(lag), case.pairing.derived, case.pairing.angles)
+
+
+def suspected(form: Form, u: Array) -> Limits:
+    """The limits to search within: a static law fits too badly to have found them."""
+    return form.limits if form.clamped_later else suspected_limits(u, form.limits)
 
 
 def is_settled(law: Law) -> bool:
@@ -56,7 +65,7 @@ def only_cancels_rounding(before: float, after: float) -> bool:
 
 def shows_memory(law: Law, log: SignalLog) -> bool:
     """Whether integrals, differences or the reference foresee some command's residual."""
-    saturated = flat_ends(law.form, log.samples.u).reached(log.samples.u)
+    saturated = suspected(law.form, log.samples.u).reached(log.samples.u)
     # The outliers of a law that fits badly mean nothing.
     odd = law.outliers & ~long_runs(law.outliers) & (law.unexplained < 1 - _MOST_LEFT)
     pieces = log.whole.without(saturated | log.samples.spikes | odd, saturated).without(log.leaps)

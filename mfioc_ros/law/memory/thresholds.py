@@ -1,6 +1,7 @@
 """The thresholds that several steps of the search share."""
 
-SIGMAS = 4.0  # standard deviations, beyond which something is no chance
+from mfioc_ros.stats.thresholds import SIGMAS
+
 NOISE_MARGIN = 2.0  # times the energy of one sample of noise, which another may reach
 CLEARLY = 2.0  # the factor in the residual by which one law beats another
 NEARLY = 2.5  # times the residual's energy, which noisier regressors alone could explain
