@@ -1,4 +1,4 @@
-"""A filter's time constant: found on a coarse grid, and refined by Gauss-Newton steps.
+"""A filter's time constant: found on a coarse grid, and refined by nonlinear least squares.
 
 `lowpass(s, tau) = s - tau diff(s, tau)`, so one search covers a filtered derivative, a filtered
 measurement and a filtered command.
@@ -10,24 +10,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from mfioc_ros.law.memory.command import Command, filter_of, filters
 from mfioc_ros.law.memory.regression import solve
 from mfioc_ros.law.memory.regressors import Part, Regressor, SignalLog
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.thresholds import COST, NEARLY, SHARP, TINY
+from mfioc_ros.law.memory.thresholds import CLEARLY, COST, NEARLY, SHARP, TINY
 from mfioc_ros.law.memory.view import View
 from mfioc_ros.signals.derived import SETTLING, Derived
 from mfioc_ros.signals.ticks import median
+from mfioc_ros.support.arrays import Array
 
 _GRID = 0.5 * 3.0 ** np.arange(-1, 8)  # steps
 _SHORTEST = 0.05  # steps; a quicker filter is none
 _SETTLING_SHARE = 0.3  # the most of a log that a filter may take to forget its start
 _MOST_SOURCES = 6  # states whose filters are looked for at once
-_MOST_STEPS = 12
-_REACH = 3.0  # the factor by which one step may change a time constant
-_PROGRESS = 0.99  # of the residual's energy, which a step must get below for another to follow
-_CONVERGED = 0.1  # standard errors
+_SOLVER = {"method": "dogbox", "ftol": 1e-3, "xtol": 1e-7, "gtol": None, "max_nfev": 10}
 
 
 def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regressor]:
@@ -127,32 +126,28 @@ def around(
 
 
 def refine(command: Command, terms: Sequence[Regressor], width: int) -> tuple[Regressor, ...]:
-    """The terms with their time constants at the least squares."""
-    step, longest = _range(command.log)
-    first = solve(command.equation(terms), width) if filters(terms) else None
-    coefficients = None if first is None else first.coefficients
-    energy = np.inf
-    for _ in range(_MOST_STEPS):
-        states = filters(terms)
-        if coefficients is None or not states:
-            break
-        solution = solve(command.equation(terms, coefficients[: len(terms)]), width)
-        if solution is None:
-            break
-        stalled, energy = solution.energy > _PROGRESS * energy, solution.energy
-        coefficients, moves = solution.coefficients, solution.coefficients[-len(states) :]
-        taus = np.array([each.tau for each in states])
-        new = np.clip(taus + moves, taus / _REACH, np.minimum(taus * _REACH, longest))
-        new[new < _SHORTEST * step] = 0.0
-        count, terms = len(terms), retuned(terms, dict(zip(states, new.tolist(), strict=True)))
-        errors = np.sqrt(solution.scatter.diagonal()[-len(states) :])
-        if (
-            stalled
-            or len(terms) < count
-            or (np.abs(new - taus) <= _CONVERGED * errors + 1e-9 * taus).all()
-        ):
-            break
-    return tuple(terms)
+    """The terms with the time constants that leave least, the gains being fitted anew for each."""
+    log, states = command.log, filters(terms)
+    start = solve(command.equation(terms), width) if states else None
+    if start is None:
+        return tuple(terms)
+
+    def tuned(taus: Array) -> tuple[Regressor, ...]:
+        return retuned(terms, dict(zip(states, taus.tolist(), strict=True)))
+
+    def residual(powers: Array) -> Array:
+        X = log.values(tuned(np.exp(powers)))
+        table = start.whiten(np.column_stack([X, command.others, command.y]))
+        return project(table[:, :-1].T, table[:, -1])[1]
+
+    (step, longest), first = _range(log), np.array([each.tau for each in states])
+    low, high = np.log(_SHORTEST * step / 2), np.log(max(longest, step))
+    guess = np.clip(np.log(first), low, high)
+    fit = least_squares(residual, guess, bounds=(low, high), **_SOLVER)
+    taus = np.exp(fit.x) * (np.exp(fit.x) >= _SHORTEST * step)
+    # A slower filter needs more rows to forget its start.
+    again = (taus > CLEARLY * first).any()
+    return refine(command, tuned(taus), width) if again else tuned(taus)
 
 
 def retuned(terms: Sequence[Regressor], taus: Mapping[Derived, float]) -> tuple[Regressor, ...]:

@@ -152,6 +152,11 @@ class Solution:
         last_shown = np.maximum(np.cumsum(pieces.usable) - 1, 0)
         return np.asarray(levels.of(self.left[pieces.rows])[last_shown])
 
+    def whiten(self, columns: Array) -> Array:
+        """Other columns of the log, as X was."""
+        averages, piece = self.equation.pieces.averages(columns, self.width)
+        return Levels(piece * self.equation.integrals.any(), self.drift).whiten(averages)
+
     def on(self, equation: Equation) -> Solution:
         """The same coefficients, for what they leave of other rows and for the levels there."""
         return replace(
