@@ -80,6 +80,7 @@ def test_a_constant_set_point_need_not_be_logged():
     A, B, firmware = loops.pid(rng, 1)
     x, u = loops.run(A, B, firmware, np.full((800, 1), 0.7), rng, 1e-3, 1e-2)
     estimate = mfioc_ros.fit(np.arange(800) * firmware.dt, x, u, law="auto")
+    assert "gain" in estimate.trusted
     assert np.allclose(estimate.K, np.hstack([firmware.K, firmware.Ki, firmware.Kd]))
     assert from_memory(estimate.memory)[0].setpoint == pytest.approx(0.7)
 
@@ -103,6 +104,7 @@ def test_a_filtered_measurement_is_a_low_pass():
     for k in range(1, len(x)):
         smooth[k] = smooth[k - 1] + 0.01 / 0.06 * (x[k] - smooth[k - 1])
     estimate = mfioc_ros.fit(np.arange(1000) * 0.01, x, -3 * smooth, law="auto")
+    assert "gain" in estimate.trusted
     assert estimate.state_names == ["x1", "lowpass(x1, 0.05)"]
     assert np.allclose(estimate.K, [[0, 3]], atol=0.01)
 
@@ -142,9 +144,11 @@ def test_rounding_is_not_memory(digits):
 def test_differences_do_not_stand_in_for_unlogged_dither():
     rng = np.random.default_rng(0)
     A, B, firmware = loops.pid(rng, 1, velocity=True, integral=False)
-    x, u = loops.run(A, B, firmware, loops.steps(rng, 2000, 20, 1), rng)
-    estimate = mfioc_ros.fit(np.arange(2000) * firmware.dt, x, u, law="auto")
+    t, r = np.arange(2000) * firmware.dt, loops.steps(rng, 2000, 20, 1)
+    x, u = loops.run(A, B, firmware, r, rng)
+    estimate = mfioc_ros.fit(t, x, u, law="auto")
     assert "gain" not in estimate.trusted or np.allclose(estimate.K, firmware.K, rtol=0.05)
+    found(loops.Loop(t, x, u, {"reference": np.hstack([r, 0 * r])}, firmware))
 
 
 @pytest.mark.parametrize("count", [120, 1200])
@@ -155,6 +159,7 @@ def test_the_default_refuses_memory_and_names_the_flag(count):
     assert estimate.K.shape == (1, 2)
     assert "--law auto" in estimate.message
     assert "integral(x1)" in estimate.message
+    found(loop)
 
 
 def test_reproduce_runs_the_whole_law():
@@ -207,6 +212,7 @@ def test_a_limit_is_found_under_noise_in_the_logged_command():
 
 
 def test_errors_on_a_short_log_cover_a_term_that_it_cannot_show():
+    trusted = 0
     for seed in range(12):
         weak = 0.3 * make(count=1, seed=seed).firmware.Ki
         loop = make(count=130, noise=3e-4, seed=seed, Ki=weak)
@@ -214,3 +220,5 @@ def test_errors_on_a_short_log_cover_a_term_that_it_cannot_show():
         estimate, P = memory.fit(loop), loop.firmware.K[0, 0]
         if "gain" in estimate.trusted:
             assert abs(estimate.K[0, 0] - P) < max(0.05 * P, 3 * estimate.K_std[0, 0])
+            trusted += 1
+    assert trusted >= 4

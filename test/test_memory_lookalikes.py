@@ -53,11 +53,16 @@ def test_an_integral_that_is_cut_off_but_runs_on_is_not_the_plant_read_backwards
 
 @pytest.mark.slow
 def test_the_plant_read_backwards_is_not_a_law():
-    def law(k, x, last):
-        return -GAIN @ [x[0] - np.clip(x[0], -0.01, 0.01), x[1]]
+    def fitted(band):
+        def law(k, x, last):
+            return -GAIN @ [x[0] - np.clip(x[0], -band, band), x[1]]
 
-    estimate = mfioc_ros.fit(T, *mass_under(law, 0.03), law="auto")
-    assert "gain" not in estimate.trusted or np.abs(estimate.K).max() < 2 * GAIN.max()
+        return mfioc_ros.fit(T, *mass_under(law, 0.03), law="auto")
+
+    banded, plain = fitted(0.01), fitted(0.0)
+    assert "gain" not in banded.trusted or np.abs(banded.K).max() < 2 * GAIN.max()
+    assert "gain" in plain.trusted
+    np.testing.assert_allclose(plain.K, [GAIN])
 
 
 @pytest.mark.parametrize("seed", [30105, 30150])
@@ -73,6 +78,10 @@ def test_a_slow_lag_is_not_trusted_as_an_integral(count):
     t, y, u, _ = lqg.compensated(np.random.default_rng(0), [-1], [-0.3], count)
     estimate = mfioc_ros.fit(t, y, u, law="auto")
     assert "gain" not in estimate.trusted or "integral(x1)" not in estimate.state_names
+    summed = -y - 0.7 * (t[1] - t[0]) * np.cumsum(y, axis=0)
+    estimate = mfioc_ros.fit(t, y, summed, law="auto")
+    assert "gain" in estimate.trusted
+    np.testing.assert_allclose(estimate.K, [[1, 0.7]])
 
 
 def pid_on(y, r, weight=1.0):
@@ -85,6 +94,7 @@ def test_a_velocity_that_is_fed_forward_is_no_delay():
     y = mass_under(lambda k, x, last: 12 * (r[k] - x[0]) - 1.5 * x[1], 0.003)[0][:, 0]
     u = pid_on(y, r) + 0.3 * np.diff(r, prepend=0) / DT
     estimate = mfioc_ros.fit(T, y, u, reference=r, law="auto")
+    assert "gain" in estimate.trusted
     assert estimate.delay == 0
     assert np.allclose(estimate.K, [[12, 8, 0, 1.5]], atol=0.01)
     assert np.allclose(estimate.reference_gain, [[0, 0, 0.3, 0]], atol=0.01)
@@ -97,12 +107,16 @@ def test_a_set_point_weight_is_not_a_reset_at_each_step():
     estimate = mfioc_ros.fit(T, y, pid_on(y, r, 0.5), reference=r, state=state)
     assert estimate.status == "poor_fit"
     assert "--law auto" in estimate.message
+    estimate = mfioc_ros.fit(T, y, pid_on(y, r, 0.5), reference=r, state=state, law="auto")
+    assert "gain" in estimate.trusted
+    assert estimate.reference_gain[0, 0] == pytest.approx(-6, rel=0.01)
 
 
-@pytest.mark.parametrize("seed", [30188, 40139])
 @pytest.mark.slow
-def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp(seed):
-    assert not memory.judge(loops.draw(seed))["wrong"]
+def test_a_law_is_not_trusted_without_an_integral_that_rests_at_its_clamp():
+    results = [memory.judge(loops.draw(seed)) for seed in (30188, 40139, 50124, 50159)]
+    assert not any(each["wrong"] for each in results)
+    assert sum(each["error"] < 0.02 for each in results) >= 2
 
 
 def test_an_answer_to_encoder_steps_is_not_the_noise_of_one_free_decay():
@@ -113,4 +127,5 @@ def test_an_answer_to_encoder_steps_is_not_the_noise_of_one_free_decay():
         u[k] = command = 68 * total - 38 * seen
         speed += DT * (command - 30 * speed)
     estimate = mfioc_ros.fit(T[:130], y, u, reference=np.ones_like(y), law="auto")
+    assert "gain" in estimate.trusted
     np.testing.assert_allclose(estimate.K, [[38, 68]], rtol=0.03)
