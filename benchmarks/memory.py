@@ -1,5 +1,7 @@
 """`law: auto` on random loops with memory and without, and its time on an arm."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import mfioc_ros
@@ -7,7 +9,7 @@ from benchmarks import loops
 from benchmarks.measure import duration, ratio, table, timed
 from mfioc_ros.signals.derived import from_memory
 
-FIRST_SEED = 50_000  # the tests and the development used lower seeds
+FIRST_SEED = 170_000  # the tests and the development used lower seeds
 TOLERANCE = 0.05
 
 
@@ -26,8 +28,19 @@ def run(quick: bool) -> str:
     rows += [_row(trait, [each for each in results if trait in each["traits"]]) for trait in traits]
     arm = arm_log(2 if quick else 7, 1000 if quick else 5000)
     auto, _ = timed(lambda: fit(arm), 0 if quick else 1)
+    glitched, _ = timed(lambda: fit(with_a_glitch(arm)), 0 if quick else 1)
+    refused, _ = timed(lambda: fit(with_a_missing_term(arm)), 0)
     arm.u = arm.options["reference"] @ arm.firmware.K.T - arm.x @ arm.firmware.K.T + _noise(arm.u)
     plain, _ = timed(lambda: mfioc_ros.fit(arm.t, arm.x, arm.u, **arm.options), 0 if quick else 1)
+    seconds = {
+        "the PID": auto,
+        "with one glitched row": glitched,
+        "refused for a missing term": refused,
+    }
+    times = [
+        [name, duration(each), ratio(each / plain), ratio(each / auto)]
+        for name, each in seconds.items()
+    ]
     header = ["loops", "count", "`ok` and within 5%", "median error", "extra terms", "wrong"]
     return f"""## Controllers with memory
 
@@ -42,8 +55,10 @@ On {count} such loops without memory, `auto` adds nothing to \
 {np.mean([not each["extra"] for each in static]):.1%}, and {sum(each["wrong"] for each in static)} \
 are wrong.
 
-A whole fit of a PID on {arm.u.shape[1]} joints and {len(arm.t):,} samples takes {duration(auto)}: \
-{ratio(auto / plain)} that of a static law on the same states.
+A whole fit of a PID on {arm.u.shape[1]} joints and {len(arm.t):,} samples, against a static law \
+on the same states:
+
+{table(["log", "time", "÷ the static law", "÷ the PID"], times)}
 """
 
 
@@ -66,6 +81,19 @@ def arm_log(joints, count):
     x, u = loops.run(A, B, firmware, r, rng, 1e-3, 1e-2)
     options = {"reference": np.hstack([r, 0 * r])}
     return loops.Loop(np.arange(count) * firmware.dt, x, u + _noise(u), options, firmware)
+
+
+def with_a_glitch(loop):
+    x = loop.x.copy()
+    x[len(x) // 2 + 37] += 1
+    return replace(loop, x=x)
+
+
+def with_a_missing_term(loop):
+    """A slow term in each command, in a log too noisy for differences to see past it."""
+    drift = np.cumsum(np.random.default_rng(1).normal(size=loop.u.shape), axis=0)
+    u = loop.u + 0.3 * loop.u.std() * drift / drift.std() + 30 * _noise(loop.u)
+    return replace(loop, u=u)
 
 
 def fit(loop):

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.form import Design, Form
+from mfioc_ros.law.form import Design, Estimator, Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import inner_range
@@ -31,6 +31,7 @@ class Case:
     pairing: Pairing
     options: Options
     names_causes: bool = True  # or else it is only asked whether a law holds
+    searched: dict[object, Estimator | None] = field(default_factory=dict)  # for memory, by rows
     _samples: dict[float, Samples] = field(default_factory=dict)
     _rims: dict[float, Limits] = field(default_factory=dict)
     _attempts: dict[tuple[float, bytes], NoLaw] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 With e = s less the reference of s, and a = tau / (tau + dt):
 
-    integral(s)       I[k] = I[k-1] + dt e[k]
+    integral(s)       I[k] = I[k-1] + dt e[k],  but for its zone and resets
     diff(s, tau)      d[k] = a d[k-1] + (1 - a) (s[k] - s[k-1]) / dt
     lowpass(s, tau)   f[k] = a f[k-1] + (1 - a) s[k]
 
@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -25,6 +25,7 @@ from mfioc_ros.signals.ticks import GAP, median
 from mfioc_ros.support.arrays import Array
 
 Kind = Literal["integral", "diff", "lowpass"]
+Reset = Literal["never", "outside", "reference", "crossing"]
 Windup = Literal["unknown", "none", "freeze", "conditional", "track"]
 
 SETTLING = 7.0  # time constants, after which a thousandth of a filter's unknown start is left
@@ -52,17 +53,35 @@ class Derived:
     windup: Windup = "unknown"  # what it does while its command is saturated
     tracking: float = 0.0  # per second, for `track`
     late: bool = False  # the clamp or the freeze takes effect one step after its cause
+    zone: float = math.inf  # it sums e only while |e| is within this
+    reset: Reset = "never"  # to 0: outside the zone, at a new reference, or as e changes sign
+
+    @property
+    def linear(self) -> Derived:
+        """The operator that a small change of s passes through."""
+        return replace(self, offset=0.0, wraps=False, zone=math.inf, reset="never")
 
     def spell(self, source: str) -> str:
         """The selector that gives this state."""
         return f"{self.kind}({source}, {self.tau:.4g})" if self.tau else f"{self.kind}({source})"
 
-    def recurrence(self, dt: Any, s: Any, change: Any) -> tuple[Any, Any]:
-        """(keep, feed) of `value[k] = keep value[k-1] + feed`, with change = s[k] - s[k-1]."""
+    def recurrence(self, dt: Any, s: Any, change: Any, stepped: Any = False) -> tuple[Any, Any]:
+        """(keep, feed) of `value[k] = keep value[k-1] + feed`, with change = s[k] - s[k-1].
+
+        For an integral s is the error, and `stepped` says whether its reference has changed.
+        """
         if self.kind == "integral":
-            return np.ones_like(dt), dt * s
+            return 1.0 - self.is_reset(s, change, stepped), dt * s * (abs(s) <= self.zone)
         span = self.tau + np.maximum(dt, _INSTANT)
         return self.tau / span, change / span if self.kind == "diff" else s - self.tau / span * s
+
+    def is_reset(self, e: Any, change: Any, stepped: Any) -> Any:
+        """Whether an integral forgets its sum before it adds this error."""
+        if self.reset == "outside":
+            return abs(e) > self.zone
+        if self.reset == "crossing":
+            return e * (e - change) < 0
+        return stepped if self.reset == "reference" else False
 
     def at_rest(self, s: Any) -> Any:
         """The value with which a difference or a filter starts."""
@@ -128,18 +147,26 @@ class Steps:
         return np.asarray(~self.lost & (self.age >= settling) & recovered)
 
 
-def operate(derived: Derived, s: Array, steps: Steps) -> Array:
-    """The integral, difference or low-pass of one signal, begun afresh at each restart."""
+def operate(derived: Derived, s: Array, steps: Steps, reference: Array | None = None) -> Array:
+    """The integral, difference or low-pass of one signal, begun afresh at each restart.
+
+    For an integral s is the error, and `reference` is only looked at for its steps.
+    """
     if not len(s):
         return s
     if derived.wraps and derived.kind != "integral":
         turns = np.unwrap(s) - s
         return np.asarray(_run(derived, s + turns, steps) - derived.at_rest(turns))
-    return _run(derived, s, steps)
+    return _run(derived, s, steps, False if reference is None else changes(reference) != 0)
 
 
-def _run(derived: Derived, s: Array, steps: Steps) -> Array:
-    keep, feed = derived.recurrence(steps.dt(derived), s, np.diff(s, prepend=s[0]))
+def changes(s: Array) -> Array:
+    """`s[k] - s[k-1]`, and 0 in the first row."""
+    return np.diff(s, axis=0, prepend=s[:1])
+
+
+def _run(derived: Derived, s: Array, steps: Steps, stepped: Any = False) -> Array:
+    keep, feed = derived.recurrence(steps.dt(derived), s, changes(s), stepped)
     if derived.kind != "integral":
         feed[steps.restart] = derived.at_rest(s[steps.restart])
     return first_order(keep, feed, steps.restart)
@@ -159,12 +186,12 @@ def rebuild(
     x = np.pad(x, ((0, 0), (0, more)))
     r = np.zeros_like(x) if reference is None else np.pad(reference, ((0, 0), (0, more)))
     for each in derived:
-        s, wanted = x[:, each.source], r[:, each.source]
+        s, wanted = x[:, each.source], r[:, each.source].copy()
         if each.kind == "integral":
             s = s - wanted - each.setpoint
             if each.source == each.column:  # its entry was the reference of s
                 r[:, each.column] = 0.0
         elif each.on_error:
             r[:, each.column] = each.scale * operate(each, wanted, steps) + each.offset
-        x[:, each.column] = each.scale * operate(each, s, steps) + each.offset
+        x[:, each.column] = each.scale * operate(each, s, steps, wanted) + each.offset
     return x, None if reference is None else r

@@ -8,12 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mfioc_ros.law.memory.clamp import Stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Subset
 from mfioc_ros.law.memory.regression import Solution, least_uncertain, scales, solve
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
-from mfioc_ros.law.memory.thresholds import SHARP, TINY
+from mfioc_ros.law.memory.thresholds import FAR_OFF, SHARP, SLIGHT, TINY
 from mfioc_ros.support.arrays import Array
 
 _LARGE = 0.05  # of the command's deviation
@@ -29,7 +28,6 @@ class Axis:
     subset: Subset
     solutions: Sequence[Solution]
     solution: Solution  # the surest, less half of the bias that it may have
-    stays: Stays | None = None  # of its integrals at their clamps
 
     @property
     def terms(self) -> tuple[Regressor, ...]:
@@ -82,7 +80,7 @@ class Axis:
         added = [bool(self.terms[i].added) for i in seen]
         if not any(added):
             return False
-        states = np.transpose([log.signals(self.terms[i].state).x for i in seen])
+        states = np.transpose([log.signals(self.terms[i].state)[0] for i in seen])
         states, piece = solution.equation.pieces.averages(states, solution.width)
         bends = np.diff(states, 2, axis=0)[piece[2:] == piece[:-2]] * solution.coefficients[seen]
         largest = np.linalg.norm(bends[:, added], axis=0).max()
@@ -94,6 +92,16 @@ class Axis:
         return self.unexplained <= SHARP
 
     @property
+    def is_misfit(self) -> bool:
+        """Whether it leaves more than noise, and more than the start of its filters."""
+        return bool(self.structure) and not (filters(self.terms) and self.unexplained < SLIGHT)
+
+    @property
+    def is_far_off(self) -> bool:
+        """Whether it leaves so much beyond noise that the whole law will be refused."""
+        return bool(self.structure > FAR_OFF * self.command.y.std())
+
+    @property
     def settled(self) -> Array:
         """The rows at which its differences and filters are known."""
         return self.command.settled(self.terms)
@@ -101,7 +109,7 @@ class Axis:
     @property
     def near_clamp(self) -> Array:
         """The rows that were left out for that."""
-        return np.zeros_like(self.settled) if self.stays is None else self.stays.near
+        return self.command.stays.near if self.command.stays else np.zeros_like(self.settled)
 
     @property
     def passed(self) -> float:

@@ -6,7 +6,7 @@ which rows to leave out of the fit.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from mfioc_ros.law.memory.command import Command
+from mfioc_ros.law.memory.command import Command, Stays
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import CLEARLY, TINY
@@ -28,15 +28,8 @@ _CUTS = np.linspace(0.02, 0.98, 13)  # as quantiles of the free integral
 _ZOOMS = (0.4, 0.13, 0.04)  # how far each finer grid reaches, as shares of the best run's range
 _STEPS = np.linspace(-1, 1, 7)
 _COST = 20.0  # of each end, in twice the log likelihood
+_MOST_NEAR = 0.85  # of the rows; the rest would fit anything, so the clamp itself must explain much
 _LEAST_PART = 0.1  # of the rows, for a part between gaps to be looked at
-
-
-@dataclass(frozen=True)
-class Stays:
-    """The rows near any clamp, and for each logged state the end (-1, 0, 1) of its integral."""
-
-    near: Array
-    sides: Mapping[int, Array]
 
 
 class _ClampedSum(NamedTuple):
@@ -73,7 +66,7 @@ def find_stays(
             view.columns(terms),
         ]
     )
-    runs: dict[int, _ClampedSum] = {}
+    runs, unclamped = dict[int, _ClampedSum](), search.score(X)
     for turn in range(2):  # one clamp blurs another
         for index, (term, rows) in enumerate(free if not turn or (runs and len(free) > 1) else ()):
             moves = np.diff(log.values([term])[:, 0], prepend=0.0) * (rows & ~log.steps.restart)
@@ -95,7 +88,8 @@ def find_stays(
         near |= maximum_filter1d((values < low + rim) | (values > high - rim), 3)[steps] & rows
         side = ((values == high) * 1.0 - (values == low))[steps] * rows
         sides[log.source(term)] = side + sides.get(log.source(term), 0.0)
-    return Stays(near, sides)
+    decisive = search.score(X) < unclamped - view.rows * np.log(CLEARLY**2)
+    return Stays(near, sides) if decisive or near[pieces.rows].mean() <= _MOST_NEAR else None
 
 
 @dataclass(frozen=True)
@@ -107,7 +101,7 @@ class _ClampSearch:
     y: Array  # whitened
 
     def whitened(self, runs: Array) -> Array:
-        return self.view.levels.whiten(runs[self.points])
+        return self.view.innovations(runs[self.points])
 
     def score(self, X: Array) -> float:
         return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + TINY))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +14,32 @@ from mfioc_ros.signals.derived import Derived, operate
 from mfioc_ros.support.arrays import Array
 
 
+@dataclass(frozen=True)
+class Stays:
+    """The rows near any clamp, and for each logged state the end (-1, 0, 1) of its integral."""
+
+    near: Array
+    sides: Mapping[int, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Command:
-    """What is to be explained, with any regressors that other explanations bring."""
+    """What is to be explained."""
 
     log: SignalLog
     y: Array  # u - ff
     pieces: Pieces
-    others: Array
+    stays: Stays | None = None  # of its integrals at their clamps, once they are known
+    thorough: bool = (
+        True  # whether to look beyond the first terms that fit, or else they are refused
+    )
 
     def settled(self, terms: Sequence[Regressor]) -> Array:
         """The rows at which these terms' differences and filters are known."""
         return self.log.steps.settled([d for term in terms if (d := self.log.definition(term))])
 
     def equation(self, terms: Sequence[Regressor], coefficients: Array | None = None) -> Equation:
-        """The regression on these terms, and then on `others`.
+        """The regression on these terms, and then on the form's.
 
         With the terms' `coefficients`, a last column for each filter in `filters(terms)` is the
         command's slope in that filter's time constant.
@@ -36,7 +47,7 @@ class Command:
         log = self.log
         X, noise = log.values(terms), log.noise(terms)
         slopes, slope_noise, sources = [], [], [log.source(term) for term in terms]
-        sources += [-1] * self.others.shape[1]
+        sources += [-1] * log.extra.shape[1]
         for each in filters(terms) if coefficients is not None else ():
             own = np.array([filter_of(t.added) == filter_of(each) for t in terms]) * coefficients
             rate = replace(each, kind="diff", wraps=False)
@@ -47,8 +58,8 @@ class Command:
         integrals[: len(terms)] = [log.integrates(term) for term in terms]
         return Equation(
             self.y,
-            np.vstack([X.T, self.others.T, *slopes]).T,
-            np.vstack([noise.T, 0 * self.others.T, *slope_noise]).T,
+            np.vstack([X.T, log.extra.T, *slopes]).T,
+            np.vstack([noise.T, 0 * log.extra.T, *slope_noise]).T,
             np.array(sources),
             integrals,
             self.pieces.without(~self.settled(terms), self.pieces.breaks),

@@ -11,15 +11,15 @@ import numpy as np
 from mfioc_ros.controller.policy import Policy
 from mfioc_ros.law.form import Design, Fit, Form
 from mfioc_ros.law.memory.axis import Axis, solved
-from mfioc_ros.law.memory.command import Command, filters
+from mfioc_ros.law.memory.command import Command, Stays, filters
 from mfioc_ros.law.memory.filters import retuned
 from mfioc_ros.law.memory.gains import GainMatrices
 from mfioc_ros.law.memory.library import Subset
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import with_kicks
 from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
-from mfioc_ros.law.memory.screen import misfit
-from mfioc_ros.law.memory.search import Finder, fit_axis, refit
+from mfioc_ros.law.memory.screen import misfits
+from mfioc_ros.law.memory.search import Finder, fit_axis, refit, search
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
 from mfioc_ros.law.memory.thresholds import SHARP
@@ -43,34 +43,64 @@ class WithMemory:
     fixed_step: bool | None = None  # None: whichever clock fits
     known: dict[tuple[object, ...], Fit] = field(default_factory=dict)
     doubt: Array | float = 0.0  # the covariance that reaches to laws at other lags
+    stays: Sequence[Stays | None] = ()  # on the samples that were searched
+    thorough: bool = True  # False if the search itself could not mend what these terms leave
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = SignalLog.of(design.samples, self.named, self.angles)
-            if self.fixed_step is None:
-                log = on_its_clock(log, design)
-            else:
-                log = replace(log, fixed_step=self.fixed_step)
+            log = _for(
+                design, SignalLog.of(design.samples, self.named, self.angles), self.fixed_step
+            )
             if self.subsets is None:
                 finders = [every_state] * design.samples.u.shape[1]
             else:
                 finders = [partial(refit, subset) for subset in self.subsets]
-            axes = fit_axes(design, log, finders)
+            stays = (
+                self.stays
+                if any(each[0] == id(design.samples) for each in list(self.known)[:1])
+                else ()
+            )
+            axes = _fit_axes(design, log, finders, self.thorough, stays)
+            if axes and not self.thorough and not any(axis.is_far_off for axis in axes):
+                axes = _fit_axes(design, log, finders, True, stays)
             if axes is None:
                 return None
-            self.known[key(design)] = as_fit(design, log, axes)
+            self.known[key(design)] = _as_fit(design, axes)
         fit = self.known[key(design)]
         applies = np.shape(self.doubt) == fit.covariance.shape
         return replace(fit, covariance=fit.covariance + self.doubt) if applies else fit
 
 
-def on_its_clock(log: SignalLog, design: Design) -> SignalLog:
-    """With the steps that the controller counts: those between the stamps, or one fixed step."""
-    steps = log.steps
+def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
+    """The estimator of the terms that a search finds for each command; None if it finds no law."""
+    if design.unsaturated.sum() <= design.samples.x.shape[1]:
+        return None
+    axes = _fit_axes(design, _for(design, log), [search] * design.samples.u.shape[1], trial=trial)
+    if axes is None or any(axis.cancels for axis in axes):
+        return None
+    log, subsets = axes[-1].command.log, [axis.subset for axis in axes]
+    known, mended = {key(design): _as_fit(design, axes)}, not any(a.is_far_off for a in axes)
+    return WithMemory(
+        log.named,
+        log.angles,
+        subsets,
+        log.fixed_step,
+        known,
+        0.0,
+        [a.command.stays for a in axes],
+        mended,
+    )
+
+
+def _for(design: Design, log: SignalLog, fixed_step: bool | None = None) -> SignalLog:
+    """With the form's terms, and the steps that the controller counts: stamped, or fixed."""
+    steps, log = log.steps, replace(log, others=design.terms) if design.form.terms else log
+    if fixed_step is not None:
+        return replace(log, fixed_step=fixed_step)
     if np.abs(steps.measured - steps.nominal).max() <= _EVEN * steps.nominal.max():
         return log
     clocks = replace(log, fixed_step=False), replace(log, fixed_step=True)
-    return min(clocks, key=partial(misfit, pieces=pieces_of(design, log)))
+    return min(clocks, key=lambda each: misfits(each, pieces_of(design, log)).mean())
 
 
 def key(design: Design) -> tuple[object, ...]:
@@ -104,20 +134,42 @@ def every_state(command: Command, width: int) -> Axis | None:
     return axis
 
 
-def fit_axes(design: Design, log: SignalLog, finders: Sequence[Finder]) -> list[Axis] | None:
-    """Each command's law; None if the rows are too few."""
-    axes = []
-    for command, finder in zip(_commands(design, log), finders, strict=True):
-        if (axis := fit_axis(command, finder, log.leaps)) is None:
+def _fit_axes(
+    design: Design,
+    log: SignalLog,
+    finders: Sequence[Finder],
+    thorough: bool = True,
+    stays: Sequence[Stays | None] = (),
+    trial: bool = False,
+) -> list[Axis] | None:
+    """Each command's law; None if the rows are too few.
+
+    One command that stays far off refuses the whole law, so the likeliest to do so comes first.
+    No other is mended after it, and a `trial` ends there.
+    """
+    pieces, feedback, found = pieces_of(design, log), design.samples.feedback, dict[int, Axis]()
+    order = (
+        np.argsort(-misfits(log, pieces)) if thorough and len(finders) > 1 else range(len(finders))
+    )
+    for index in order:
+        command = Command(
+            log, feedback[:, index], pieces, stays[index] if stays else None, thorough
+        )
+        axis = fit_axis(command, finders[index])
+        if axis is None or (trial and axis.is_far_off):
             return None
-        axes.append(axis)
+        found[index], log, thorough = axis, axis.command.log, thorough and not axis.is_far_off
+    axes = [
+        replace(a, command=replace(a.command, log=log)) if a.command.log is not log else a
+        for _, a in sorted(found.items())
+    ]
     taus = _shared_filters(axes)
     return [_with_terms(axis, retuned(_completed(axis, axes), taus)) for axis in axes]
 
 
 def _with_terms(axis: Axis, terms: tuple[Regressor, ...]) -> Axis:
     other = None if terms == axis.terms else solved(axis.command, Subset(terms))
-    return replace(other or axis, stays=axis.stays)
+    return other or axis
 
 
 def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Regressor, ...]:
@@ -127,7 +179,7 @@ def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Regressor, ...]:
     """
     log = axis.command.log
     own = {term for term in axis.terms if term.state in log.logged and term.part == "error"}
-    if axis.is_sharp or len(own) < 2 or not axis.settled.all():
+    if axis.is_sharp or not axis.command.thorough or len(own) < 2 or not axis.settled.all():
         return axis.terms
     linked = [other for other in axes if own & set(other.terms) and other.settled.all()]
     answered = {term for other in axes for term in other.terms}
@@ -139,11 +191,6 @@ def _completed(axis: Axis, axes: Sequence[Axis]) -> tuple[Regressor, ...]:
 def pieces_of(design: Design, log: SignalLog) -> Pieces:
     """The rows within the limits, in pieces that end at each saturation and each lost sample."""
     return log.whole.without(~design.unsaturated, design.form.limits.reached(design.samples.u))
-
-
-def _commands(design: Design, log: SignalLog) -> list[Command]:
-    pieces = pieces_of(design, log)
-    return [Command(log, y, pieces, design.terms) for y in design.samples.feedback.T]
 
 
 def _shared_filters(axes: Sequence[Axis]) -> Mapping[Derived, float]:
@@ -168,9 +215,10 @@ def _shared_filters(axes: Sequence[Axis]) -> Mapping[Derived, float]:
     return taus
 
 
-def as_fit(design: Design, log: SignalLog, axes: Sequence[Axis]) -> Fit:
+def _as_fit(design: Design, axes: Sequence[Axis]) -> Fit:
     """The commands' laws as one."""
-    gains, form = GainMatrices(log, axes), design.form
+    log, form = axes[-1].command.log, design.form
+    gains = GainMatrices(log, axes)
     states = States(gains, log, axes, form.limits)
     samples, count = states.samples, design.terms.shape[1]
     weights = np.transpose([a.solution.coefficients[len(a.terms) :][:count] for a in axes])
@@ -208,9 +256,8 @@ def as_fit(design: Design, log: SignalLog, axes: Sequence[Axis]) -> Fit:
 
 def _extended(states: States, form: Form, samples: Samples) -> Samples:
     """Other samples with the law's states, and its integrals at the levels that they show."""
-    log = replace(states.log, samples=samples)
-    axes = [
-        axis.on(command)
-        for axis, command in zip(states.axes, _commands(Design(form, samples), log), strict=True)
-    ]
+    design = Design(form, samples)
+    log = replace(states.log, samples=samples, others=design.terms)
+    commands = (Command(log, y, pieces_of(design, log)) for y in samples.feedback.T)
+    axes = [axis.on(command) for axis, command in zip(states.axes, commands, strict=True)]
     return replace(states, log=log, axes=axes, given_intercept=states.intercept).samples

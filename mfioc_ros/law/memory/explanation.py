@@ -13,15 +13,15 @@ from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.memory.estimator import (
-    WithMemory,
-    as_fit,
-    fit_axes,
-    key,
-    on_its_clock,
-    pieces_of,
+from mfioc_ros.law.memory.estimator import WithMemory, key, pieces_of, searched
+from mfioc_ros.law.memory.lags import (
+    barely_weighs,
+    beats,
+    is_clean,
+    is_far_off,
+    looks_back,
+    other_lags,
 )
-from mfioc_ros.law.memory.lags import barely_weighs, beats, looks_back, other_lags
 from mfioc_ros.law.memory.lookalikes import is_lookalike
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.screen import (
@@ -33,8 +33,7 @@ from mfioc_ros.law.memory.screen import (
     shows_memory,
     suspected,
 )
-from mfioc_ros.law.memory.search import search
-from mfioc_ros.law.memory.thresholds import SMALL, TESTABLE
+from mfioc_ros.law.memory.thresholds import SLIGHT, SMALL, TESTABLE
 from mfioc_ros.law.plateaus import find_limits, inner_range
 from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
@@ -90,7 +89,7 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
     quiet = law.unexplained < SMALL or _is_differenced_noise(law)
-    return law if adds and quiet and law.white and not law.outliers.any() else None
+    return law if adds and quiet and law.white and is_clean(law) else None
 
 
 def _is_obvious(form: Form, case: Case, log: SignalLog) -> bool:
@@ -113,7 +112,8 @@ def _best(form: Form, case: Case, log: SignalLog) -> Law | None:
     law = _within_limits(form, tried, case, log)
     real = law if law and not is_lookalike(law) else None
     # A noisy plateau on a crest makes no crowd. A clamp or a lookalike can then stand in for it.
-    if auto and not form.clamped_later and not (real and _is_sure(real)):
+    settled = (real and _is_sure(real)) or (law and is_far_off(law)) or not case.names_causes
+    if auto and not form.clamped_later and not settled:
         wider = inner_range(u, tried)
         other = _within_limits(form, wider, case, log)
         found = other and other.white and other.limits.any and _is_surer(other, real)
@@ -128,7 +128,7 @@ def _best(form: Form, case: Case, log: SignalLog) -> Law | None:
 
 
 def _is_sure(law: Law) -> bool:
-    return law.white and (law.exact or law.uncertainty <= USABLE_GAIN / 2)
+    return (law.white or law.unexplained < SLIGHT) and law.uncertainty <= USABLE_GAIN / 2
 
 
 def _is_surer(new: Law, old: Law | None) -> bool:
@@ -144,7 +144,10 @@ def _within_limits(form: Form, tried: Limits, case: Case, log: SignalLog) -> Law
     confirmed = form.limits
     if law and (tried.hit(u) != confirmed.hit(u)).any():
         found = find_limits(u, u - law.left, inner_range(u, confirmed), confirmed)
-        confirmed = replace(found, band=confirmed.band)
+        # One end vouches for its mirror, which the command may only touch.
+        both = np.isfinite([found.low, found.high]).any(axis=0) & (tried.low == -tried.high)
+        low, high = np.where(both, [tried.low, tried.high], [found.low, found.high])
+        confirmed = replace(confirmed, low=low, high=high)
     freed = tried.reached(u) & ~confirmed.reached(u)
     if freed.mean() > _FEW_ROWS:
         other: Law | NoLaw | None = _search(replace(form, limits=confirmed), case, log)
@@ -161,20 +164,16 @@ def _was_searched(law: Law, case: Case) -> bool:
     estimator = law.form.estimator
     if not isinstance(estimator, WithMemory) or estimator.subsets is None:
         return False
-    return bool(law.form.terms) or next(iter(estimator.known)) == key(case.design(law.form))
+    return next(iter(estimator.known)) == key(case.design(law.form))
 
 
 def _search(form: Form, case: Case, log: SignalLog) -> Law | None:
+    """The law of the terms that a search finds. The same rows are searched only once."""
     design = case.design(form)
-    if design.unsaturated.sum() <= design.samples.x.shape[1]:
-        return None
-    log = on_its_clock(log, design)
-    axes = fit_axes(design, log, [search] * design.samples.u.shape[1])
-    if axes is None or any(axis.cancels for axis in axes):
-        return None
-    subsets, known = [axis.subset for axis in axes], {key(design): as_fit(design, log, axes)}
-    estimator = WithMemory(log.named, log.angles, subsets, log.fixed_step, known)
-    law = case.fit(replace(form, estimator=estimator))
+    if key(design) not in case.searched:
+        case.searched[key(design)] = searched(design, log, trial=not case.names_causes)
+    estimator = case.searched[key(design)]
+    law = estimator and case.fit(replace(form, estimator=estimator))
     return law if isinstance(law, Law) else None
 
 

@@ -26,7 +26,7 @@ _GRID = 0.5 * 3.0 ** np.arange(-1, 8)  # steps
 _SHORTEST = 0.05  # steps; a quicker filter is none
 _SETTLING_SHARE = 0.3  # the most of a log that a filter may take to forget its start
 _MOST_SOURCES = 6  # states whose filters are looked for at once
-_SOLVER = {"method": "dogbox", "ftol": 1e-3, "xtol": 1e-7, "gtol": None, "max_nfev": 10}
+_SOLVER = {"method": "dogbox", "ftol": 1e-2, "xtol": 1e-7, "gtol": None, "max_nfev": 10}
 
 
 def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regressor]:
@@ -137,7 +137,7 @@ def refine(command: Command, terms: Sequence[Regressor], width: int) -> tuple[Re
 
     def residual(powers: Array) -> Array:
         X = log.values(tuned(np.exp(powers)))
-        table = start.whiten(np.column_stack([X, command.others, command.y]))
+        table = start.whiten(np.column_stack([X, log.extra, command.y]))
         return project(table[:, :-1].T, table[:, -1])[1]
 
     (step, longest), first = _range(log), np.array([each.tau for each in states])

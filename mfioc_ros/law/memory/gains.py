@@ -130,6 +130,8 @@ class GainMatrices:
 
     def _others(self, axis: Axis) -> Iterator[list[Regressor]]:
         """The law with every state and all that was pruned, and with another term or filter."""
+        if not axis.command.thorough and axis.is_misfit:
+            return
         own = {term.state for term in axis.terms if term.part != "reference"}
         absent = [
             Regressor(state, "measured" if column in self.on_measurement else "error")
@@ -165,18 +167,17 @@ class GainMatrices:
     def _quickly(self, axis: Axis, terms: Sequence[Regressor]) -> _QuickFit:
         command, solution, placing = axis.command, axis.solution, self._placing(terms)
         view = view_of(self.log, solution.equation.pieces, solution.width)
-        *others, y = view.whiten(np.vstack([command.others.T, command.y]).T).T
-        X = np.vstack([view.columns(terms), *others]) if others else view.columns(terms)
+        X, y = view.columns(terms), view.whiten(command.y[:, None])[:, 0]
         inverse = np.linalg.inv(ridged(X))
         coefficients = inverse @ (X @ y)
         coefficients += inverse @ (X @ (y - coefficients @ X))
         left = y - coefficients @ X
-        freedom, own = max(view.rows - len(X), 1), coefficients[: len(terms)]
+        freedom = max(view.rows - len(X), 1)
         variances = left @ left / freedom * np.abs(inverse.diagonal())
         swapped = len(terms) == len(axis.terms)  # more terms always fit as well
-        passed = float(((own @ view.noise(terms)) ** 2).sum()) if swapped else 0.0
+        passed = float(((coefficients @ view.noise(terms)) ** 2).sum()) if swapped else 0.0
         return _QuickFit(
-            placing @ own, placing**2 @ variances[: len(terms)], float(left @ left), passed, freedom
+            placing @ coefficients, placing**2 @ variances, float(left @ left), passed, freedom
         )
 
     def _placing(self, terms: Sequence[Regressor]) -> Array:

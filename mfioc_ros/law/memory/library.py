@@ -56,7 +56,7 @@ def choose(command: Command, view: View, taus: Mapping[int, float]) -> Subset:
     kinds = np.array([kind_of(log, term) for term in terms])
     costs = np.array([COST[kind] for kind in kinds])
     rows = min(max(view.rows - len(log.moves), 1), _MOST_ROWS)
-    subsets = SubsetSearch.of(view.gram(terms, command.y, command.others), costs, rows)
+    subsets = SubsetSearch.of(view.gram(terms, command.y), costs, rows)
     sources, memory = np.array([log.source(t) for t in terms]), np.isin(kinds, ["integral", "diff"])
 
     def best(allowed: Array) -> list[int]:

@@ -67,7 +67,7 @@ def with_kicks(command: Command, terms: tuple[Regressor, ...]) -> tuple[Regresso
     for place, term in enumerate(terms):
         if term.part != "measured" or Regressor(term.state, "reference") in terms:
             continue
-        kick = -command.log.signals(term.state).reference
+        kick = -command.log.signals(term.state)[1]
         if kick[command.pieces.rows].any() or not (solution := solve(command.equation(terms))):
             continue
         missed = solution.left - solution.level

@@ -42,14 +42,6 @@ class Regressor(NamedTuple):
 RAMP = Regressor(ADDED, "ramp")  # the integral of a set point that is not logged
 
 
-class StateSignals(NamedTuple):
-    """A state, its reference, and what a sample of its logging noise would add to it."""
-
-    x: Array
-    reference: Array
-    noise: Array
-
-
 @dataclass(frozen=True, eq=False)
 class SignalLog:
     """Samples as a controller would have seen them."""
@@ -58,6 +50,7 @@ class SignalLog:
     named: tuple[Derived, ...]  # the user's derived states
     angles: tuple[int, ...]
     fixed_step: bool = False
+    others: Array | None = None  # the columns of a form's terms, which every command gets
 
     @classmethod
     def of(cls, samples: Samples, named: Sequence[Derived], angles: tuple[int, ...]) -> SignalLog:
@@ -74,6 +67,11 @@ class SignalLog:
 
     def __len__(self) -> int:
         return len(self.samples)
+
+    @cached_property
+    def extra(self) -> Array:
+        """`others`, or no columns."""
+        return np.zeros((len(self), 0)) if self.others is None else self.others
 
     @cached_property
     def steps(self) -> Steps:
@@ -104,25 +102,26 @@ class SignalLog:
 
     @cached_property
     def leaps(self) -> Array:
-        """The rows at which a state leaps, as at a glitch or a reset, and would rule a fit."""
-        moves = np.diff(self.seen, axis=0, prepend=self.seen[:1])
-        return spikes(moves * ~self.steps.lost[:, None])
+        """The rows at which a signal leaps, and not with the reference. They would rule a fit."""
+
+        def leaping(signals: Array) -> Array:
+            return spikes(np.diff(signals, axis=0, prepend=signals[:1]) * ~self.steps.lost[:, None])
+
+        reference, glitches = self.samples.reference, self.samples.spikes
+        if reference is not None and glitches.any():
+            glitches = glitches & ~leaping(reference)
+        return np.asarray(leaping(self.seen) | glitches | np.append(False, glitches[:-1]))
 
     @cached_property
-    def table(self) -> StateSignals:
-        """The user's states, in columns."""
+    def table(self) -> tuple[Array, Array]:
+        """The user's states and their references, in columns."""
         x, reference = rebuild(self.derived, self.steps, self.seen, self.samples.reference)
-        noise = _noise_like(self.seen)
-        linear = [replace(each, offset=0.0, wraps=False) for each in self.derived]
-        noise = rebuild(linear, self.steps, noise, None)[0]
-        return StateSignals(
-            *map(np.asfortranarray, (x, 0 * x if reference is None else reference, noise))
-        )
+        return np.asfortranarray(x), np.asfortranarray(0 * x if reference is None else reference)
 
     @cached_property
     def moves(self) -> Array:
         """Which of the user's states have a reference that moves."""
-        return np.asarray(np.ptp(self.table.reference, axis=0) > 0)
+        return np.asarray(np.ptp(self.table[1], axis=0) > 0)
 
     @cached_property
     def integrable(self) -> list[int]:
@@ -131,7 +130,7 @@ class SignalLog:
         A velocity's is. If its reference moves, then so does that of the position.
         """
         stride, columns = max(len(self) // _STRIDES, 1), self.logged
-        x, reference = (each[:, columns] for each in self.table[:2])
+        x, reference = (each[:, columns] for each in self.table)
         integrals = np.cumsum((x - reference) * self.steps.measured[:, None], axis=0)
         unbroken = np.diff(np.cumsum(self.steps.restart)[::stride]) == 0
         if unbroken.sum() < _STRIDES // 2:
@@ -145,8 +144,14 @@ class SignalLog:
         return [column for column, row in zip(columns, same, strict=True) if not row.any()]
 
     @cached_property
-    def _added(self) -> dict[Derived, StateSignals]:
-        return {}
+    def _signals(self) -> dict[int | Derived, tuple[Array, Array]]:
+        return dict(enumerate(zip(self.table[0].T, self.table[1].T, strict=True)))
+
+    @cached_property
+    def _noises(self) -> dict[int | Derived, Array]:
+        linear = [each.linear for each in self.derived]
+        noise = rebuild(linear, self.steps, _noise_like(self.seen), None)[0]
+        return dict(enumerate(np.ascontiguousarray(noise.T)))
 
     def candidate(self, kind: Kind, source: int, tau: float = 0.0) -> int | Derived:
         """The state that is this operator on a logged one: the user's own, or else a new one."""
@@ -173,20 +178,14 @@ class SignalLog:
             return int(term.state)  # type: ignore[arg-type]
         return derived.source
 
-    def signals(self, state: int | Derived) -> StateSignals:
-        """Of one state."""
-        if not isinstance(state, Derived):
-            return StateSignals(*(each[:, state] for each in self.table))
-        if state not in self._added:
-            x, reference, noise = self.signals(state.source)
-            if state.kind == "integral":
-                x = x - reference
-            self._added[state] = StateSignals(
-                operate(state, x, self.steps),
-                operate(state, reference, self.steps) if state.on_error else np.zeros(len(x)),
-                operate(replace(state, wraps=False), noise, self.steps),
-            )
-        return self._added[state]
+    def signals(self, state: int | Derived) -> tuple[Array, Array]:
+        """One state, and its reference."""
+        if isinstance(state, Derived) and state not in self._signals:
+            x, r = self.signals(state.source)
+            s = x - r if state.kind == "integral" else x
+            mirrored = operate(state, r, self.steps) if state.on_error else 0 * r
+            self._signals[state] = operate(state, s, self.steps, r), mirrored
+        return self._signals[state]
 
     def values(self, terms: Sequence[Regressor]) -> Array:
         """The regressors, with a row for each sample."""
@@ -194,19 +193,21 @@ class SignalLog:
 
     def noise(self, terms: Sequence[Regressor]) -> Array:
         """What noise of the size that the states show would add to them."""
-        none = np.zeros(len(self))
-        quiet = ("reference", "ramp")
-        return self._stacked(
-            [none if t.part in quiet else self.signals(t.state).noise for t in terms]
-        )
+        return self._stacked([self._noise(term) for term in terms])
+
+    def _noise(self, term: Regressor) -> Array:
+        if term.part in ("reference", "ramp"):
+            return np.zeros(len(self))
+        if term.added and term.added not in self._noises:
+            source = self._noises[term.added.source]
+            self._noises[term.added] = operate(term.added.linear, source, self.steps)
+        return self._noises[term.state]
 
     def _value(self, term: Regressor) -> Array:
         if term == RAMP:
             return self.steps.age
-        x, reference, _ = self.signals(term.state)
-        return (
-            x - reference if term.part == "error" else x if term.part == "measured" else reference
-        )
+        x, r = self.signals(term.state)
+        return x - r if term.part == "error" else x if term.part == "measured" else r
 
     def _stacked(self, columns: Sequence[Array]) -> Array:
         return np.reshape(columns, (len(columns), len(self))).T

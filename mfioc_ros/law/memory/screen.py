@@ -13,7 +13,7 @@ from mfioc_ros.law.memory.lookalikes import echoes
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.regressors import SignalLog
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.thresholds import SHARP, TESTABLE, TINY
+from mfioc_ros.law.memory.thresholds import SHARP, SLIGHT, TESTABLE, TINY
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.plateaus import suspected_limits
 from mfioc_ros.stats.outliers import long_runs
@@ -22,7 +22,6 @@ from mfioc_ros.support.arrays import Array
 
 _MOST_LEFT = 0.8  # of the residual's energy, by all terms together
 _OBVIOUS = 0.1  # the same, for the static law not to be worth fitting
-_TINY = 3e-3  # of the command
 _DECISIVE = 10.0  # the factor by which a residual that small must fall
 _AVERAGES = 400  # at the coarser of the two time scales that are looked at
 
@@ -60,7 +59,7 @@ def only_cancels_rounding(before: float, after: float) -> bool:
 
     On a smooth run, integrals and differences can cancel some of a file's rounding.
     """
-    return before < _TINY and after > before / _DECISIVE
+    return before < SLIGHT and after > before / _DECISIVE
 
 
 def shows_memory(law: Law, log: SignalLog) -> bool:
@@ -98,14 +97,14 @@ def is_obvious(log: SignalLog, pieces: Pieces) -> bool:
     states = np.array([kind_of(log, term) == "state" for term in terms])
     plain, left = ((project(X[chosen], y)[1] ** 2).sum(axis=0) for chosen in (states, slice(None)))
     beaten = left < _OBVIOUS * (1 - len(terms) / max(view.rows, 1)) * plain
-    return bool((beaten & (plain > _TINY**2 * (y**2).sum(axis=0))).any())
+    return bool((beaten & (plain > SLIGHT**2 * (y**2).sum(axis=0))).any())
 
 
-def misfit(log: SignalLog, pieces: Pieces) -> float:
-    """The mean log of what all terms together leave of the commands."""
-    view = view_of(log, pieces.without(log.leaps), 1)
-    y = view.whiten(log.samples.feedback)
+def misfits(log: SignalLog, pieces: Pieces) -> Array:
+    """For each command, the log of the share of its variance that all terms together leave."""
+    view, feedback = view_of(log, pieces.without(log.leaps), 1), log.samples.feedback
+    y = view.whiten(feedback)
     if not len(y):
-        return np.inf
+        return np.full(feedback.shape[1], np.inf)
     left = project(view.columns(candidates(log, {})), y)[1]
-    return float(np.log((left**2 + SHARP**2 * y**2).mean(axis=0) + TINY).mean())
+    return np.asarray(np.log((left**2).mean(axis=0) / (feedback.var(axis=0) + TINY) + SHARP**2))

@@ -18,16 +18,13 @@ from mfioc_ros.law.memory.pruning import prune
 from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.selection import project
-from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SMALL
+from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SLIGHT, SMALL
 from mfioc_ros.law.memory.view import View, view_of
-from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _AS_WELL = 1.1  # times the residual
-_UNSETTLED = 2e-3  # of the command: what is left of a filter's unknown start
 _FEW_PIECES = 10  # leave the rows long enough for a misfit to show
 _NOISY = 0.02  # of the command: such a residual may hide a misfit, though it passes for noise
-_MOST_NEAR = 0.85  # of the rows, at a clamp: the rest would fit anything
 _MOST_CLAMPS = 2  # on the integrals of one command
 _FEWEST_AVERAGES = 75  # to choose terms by
 _SAME_ROWS = 0.002  # the share of the rows that may return without another round
@@ -35,10 +32,10 @@ _SAME_ROWS = 0.002  # the share of the rows that may return without another roun
 Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a time scale to look at
 
 
-def fit_axis(command: Command, find: Finder, suspect: Array) -> Axis | None:
+def fit_axis(command: Command, find: Finder) -> Axis | None:
     """The law of a command, with a clamp on its integral if that is what it needs."""
-    axis = _on_its_rows(command, find, command.pieces.without(suspect))
-    if axis is None or not _may_be_clamped(axis):
+    axis = _on_its_rows(command, find)
+    if axis is None or command.stays or not command.thorough or not _may_be_clamped(axis):
         return axis
     log, sources = command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
     integrals = [Regressor(log.candidate("integral", source)) for source in sources]
@@ -50,29 +47,34 @@ def fit_axis(command: Command, find: Finder, suspect: Array) -> Axis | None:
     if stays is None and _may_invert(axis):
         static = [term for term in others if not term.added]
         stays = find_stays(command, static, integrals, axis.solution.width)
-    if stays is None or stays.near[command.pieces.rows].mean() > _MOST_NEAR:
+    if stays is None:
         return axis
-    clear = replace(command, pieces=command.pieces.without(stays.near))
-    clamped = _on_its_rows(clear, find, clear.pieces.without(suspect))
+    clamped = _on_its_rows(replace(command, stays=stays), find)
     if clamped is None or not set(stays.sides) & set(map(log.source, clamped.integrals)):
         return axis
-    mended = clamped.structure <= axis.structure / 2 or clamped.unexplained < axis.unexplained / 2
-    return replace(clamped, stays=stays) if mended else axis
+    return clamped if _mends(clamped, axis) else axis
 
 
-def _on_its_rows(whole: Command, find: Finder, start: Pieces) -> Axis | None:
-    """Alternate between the terms and the rows that follow them, beginning with `start`."""
-    command, width = replace(whole, pieces=start), 1
+def _mends(new: Axis, old: Axis) -> bool:
+    return new.structure <= old.structure / CLEARLY or new.unexplained < old.unexplained / CLEARLY
+
+
+def _on_its_rows(whole: Command, find: Finder) -> Axis | None:
+    """Alternate between the terms and the rows that follow them."""
+    rows = whole.pieces.without(whole.stays.near) if whole.stays else whole.pieces
+    command, width = replace(whole, pieces=rows.without(whole.log.leaps)), 1
     axis: Axis | None = None
     for _ in range(_ROUNDS):
         found = find(command, width)
         if found is None or (axis and _is_worse(found, axis)):
             break  # a coarse scale can hide a quick filter
         axis = found
-        pieces = without_jumps(axis.solution, whole.pieces, axis.settled)
+        if not command.thorough:
+            break
+        pieces = without_jumps(axis.solution, rows, axis.settled)
         coarser = _for_choosing(max(axis.solution.width, COARSER), len(pieces.rows))
         # Noise at a fine scale can hide an integral, which a coarser search would show.
-        hidden = axis.structure or (not axis.integrals and axis.unexplained > SMALL)
+        hidden = axis.is_misfit or (not axis.integrals and axis.unexplained > SMALL)
         if _alike(pieces, command.pieces) and (coarser == width or not hidden):
             break
         command, width = replace(command, pieces=pieces), coarser
@@ -89,7 +91,7 @@ def _may_be_clamped(axis: Axis) -> bool:
     """Many short pieces, or much that passes for noise, can hide a clamp's misfit."""
     chopped = bool(axis.integrals) and len(np.unique(axis.command.pieces.piece)) > _FEW_PIECES
     noisy = axis.unexplained > _NOISY
-    return not axis.is_sharp and (bool(axis.structure) or chopped or noisy or _may_invert(axis))
+    return not axis.is_sharp and (axis.is_misfit or chopped or noisy or _may_invert(axis))
 
 
 def _may_invert(axis: Axis) -> bool:
@@ -135,8 +137,8 @@ def search(command: Command, width: int) -> Axis | None:
     view = view_of(command.log, command.pieces, width)
     subset = choose(command, view, {})
     axis = solved(command, subset)
-    if axis is None:
-        return None
+    if axis is None or not command.thorough:
+        return axis if axis is None or axis.is_misfit else prune(axis)
     may_filter = not axis.is_sharp and (axis.structure or _has_differences(axis))
     if may_filter and filters(scanned := scan(command, view, subset.terms)):
         taus = {each.source: each.tau for each in filters(refine(command, scanned, width))}
@@ -162,7 +164,7 @@ def _filtered_whole(axis: Axis, view: View) -> Axis | None:
     if not whole or not (states := filters(whole.terms)):
         return None
     taus = np.full(len(whole.solution.coefficients), states[0].tau)
-    as_well = whole.unexplained < _UNSETTLED or (
+    as_well = whole.unexplained < SLIGHT or (
         whole.unexplained <= _AS_WELL * axis.unexplained and whole.structure <= axis.structure
     )
     return prune(whole) if as_well and whole.solution.significance(taus)[-1] >= 1 else None
@@ -171,4 +173,4 @@ def _filtered_whole(axis: Axis, view: View) -> Axis | None:
 def refit(subset: Subset, command: Command, width: int) -> Axis | None:
     """The law of a command from terms that were found before."""
     axis = solved(command, subset)
-    return axis and prune(axis)
+    return prune(axis) if axis and command.thorough else axis

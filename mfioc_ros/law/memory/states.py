@@ -76,7 +76,7 @@ class States:
     @cached_property
     def _free(self) -> tuple[Array, Array]:
         """The states and references, with integrals that nothing has limited."""
-        x, reference, _ = (
+        x, reference = (
             np.column_stack(each)
             for each in zip(*map(self.log.signals, self.gains.states), strict=True)
         )
@@ -121,8 +121,10 @@ class States:
         shown = self._free[0][:, integral.column] + self._offsets[:, place]
         shown = (shown - integral.offset) / integral.scale
         for axis in self.axes:
-            if axis.stays and integral.source in axis.stays.sides:
-                side = axis.stays.sides[integral.source] * ~self.limits.reached(self.log.samples.u)
+            if axis.command.stays and integral.source in axis.command.stays.sides:
+                side = axis.command.stays.sides[integral.source] * ~self.limits.reached(
+                    self.log.samples.u
+                )
                 low, high = (
                     float(np.median(shown[side == sign])) if sign in side else sign * np.inf
                     for sign in (-1, 1)

@@ -10,7 +10,9 @@ TINY = 1e-300  # keeps a divisor from zero
 
 # Shares of the command's standard deviation.
 SHARP = 1e-5  # a residual below this is too small to look into
+SLIGHT = 2e-3  # a file's rounding, or a filter's unknown start, may leave this much
 SMALL = 0.01  # a term, a jump or a residual above this may matter, even if it passes for noise
+FAR_OFF = 0.02  # a law that leaves more than this beyond noise will be refused
 
 # What a term must gain, in twice the log likelihood. It is more for each step away from the
 # plainest law, so that ties go to the simpler.

@@ -37,28 +37,30 @@ class View:
         self._pieces, self._width = pieces.without(log.steps.lost, pieces.breaks), width
         centres, piece = self._pieces.averages(np.arange(len(log), dtype=float)[:, None], width)
         self.centres = np.rint(centres[:, 0]).astype(int)  # the row at which each average stands
-        self.levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
+        self._levels = Levels(piece, min(_FORGETTING / max(len(piece), 1), _QUICKEST) ** 2)
         self._grams: dict[tuple[Regressor, ...], tuple[Array, Array]] = {}
-        self.rows = self.levels.count
+        self.rows = self._levels.count
+        self._extra = self._levels.whiten(self._pieces.averages(log.extra, width)[0]).T
 
     def whiten(self, values: Array) -> Array:
-        """Any columns."""
-        return self.levels.whiten(self._pieces.averages(values, self._width)[0])
+        """Any columns of the log."""
+        return self.innovations(self._pieces.averages(values, self._width)[0])
+
+    def innovations(self, averages: Array) -> Array:
+        """What neither the levels nor the form's own terms explain of columns at `centres`."""
+        white = self._levels.whiten(averages)
+        return project(self._extra, white)[1] if len(self._extra) else white
 
     def columns(self, terms: Sequence[Regressor]) -> Array:
         """Of these terms, in rows."""
         return self._whitened(self._columns, self._log.values, terms)
 
-    def gram(self, terms: Sequence[Regressor], y: Array, others: Array) -> Array:
-        """Of these terms and, last, a command, beyond what `others` explain."""
+    def gram(self, terms: Sequence[Regressor], y: Array) -> Array:
+        """Of these terms and, last, a command."""
         if (key := tuple(terms)) not in self._grams:
             columns = self.columns(terms)
             self._grams[key] = columns, columns @ columns.T
         (columns, gram), y = self._grams[key], self.whiten(y[:, None])
-        if others.size:
-            table, others = np.column_stack([columns.T, y]), self.whiten(others)
-            left = project(others.T, table)[1]
-            return np.asarray(left.T @ left)
         pull = columns @ y
         return np.block([[gram, pull], [pull.T, y.T @ y]])
 
