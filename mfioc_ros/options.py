@@ -64,7 +64,7 @@ class Options:
         "auto",
         "text",
         "unit of the time column or the stamp field; told from its name or from Unix time",
-        choices=("auto", "s", "ms", "us", "ns"),
+        choices=("auto", "s", "ms", "us", "ns", "min", "h", "d"),
     )
     decimal: str = option(
         "auto",
@@ -167,6 +167,13 @@ class Options:
         "text",
         "use only samples that meet this, such as mode == 2 or state == 'MOVING' and speed > 1",
         metavar="CONDITION",
+    )
+    run: str | None = option(
+        None,
+        "text",
+        "a column, or a pattern of groups or sheets, that tells the runs in one file apart",
+        metavar="COLUMN|PATTERN",
+        files_only=True,
     )
 
     @property

@@ -185,7 +185,7 @@ def clock(first, step):
         (clock(17 * 10**14, 10**6), "since boot in ns"),
         (clock(12 * 10**11, 1000), "since boot in us"),
         (['{"t": [0, 1], "a": [1'], "not JSON Lines"),
-        (["H Product:Blackbox flight data recorder by N", "H Data version:2"], "blackbox_decode"),
+        (["H Product:Blackbox flight data recorder by N", "H Data version:2"], "blackbox log"),
         (["t,a,b,u", "0,1,2," + "[" * 200_000], "line 2: a cell does not end"),
         (["t,a,b,u", "0,1,2," + "[ " * 50_000], "is not a number"),
         (["1," * 10_000_000], "line 1 has more than"),

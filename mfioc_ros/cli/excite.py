@@ -78,6 +78,8 @@ def _table(plan: Plan) -> str:
     """Each row is held until the next, and the last is zero."""
     t = np.arange(plan.dither.periods * len(plan.dither.samples) + 1) * plan.dither.step
     page = io.StringIO()
-    csv.writer(page, lineterminator="\n").writerow(["time", *plan.command_names])
+    # A spreadsheet would run a name that begins as a formula does.
+    names = ["'" * (name.lstrip()[:1] in "=+-@") + name for name in plan.command_names]
+    csv.writer(page, lineterminator="\n").writerow(["time", *names])
     np.savetxt(page, np.column_stack([t, plan.dither.at(t)]), fmt="%.10g", delimiter=",")
     return page.getvalue()

@@ -50,9 +50,12 @@ def scan_file(job: Job, progress: bool = False) -> Outcome:
     try:
         options = _anchored(job.options, job.folder)
         paths = [os.path.join(job.folder, file) for file in job.files]
-        [recording] = read_recordings(paths, options, progress=progress)
+        runs = read_recordings(paths, options, progress=progress)
+        # Named as the user named the file, with the label of each run if it holds several.
+        labels = [run.source.removeprefix(paths[0]) if len(runs) > 1 else "" for run in runs]
+        runs = [replace(r, source=job.name + label) for r, label in zip(runs, labels, strict=True)]
         with showing_progress() if progress else contextlib.nullcontext():
-            analyses = scan(replace(recording, source=job.name), options)
+            analyses = [analysis for run in runs for analysis in scan(run, options)]
         description = ""
         if job.describe:
             from mfioc_ros.report.sections import describe_scan

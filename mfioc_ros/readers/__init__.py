@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mfioc_ros.errors import InputError
@@ -13,14 +15,16 @@ from mfioc_ros.readers.bags.bag import is_bag, open_bag
 from mfioc_ros.readers.bags.storage import absolute
 from mfioc_ros.readers.contents import Contents
 from mfioc_ros.readers.kinds import open_book
-from mfioc_ros.readers.runs import group
+from mfioc_ros.readers.runs import each_run, group
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.joining import read_book
 from mfioc_ros.readers.tables.survey import survey_book
 from mfioc_ros.readers.text import FilePath, existing, regular_file
+from mfioc_ros.signals.assemble import UnmetConditionError
 from mfioc_ros.signals.expressions import possible_signals
 from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.selectors import names_read, selector_texts
 
 _FILES_NAMED = 4
 
@@ -29,19 +33,23 @@ def read_recordings(
     paths: Sequence[FilePath], options: Options, progress: bool = False
 ) -> list[Recording]:
     """One recording for each run in these files."""
-    return [_read_run(run, options, progress) for run in group_runs(paths, options)]
+    readers = [partial(_read_files, run, options, progress) for run in group_runs(paths, options)]
+    return each_run(readers, UnmetConditionError)
 
 
 def read_recording(path: FilePath, options: Options, progress: bool = False) -> Recording:
-    """The selected signals of a whole table or bag. Time 0 is the recording's beginning."""
-    return _read_run([path], options, progress)
+    """The selected signals of a table or bag with one run. Time 0 is its beginning."""
+    (recording,) = _read_files([path], options, progress)
+    return recording
 
 
 def group_runs(paths: Sequence[FilePath], options: Options) -> list[list[FilePath]]:
     """The files of each run: those that each hold only some of the signals belong together."""
     if len(paths) == 1:
         return [list(paths)]
-    return group(paths, [_held(path, options) for path in paths])
+    held = [_held(path, options) for path in paths]
+    meant = frozenset(names_read(options, lambda name: any(name in (s or ()) for s in held)))
+    return group(paths, [some and some & meant for some in held])
 
 
 def read_contents(path: FilePath, options: Options) -> Contents:
@@ -54,7 +62,7 @@ def read_contents(path: FilePath, options: Options) -> Contents:
         return survey_bag(file, options, os.fspath(path))
 
 
-def _read_run(paths: Sequence[FilePath], options: Options, progress: bool) -> Recording:
+def _read_files(paths: Sequence[FilePath], options: Options, progress: bool) -> list[Recording]:
     names = [os.fspath(path) for path in paths]
     more = f" and {len(names) - _FILES_NAMED} more" if len(names) > _FILES_NAMED else ""
     source = " + ".join(names[:_FILES_NAMED]) + more
@@ -64,31 +72,33 @@ def _read_run(paths: Sequence[FilePath], options: Options, progress: bool) -> Re
         if all(bags):
             from mfioc_ros.readers.bags.topics import read_bag  # a robot need not have rosbags
 
-            return read_bag(files, options, source, progress)
+            if options.run:
+                raise InputError(f"{source} is a bag, which is one run. Use when in place of run.")
+            return [read_bag(files, options, source, progress)]
         if any(bags):
             raise InputError(
                 f"{source} each hold some of the signals, but a bag cannot be joined with a table. "
                 "Export the bag's topics as tables."
             )
         books = [_book(file, name, options) for file, name in zip(files, names, strict=True)]
+        if len(books) == 1:
+            return read_book(books[0], options, progress)
+        if several := next((book for book in books if len(book.runs) > 1), None):
+            raise InputError(
+                f"{several.source} holds several runs, so it cannot be joined with other files. "
+                "Choose one with run."
+            )
         tables = [table for book in books for table in book.tables]
         warnings = [text for book in books for text in book.warnings]
-        return read_book(Book(source, tables, warnings), options, progress)
-
-
-def _selectors(options: Options) -> tuple[str, ...]:
-    inputs = (
-        *options.reference,
-        *options.feedforward,
-        *options.extra,
-        *filter(None, [options.when]),
-    )
-    return (*options.state, *options.command, *inputs)
+        options = replace(options, run=None) if any(book.runs for book in books) else options
+        unread = [name for book in books for name in book.unread]
+        return read_book(Book(source, tables, warnings, unread=unread), options, progress)
 
 
 def _book(file: Path, source: str, options: Options) -> Book:
-    time = options.time or ""
-    wanted = possible_signals((*_selectors(options), time, *map(str.strip, time.split(","))))
+    lists = [text for text in (options.time, options.stamp, options.run) if text]
+    listed = [name.strip() for text in lists for name in (text, *text.split(","))]
+    wanted = dict.fromkeys((*possible_signals(selector_texts(options)), *listed))
     return open_book(File(file, source, options, [n for n in wanted if not _is_constant(n)]))
 
 
@@ -98,20 +108,16 @@ def _is_constant(text: str) -> bool:
 
 
 def _held(path: FilePath, options: Options) -> frozenset[str] | None:
-    """The selectors that a file has signals for. Its faults are left for reading it to report."""
-    meanings = {text: possible_signals([text]) for text in _selectors(options)}
+    """The names in the selectors that a file has. Its faults are left for reading it to report."""
     with contextlib.suppress(InputError):
         if existing(path).is_fifo():  # it can be read only once
             return None
         with regular_file(path) as file:
             if not is_bag(file):
-                has = _book(file, os.fspath(path), options).has
-                return frozenset(text for text in meanings if any(map(has, meanings[text])))
+                names = possible_signals(selector_texts(options))
+                return frozenset(filter(_book(file, os.fspath(path), options).has, names))
             with open_bag(file) as bag:
                 topics = {absolute(stream.topic) for stream in +bag.counts()}
-            return frozenset(
-                text
-                for text, names in meanings.items()
-                if any(absolute(name.partition(".")[0]) in topics for name in names)
-            )
+            names = tuple(names_read(options))
+            return frozenset(name for name in names if absolute(name.partition(".")[0]) in topics)
     return None

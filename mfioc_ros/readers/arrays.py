@@ -12,7 +12,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build
 from mfioc_ros.readers.columns import Columns, own_names, pooled
-from mfioc_ros.readers.tables.units import unix_unit
+from mfioc_ros.readers.tables.units import SECONDS_IN, unix_unit
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
 from mfioc_ros.signals.selectors import signals_of
@@ -24,7 +24,6 @@ from mfioc_ros.support.numbers import as_times, numbers, seconds
 INPUTS = ("reference", "feedforward")
 _SOURCE = "arrays"
 _MOST_SECONDS = 4.1e9  # Unix time in the year 2100
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def named_arrays(options: dict[str, Any]) -> dict[str, Any]:
@@ -155,7 +154,7 @@ def _times(
         unit = unix_unit(label, first, typical_step(t.ravel()), assumed) or unit
     if unit != options.time_unit and not assumed:
         assumed.append(f"{label} was read as Unix time in {unit}.")
-    return (t - first) / _PER_SECOND.get(unit, 1.0), tuple(assumed)
+    return (t - first) / float(1 / SECONDS_IN.get(unit, SECONDS_IN["s"])), tuple(assumed)
 
 
 def _within(role: str, names: tuple[str, ...], most: int) -> tuple[str, ...]:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.readers.text import FilePath
+from mfioc_ros.signals.recording import Recording
 
-Holdings = Mapping[int, frozenset[str]]  # the selectors that each file has, by its position
+Holdings = Mapping[int, frozenset[str]]  # the signals that each file has, by its position
 
 _WORDS_IN_A_NAME = 12
 
@@ -28,6 +31,33 @@ def group(paths: Sequence[FilePath], held: Sequence[frozenset[str] | None]) -> l
     joined = {index for run in runs for index in run}
     runs += [[index] for index in range(len(paths)) if index not in joined]
     return [[paths[index] for index in run] for run in sorted(runs)]
+
+
+def each_run(
+    readers: Sequence[Callable[[], list[Recording]]],
+    tolerated: type[InputError],
+    warnings: Sequence[str] = (),
+) -> list[Recording]:
+    """What the readers give. Those that fail in the `tolerated` way are left out, unless all do."""
+    recordings, failures = list[Recording](), []
+    for read in readers:
+        try:
+            recordings += read()
+        except tolerated as error:
+            failures.append(error)
+    if not recordings:
+        raise failures[0]
+    if failures:
+        lost = f"{len(failures)} of {len(readers)} runs were left out, the first because"
+        warnings = [*warnings, f"{lost} {failures[0]}"]
+    first = replace(recordings[0], warnings=(*warnings, *recordings[0].warnings))
+    for other in recordings:
+        if (other.x.shape[1], other.u.shape[1]) != (first.x.shape[1], first.u.shape[1]):
+            raise InputError(
+                f"{other.source} and {first.source} differ in their numbers of states or commands. "
+                "Give runs of the same robot."
+            )
+    return [first, *recordings[1:]]
 
 
 def _complete_sets(

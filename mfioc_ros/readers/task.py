@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,9 +17,12 @@ from mfioc_ros.readers.tables.names import folded, without_unit
 from mfioc_ros.signals.recording import MAX_STATES, Recording
 from mfioc_ros.signals.selectors import parse_selector, suggest
 from mfioc_ros.signals.task import Dynamics, Task
+from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
 
 _LARGEST = 1e100  # squares of values beyond this would overflow
+_FASTEST_LOOP = 1.9e-5  # seconds; a motor's current loop runs at up to 50 kHz
+_MOST_LISTED = 8  # runs of one file, or their warnings
 _GLANCE = 100  # samples that nearly always tell two signals apart
 
 
@@ -33,7 +38,15 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
             f"command_limit needs one number for all commands or one for each ({m}), not "
             f"{len(options.command_limit)}. Write inf where there is none."
         )
-    warnings = [text for part in recordings for text in part.warnings]
+    recordings = _named_briefly(recordings)
+    warnings = [*dict.fromkeys(text for part in recordings for text in part.warnings)]
+    if len(recordings) > _MOST_LISTED < len(warnings):
+        warnings[_MOST_LISTED:] = [f"The runs have {len(warnings) - _MOST_LISTED} more warnings."]
+    if 0 < (step := typical_step(recordings[0].t_command)) < _FASTEST_LOOP:
+        warnings.append(
+            f"The commands are {step:.3g} s apart, which is faster than a robot's controller runs. "
+            "If the time is not in seconds, set time_unit: every rate and integral depends on it."
+        )
     warnings += _check_roles(recordings[0], options)
     dynamics = _dynamics(recordings[0], options, warnings)
     sizes = [len(dynamics.B)] if dynamics and options.measured else _sizes(recordings[0], options)
@@ -54,6 +67,18 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
     angles = tuple(sorted({states.index(name) for name in options.angle if name in states}))
     samples = sum(min(len(part.t), len(part.t_command)) for part in chosen)
     return Task(usable, recordings, samples, options, angles, dynamics, prior, warnings)
+
+
+def _named_briefly(recordings: Sequence[Recording]) -> Sequence[Recording]:
+    """With one name for all the runs of a file that has too many to list."""
+    files = [re.sub(r" \[.*\]$", "", part.source) for part in recordings]
+    counts = Counter(files)
+    return [
+        replace(part, source=f"{file} [{counts[file]} runs]")
+        if counts[file] > _MOST_LISTED and file != part.source
+        else part
+        for part, file in zip(recordings, files, strict=True)
+    ]
 
 
 def _check_roles(recording: Recording, options: Options) -> list[str]:

@@ -124,6 +124,8 @@ def text_code(text: str) -> float:
     with contextlib.suppress(ValueError):
         if math.isfinite(number := float(text)):
             return number
+    if (truth := {"true": 1.0, "false": 0.0}.get(text.strip().lower())) is not None:
+        return truth
     digest = hashlib.blake2b(text.strip().encode(errors="replace"), digest_size=6).digest()
     return float(2**52 + int.from_bytes(digest, "big"))
 

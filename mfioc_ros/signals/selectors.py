@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import re
@@ -103,6 +104,26 @@ def select(options: Options, exists: Exists = nothing) -> Selection:
     when = (_condition(options.when, exists),) if options.when else ()
     selection = Selection(state, command, reference, feedforward, angle, extra=extra, when=when)
     return _with_derived(selection, options.state)
+
+
+def selector_texts(options: Options) -> tuple[str, ...]:
+    """Those of every role."""
+    inputs = (
+        *options.reference,
+        *options.feedforward,
+        *options.extra,
+        *filter(None, [options.when]),
+    )
+    return (*options.state, *options.command, *inputs)
+
+
+def names_read(options: Options, exists: Exists = nothing) -> list[str]:
+    """The columns or fields that the selectors read. Faults are left for `select` to report."""
+    selectors = []
+    for text in selector_texts(options):
+        with contextlib.suppress(InputError):
+            selectors.append(parse_input(text, exists))
+    return [name_of(signal) for signal in signals_of(selectors)]
 
 
 def signals_of(selectors: Iterable[Selector | float]) -> tuple[str, ...]:

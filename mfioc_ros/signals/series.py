@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.signals.timing import sample_at, typical_step
+from mfioc_ros.signals.timing import nearest, sample_at, typical_step
 from mfioc_ros.support.arrays import Array
 
 _MOSTLY = 0.8
@@ -33,6 +33,14 @@ class Series:
         run = slice(index[0], index[0] + len(index))
         neighbours = index == list(range(run.start, run.stop))
         return Series(self.t, self.values[:, run if neighbours else index], tuple(signals))
+
+    def held_at(self, ticks: Array) -> Series:
+        """With the last row repeated at each of these later times that has none of its own."""
+        own, ticks = self.in_time_order(), np.sort(ticks)
+        away = np.abs(own.t[nearest(ticks, own.t)] - ticks) > typical_step(ticks) / 2
+        added = ticks[away & (ticks > own.t[0])]
+        values = np.vstack([own.values, own.values[own.t.searchsorted(added) - 1]])
+        return Series(np.append(own.t, added), values, self.signals).in_time_order()
 
     def in_time_order(self) -> Series:
         """The rows sorted by time; those with the same time keep their order."""

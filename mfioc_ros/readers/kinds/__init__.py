@@ -8,15 +8,17 @@ from typing import Protocol
 from mfioc_ros.readers.kinds import (
     archives,
     ardupilot,
+    arrow,
+    blackbox,
     delimited,
     foreign,
     json_lines,
     labview,
-    parquet,
     serial,
     telemetry,
     ulog,
     workbook,
+    wpilog,
 )
 from mfioc_ros.readers.limits import check_bytes
 from mfioc_ros.readers.tables.book import Book
@@ -34,7 +36,9 @@ KINDS: tuple[Kind, ...] = (
     ulog,
     ardupilot,
     telemetry,
-    parquet,
+    wpilog,
+    blackbox,
+    arrow,
     workbook,
     foreign,
     archives,

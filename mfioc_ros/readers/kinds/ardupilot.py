@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import array
+import contextlib
 import re
+import shutil
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.extras import damaged, library, reading
 from mfioc_ros.readers.tables.arrays import topic_table
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
@@ -19,7 +22,7 @@ from mfioc_ros.readers.tables.gains import gains_among
 from mfioc_ros.readers.tables.table import Table
 
 _KIND = "an ArduPilot log"
-_BINARY = b"\xa3\x95\x80"
+_BINARY = re.compile(rb"\A\xa3\x95\x80|\xa3\x95\x80\x80YFMT\0")  # a log may begin in a message
 _TEXT = re.compile(rb"(?m)^FMT, ?128, ?89, ?FMT,")
 _CLOCKS = {"TimeUS": "us", "TimeMS": "ms"}
 _NOT_NUMBERS = "nNZaM"  # codes of texts, of arrays, and of the flight mode, which may be a word
@@ -27,19 +30,22 @@ _BOOKKEEPING = ("FMT", "FMTU", "UNIT", "MULT", "PARM")
 
 
 def recognises(file: File) -> bool:
-    return file.head.startswith(_BINARY) or bool(_TEXT.search(file.head))
+    return bool(_BINARY.search(file.head) or _TEXT.search(file.head))
 
 
 def read(file: File) -> Book:
     """A table for each type of message, and for each instance of one, as in `IMU[0]`."""
     module = library("pymavlink.DFReader", file.source, _KIND)
-    reader = module.DFReader_binary if file.head.startswith(_BINARY) else module.DFReader_text
+    reader = module.DFReader_binary if _BINARY.search(file.head) else module.DFReader_text
     warnings: list[str] = []
-    with reading(file.source, _KIND, warnings), reader(str(file.path)) as log:
+    with (
+        reading(file.source, _KIND, warnings),
+        _from_first_format(file, warnings) as path,
+        reader(path) as log,
+    ):
         fields = {form.name: names for form in log.formats.values() if (names := _fields(form))}
         # Decoding is slow, so only the types that the selectors mention are decoded.
-        words = {word.upper() for name in file.wanted for word in re.findall(r"\w+", name)}
-        chosen = [kind for kind in fields if kind.upper() in words or not words]
+        chosen = [kind for kind, names in fields.items() if file.asks_for(kind, names)]
         rows: dict[tuple[str, str], array.array[float]] = defaultdict(lambda: array.array("d"))
         parameters = []
         for message in _messages(log, {"PARM", *chosen}):
@@ -53,10 +59,24 @@ def read(file: File) -> Book:
     if not fields:
         raise InputError(f"{file.source} is an ArduPilot log with no messages. Copy it again.")
     tables = [_table(file, topic, fields[kind], rows[topic, kind]) for topic, kind in sorted(rows)]
-    # The others lend their names to the suggestions for a misspelt selector.
-    tables += [_table(file, kind, fields[kind], []) for kind in fields if kind not in chosen]
+    unread = [f"{kind}.{name}" for kind in fields if kind not in chosen for name in fields[kind]]
     gains, changes = gains_among(parameters)
-    return Book(file.source, tables, warnings + changes, gains)
+    return Book(file.source, tables, warnings + changes, gains, unread)
+
+
+@contextlib.contextmanager
+def _from_first_format(file: File, warnings: list[str]) -> Iterator[str]:
+    """The log, or a copy without what precedes its definitions, where pymavlink loses its way."""
+    first = _BINARY.search(file.head)
+    if not (first and first.start()):
+        yield str(file.path)
+        return
+    warnings.append(damaged(file.source, f"{first.start()} stray bytes at its beginning"))
+    with file.path.open("rb") as data, tempfile.NamedTemporaryFile(suffix=".bin") as copy:
+        data.seek(first.start())
+        shutil.copyfileobj(data, copy)
+        copy.flush()
+        yield copy.name
 
 
 def _fields(form: Any) -> list[str]:

@@ -16,16 +16,13 @@ from mfioc_ros.readers.tables.clock import time_names
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
 from mfioc_ros.readers.tables.layout import Layout
 from mfioc_ros.readers.tables.lines import Row
-from mfioc_ros.readers.tables.names import folded
+from mfioc_ros.readers.tables.names import long_form
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.splitting import text_layout
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.signals.clocks import SECOND
 
 Rows = Callable[[], Iterator[Row]]
-
-_SERIES = ("topic", "variable", "signal", "channel", "series", "name", "key")
-_ABSCISSA = re.compile("time|stamp|^(t|index|x value|)$")
 
 
 def recognises(file: File) -> bool:
@@ -67,18 +64,11 @@ def _begins_with_stamp(layout: Layout) -> bool:
 
 
 def _long_form(layout: Layout) -> tuple[int, int] | None:
-    """The columns of the name and the value, if each row is one value of the series it names.
-
-    So Foxglove exports a plot, and pandas melts a frame.
-    """
-    names = [folded(name) for name in layout.header]
-    others = [name for name in names if not _ABSCISSA.search(name)]
-    series = [name for name in others if name in _SERIES]
-    if len(series) != 1 or sorted(others) != sorted([*series, "value"]):
+    """Where the name and the value are, in a table of the long form."""
+    if not (names := long_form(layout.header)):
         return None
-    topic = names.index(series[0])
-    numeric = any(map(is_number, layout.sample[0][1][topic:][:1]))
-    return None if numeric else (topic, names.index("value"))
+    topic, value = map(layout.header.index, names)
+    return None if any(map(is_number, layout.sample[0][1][topic:][:1])) else (topic, value)
 
 
 def _series(file: File, layout: Layout, rows: Rows, topic: int, value: int) -> list[Table]:

@@ -12,11 +12,6 @@ _UNPACK = "Unpack it, or pack it with gzip."
 # What the first bytes hold, what that is, and what to do.
 _KNOWN = (
     (
-        rb"(?s).*?H Product:Blackbox flight data recorder",
-        "a Betaflight or INAV blackbox log",
-        "Convert it to CSV with blackbox_decode, of blackbox-tools.",
-    ),
-    (
         rb"(?s)\xbc[\x01\x02]\x00|.tick\(I\),",
         "a Crazyflie's SD card log",
         "Decode it with cfusdlog.py, of crazyflie-firmware, and save the arrays with numpy.savez.",
@@ -27,7 +22,8 @@ _KNOWN = (
         "an OpenDocument file",
         "Save it as .xlsx or CSV.",
     ),
-    (rb"ARROW1\0", "an Arrow or Feather file", "Save it as Parquet."),
+    (rb"FEA1", "a Feather file of version 1", "Save it again with pyarrow."),
+    (rb"CDF[\x01\x02\x05]", "a classic netCDF file", "Convert it with `nccopy -k nc4`."),
     (rb"TDSm", "a LabVIEW TDMS file", "Convert it to HDF5 with npTDMS."),
     (rb"\x80[\x02-\x05]", "a Python pickle, which can run code", "Save it with numpy.savez."),
     (rb"BZh\d1AY&SY", "packed with bzip2", _UNPACK),

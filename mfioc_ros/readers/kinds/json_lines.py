@@ -22,6 +22,7 @@ from mfioc_ros.readers.text import open_text
 # Numbers stay text, so that a time keeps all of its digits.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _MAX_DOCUMENT = 50_000_000  # characters; parsed, they take twenty times as many bytes
+_SHORT = 16  # elements; of a longer list that no selector mentions, only the first are named
 _MAX_DEPTH = 10  # of objects around a list; far from the limit of recursion
 _OBJECT = re.compile(r'\s*(\[\s*)?\{\s*"')
 
@@ -45,7 +46,7 @@ def read(file: File) -> Book:
 def _lines(file: File) -> Iterator[Record]:
     for number, line in enumerate(file.lines(), 1):
         if line.strip("\0\x1a \t\n[]") and not is_comment([line]):
-            yield number, _record(_parse(line))
+            yield number, _record(_parse(line), file)
 
 
 def _document(file: File, warnings: list[str]) -> list[Record]:
@@ -59,7 +60,7 @@ def _document(file: File, warnings: list[str]) -> list[Record]:
             f"{file.source} is not JSON Lines, nor a whole JSON list of samples. Write one object "
             "on each line, as pandas does with to_json(orient='records', lines=True)."
         )
-    return list(enumerate(map(_record, content), 1))
+    return [(number, _record(value, file)) for number, value in enumerate(content, 1)]
 
 
 def _listed(value: Any) -> Any:
@@ -108,19 +109,20 @@ def _parse(text: str) -> Any:
     return None
 
 
-def _record(value: Any) -> dict[str, str] | None:
+def _record(value: Any, file: File) -> dict[str, str] | None:
     with contextlib.suppress(RecursionError):
-        return dict(_cells(value, "")) if isinstance(value, dict) else None
+        return dict(_cells(value, "", file)) if isinstance(value, dict) else None
     return None
 
 
-def _cells(value: Any, name: str) -> Iterator[tuple[str, str]]:
+def _cells(value: Any, name: str, file: File) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
         for key, inner in value.items():
-            yield from _cells(inner, f"{name}.{key}" if name else key)
+            yield from _cells(inner, f"{name}.{key}" if name else key, file)
     elif isinstance(value, list):
-        for index, inner in enumerate(value[:MAX_ELEMENTS]):
+        skipped = len(value) > _SHORT and not isinstance(value[0], dict) and not file.mentions(name)
+        for index, inner in enumerate(value[: 2 if skipped else MAX_ELEMENTS]):
             column_vector = isinstance(inner, list) and len(inner) == 1
-            yield from _cells(inner[0] if column_vector else inner, f"{name}[{index}]")
+            yield from _cells(inner[0] if column_vector else inner, f"{name}[{index}]", file)
     elif value is not None:
         yield name, str(value)

@@ -17,6 +17,7 @@ from mfioc_ros.readers.tables.arrays import topic_table
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.gains import gains_among
+from mfioc_ros.readers.tables.table import Table
 
 _KIND = "a MAVLink telemetry log"
 # Microseconds of Unix time, and the first byte of a packet of MAVLink 1 or 2.
@@ -31,7 +32,7 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Book:
     """A table for each type of message, and for each instance of one, as in `PID_TUNING[1]`."""
     mavutil = library("pymavlink.mavutil", file.source, _KIND)
-    rows: dict[tuple[str, int], dict[str, array.array[float]]] = defaultdict(dict)
+    rows: dict[tuple[str, int, int], dict[str, array.array[float]]] = defaultdict(dict)
     parameters, warnings = [], list[str]()
     with reading(file.source, _KIND, warnings):
         log = mavutil.mavlogfile(str(file.path))
@@ -40,16 +41,22 @@ def read(file: File) -> Book:
                 if message.get_type() == "PARAM_VALUE":
                     parameters.append((message.param_id, message.param_value))
                 elif message.get_type() != "BAD_DATA":
-                    columns = rows[_topic(message), message.get_srcSystem()]
+                    sender = message.get_srcSystem(), message.get_srcComponent()
+                    columns = rows[(_topic(message), *sender)]
                     for name, value in _numbers(message):
                         columns.setdefault(name, array.array("d")).append(value)
     if not rows:
         raise InputError(f"{file.source} is {_KIND} with no messages. Copy it again.")
-    tables = []
-    for (topic, system), columns in sorted(rows.items()):
+    tables: list[Table] = []
+    firsts: dict[tuple[str, int], Table] = {}  # of the lowest component: the autopilot is 1
+    for (topic, system, component), columns in sorted(rows.items()):
+        if first := firsts.get((topic, system)):
+            topic = f"component{component}.{topic}"
+            first.warnings.append(f"Another component sends this message too: see {topic}.")
         fields = {name: np.asarray(values) for name, values in columns.items()}
         tables.append(topic_table(file.source, topic, fields, _CLOCK, "s"))
         tables[-1].label = f"system{system}"  # tells two vehicles apart
+        firsts.setdefault((topic, system), tables[-1])
     gains, changes = gains_among(parameters)
     return Book(file.source, tables, warnings + changes, gains)
 

@@ -6,7 +6,7 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -16,11 +16,15 @@ from mfioc_ros.readers.extras import library, reading
 from mfioc_ros.readers.limits import check_bytes
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
+from mfioc_ros.readers.tables.groups import matching, numbered_alike
 from mfioc_ros.readers.tables.layout import find_layout
 from mfioc_ros.readers.tables.lines import Row, is_data
 from mfioc_ros.readers.tables.rows import RowTable
+from mfioc_ros.readers.tables.table import Table
+from mfioc_ros.signals.selectors import names_read
 
 _KIND = "a workbook"
+_LAST_ROW = 1_048_576
 
 
 def recognises(file: File) -> bool:
@@ -53,13 +57,31 @@ def read(file: File) -> Book:
                 tables[-1].label, tables[-1].row_word = sheet.title, "row"
     if not tables:
         raise InputError(f"{file.source} has no sheet with numbers. Name a table of samples.")
+    if runs := _runs(file, tables):
+        return Book.of_runs(file.source, {table.label: [table] for table in runs}, remarks)
     return Book(file.source, tables, remarks)
+
+
+def _runs(file: File, sheets: Sequence[Table]) -> list[Table]:
+    """The sheets that `run` names, or else numbered ones that each hold the selected columns."""
+    named = matching([sheet.label for sheet in sheets], file.options.run or "/")
+    if named:
+        return [sheet for sheet in sheets if sheet.label in named]
+    names = names_read(file.options, Book(file.source, sheets).has)
+    whole = [sheet for sheet in sheets if all(map(Book(file.source, [sheet]).has, names))]
+    return whole if names and numbered_alike(sheet.label for sheet in whole) else []
 
 
 def _rows(sheet: Any, source: str, width: int | None = None) -> Iterator[Row]:
     with reading(source, _KIND):
         for line, values in enumerate(sheet.iter_rows(max_col=width, values_only=True), 1):
-            yield line, [_text(value) for value in values]
+            if line > _LAST_ROW:
+                raise InputError(
+                    f"{source} has a cell below row {_LAST_ROW:,}, where a sheet ends, so it is "
+                    "damaged. Save it again, or as CSV."
+                )
+            if values.count(None) < len(values):  # openpyxl makes up the rows between cells
+                yield line, [_text(value) for value in values]
 
 
 def _text(value: Any) -> str:

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.readers.stored import Stored
+from mfioc_ros.readers.tables.dates import DateTimes
 from mfioc_ros.readers.tables.table import Batch, Table
+from mfioc_ros.signals.fields import ABSENT
+from mfioc_ros.signals.formulas import text_code
 from mfioc_ros.support.arrays import Array
 
 _EPOCH = np.datetime64(0, "s")
+_TEXTS = "SUO"
 
 
 class ArrayTable(Table):
-    """`load` gives a column by its name, so that only those chosen need be read."""
+    """Columns that are `Stored` are read only if they are chosen."""
 
-    def __init__(
-        self, source: str, names: Iterable[str], rows: int, load: Callable[[str], Array]
-    ) -> None:
+    def __init__(self, source: str, columns: Mapping[str, Array | Stored], rows: int) -> None:
         super().__init__(source)
-        self.names, self.rows_expected, self._load = list(names), rows, load
+        self._columns = {name: Stored.of(column) for name, column in columns.items()}
+        self.names, self.rows_expected = list(columns), rows
+        for name, column in self._columns.items():
+            if column.unit:
+                self.units[name] = column.unit.partition(" since ")[0]
+            if column.dtype.kind in "mM":
+                self.dates.append(name)
 
     def matches(self, wanted: str) -> list[str]:
         found = super().matches(wanted)
@@ -31,12 +41,15 @@ class ArrayTable(Table):
     def batches(
         self, columns: Sequence[str], time: str | None, *, lenient: bool = False
     ) -> Iterator[Batch]:
-        arrays = {name: self._load(name) for name in [*([time] if time else []), *columns]}
-        lengths = [len(array) for array in arrays.values()]
+        arrays = {name: self._numbers(name, lenient) for name in columns}
+        clock = {time: np.asarray(self._columns[time])} if time else {}
+        lengths = [len(array) for array in (clock | arrays).values()]
         rows = lengths[0] if time else max(lengths)
         # Simulations often log one more state than commands.
         if not lenient and not all(abs(length - rows) <= 1 for length in lengths):
-            sizes = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
+            sizes = ", ".join(
+                f"{name} has {len(array)}" for name, array in (clock | arrays).items()
+            )
             raise InputError(
                 f"the arrays in {self.source} differ in their number of samples: {sizes}. "
                 "Choose arrays that were sampled together."
@@ -48,10 +61,23 @@ class ArrayTable(Table):
             column = arrays[name][:rows]
             with np.errstate(invalid="ignore"):  # a log may hold signalling NaNs
                 target[: len(column)] = column
-        times = self._times(time, arrays[time])[:rows] if time else None
+        times = self._times(time, clock[time])[:rows] if time else None
         yield Batch(np.arange(1, rows + 1), values, times)
 
+    def _numbers(self, name: str, lenient: bool) -> Array:
+        stored = self._columns[name]
+        self.warnings += stored.remarks
+        if stored.dtype.kind not in _TEXTS:
+            return np.asarray(stored)
+        if name in self.textual:
+            return np.array([text_code(text) if text else ABSENT for text in _texts(stored)])
+        if lenient:
+            return np.broadcast_to(ABSENT, stored.shape)
+        raise InputError(f"the column {name!r} of {self.source} holds text. Choose another.")
+
     def _times(self, name: str, column: Array) -> Array:
+        if column.dtype.kind in _TEXTS:
+            column = self._dates(name, _texts(column))
         if column.dtype.kind in "mM":
             self.known_units[name] = "s"
             column = column - _EPOCH if column.dtype.kind == "M" else column
@@ -63,7 +89,29 @@ class ArrayTable(Table):
             row = int(np.argmin(np.isfinite(t))) + 1
             raise InputError(f"{self.source}, row {row}: {name!r} is not a time. Remove the row.")
         self.first_time = Decimal(first.item())
+        if since := self._columns[name].unit.partition(" since ")[2]:  # as netCDF has it
+            with contextlib.suppress(ValueError):
+                start = np.datetime64(since.removesuffix("Z").removesuffix(" UTC"), "s") - _EPOCH
+                self.epoch = Decimal(int(start / np.timedelta64(1, "s")))
         return np.asarray(t)
+
+    def _dates(self, name: str, texts: list[str]) -> Array:
+        reader, times = DateTimes(), []
+        for row, text in enumerate(texts, 1):
+            try:
+                times.append(int(reader.seconds(text) * 10**9))
+            except ValueError as error:
+                where = f"{self.source}, row {row}, column {name!r}"
+                raise InputError(f"{where}: {text[:60]!r} {error}") from None
+        self.first_day = reader.first_day
+        return np.array(times, "timedelta64[ns]")
+
+
+def _texts(column: Array | Stored) -> list[str]:
+    cells = np.asarray(column).tolist()
+    return [
+        cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells
+    ]
 
 
 def topic_table(
@@ -71,7 +119,7 @@ def topic_table(
 ) -> Table:
     """The messages of one topic in an autopilot's log, with columns named `topic.field`."""
     columns = {f"{topic}.{name}": column for name, column in fields.items()}
-    table = ArrayTable(source, columns, len(fields[clock]), columns.__getitem__)
+    table = ArrayTable(source, columns, len(fields[clock]))
     table.prefix, table.clock = f"{topic}.", f"{topic}.{clock}"
     table.known_units = {name: unit for name in columns if name.startswith(table.clock)}
     return table

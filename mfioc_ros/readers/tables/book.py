@@ -23,6 +23,19 @@ class Book:
     tables: Sequence[Table]
     warnings: Sequence[str] = ()
     gains: Mapping[str, float] = field(default_factory=dict)  # parameters that a log records
+    unread: Sequence[str] = ()  # what no selector mentions, to suggest for a misspelt one
+    runs: Mapping[str, Sequence[Table]] = field(default_factory=dict)  # if the file has several
+
+    @classmethod
+    def of_runs(
+        cls,
+        source: str,
+        runs: Mapping[str, Sequence[Table]],
+        warnings: Sequence[str],
+        gains: Mapping[str, float] | None = None,
+    ) -> Book:
+        """A file of runs, by their labels. Its `tables` are those of the first."""
+        return cls(source, next(iter(runs.values())), warnings, gains or {}, runs=runs)
 
     @property
     def names(self) -> list[str]:
@@ -58,9 +71,10 @@ class Book:
             raise InputError(
                 f"{wanted!r} fits {len(found)} columns of {self.source}: "
                 f"{', '.join(repr(self.selector(*column)) for column in found[:10])}. "
-                "Name one exactly, or rename them."
+                "Name one exactly, or rename them. If each is of another run, name their groups or "
+                "sheets with run, as in --run '*'."
             )
-        hint = suggest(wanted, self.names, "columns")
+        hint = suggest(wanted, [*self.names, *self.unread], "columns")
         if not wanted.isascii():
             hint += " If the names look garbled, set encoding (--encoding)."
         raise InputError(

@@ -37,6 +37,7 @@ _TIME_WORD = re.compile(
     r"(?i:(?<![a-z])(time|stamp|zeit|tiempo|clock|monotonic|uptime)|^(ts|[mun]s)$)|(?<=[a-z])Time"
 )
 _OUT_OF_ORDER = 0.1  # a clock's share of steps that go the other way
+_SHARED_STAMPS = 0.1  # the share of rows that advance, where each message of a tick has its own
 _RESTARTS = 0.02  # the same for a column whose name does not vouch for it
 
 
@@ -91,15 +92,15 @@ def time_column(book: Book, table: Table, options: Options, chosen: Collection[s
     return named
 
 
-def rising(table: Table, names: Sequence[str]) -> dict[str, Array]:
-    """Those of the columns that advance as a clock does, with their first values."""
+def rising(table: Table, names: Sequence[str], share: float = 0.5) -> dict[str, Array]:
+    """The columns that advance as a clock does, in over this share of rows, with first values."""
     columns = _first_values(table, names)
-    return {name: values for name, values in columns.items() if _rises(np.diff(values))}
+    return {name: values for name, values in columns.items() if _rises(np.diff(values), share)}
 
 
-def _rises(steps: Array) -> bool:
+def _rises(steps: Array, share: float) -> bool:
     forward = np.sum(steps > 0)
-    return bool(forward > max(len(steps) / 2, 1) and np.sum(steps < 0) < _RESTARTS * forward)
+    return bool(forward > max(share * len(steps), 1) and np.sum(steps < 0) < _RESTARTS * forward)
 
 
 def _first_values(table: Table, names: Sequence[str]) -> dict[str, Array]:
@@ -112,7 +113,7 @@ def _first_values(table: Table, names: Sequence[str]) -> dict[str, Array]:
 def _only_clock(table: Table, names: list[str]) -> str | None:
     """The column that has the word time in its name and advances, unless another disagrees."""
     worded = [name for name in names if _TIME_WORD.search(name.removeprefix(table.prefix))]
-    clocks = rising(table, worded)
+    clocks = rising(table, worded) or rising(table, worded, _SHARED_STAMPS)
     first = next(iter(clocks), None)
     if first and not all(np.array_equal(values, clocks[first]) for values in clocks.values()):
         raise InputError(

@@ -32,6 +32,7 @@ class Columns:
     values: Array
     t: Array  # seconds since `first_time`, in the order of the file
     first_time: Decimal
+    clock: str | None = None  # the time column
 
 
 def read_columns(
@@ -58,17 +59,17 @@ def read_columns(
         return Columns(table, names, lines, values, t, Decimal(0))
     lines, values, t = _timed(table, lines, values, t, time)
     t, first_time = in_seconds(t, book, table, time, options.time_unit)
-    _check_time_advances(t[np.isfinite(values[:, 0])], table, time)
-    return Columns(table, names, lines, values, t, first_time)
+    return Columns(table, names, lines, values, t, first_time, time)
 
 
-def leave_gaps(columns: Columns, states: list[int], commands: list[int]) -> None:
-    """Make a gap of each row with NaN, infinity or a part of the state missing.
+def leave_gaps(columns: Columns, states: list[int], commands: list[int]) -> list[str]:
+    """Make a gap of each row with NaN, infinity or a part of the state missing, and say so.
 
     Its command goes, or it would be paired with another row's state or reference.
     """
     table, lines, values = columns.table, columns.lines, columns.values
     finite, spoilt = np.isfinite(values), np.zeros(len(lines), dtype=bool)
+    warnings = []
     for name, column, good in zip(columns.names, values.T, finite.T, strict=True):
         if not good.any():
             raise InputError(f"the column {name!r} of {table.source} is empty. Choose another.")
@@ -76,14 +77,15 @@ def leave_gaps(columns: Columns, states: list[int], commands: list[int]) -> None
         # Where most values stand alone, NaN only fills the rows between a slower signal's.
         if bad.any() and np.sum(good[1:] & good[:-1]) >= np.sum(good) / 2:
             spoilt |= bad
-            table.warnings.append(_left_out(table, lines[bad], f"NaN or infinity for {name!r}"))
+            warnings.append(_left_out(table, lines[bad], f"NaN or infinity for {name!r}"))
         column[bad] = ABSENT
     has_command = finite[:, commands].all(axis=1) & ~spoilt
     orphans = has_command & ~finite[:, states].all(axis=1)
     if commands and 0 < np.sum(orphans) < _ORPHANS * np.sum(has_command):
         spoilt |= orphans
-        table.warnings.append(_left_out(table, lines[orphans], "an empty cell in the state"))
+        warnings.append(_left_out(table, lines[orphans], "an empty cell in the state"))
     values[np.flatnonzero(spoilt)[:, None], commands] = ABSENT
+    return warnings
 
 
 def _collect(
@@ -119,12 +121,15 @@ def _timed(
     return lines[timed], values[timed], t[timed]
 
 
-def _check_time_advances(t: Array, table: Table, time: str) -> None:
+def check_time_advances(columns: Columns) -> None:
+    """Refuse a time column that has too few digits to tell one run's samples apart."""
+    t, table, time = columns.t[np.isfinite(columns.values[:, 0])], columns.table, columns.clock
     distinct = np.count_nonzero(np.diff(t)) + 1
     if len(t) > _MOST_ALIKE * distinct:
         raise InputError(
             f"the time column {time!r} of {table.source} is too coarse: it has {distinct} "
-            f"value(s) for {len(t)} samples. Save it with more digits, or give the step with --dt."
+            f"value(s) for {len(t)} samples. Save it with more digits, give the step with --dt, or "
+            "name the column that tells interleaved runs apart with --run."
         )
 
 

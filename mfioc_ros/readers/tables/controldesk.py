@@ -21,7 +21,7 @@ def capture_tables(source: str, name: str, capture: Any) -> Iterator[Table]:
     for raster, (clock, time) in enumerate(times.items(), 1):
         own = {key: signal for key, signal in signals.items() if signal["XIndex"] == raster}
         columns = {key: channel["Data"] for key, channel in {clock: time, **own}.items()}
-        table = ArrayTable(source, columns, len(time["Data"]), columns.__getitem__)
+        table = ArrayTable(source, columns, len(time["Data"]))
         table.prefix, table.clock, table.known_units = f"{name}.", clock, {clock: "s"}
         table.titles = {key: _title(signal) for key, signal in own.items()}
         yield table

@@ -14,7 +14,16 @@ _CLOCK_TIME = re.compile(
     r"(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[ap]m)? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d(?::?\d\d)?))?",
     re.IGNORECASE,
 )
-_DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%b %d %Y")
+_DATE_FORMATS = (
+    "%Y %m %d",
+    "%Y%m%d",
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%d %b %Y",
+    "%b %d %Y",
+)
 _DURATION = re.compile(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d{1,2})?) ?([a-zµμ]+)", re.IGNORECASE)
 _LONGEST = 80  # characters; a longer cell is no time, and slow to rule out
 
@@ -32,11 +41,13 @@ def is_duration(cell: str) -> bool:
 class DateTimes:
     """Reads successive date-times or durations as exact seconds.
 
-    Only differences matter, so 01/02/2024 need not be understood until the date changes, and
-    then the reading that gives the smaller step is the right one.
+    They count from the first day's midnight, so 01/02/2024 need not be understood until the date
+    changes, and then the reading that gives the smaller step is the right one. `first_day` has that
+    day's number since 1970 under each format that fits it, and is None for durations.
     """
 
     def __init__(self) -> None:
+        self.first_day: dict[str, int] | None = None
         self._date: str | None = None
         self._days = self._hours = 0
 
@@ -46,6 +57,8 @@ class DateTimes:
         match = _CLOCK_TIME.fullmatch(cell.strip()[:_LONGEST])
         if not match:
             raise ValueError("is not a date and time like the cells above it. Correct the cell.")
+        if self.first_day is None:
+            self.first_day = _day_numbers(match["date"] or "")
         if match["date"] != self._date:
             if self._date and match["date"]:
                 self._days += _days_between(self._date, match["date"])
@@ -73,13 +86,17 @@ def _duration(cell: str) -> Decimal | None:
 def _days_between(before: str, after: str) -> int:
     if before.isdigit() and after.isdigit() and len(after) < 6:  # a duration: "1 days 00:00:02"
         return int(after) - int(before)
-    steps = []
-    for form in _DATE_FORMATS:
-        with contextlib.suppress(ValueError):
-            first, second = (
-                datetime.strptime(re.sub(r"\W+", " ", date), form) for date in (before, after)
-            )
-            steps.append((second - first).days)
+    first, second = _day_numbers(before), _day_numbers(after)
+    steps = [second[form] - first[form] for form in first if form in second]
     if not steps:
         raise ValueError("has a date that cannot be read. Write dates like 2024-12-31.")
     return min(steps, key=abs)
+
+
+def _day_numbers(date: str) -> dict[str, int]:
+    days = {}
+    for form in _DATE_FORMATS:
+        with contextlib.suppress(ValueError):
+            day = datetime.strptime(re.sub(r"\W+", " ", date), form)
+            days[form] = (day - datetime(1970, 1, 1)).days
+    return days

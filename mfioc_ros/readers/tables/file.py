@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import gzip
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.limits import MAX_LINE_CHARACTERS, check_bytes, check_size
+from mfioc_ros.readers.tables.names import folded, without_unit
 from mfioc_ros.readers.text import GZIP_MAGIC, first_bytes, open_text
 
 HEAD_LINES = 400
@@ -28,6 +30,23 @@ class File:
     @cached_property
     def head(self) -> bytes:
         return first_bytes(self.path)
+
+    def mentions(self, name: str) -> bool:
+        """Whether a selector may mean this array or entry. Without selectors, all is wanted."""
+        words = _words(name)
+        return not self.wanted or not words or words[-1] in self._wanted_words
+
+    def mentions_any(self, *names: str) -> bool:
+        return any(map(self.mentions, names))
+
+    def asks_for(self, topic: str, fields: Iterable[str]) -> bool:
+        """Whether a selector may mean a field of this topic, with or without the topic's name."""
+        firsts = {word for name in self.wanted for word in _words(name)[:1]}
+        return self.mentions(topic) or not firsts.isdisjoint(map(folded, fields))
+
+    @cached_property
+    def _wanted_words(self) -> set[str]:
+        return {word for name in self.wanted for word in _words(f"{name}.")}
 
     @property
     def _packed(self) -> bool:
@@ -79,3 +98,9 @@ class File:
             f"{self.source}, line {line} has more than {MAX_LINE_CHARACTERS:,} characters. Put "
             "each sample on a line of its own."
         )
+
+
+def _words(name: str) -> list[str]:
+    """The parts of a path, as loosely as names are compared, without indices and units."""
+    parts = re.split(r"[./:\[\]]", without_unit(folded(name)))
+    return [part.strip() for part in parts if part.strip() and not part.isdigit()]

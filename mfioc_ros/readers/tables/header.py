@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mfioc_ros.readers.tables.clock import is_time_name
 from mfioc_ros.readers.tables.lines import Row, is_comment, is_data, is_value, uncommented
@@ -92,6 +92,38 @@ def find_header(
     headers += _legend(lines[: start - 1], shape)
     possible = (h for h in headers if _has_names(h.names, shape.width, known) and credible(h))
     return max(possible, key=rank, default=None)
+
+
+def mend(
+    header: Header, data: Sequence[Row], shape: Shape, known: set[str]
+) -> tuple[Header, str] | None:
+    """A header that is one name short, if just one of its names must be two; and that name."""
+    names = header.names
+    first = [cells[0].strip(' "') for _, cells in data[:3]]
+    counts_rows = first in (["0", "1", "2"], ["1", "2", "3"])  # R writes no name for that column
+    if _filled(names) != shape.filled - 1 or counts_rows:
+        return None
+    lacking = known - set(map(folded, names))
+
+    def is_meant(part: str) -> bool:
+        return folded(part) in lacking or (len(part) > 1 and is_time_name(part))
+
+    evident, spaced = [], []
+    for index, name in enumerate(names):
+        if folded(name) in known or is_time_name(name):
+            continue
+        for cut in range(1, len(name)):
+            if is_meant(name[:cut]) and is_meant(name[cut:]) and name[cut - 1].strip():
+                evident.append((index, [name[:cut], name[cut:].strip()]))
+        if len(parts := re.split(rf"\s*[,;|]\s*|{_SPACE_BEFORE_NO_UNIT}", name)) > 1:
+            spaced.append((index, parts))
+    found = evident or [each for each in spaced if any(map(is_meant, each[1]))] or spaced
+    if len(found) != 1 or len(found[0][1]) != 2:
+        return None
+    index, parts = found[0]
+    return replace(header, names=[*names[:index], *parts, *names[index + 1 :]], fits=True), names[
+        index
+    ]
 
 
 def samples_above(rows: Sequence[Row], shape: Shape, line: int) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.limits import MAX_COLUMNS
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.header import Shape, find_header, samples_above
+from mfioc_ros.readers.tables.header import Shape, find_header, mend, samples_above
 from mfioc_ros.readers.tables.lines import Row, is_comment, is_data, uncommented
 from mfioc_ros.readers.tables.names import folded
 
@@ -55,6 +55,12 @@ def find_layout(
     shape = Shape.of(data)
     known = {folded(name).partition("[")[0] for name in file.wanted}
     header = find_header(rows, shape, known, lines)
+    if header and not header.fits and (mended := mend(header, data, shape, known)):
+        header, fused = mended
+        warnings.append(
+            f"Line {header.line} lacks a delimiter: {fused!r} was read as two names. If it is one, "
+            "the names beside it are on the wrong columns."
+        )
     if header and header.fits:
         if skipped := samples_above(rows, shape, header.line):
             warnings.append(f"{skipped} rows above the header, line {header.line}, were left out.")

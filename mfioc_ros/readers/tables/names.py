@@ -9,6 +9,9 @@ from collections.abc import Sequence
 
 _UNIT = re.compile(r"\s*(\(.{0,40}\)|\[\D.{0,40}\]|(?<=.)(\{.{0,40}\}|<.{0,40}>)| / \D\S{0,20})$")
 
+_SERIES = ("topic", "variable", "signal", "channel", "series", "name", "key")
+_ABSCISSA = re.compile("time|stamp|^(t|index|x value|)$")
+
 
 def best_matches(names: Sequence[str], wanted: str) -> list[str]:
     """The names that fit best: exactly, else but for case and padding, else but for a unit.
@@ -34,6 +37,17 @@ def paths_ending(names: Sequence[str], wanted: str) -> list[str]:
     path = re.escape(wanted.strip("/").replace("/", ".")).replace(r"\[0\]\.", r"(?:\[0\])?\.")
     pattern = re.compile(rf"((?:.*\.)?{path})(?:\[\d+\])?")
     return list(dict.fromkeys(match[1] for match in map(pattern.fullmatch, names) if match))
+
+
+def long_form(header: Sequence[str]) -> tuple[str, str] | None:
+    """The columns of the name and the value, if each row is one value of the series it names.
+
+    So Foxglove exports a plot, and pandas melts a frame.
+    """
+    others = [name for name in header if not _ABSCISSA.search(folded(name))]
+    series = [name for name in others if folded(name) in _SERIES]
+    values = [name for name in others if folded(name) == "value"]
+    return (series[0], values[0]) if len(series) == len(values) == len(others) - 1 == 1 else None
 
 
 @functools.lru_cache(maxsize=8192)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.limits import MAX_ELEMENTS, check_size
+from mfioc_ros.readers.limits import MAX_COLUMNS, check_size
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
 from mfioc_ros.readers.tables.layout import Layout
 from mfioc_ros.readers.tables.lines import Row
@@ -21,7 +21,7 @@ def record_table(file: File, records: Callable[[], Iterator[Record]]) -> RowTabl
     check_size(file.source, file.lines_expected, 0)
     names: dict[str, object] = {}
     for _, record in records():
-        if record and len(names) < MAX_ELEMENTS:
+        if record and len(names) < MAX_COLUMNS:
             names |= record
     header = list(names)
 

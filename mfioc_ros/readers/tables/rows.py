@@ -66,7 +66,7 @@ class RowTable(Table):
     def batches(
         self, columns: Sequence[str], time: str | None, *, lenient: bool = False
     ) -> Iterator[Batch]:
-        self._origin, self._screen = None, Screen(self, self._layout)
+        self._origin, self._dates, self._screen = None, None, Screen(self, self._layout)
         chosen = [*columns, *([time] if time else [])]
         self._mark = self._mark or decimal_mark(
             cells[index]
@@ -135,6 +135,7 @@ class RowTable(Table):
                 raise ValueError("is not a time. Correct the cell, or remove the row.")
             if self._origin is None:
                 self._origin = self.first_time = time
+                self.first_day = self._dates.first_day if self._dates else None
             return float(time - self._origin)
 
         return self._each(offset, name, rows, cells, lenient=False)

@@ -40,6 +40,9 @@ def survey_book(book: Book, options: Options) -> Contents:
     warnings = dict.fromkeys(
         [*book.warnings, *(text for table in book.tables for text in table.warnings)]
     )
+    if len(book.runs) > 1:
+        labels = ", ".join(list(book.runs)[:10])
+        warnings[f"This is the first of {len(book.runs)} runs: {labels}. Choose with run."] = None
     kind = "log" if len(parts) > 1 else "table"
     return Contents(
         book.source,

@@ -34,6 +34,7 @@ class Table(abc.ABC):
         self.label = ""  # its sheet's or file's name, which a selector may put before a column's
         self.prefix = ""  # what its columns' names begin with: their topic or structure
         self.nested = False  # whether names are paths through groups, whose ends may stand for them
+        self.holds = False  # whether the format writes a value only when it changes
         self.textual: set[str] = set()  # the columns to read as `text_code`s
         self.warnings: list[str] = []
         # What the format says about time.
@@ -45,6 +46,8 @@ class Table(abc.ABC):
         self.usual_unit = ""  # of a time that counts in whole numbers
         # Known once the time column has been read.
         self.first_time = Decimal(0)
+        self.epoch = Decimal(0)  # the Unix time at which it reads 0, if it counts from a date
+        self.first_day: dict[str, int] | None = None  # of times in text: see `DateTimes`
         self.guessed: dict[str, tuple[str, float]] = {}  # its unit, and its span in that unit
 
     @abc.abstractmethod

@@ -13,7 +13,7 @@ from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import ARRIVAL
 from mfioc_ros.readers.tables.names import folded
 from mfioc_ros.readers.tables.table import Batch, Table
-from mfioc_ros.readers.tables.units import SECONDS_IN, guess_unit, named_unit, stated_unit
+from mfioc_ros.readers.tables.units import DAY, SECONDS_IN, guess_unit, named_unit, stated_unit
 from mfioc_ros.signals.timing import end_to_end, jump_warning, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
 
@@ -44,7 +44,7 @@ def in_seconds(t: Array, book: Book, table: Table, column: str, unit: str) -> tu
     if column == ARRIVAL:
         table.warnings.append("The rows are timed by when their lines were printed or received.")
     unit = _unit(t, book, table, column) if unit == "auto" else unit
-    return t / float(1 / SECONDS_IN[unit]), table.first_time * SECONDS_IN[unit]
+    return t / float(1 / SECONDS_IN[unit]), table.first_time * SECONDS_IN[unit] + table.epoch
 
 
 def _unit(t: Array, book: Book, table: Table, column: str) -> str:
@@ -53,12 +53,35 @@ def _unit(t: Array, book: Book, table: Table, column: str) -> str:
     if stated := next(filter(None, (stated_unit(each, column) for each in alike)), None):
         return stated
     span = float(np.ptp(t)) if len(t) else 0.0
-    for unit, other_span in (each.guessed[column] for each in alike if column in each.guessed):
-        if other_span / _SAME_RUN < span < other_span * _SAME_RUN:
+    for other in (each for each in alike if column in each.guessed):
+        unit, other_span = other.guessed[column]
+        if other_span / _SAME_RUN < span < other_span * _SAME_RUN and unit != "d":
             return unit
     unit = guess_unit(table, column, typical_step(t) or typical_step(-t))
     table.guessed[column] = unit, span
     return unit
+
+
+def beginnings(tables: Sequence[Table], first_times: Sequence[Decimal]) -> list[Decimal]:
+    """The tables' first times on one clock, which is Unix time if any has dates.
+
+    Dates such as 01/02/2024 are read in the way that brings them closest together. A time of day
+    without a date is on the day nearest to the others.
+    """
+    dated = [table.first_day for table in tables if table.first_day]
+    forms = [form for days in dated for form in days if all(form in other for other in dated)]
+    best = min(forms, key=lambda form: np.ptp([days[form] for days in dated]), default="")
+    times = [
+        time + DAY * days.get(best, next(iter(days.values())))
+        if (days := table.first_day)
+        else time
+        for table, time in zip(tables, first_times, strict=True)
+    ]
+    undated = [table.first_day == {} for table in tables]
+    anchor = times[undated.index(False) if False in undated else 0]
+    return [
+        t + DAY * round((anchor - t) / DAY) * free for t, free in zip(times, undated, strict=True)
+    ]
 
 
 def strays(t: Array) -> Array:

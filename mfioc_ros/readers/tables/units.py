@@ -28,7 +28,15 @@ SECONDS_IN = {
 
 _UNIX = (1e9, 4.1e9)  # seconds: the years 2001 to 2100
 _RECENT = (1.42e9, 2.2e9)  # 2015 to 2039
-_SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
+# What each count of days reads on 1 January 1970.
+_CALENDARS = {
+    "a spreadsheet's dates": 25_569,
+    "MATLAB's datenum": 719_529,
+    "Julian dates": 2_440_587.5,
+}
+_SLOWEST_DATED = 65  # seconds a row; a longer step in days is that of a 1 kHz clock in seconds
+_CALENDAR_DAYS = (-5_500, 54_500)  # since 1970: the years 1954 to 2119
+_SHORTEST_STEP = 1e-6  # seconds; no controller is faster
 _UNCLEAR_STEP = 2  # a column that advances by this much is seldom in seconds
 # A clock since boot, in a unit 1000 times finer, passes for Unix time after 12 days. These steps
 # of Unix time would then be 20 kHz, which is rare, and 5 kHz, which is not.
@@ -46,9 +54,17 @@ def guess_unit(table: Table, column: str, step: float) -> str:
     first, clock = float(table.first_time), f"the time column {column!r} of {table.source}"
     if unit := unix_unit(clock, first, step, table.warnings):
         return unit
-    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and 0 < step * DAY < _UNCLEAR_STEP:
-        table.warnings.append(f"The column {column!r} was read as a spreadsheet's dates, in days.")
-        return "d"
+    for calendar, epoch in _CALENDARS.items():
+        dated = _CALENDAR_DAYS[0] < first - epoch < _CALENDAR_DAYS[1]
+        if dated and 0 < step * DAY < _UNCLEAR_STEP:
+            table.warnings.append(f"The column {column!r} was read as {calendar}, in days.")
+            table.epoch = -DAY * Decimal(epoch)
+            return "d"
+        # A spreadsheet's dates are as large as a time of day in seconds; the others seldom are.
+        if dated and first > DAY and 0 < step * DAY <= _SLOWEST_DATED:
+            raise _unclear(clock, f"may be {calendar}, in days, or a fast clock in seconds")
+    if 0 < step < 0.9 * _SHORTEST_STEP:
+        raise _unclear(clock, f"advances by {step:g} a row")
     if step < 1 or (step < _UNCLEAR_STEP and step != 1):
         return "s"
     unit = table.usual_unit if step.is_integer() and 1 < step < 1000 else ""
@@ -90,7 +106,8 @@ def _check_not_since_boot(
 
 def _unclear(clock: str, why: str) -> InputError:
     return InputError(
-        f"{clock} {why}, so its unit is unclear. Set time_unit (--time-unit) to s, ms, us or ns."
+        f"{clock} {why}, so its unit is unclear. Set time_unit (--time-unit) to s, ms, us, ns, "
+        "min, h or d."
     )
 
 
