@@ -18,7 +18,7 @@ from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
 from mfioc_ros.inverse.rounding import rounding_deviations
 from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.observer.agreement import contradicts_model
-from mfioc_ros.law.observer.check import NEGLIGIBLE, parameter_errors
+from mfioc_ros.law.observer.check import parameter_errors
 from mfioc_ros.law.observer.descent import LqgFit, polish, settle
 from mfioc_ros.law.observer.forms import ObserverForm
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
@@ -26,6 +26,7 @@ from mfioc_ros.law.observer.search import STEPS, ObserverFit
 from mfioc_ros.law.observer.splits import in_form
 from mfioc_ros.law.observer.starts import gains_of
 from mfioc_ros.law.observer.tolerance import ModelError, model_error
+from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3

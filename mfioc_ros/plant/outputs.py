@@ -13,8 +13,8 @@ from mfioc_ros.plant.timebase import NoLogarithmError, discretise, undiscretise
 from mfioc_ros.segments.observer import ObserverSearch
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
+from mfioc_ros.stats.thresholds import SIGMAS
 
-_SIGMAS = 4.0
 _CLOCK_ERROR = 1e-3  # the share by which a loop may run off its nominal rate
 
 
@@ -31,7 +31,7 @@ def _nominal_step(pairing: Pairing) -> float:
     """
     steps = np.diff(pairing.t)[np.diff(pairing.tick) == 1]
     step, jitter = pairing.step, float(steps.std()) if len(steps) else 0.0
-    tolerance = _SIGMAS * jitter / max(len(steps), 1) + min(jitter, _CLOCK_ERROR * step)
+    tolerance = SIGMAS * jitter / max(len(steps), 1) + min(jitter, _CLOCK_ERROR * step)
     rounded = (
         value
         for digits in (0, 1)

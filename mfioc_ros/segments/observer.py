@@ -14,10 +14,9 @@ from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.forms import ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import MOST_ROWS, OutputLog, log_of
 from mfioc_ros.law.observer.search import ObserverFit, explain
-from mfioc_ros.law.observer.starts import ALL_BUT_EXACT
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.law.plateaus import inner_range
-from mfioc_ros.stats.outliers import MAD
+from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 Which = Literal["longest", "latest", "every"]
@@ -34,7 +33,6 @@ _CHUNK = 6  # rows for each state, in which a change of controller is placed
 _CHANGED = 3.0  # times the residual's usual energy
 _GLITCH = 8.0  # robust deviations of the residual's change
 _LARGEST = 0.25  # of the largest such change
-_MOST_GLITCHES = 0.02
 _GLITCH_ROUNDS = 3
 
 
@@ -106,7 +104,7 @@ class ObserverSearch:
         first = found = explain(kept, self.model, self.forms, self.hint, tries)
         for _ in range(_GLITCH_ROUNDS):
             wild = _glitches(found)
-            if not 0 < wild.sum() <= _MOST_GLITCHES * len(wild):
+            if not 0 < wild.sum() <= FEW_ROWS * len(wild):
                 break
             kept = kept.take(~wild).usable()
             found = explain(kept, self.model, self.forms, found.fit, 0)
@@ -152,7 +150,7 @@ class ObserverSearch:
 
 def _glitches(found: ObserverFit) -> Array:
     """The rows at which the residual leaps. A wild output may show only in the row after it."""
-    if not ALL_BUT_EXACT < found.fit.error < np.inf:
+    if not SINGLE_PRECISION < found.fit.error < np.inf:
         return np.zeros(0, dtype=bool)
     errors = found.fit.response.errors * ~found.limits.hit(found.log.u)
     leaps = np.abs(np.diff(errors, axis=0, prepend=0))

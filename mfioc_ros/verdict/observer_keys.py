@@ -10,11 +10,11 @@ from mfioc_ros.inverse.split import Split
 from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.rebuilt import constant_part
 from mfioc_ros.signals.task import Task
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.analysis import Trace, Use
 
 NOISE_KEYS = ("W", "V", "W_std", "V_std", "freedom", "gain_distance", "spare_equations")
-_SIGNIFICANT = 4.0  # standard errors, within which the reference has no gain of its own
 
 
 def state_names(measured: tuple[str, ...], C: Array) -> list[str]:
@@ -112,7 +112,7 @@ def _reference_gain(split: Split) -> dict[str, Any]:
         return np.asarray((N[..., :-1] - K @ np.linalg.pinv(C)[:, moving]) @ C[moving])
 
     G, errors = beyond_K(split.explanation.fit.parameters), _errors(beyond_K(split.deviations))
-    if (np.abs(G) <= _SIGNIFICANT * errors).all():
+    if (np.abs(G) <= SIGMAS * errors).all():
         return {}
     return {"reference_gain": G, "reference_gain_std": errors}
 

@@ -11,11 +11,11 @@ from mfioc_ros.law.observer.descent import DynamicFit
 from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import measure_noise
 from mfioc_ros.law.observer.system import Response, Series
+from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
 _FALSE_ALARM = 1e-4
 _SLIGHT = 0.01  # the share of a residual that may be predictable, if the errors allow for it
-NEGLIGIBLE = 1e-4  # the share of the command that may be left in any shape, likewise
 _INPUT_LAGS = (0, 1, 2, 4, 8, 16)
 _BLOCKS = 4
 _DRAWN_ROWS = 1000

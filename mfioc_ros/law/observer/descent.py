@@ -14,7 +14,6 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from scipy.optimize import least_squares
 
-from mfioc_ros.law.observer.effort import Effort
 from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise, whitening, whitening_slopes
 from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
@@ -28,6 +27,13 @@ _UNTIL_STOPPED = {"x_scale": "jac", "ftol": 1e-12, "xtol": 1e-15, "gtol": None}
 _FLAT = 1e-13  # the strength below which a direction changes nothing but rounding
 _SETTLED = 0.05  # the fall in χ² that is worth another step
 _NOISE_ROUNDS = 4
+
+
+@dataclass
+class Budget:
+    """The runs over the log that a search has left. Being a count, it is alike on any machine."""
+
+    runs: float = np.inf
 
 
 class Family(Protocol):
@@ -48,7 +54,7 @@ class DynamicFit(Generic[FamilyT]):
     parameters: Array
     series: Series
     noise: LoggingNoise
-    effort: Effort = field(default_factory=Effort)  # shared with every fit made from this one
+    budget: Budget = field(default_factory=Budget)  # shared with every fit made from this one
 
     @cached_property
     def matrix(self) -> Array:
@@ -63,7 +69,7 @@ class DynamicFit(Generic[FamilyT]):
     @cached_property
     def response(self) -> Response:
         """The run over the series."""
-        self.effort.runs -= 1
+        self.budget.runs -= 1
         return Response(self.system, self.series)
 
     @cached_property
@@ -153,9 +159,8 @@ def descend(fit: DynamicFit[FamilyT], steps: int, goal: float = np.inf) -> Dynam
     def jacobian(_: Array) -> Array:
         next(countdown)
         along = best.curvature[2]
-        if fit.effort.spent or along @ along < max(
-            _SETTLED * best.variance, (best.misfit - goal) / 2
-        ):
+        needed = max(_SETTLED * best.variance, (best.misfit - goal) / 2)
+        if fit.budget.runs <= 0 or along @ along < needed:
             raise StopIteration
         return best.triangle[:, 1:]
 

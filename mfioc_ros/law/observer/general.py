@@ -19,6 +19,7 @@ from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise
 from mfioc_ros.law.observer.subspace import Realisation, Subspace
 from mfioc_ros.law.observer.system import Series, spectral_radius
 from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 MOST_ORDER = 6
@@ -33,7 +34,6 @@ _SLOWEST = 0.01  # a step; the distance that counts for an integrator
 _AHEAD = 4  # steps of the outputs in which a disturbed command would show
 _PAST = 8  # steps from which the outputs are foretold
 _DISTURBED = 10.0  # times the variance of the outputs' logging noise
-_ROUNDING = 1e-6  # of an output
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def find_dynamic(series: Series, needed: float) -> Dynamic | None:
         for order in range(1, most + 1)
     ]
     errors = np.array([fit.error for fit in guesses])
-    enough = _PLATEAU * errors.min() + _ROUNDING
+    enough = _PLATEAU * errors.min() + SINGLE_PRECISION
     # The robot's own modes can make a guess need more states than the controller has.
     first = max(int(np.argmax(errors < enough)) - _SPARE_ORDERS, 0)
     for guess in guesses[first : first + _TRIES] if errors.min() < 2 * needed else ():
@@ -182,4 +182,4 @@ def outputs_surprise(series: Series, fit: DynamicFit[LinearFamily]) -> bool:
     if not fit.exact:
         measured = measure_noise(fit.system, fit.series, fit.response)
         noise = (measured.variances + measured.errors)[:p]
-    return bool((surprise > _DISTURBED * noise + (_ROUNDING * rms(y)) ** 2).any())
+    return bool((surprise > _DISTURBED * noise + (SINGLE_PRECISION * rms(y)) ** 2).any())

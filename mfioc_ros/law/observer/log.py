@@ -10,11 +10,11 @@ import numpy as np
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.signals.pairing import Pairing, wrap_angles
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 MOST_ROWS = 12_000  # of one fit: more would add little precision
 _BLOCK = 1000
-_SAME_LIMIT = 1e-6  # a plateau this near the user's limit gives its exact value
 _SHORTEST_PIECE = 8  # rows; a shorter one is spent on its own unknown start
 
 
@@ -83,7 +83,7 @@ class OutputLog:
         levels = limits.levels(self.u)
         ends = np.array([levels.low, levels.high])
         clamped = self.given.clip(ends)
-        return Limits(*np.where(np.isclose(ends, clamped, _SAME_LIMIT, 0), ends, clamped))
+        return Limits(*np.where(np.isclose(ends, clamped, SINGLE_PRECISION, 0), ends, clamped))
 
     def series(self, limits: Limits, u: Array, like: OutputLog | None = None) -> Series:
         """The signals (y, u, ff, moving r, 1), about the origin of this log or another."""

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.law.observer.descent import LqgFit
+from mfioc_ros.law.observer.descent import COMPLEX_STEP, LqgFit
 from mfioc_ros.law.observer.log import OutputLog, deviation
 from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
-
-_SIGNIFICANT = 4.0  # standard errors, within which there is no offset
 
 
 @dataclass(frozen=True)
@@ -68,9 +67,9 @@ def _operating_point(log: OutputLog, fit: LqgFit) -> Array:
         signals = np.append(np.append(point, inputs) - log.origin, 1.0)
         return np.asarray(_steady_gain(fit.family.matrix(parameters), m) @ signals)
 
-    nudged = imbalance(fit.parameters + 1j * 1e-20 * fit.deviations, plain)
-    error = np.sqrt(len(nudged)) * rms(nudged.imag / 1e-20)
-    if (np.abs(nudged[0].real) <= _SIGNIFICANT * error).all():
+    nudged = imbalance(fit.parameters + 1j * COMPLEX_STEP * fit.deviations, plain)
+    error = np.sqrt(len(nudged)) * rms(nudged.imag / COMPLEX_STEP)
+    if (np.abs(nudged[0].real) <= SIGMAS * error).all():
         return plain
     guess = log.origin[:noisy] - _steady_response(fit, log.origin[noisy:] - inputs)
     units = np.append(deviation(log.y), log.scale)

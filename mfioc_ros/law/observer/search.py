@@ -11,13 +11,13 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import explains, structure
-from mfioc_ros.law.observer.descent import LqgFit, descend, settle
-from mfioc_ros.law.observer.effort import Effort
+from mfioc_ros.law.observer.descent import Budget, LqgFit, descend, settle
 from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
-from mfioc_ros.law.observer.starts import ALL_BUT_EXACT, by_misfit, nearest_first, splits_in, starts
+from mfioc_ros.law.observer.starts import by_misfit, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.law.plateaus import find_limits, inner_range
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 
 STEPS = 25
 _ROUGH_STEPS = 8
@@ -70,7 +70,7 @@ def explain(
         found = _finish(log, inner, series, start, forms)
         again = any(abs(found.fit.error / each.fit.error - 1) < _SAME_MINIMUM for each in attempts)
         attempts.append(found)
-        if again or (found.holds and not found.structure) or found.fit.error < ALL_BUT_EXACT:
+        if again or (found.holds and not found.structure) or found.fit.error < SINGLE_PRECISION:
             break
     if not attempts:
         raise np.linalg.LinAlgError("no observer of this model is stable")
@@ -86,19 +86,19 @@ def _finish(
 ) -> ObserverFit:
     """Improve on the liveliest rows, then on all inside the limits, and then find those."""
     runs = _RUNS * len(forms)
-    start = replace(start, effort=Effort(runs))
+    start = replace(start, budget=Budget(runs))
     brief, predictable = _improve(descend(start, _ROUGH_STEPS), forms)
-    fit = replace(brief, series=series, effort=Effort())
+    fit = replace(brief, series=series, budget=Budget())
     if fit.misfit == np.inf or (predictable > _HOPELESS and brief.error > _PROMISING):
         return ObserverFit(log, log.given, fit)
     earned = brief.error < _PROMISING or explains(brief, predictable)
-    fit = replace(fit, effort=Effort(runs) if earned else brief.effort)
+    fit = replace(fit, budget=Budget(runs) if earned else brief.budget)
     fit, predictable = _improve(descend(fit, 1), forms)
     if not explains(fit, predictable):
         return ObserverFit(log, log.given, fit)
     limits = find_limits(log.u, log.u - fit.response.errors, inner, log.given)
     # No bound from here on: a rival that was cut short would seem to be refuted.
-    whole = replace(fit, series=log.series(limits, log.applied(limits)), effort=Effort())
+    whole = replace(fit, series=log.series(limits, log.applied(limits)), budget=Budget())
     return ObserverFit(log, limits, settle(whole, STEPS))
 
 
@@ -106,7 +106,7 @@ def _improve(fit: LqgFit, forms: Sequence[ObserverForm]) -> tuple[LqgFit, float]
     """Move to better splits or forms until only noise is left. Returns the `structure` too."""
     fit = settle(fit, _ROUGH_STEPS)
     for _ in range(_HOPS):
-        if not (predictable := structure(fit)) or fit.misfit == np.inf or fit.effort.spent:
+        if not (predictable := structure(fit)) or fit.misfit == np.inf or fit.budget.runs <= 0:
             return fit, predictable
         better = _best_neighbour(fit, forms)
         if not better.misfit < _PROGRESS * fit.misfit:

@@ -15,9 +15,9 @@ from mfioc_ros.law.observer.noise import dither_alone
 from mfioc_ros.law.observer.splits import controller_of, in_form, splits
 from mfioc_ros.law.observer.subspace import Realisation, Subspace
 from mfioc_ros.law.observer.system import Series
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
-ALL_BUT_EXACT = 1e-6  # of the command
 _SEARCH_ROWS = 500
 _RANKED_ROWS = 20_000  # shared between the splits that are ranked by their misfit
 _FEWEST_RANKED_ROWS = 200
@@ -85,7 +85,7 @@ def starts(
         # The other forms are so nearly a predictor that a fit of that one leads to them.
         for like in (blank(form) for form in forms if form.stepping not in ("zoh", "euler")):
             found += by_misfit(like, splits(like.family, controller, nothing, _FIRST_SPLITS))[:1]
-            if found and found[-1].error < ALL_BUT_EXACT:
+            if found and found[-1].error < SINGLE_PRECISION:
                 yield found.pop()
     found = [descend(fit, _FIRST_STEPS) for fit in found]
     yield from sorted(found, key=lambda fit: fit.misfit)
