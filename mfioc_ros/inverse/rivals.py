@@ -16,6 +16,7 @@ from mfioc_ros.law.observer.forms import Lqg, LqgGains, ObserverForm
 from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
 from mfioc_ros.law.observer.search import STEPS, ObserverFit
 from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, splits_in
+from mfioc_ros.law.observer.tolerance import unrounded
 
 REFUTED = 9.0  # log odds against a rival: about one in 8,000
 _PROVED = 30.0  # log odds for a design, beyond which no other form needs a hearing
@@ -124,6 +125,8 @@ class Rivals:
         rival = descend(start, STEPS, first.misfit + 2 * REFUTED * first.variance)
         if self._is_known(rival):
             return 0.0
+        if np.any(first.family.model.correction):  # which suits the first fit
+            rival = unrounded(rival)
         both_exact = first.exact and rival.error < EXACT
         against = 0.0 if both_exact else (rival.misfit - first.misfit) / first.variance / 2
         if against < REFUTED:

@@ -14,7 +14,7 @@ from mfioc_ros.inverse.rivals import Candidate
 from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.splits import controller_of, splits
 from mfioc_ros.law.observer.starts import gains_of, nearest_first
-from mfioc_ros.law.observer.tolerance import nudged
+from mfioc_ros.law.observer.tolerance import magnitudes
 from mfioc_ros.support.arrays import Array
 
 _DRAWS = 6
@@ -36,10 +36,8 @@ def rounding_deviations(chosen: Candidate) -> list[Array]:
     model, gains, random = fit.family.model, gains_of(fit), np.random.default_rng(0)
     controller, moves, misses = controller_of(fit.family, gains), [], []
     for _ in range(_DRAWS):
-        shares = size * np.hstack(
-            [random.standard_normal(each.shape) for each in (model.A, model.B)]
-        )
-        family = Lqg(nudged(model, shares), fit.family.form)
+        change = size * magnitudes(model) * random.standard_normal(model.given.shape)
+        family = Lqg(model.shifted(change), fit.family.form)
         for moved in nearest_first(fit, splits(family, controller, gains))[:1]:
             moves.append(moved.flat - fit.parameters)
             misses.append(distance(Halves(family, moved, chosen.scales)))

@@ -9,7 +9,7 @@ import numpy as np
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.forms import FORMS, ObserverForm, ObserverModel
-from mfioc_ros.plant.timebase import NoLogarithmError, discretise, undiscretise
+from mfioc_ros.plant.timebase import NoLogarithmError, undiscretise
 from mfioc_ros.segments.observer import ObserverSearch
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
@@ -45,12 +45,13 @@ def _model(task: Task, step: float) -> ObserverModel:
     given = task.dynamics
     if given is None or given.A is None or given.C is None:
         raise ValueError("outputs need A, B and C, which `prepare` checks")
+    matrix = np.block([[given.A, given.B], [given.C, np.zeros((len(given.C), given.B.shape[1]))]])
     if given.dt is None:
-        return ObserverModel(*discretise(given.A, given.B, step), given.C, step, (given.A, given.B))
+        return ObserverModel(matrix, len(given.A), step, continuous=True)
     rates = None
     with suppress(NoLogarithmError, np.linalg.LinAlgError):
-        rates = undiscretise(given.A, given.B, given.dt)
-    return ObserverModel(given.A, given.B, given.C, given.dt, rates)
+        rates = np.hstack(undiscretise(given.A, given.B, given.dt))
+    return ObserverModel(matrix, len(given.A), given.dt, continuous=False, logarithm=rates)
 
 
 def _forms(task: Task, model: ObserverModel) -> tuple[ObserverForm, ...]:

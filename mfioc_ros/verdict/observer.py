@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mfioc_ros.inverse.observer import NoiseModel
 from mfioc_ros.inverse.split import Split
 from mfioc_ros.inverse.weights import Weights
@@ -87,6 +89,11 @@ def _warnings(span: ObserverStretch, split: Split) -> list[str]:
         )
     if span.glitches:
         warnings.append(f"{span.glitches} samples at glitches in the log are left out.")
+    if change := np.abs(found.fit.family.model.correction).max():
+        warnings.append(
+            f"The given model is rounded: the commands fit one that differs by up to {change:.1g} "
+            "in an entry. The result is on that one, and its standard errors cover the rounding."
+        )
     if split.forms:
         others = (_STEPPINGS[form.stepping].format(form.name) for form in split.forms)
         warnings.append(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,63 @@ import scipy.linalg
 from mfioc_ros.support.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ObserverModel:
-    """The given plant, over one step with the command held and, if it has them, as rates."""
+    """The plant inside the observer: the user's `[[A, B], [C, 0]]`, plus a correction.
 
-    A: Array
-    B: Array
-    C: Array
+    A and B are over one step with the command held, and `rates` are the continuous pair.
+    """
+
+    given: Array
+    order: int
     dt: float
-    rates: tuple[Array, Array] | None
+    continuous: bool  # the time base of `given`
+    correction: Array | float = 0.0
+    logarithm: Array | None = None  # of a discrete `given`: its continuous [A, B], if it has one
+
+    @cached_property
+    def _top(self) -> Array:
+        return np.asarray(self.given + self.correction)[: self.order]
+
+    @cached_property
+    def _step(self) -> list[Array]:
+        step = _held(self.dt * self._top) if self.continuous else self._top
+        return np.hsplit(step, [self.order])
+
+    @property
+    def A(self) -> Array:
+        """Of `x⁺ = A x + B u`."""
+        return self._step[0]
+
+    @property
+    def B(self) -> Array:
+        """Of `x⁺ = A x + B u`."""
+        return self._step[1]
+
+    @cached_property
+    def C(self) -> Array:
+        """Of `y = C x`."""
+        return np.asarray(self.given + self.correction)[self.order :, : self.order]
+
+    @cached_property
+    def rates(self) -> list[Array] | None:
+        """A and B of `dx/dt = A x + B u`."""
+        if self.continuous:
+            return np.hsplit(self._top, [self.order])
+        if self.logarithm is None:
+            return None
+        change = (self._top - self.given[: self.order]) / self.dt
+        return np.hsplit(self.logarithm + change, [self.order])
+
+    def shifted(self, change: Array) -> ObserverModel:
+        """With this added to `[[A, B], [C, 0]]`, in the user's time base."""
+        return replace(self, correction=self.correction + change)
+
+
+def _held(rates: Array) -> Array:
+    """`[F, G]` over a unit of time, from `[A, B]` of `dx/dt = A x + B w` with w held."""
+    n, size = rates.shape
+    return np.asarray(scipy.linalg.expm(np.pad(rates, ((0, size - n), (0, 0))))[:n])
 
 
 class ObserverMatrices(NamedTuple):
@@ -81,10 +130,8 @@ def _euler(model: ObserverModel, L: Array) -> ObserverMatrices:
 
 
 def _zoh(model: ObserverModel, L: Array) -> ObserverMatrices:
-    top = np.concatenate(_rates(model, L), axis=2)
-    n, size = top.shape[1:]
-    blocks = np.concatenate([top, np.zeros((len(L), size - n, size))], axis=1)
-    steps = np.array([scipy.linalg.expm(block)[:n] for block in blocks])
+    steps = np.array([_held(each) for each in np.concatenate(_rates(model, L), axis=2)])
+    n = model.order
     return _delayed(steps[:, :, :n], steps[:, :, n:])
 
 

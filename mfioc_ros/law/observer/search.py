@@ -16,6 +16,7 @@ from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.starts import by_misfit, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
+from mfioc_ros.law.observer.tolerance import unrounded
 from mfioc_ros.law.plateaus import find_limits, inner_range
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 
@@ -99,20 +100,27 @@ def _finish(
     limits = find_limits(log.u, log.u - fit.response.errors, inner, log.given)
     # No bound from here on: a rival that was cut short would seem to be refuted.
     whole = replace(fit, series=log.series(limits, log.applied(limits)), budget=Budget())
-    return ObserverFit(log, limits, settle(whole, STEPS))
+    return ObserverFit(log, limits, _settle(whole, STEPS))
 
 
 def _improve(fit: LqgFit, forms: Sequence[ObserverForm]) -> tuple[LqgFit, float]:
     """Move to better splits or forms until only noise is left. Returns the `structure` too."""
-    fit = settle(fit, _ROUGH_STEPS)
+    fit = _settle(fit, _ROUGH_STEPS)
     for _ in range(_HOPS):
         if not (predictable := structure(fit)) or fit.misfit == np.inf or fit.budget.runs <= 0:
             return fit, predictable
         better = _best_neighbour(fit, forms)
         if not better.misfit < _PROGRESS * fit.misfit:
             return fit, predictable
-        fit = settle(better, _ROUGH_STEPS)
+        fit = _settle(better, _ROUGH_STEPS)
     return fit, structure(fit)
+
+
+def _settle(fit: LqgFit, steps: int) -> LqgFit:
+    """Fit the gains and the noise, and again if the model's rounding can be undone."""
+    fit = settle(fit, steps)
+    corrected = unrounded(fit)
+    return fit if corrected is fit else unrounded(settle(corrected, steps))
 
 
 def _best_neighbour(fit: LqgFit, forms: Sequence[ObserverForm]) -> LqgFit:
