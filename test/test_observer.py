@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import expm, solve_discrete_are
+from scipy.signal import dlsim
 
 import mfioc_ros
 from benchmarks import lqg
@@ -16,6 +18,8 @@ from mfioc_ros.law.observer import descent
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, scan
+from mfioc_ros.running.residuals import residuals
+from mfioc_ros.signals.pairing import pair
 from mfioc_ros.signals.recording import Recording
 
 
@@ -187,6 +191,89 @@ def test_a_search_that_leads_nowhere_ends(monkeypatch):
     monkeypatch.setattr(descent, "Response", counted)
     design, estimate = trial(Scene("", 1, 400, dither=1.0), 18)
     assert not estimate.trusted or relative_error(estimate.K, design.K) < 1e-6
+
+
+def arm_loop(rng, reference, limit=np.inf, count=900):
+    """A design, and its log under `u = K (r - x̂) + B⁺ (r - A r_last)`, as WPILib's loop has it."""
+    A, B, C = np.array([[0.0, 1.0], [0.0, -6.3]]), np.array([[0.0], [9.1]]), np.eye(1, 2)
+    design = lqg.design(A, B, C, 0.02, "current", ([400, 9], [1], [1e-3, 0.2], [1]))
+    A, B = lqg.held(A, B, 0.02)
+    added = (reference - np.vstack([reference[:1], reference[:-1]]) @ A.T) @ np.linalg.pinv(B).T
+    return design, lqg.run(design, rng, count, added=added, target=reference, limit=limit)
+
+
+def test_a_feed_forward_from_the_last_reference_is_part_of_the_law():
+    rng = np.random.default_rng(0)
+    reference = np.repeat(rng.uniform(-0.5, 0.5, 9), 100)[:, None] * [1, 0]
+    design, (t, y, u) = arm_loop(rng, reference, limit=9)
+    estimate = mfioc_ros.fit(t, y, u, reference=reference[:, 0], **design.options)
+    assert_recovered(estimate, design)
+    assert estimate.fit["outlier_share"] == 0
+    assert estimate.command_limits[0] == pytest.approx([-np.inf, 9])
+    assert estimate.commands(t, y, reference[:, :1])[500:] == pytest.approx(u[500:], abs=1e-5)
+    assert "Δr(y1)" in str(estimate)
+
+
+def test_a_reference_for_every_state():
+    rng, phase = np.random.default_rng(0), np.arange(900) * 0.02 * np.array([[1.3], [2.9], [7.0]])
+    reference = np.column_stack([np.sin(phase).sum(axis=0), np.sign(np.cos(phase)).sum(axis=0)])
+    design, (t, y, u) = arm_loop(rng, reference)
+    estimate = mfioc_ros.fit(t, y, u, reference=reference, **design.options)
+    assert_recovered(estimate, design)
+    assert estimate.inputs["reference"] == ["y1", "x2"]
+    law = control_law(estimate)
+    assert law.run(t, y, reference)[500:] == pytest.approx(u[500:], abs=1e-5)
+    A, B, C, D, dt = law.linearise()
+    linear = dlsim((A, B, C, D, dt), np.hstack([y, reference]))[1]
+    assert linear[500:] == pytest.approx(u[500:], abs=1e-5)
+    recording = Recording(t, y, t, u, ("y1",), ("u1",), reference)
+    left = residuals(estimate, pair([recording], ()), 0, 100).residual
+    assert np.abs(left[1:]).max() < 1e-6
+    with pytest.raises(InputError, match=r"measured output \(1\) or .* states \(2\), not 3"):
+        mfioc_ros.fit(t, y, u, reference=np.hstack([y, reference]), **design.options)
+
+
+def test_a_law_without_the_last_reference_is_not_given_that_term():
+    design, rng = loop(1, "current", (2, 1, 1))
+    reference = 0.1 * np.sin(np.arange(600) * np.array([[0.05], [0.31]])).sum(axis=0)[:, None]
+    t, y, u = lqg.run(design, rng, 600, target=reference @ np.linalg.pinv(design.C).T)
+    estimate = mfioc_ros.fit(t, y, noisy(rng, u, 1e-3), reference=reference, **design.options)
+    assert not np.any(estimate.observer["update"]["reference_change"])
+
+
+@pytest.mark.parametrize(("seed", "form"), [(1, "predictor"), (2, "current"), (3, "euler")])
+def test_a_model_typed_to_four_decimals_gives_the_gains_with_wider_errors(seed, form):
+    design, rng = loop(seed, form, (3, 1, 2))
+    *log, dither = dithered(design, rng, 400)
+    typed = {name: np.round(each, 4) for name, each in design.options["dynamics"].items()}
+    estimate = mfioc_ros.fit(*log, feedforward=dither, **design.options | {"dynamics": typed})
+    assert_recovered(estimate, design, 0.01)
+    assert 0.05 < sigmas(estimate, design).max() < 4
+    assert estimate.fit["command_error"] < 1e-7
+    assert "model is rounded" in estimate.warnings[-1]
+
+
+def test_the_start_of_a_filter_whose_gain_converges_is_left_out():
+    design, rng = loop(1, "current", (2, 1, 2))
+    t, y, u, dither = dithered(design, rng)
+    u[:30] += 0.3 * u.std() * 0.7 ** np.arange(30)[:, None] * rng.normal(size=(30, 1))
+    estimate = mfioc_ros.fit(t, y, u, feedforward=dither, **design.options)
+    assert_recovered(estimate, design)
+    assert "The first 4 s are left out" in estimate.warnings[0]
+
+
+def test_the_errors_of_the_noise_model_cover_a_design_for_continuous_noise():
+    rng = np.random.default_rng(0)
+    design, _ = arm_loop(rng, np.zeros((9, 2)), count=9)
+    times, step = np.linspace(0, design.dt, 400, retstep=True)
+    spread = [expm(design.A * time) * [0.1, 3.0] for time in times[1:] - step / 2]
+    W, A = step * sum(each @ each.T for each in spread), expm(design.A * design.dt)
+    P = solve_discrete_are(A.T, design.C.T, W, design.V)
+    design = replace(design, L=P[:, :1] / (P[0, 0] + 1))
+    *log, dither = dithered(design, rng, 400)
+    observer = mfioc_ros.fit(*log, feedforward=dither, **design.options).observer
+    assert relative_error(observer["W"], W) > 0.01
+    assert observer["W_std"] == pytest.approx(np.abs(observer["W"] - W), rel=0.01, abs=1e-7)
 
 
 def test_a_law_with_a_term_that_no_observer_has_is_a_poor_fit():

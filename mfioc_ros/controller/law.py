@@ -55,6 +55,11 @@ class ControlLaw(ABC):
         """Of y."""
 
     @property
+    def reference_names(self) -> list[str]:
+        """Of r."""
+        return self.names
+
+    @property
     def extra_names(self) -> list[str]:
         """The selectors of what it needs beside y, r and ff, which `extra` must hold."""
         return []

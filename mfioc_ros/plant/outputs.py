@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.forms import FORMS, ObserverForm, ObserverModel
@@ -21,6 +22,12 @@ _CLOCK_ERROR = 1e-3  # the share by which a loop may run off its nominal rate
 def finder_for(task: Task, pairing: Pairing, hint: LqgFit | None) -> ObserverSearch:
     """The search for observers on the given model."""
     model = _model(task, _nominal_step(pairing))
+    p, n = model.C.shape
+    if pairing.reference is not None and (count := pairing.reference.shape[1]) not in (p, n):
+        raise InputError(
+            f"reference needs one entry for each measured output ({p}) or for each of the model's "
+            f"states ({n}), not {count}. Write 0 where there is none."
+        )
     return ObserverSearch(Case(pairing, task.options), model, _forms(task, model), hint)
 
 

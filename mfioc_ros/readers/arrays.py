@@ -109,9 +109,10 @@ def _recording(
     t = t - t[0]
     states = _within("state", options.state or x.names, MAX_STATES)
     commands = _within("command", options.command or u.names, MAX_COMMANDS)
+    referenced = _referenced(signals["reference"], x, states) if options.measured else (x, states)
     inputs = {
         role: _selectors(role, signals[role]) or _input(f"{role}{run}", signals[role], *partner)
-        for role, partner in zip(INPUTS, ((x, states), (u, commands)), strict=True)
+        for role, partner in zip(INPUTS, (referenced, (u, commands)), strict=True)
     }
     reference, feedforward = inputs.values()
     named = {name: _like(f"{name}{run}", value, (len(t), 1))[:, 0] for name, value in extra.items()}
@@ -164,6 +165,18 @@ def _within(role: str, names: tuple[str, ...], most: int) -> tuple[str, ...]:
             "one sub-system at a time."
         )
     return names
+
+
+def _referenced(value: Any, y: Columns, chosen: tuple[str, ...]) -> tuple[Columns, tuple[str, ...]]:
+    """What an observer's reference belongs to: the outputs, or if wider the model's states."""
+    if isinstance(value, list | tuple):
+        width = len(value[0]) if len(value) == len(y.table) and _depth(value) == 2 else len(value)
+    else:
+        width = np.shape(value)[-1] if _depth(value) else 0
+    if width <= len(y.names) or width == len(y.table):
+        return y, chosen
+    states = Columns.of("reference", np.zeros((len(y.table), width)))
+    return states, states.names
 
 
 def _input(label: str, value: Any, partner: Columns, chosen: tuple[str, ...]) -> Array | None:

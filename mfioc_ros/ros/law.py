@@ -41,6 +41,14 @@ class FollowedLaw:
         law = control_law(estimate).within(limits)
         self._law = law if options.whole_law else law.linear_part()
         self._states, of_states = _match(law.names, options)
+        self._references, count = self._states, len(options.state)
+        if law.reference_names != law.names:
+            self._references = list(range(count := len(law.reference_names)))
+        if len(options.reference) not in (0, count):
+            raise InputError(
+                f"its law tracks {', '.join(law.reference_names)}, and reference has "
+                f"{len(options.reference)} entries. Give one for each state. Write 0 for none."
+            )
         if len(self._law.extra_names) != len(options.signals):
             raise InputError(
                 f"its law reads {', '.join(self._law.extra_names) or 'nothing'} beside the states, "
@@ -71,7 +79,7 @@ class FollowedLaw:
             self._law.step(
                 self._memory,
                 x[self._states],
-                reference[self._states] if len(reference) else None,
+                reference[self._references] if len(reference) else None,
                 feedforward[self._own_commands] if len(feedforward) else None,
                 dict(zip(self._law.extra_names, signals, strict=True)),
                 self.other_step,

@@ -146,9 +146,12 @@ class FollowerOptions:
         within = (math.isfinite(u) and abs(u) <= top for u, top in zip(safe, limits, strict=False))
         if len(safe) not in (0, len(limits)) or not all(within):
             raise InputError("safe_command needs one number for each command_limit, and within it.")
-        for name, partner in (("reference", "state"), ("feedforward", "command_limit")):
-            if len(getattr(self, name)) not in (0, len(getattr(self, partner))):
-                raise InputError(f"{name} needs one entry for each {partner}. Write 0 for none.")
+        if 0 < len(self.reference) < len(self.state):  # an observer's may have more
+            raise InputError("reference needs one entry for each state. Write 0 for none.")
+        if len(self.feedforward) not in (0, len(limits)):
+            raise InputError(
+                "feedforward needs one entry for each command_limit. Write 0 for none."
+            )
         if computed := next(filter(memory_of, self.feedforward), None):
             raise InputError(f"the follower cannot compute {computed}. Select it as it is added.")
         self._check_fields()

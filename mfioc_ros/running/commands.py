@@ -24,7 +24,8 @@ def commands(
     law, times = control_law(estimate), checked_times(seconds("t", t))
     count, p = len(times), len(law.names)
     y = np.asarray(rows("x", [] if x is None else x, count, {p}))
-    r = rows("reference", reference, count, {p} if estimate.observer else {p, len(law.state_names)})
+    widths = {len(law.reference_names), *([] if estimate.observer else [len(law.state_names)])}
+    r = rows("reference", reference, count, widths)
     ff = rows("feedforward", feedforward, count, {len(law.command_names)})
     given = signals if isinstance(signals, Mapping) or hasattr(signals, "columns") else {}
     if missing := [name for name in law.extra_names if name not in given]:

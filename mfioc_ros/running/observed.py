@@ -14,7 +14,9 @@ _ROWS_PER_STATE = 3  # that a piece needs to say more than where its estimate st
 _AT_LIMIT = 1e-6  # of a limit
 
 
-def observed_commands(law: OutputFeedback, samples: Samples, first: Array) -> Array:
+def observed_commands(
+    law: OutputFeedback, samples: Samples, reference: Array | None, first: Array
+) -> Array:
     """The law's command before its limits in each row, given the logged commands before it.
 
     `first` marks the rows that follow a gap. Each piece gets the start that suits it best, so it
@@ -23,11 +25,15 @@ def observed_commands(law: OutputFeedback, samples: Samples, first: Array) -> Ar
     (m, n), first, ends = law.K.shape, np.append(True, first[1:]), (law.output.low, law.output.high)
     outputs, applied = samples.x - law.y0, np.clip(samples.u, *ends)
     outputs[:, law.wraps] = np.unwrap(wrap(outputs[:, law.wraps]), axis=0)
-    added = law.added(samples.reference, samples.feedforward)
+    last = None if reference is None else np.vstack([reference[:1], reference[:-1]])
+    added = law.added(reference, last, samples.feedforward)
+    known = ~(first & law.M.any())[:, None]  # Δr is not, after a gap
     signals = np.hstack([outputs, applied - law.u0, applied - law.u0 - added])
     matrix = np.block([[law.update, np.zeros((n, m))], [law.K @ law.readout, np.eye(m)]])
     at_low, at_high = (np.isclose(applied, end, _AT_LIMIT, 0) for end in ends)
-    series = Series(signals, ~(at_low | at_high), first, 0, np.ones(m))
+    series = Series(signals, known & ~(at_low | at_high), first, 0, np.ones(m))
     wanted = applied - Response(System(matrix, np.zeros((n, m)), np.eye(m)), series).errors
     piece = np.cumsum(first)
-    return np.where(np.bincount(piece)[piece, None] >= _ROWS_PER_STATE * n, wanted, np.nan)
+    return np.where(
+        known & (np.bincount(piece)[piece, None] >= _ROWS_PER_STATE * n), wanted, np.nan
+    )

@@ -59,7 +59,11 @@ def residuals(
     saturation, and at least every two `span`s of rows, since it gathers the log's noise.
     `limits` (m × 2) narrows the estimate's own.
     """
-    samples = samples_at(replace(pairing, derived=()), lag)
+    # An observer's reference need not have the outputs' columns.
+    paired = replace(
+        pairing, derived=(), reference=None if estimate.observer else pairing.reference
+    )
+    samples = samples_at(paired, lag)
     if samples.between is not None:
         samples = replace(samples, x=samples.x + samples.between, between=None)
     law = control_law(estimate)
@@ -73,7 +77,8 @@ def residuals(
     if not len(samples):
         wanted = whole = u
     elif isinstance(law, OutputFeedback):
-        wanted = whole = observed_commands(law, samples, steps.lost)
+        reference = None if pairing.reference is None else pairing.reference[samples.row]
+        wanted = whole = observed_commands(law, samples, reference, steps.lost)
     else:
         assert isinstance(law, StateFeedback)
         wanted, whole = _commands(law, replace(samples, u=u), steps, limited, span)

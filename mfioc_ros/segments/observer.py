@@ -34,6 +34,7 @@ _CHANGED = 3.0  # times the residual's usual energy
 _GLITCH = 8.0  # robust deviations of the residual's change
 _LARGEST = 0.25  # of the largest such change
 _GLITCH_ROUNDS = 3
+_SETTLING = 0.1  # of the rows
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,8 @@ class ObserverStretch:
     rows: OutputLog
     explanation: ObserverFit
     glitches: int = 0
-    changed_at: float | None = (
-        None  # when it begins, if the log has other stretches that are left out
-    )
+    changed_at: float | None = None  # its start, if other stretches of the log are left out
+    settling: float = 0.0  # the seconds at its start that are left out
 
     @property
     def is_far_off(self) -> bool:
@@ -73,7 +73,10 @@ class ObserverSearch:
     @cached_property
     def log(self) -> OutputLog:
         """At the user's delay, or as the stamps pair it."""
-        return log_of(self.case.pairing, round(self.case.given_lag), self.case.given_limits)
+        return self._at(round(self.case.given_lag))
+
+    def _at(self, lag: int) -> OutputLog:
+        return log_of(self.case.pairing, lag, self.case.given_limits, self.model.C).with_change()
 
     def spans(self, which: Which) -> list[ObserverStretch]:
         """The stretches asked for. If no controller explains any, the best attempt on the whole."""
@@ -81,8 +84,7 @@ class ObserverSearch:
         if not whole.is_far_off:
             return [whole]
         for lag in _OTHER_LAGS if self.case.options.delay is None else ():
-            log = log_of(self.case.pairing, lag, self.log.given)
-            if self.suffices(log) and (late := self._whole(log)).beats(whole):
+            if self.suffices(log := self._at(lag)) and (late := self._whole(log)).beats(whole):
                 return [late]
         parts = self._latest(self.log) if which == "latest" else self._parts(self.log)
         if not any(part.beats(whole) for part in parts):
@@ -102,17 +104,21 @@ class ObserverSearch:
         """One controller for all these rows, but for a few glitches."""
         kept = log.usable()
         first = found = explain(kept, self.model, self.forms, self.hint, tries)
+        glitches, settling = 0, 0.0
         for _ in range(_GLITCH_ROUNDS):
-            wild = _glitches(found)
-            if not 0 < wild.sum() <= FEW_ROWS * len(wild):
+            wild, before = _glitches(found), kept
+            if wild[:_CHUNK].any() and not settling:  # as while a Kalman gain converges
+                kept = kept.take(slice(int(_SETTLING * len(kept)), None)).usable()
+                settling = float(kept.t[0] - before.t[0])
+            elif 0 < wild.sum() <= FEW_ROWS * len(wild):
+                kept = kept.take(~wild).usable()
+                glitches += len(before) - len(kept)
+            else:
                 break
-            kept = kept.take(~wild).usable()
             found = explain(kept, self.model, self.forms, found.fit, 0)
-        return (
-            ObserverStretch(log, found, len(first.log) - len(kept))
-            if found.holds
-            else ObserverStretch(log, first)
-        )
+        if not found.holds:
+            return ObserverStretch(log, first)
+        return ObserverStretch(log, found, glitches, settling=settling)
 
     def _latest(self, log: OutputLog) -> list[ObserverStretch]:
         """The controller of the newest rows, where no one controller explains them all."""

@@ -87,6 +87,11 @@ def _warnings(span: ObserverStretch, split: Split) -> list[str]:
             f"The command is saturated in {percent(saturated)} of the samples. The observer is "
             "taken to see the saturated command."
         )
+    if span.settling:
+        warnings.append(
+            f"The first {span.settling:.3g} s are left out. The law differs there, as a Kalman "
+            "filter's does until its gain has converged."
+        )
     if span.glitches:
         warnings.append(f"{span.glitches} samples at glitches in the log are left out.")
     if change := np.abs(found.fit.family.model.correction).max():
@@ -122,6 +127,9 @@ def judge_noise_model(law: Finding, noise: NoiseModel) -> Finding:
     if reading.fits:
         found |= {"W": cost.Q, "V": cost.R, "W_std": cost.Q_std, "V_std": cost.R_std}
         found |= {"freedom": cost.freedom, "spare_equations": noise.spare}
+    if noise.sampled and cost.Q_std is not None:
+        for name, other in zip("WV", noise.sampled, strict=True):
+            found[f"{name}_std"] = np.hypot(found[f"{name}_std"], other - found[name])
     sharp = cost.freedom == 0 and weight_uncertainty(cost) <= USABLE_WEIGHTS
     trusted = law.fault is None and (sharp or not reading.fits)
     keys = {"observer": law.keys["observer"] | found}
@@ -135,7 +143,8 @@ def _noise_message(noise: NoiseModel) -> str:
     if not noise.reading.fits:
         return (
             f"L is identified, but no {'diagonal ' * diagonal}noise model explains it: it is no "
-            "Kalman gain of that kind, and may have been placed by its poles."
+            "Kalman gain of that kind, and may have been placed by its poles, or "
+            "designed for continuous noise."
         )
     if cost.freedom:
         remedy = "" if diagonal else " If the designer's were diagonal, set `structure` to that."
@@ -148,4 +157,6 @@ def _noise_message(noise: NoiseModel) -> str:
     proof = f"{noise.spare} spare equation(s) confirm that it was designed so."
     if not noise.spare:
         proof = "With 0 spare equations, an observer placed by its poles can have such ones too."
+    if noise.sampled:
+        proof += " So has one designed for continuous noise, and the errors of W cover that."
     return f"L is the Kalman gain for W and V, and for no others of this structure. {proof}"

@@ -71,8 +71,9 @@ def refuse_misfit(task: Task, span: ObserverStretch) -> Finding:
         "poor_fit",
         f"No gain and observer on the given A, B and C were found to explain the commands{left}. "
         "Check that the model is the designer's own, with the outputs in C's order and units, and "
-        "that `reference` and `feedforward` name every other input. The controller may also have "
-        "further states, such as an integrator.",
+        "that `reference` and `feedforward` name every other input: a law that tracks a velocity "
+        "too needs a reference for each state. The controller may also have further states, such "
+        "as an integrator.",
     )
     return Finding(window_keys(task, span.rows), fault=fault)
 

@@ -29,8 +29,7 @@ def state_names(measured: tuple[str, ...], C: Array) -> list[str]:
 
 def window_keys(task: Task, log: OutputLog) -> dict[str, Any]:
     """What is known without a fit."""
-    C = np.asarray(task.dynamics and task.dynamics.C)
-    keys: dict[str, Any] = {"state_names": state_names(task.given[0].state_names, C)}
+    keys: dict[str, Any] = {"state_names": state_names(task.given[0].state_names, _sensors(task))}
     keys["angles"] = [name for name in _angles(task) if name in keys["state_names"]]
     if len(log):
         sources = dict.fromkeys(task.recordings[run].source for run in np.unique(log.run))
@@ -45,7 +44,9 @@ def law_keys(task: Task, split: Split) -> dict[str, Any]:
     log, model, first = found.log, halves.family.model, task.given[0]
     limits = log.levels(found.limits)
     loop = halves.regulator(task.discrete or model.rates is None)
-    moving = np.ptp(log.feedforward, axis=0) > 0
+    moving, of_outputs = np.ptp(log.feedforward, axis=0) > 0, log.reference.shape == log.y.shape
+    referenced = first.state_names if of_outputs else state_names(first.state_names, _sensors(task))
+    to_states = np.linalg.pinv(model.C) if of_outputs else np.eye(model.order)
     return {
         "K": halves.gains.K,
         "K_std": _errors(halves.family.gains(split.deviations).K),
@@ -60,11 +61,11 @@ def law_keys(task: Task, split: Split) -> dict[str, Any]:
         "B": loop.B,
         "command_hold": None if loop.discrete else model.dt,
         "observer": _observer(task, split),
-        **_reference_gain(split),
+        **_reference_gain(split, to_states),
         "inputs": {
-            "reference": np.array(first.state_names)[log.moving].tolist(),
+            "reference": np.array(referenced)[np.ptp(log.reference, axis=0) > 0].tolist(),
             "feedforward": np.array(first.command_names)[moving].tolist(),
-            "reference_offset": (np.linalg.pinv(model.C) @ constant_part(log.reference)).tolist(),
+            "reference_offset": (to_states @ constant_part(log.reference)).tolist(),
             "feedforward_offset": constant_part(log.feedforward).tolist(),
         },
         "fit": {
@@ -75,12 +76,11 @@ def law_keys(task: Task, split: Split) -> dict[str, Any]:
 
 
 def _observer(task: Task, split: Split) -> dict[str, Any]:
-    family, (_, L, N), log = split.halves.family, split.halves.gains, split.explanation.log
+    family, L = split.halves.family, split.halves.gains.L
     F, G, H, D = family.observer(L)
     poles = np.linalg.eigvals(F).astype(complex)
     rates = np.sort_complex(np.log(np.where(poles, poles, np.finfo(float).eps))) / family.model.dt
-    steering = np.zeros((len(N), len(log.moving)))
-    steering[:, log.moving] = N[:, :-1]
+    N, M = _on_reference(split, split.explanation.fit.parameters)
     return {
         "measured": list(task.given[0].state_names),
         "C": family.model.C,
@@ -96,25 +96,35 @@ def _observer(task: Task, split: Split) -> dict[str, Any]:
         "update": {
             "step": np.hstack([F, G]),
             "readout": np.hstack([H, D]),
-            "reference": steering,
+            "reference": N,
+            "reference_change": M,
             "angles": _angles(task),
         },
     }
 
 
-def _reference_gain(split: Split) -> dict[str, Any]:
-    """G of `N r = (K + G) C⁺ r`, unless the reference is simply the state's."""
-    family, moving = split.halves.family, split.explanation.log.moving
-    C = family.model.C
+def _on_reference(split: Split, parameters: Array) -> list[Array]:
+    """N and M of `N r + M Δr`, for one row of parameters or a stack."""
+    moving, fitted = split.explanation.log.moving, split.halves.family.gains(parameters).N
+    return np.split(fitted[..., :-1] @ np.eye(len(moving))[moving], 2, axis=-1)
+
+
+def _reference_gain(split: Split, to_states: Array) -> dict[str, Any]:
+    """G of `N = (K + G) to_states`, unless the reference is simply the state's."""
+    moving = np.ptp(split.explanation.log.reference, axis=0) > 0
 
     def beyond_K(parameters: Array) -> Array:
-        K, _, N = family.gains(parameters)
-        return np.asarray((N[..., :-1] - K @ np.linalg.pinv(C)[:, moving]) @ C[moving])
+        K, N = split.halves.family.gains(parameters).K, _on_reference(split, parameters)[0]
+        return np.asarray((N - K @ to_states)[..., moving] @ np.linalg.pinv(to_states)[moving])
 
     G, errors = beyond_K(split.explanation.fit.parameters), _errors(beyond_K(split.deviations))
     if (np.abs(G) <= SIGMAS * errors).all():
         return {}
     return {"reference_gain": G, "reference_gain_std": errors}
+
+
+def _sensors(task: Task) -> Array:
+    return np.asarray(task.dynamics and task.dynamics.C)
 
 
 def _angles(task: Task) -> list[str]:

@@ -29,7 +29,8 @@ class OutputLog:
     y: Array
     u: Array
     feedforward: Array
-    reference: Array  # a column for each output
+    reference: Array  # a column for each output, or for each state
+    change: Array  # Δr, the reference less the last one; zero for a law that does not use it
     given: Limits  # the user's
     lag: int  # steps by which the commands were moved to meet their outputs
     delay: float  # seconds from an output to its command
@@ -49,18 +50,23 @@ class OutputLog:
 
     @cached_property
     def moving(self) -> Array:
-        """Whether each output's reference moves."""
-        return np.asarray(np.ptp(self.reference, axis=0) > 0)
+        """Whether each column of (r, Δr) moves."""
+        return np.asarray(np.ptp(np.hstack([self.reference, self.change]), axis=0) > 0)
 
     @cached_property
     def origin(self) -> Array:
-        """The mean of (y, u, ff, moving r), about which the fit is made."""
+        """The mean of (y, u, ff, moving r and Δr), about which the fit is made."""
         return np.asarray(self._signals(self.u, self.moving).mean(axis=0))
 
     @cached_property
     def scale(self) -> Array:
         """Each command's deviation."""
         return deviation(self.u)
+
+    def with_change(self) -> OutputLog:
+        """With Δr, and so without the first row of each piece if the reference moves."""
+        change = np.diff(self.reference, axis=0, prepend=self.reference[:1])
+        return replace(self, change=change).take(~self.first) if change.any() else self
 
     def usable(self) -> OutputLog:
         """One fit's worth of rows, spread over the log, without pieces too short to use."""
@@ -86,17 +92,18 @@ class OutputLog:
         return Limits(*np.where(np.isclose(ends, clamped, SINGLE_PRECISION, 0), ends, clamped))
 
     def series(self, limits: Limits, u: Array, like: OutputLog | None = None) -> Series:
-        """The signals (y, u, ff, moving r, 1), about the origin of this log or another."""
+        """The signals (y, u, ff, moving r and Δr, 1), about the origin of this log or another."""
         like = like or self
         signals = np.column_stack([self._signals(u, like.moving) - like.origin, np.ones(len(self))])
         noisy = self.y.shape[1] + u.shape[1]
         return Series(signals, ~limits.hit(self.u), self.first, noisy, like.scale)
 
     def _signals(self, u: Array, moving: Array) -> Array:
-        return np.hstack([self.y, u, self.feedforward, self.reference[:, moving]])
+        references = np.hstack([self.reference, self.change])[:, moving]
+        return np.hstack([self.y, u, self.feedforward, references])
 
 
-_COLUMNS = ("row", "run", "tick", "t", "y", "u", "feedforward", "reference")
+_COLUMNS = ("row", "run", "tick", "t", "y", "u", "feedforward", "reference", "change")
 
 
 def deviation(values: Array) -> Array:
@@ -104,13 +111,16 @@ def deviation(values: Array) -> Array:
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
 
-def log_of(pairing: Pairing, lag: int, given: Limits) -> OutputLog:
-    """If each command answers the output `lag` steps before its own."""
+def log_of(pairing: Pairing, lag: int, given: Limits, C: Array | None = None) -> OutputLog:
+    """If each command answers the output `lag` steps before its own. C relates r to angles."""
     index, found = pairing.locate(pairing.command_tick - lag)
     paired, index = pairing.take(found), index[found]
-    y, reference = pairing.x[index], paired.reference
+    y = pairing.x[index]
+    reference = np.zeros_like(y) if paired.reference is None else paired.reference.copy()
     if pairing.angles and len(y):
-        y, reference = wrap_angles(y, reference, pairing.angles)
+        of_states = C is not None and reference.shape != y.shape
+        own = np.abs(np.asarray(C)).argmax(axis=1) if of_states else slice(None)
+        y, reference[:, own] = wrap_angles(y, reference[:, own], pairing.angles)
     return OutputLog(
         paired.row,
         paired.run,
@@ -119,7 +129,8 @@ def log_of(pairing: Pairing, lag: int, given: Limits) -> OutputLog:
         y,
         paired.u,
         np.zeros_like(paired.u) if paired.feedforward is None else paired.feedforward,
-        np.zeros_like(y) if reference is None else reference,
+        reference,
+        np.zeros_like(reference),
         given,
         lag,
         pairing.phase + lag * pairing.step,

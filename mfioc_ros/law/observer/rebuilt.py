@@ -61,7 +61,8 @@ def _operating_point(log: OutputLog, fit: LqgFit) -> Array:
     """
     noisy, m = fit.series.noisy, len(log.scale)
     inputs = np.append(constant_part(log.feedforward), np.zeros(log.moving.sum()))
-    plain = np.concatenate([constant_part(log.reference), inputs[:m]])
+    C, held = fit.family.model.C, constant_part(log.reference)
+    plain = np.append(held if len(held) == len(C) else C @ held, inputs[:m])
 
     def imbalance(parameters: Array, point: Array) -> Array:
         signals = np.append(np.append(point, inputs) - log.origin, 1.0)

@@ -10,15 +10,16 @@ from itertools import islice
 import numpy as np
 
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.observer.check import explains, structure
-from mfioc_ros.law.observer.descent import Budget, LqgFit, descend, settle
+from mfioc_ros.law.observer.check import beyond_chance, explains, structure
+from mfioc_ros.law.observer.descent import Budget, LqgFit, descend, settle, solve_last
 from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
-from mfioc_ros.law.observer.starts import by_misfit, nearest_first, splits_in, starts
+from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, splits_in, starts
 from mfioc_ros.law.observer.system import Series
 from mfioc_ros.law.observer.tolerance import unrounded
 from mfioc_ros.law.plateaus import find_limits, inner_range
-from mfioc_ros.stats.thresholds import SINGLE_PRECISION
+from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.thresholds import OUTLIER, SINGLE_PRECISION, TIE
 
 STEPS = 25
 _ROUGH_STEPS = 8
@@ -75,7 +76,8 @@ def explain(
             break
     if not attempts:
         raise np.linalg.LinAlgError("no observer of this model is stable")
-    return min(attempts, key=lambda each: (not each.holds, bool(each.structure), each.fit.error))
+    best = min(attempts, key=lambda each: (not each.holds, bool(each.structure), each.fit.error))
+    return _without_change(best) if best.holds and log.change.any() else best
 
 
 def _finish(
@@ -97,10 +99,32 @@ def _finish(
     fit, predictable = _improve(descend(fit, 1), forms)
     if not explains(fit, predictable):
         return ObserverFit(log, log.given, fit)
-    limits = find_limits(log.u, log.u - fit.response.errors, inner, log.given)
-    # No bound from here on: a rival that was cut short would seem to be refuted.
-    whole = replace(fit, series=log.series(limits, log.applied(limits)), budget=Budget())
-    return ObserverFit(log, limits, _settle(whole, STEPS))
+    for _ in range(1 + log.change.any()):  # steps may show their Δr term only beyond `inner`
+        limits = _limits(log, inner, fit)
+        # No budget from here on: a rival that was cut short would seem to be refuted.
+        series = log.series(limits, log.applied(limits))
+        fit = _settle(replace(fit, series=series, budget=Budget()), STEPS)
+    return ObserverFit(log, limits, fit)
+
+
+def _limits(log: OutputLog, inner: Limits, fit: LqgFit) -> Limits:
+    """Any plateau, and an extreme command at which the law asks for more: a step saturates once."""
+    u, errors = log.u, fit.response.errors
+    margin = OUTLIER * rms(errors * fit.series.counted) + TIE * log.scale
+    low = np.where((u == u.min(axis=0)) & (errors > margin), u, log.given.low).max(axis=0)
+    high = np.where((u == u.max(axis=0)) & (errors < -margin), u, log.given.high).min(axis=0)
+    return find_limits(u, u - errors, inner, Limits(low, high))
+
+
+def _without_change(found: ObserverFit) -> ObserverFit:
+    """The law without Δr, unless the commands show that term: a smooth reference leaves it wild."""
+    fit, log = found.fit, replace(found.log, change=0 * found.log.change)
+    gains, kept = gains_of(fit), np.append(log.moving[found.log.moving], True)
+    series = log.series(found.limits, log.applied(found.limits))
+    plain = replace(fit, parameters=gains._replace(N=gains.N[:, kept]).flat, series=series)
+    plain = descend(solve_last(plain, gains.N[:, kept].size)[1], STEPS)
+    shown = beyond_chance((plain.misfit - fit.misfit) / fit.variance, gains.N[:, ~kept].size)
+    return found if shown and not plain.exact else ObserverFit(log, found.limits, plain)
 
 
 def _improve(fit: LqgFit, forms: Sequence[ObserverForm]) -> tuple[LqgFit, float]:
