@@ -72,15 +72,21 @@ class Operators:
         r[column] = mirrored if each.on_error else r[column]
 
     def _integrate(self, each: Derived, z: Array, target: Array, dt: float) -> None:
-        error = z[each.source] - target[each.source] - each.setpoint
-        if each.column in self.values:
-            old = self.values[each.column][0]
-            keep, feed = each.recurrence(dt, wrap(error) if each.wraps else error, 0.0)
-            value = old if each.late and self._blocks(each, feed) else keep * old + feed
+        column, error = each.column, z[each.source] - target[each.source] - each.setpoint
+        error = wrap(error) if each.wraps else error
+        if column in self.values:
+            old, (last, aim) = self.values[column][0], self.sources.get(column, (error, np.nan))
+            stepped = abs(target[each.source] - aim) > 0
+            keep, feed = each.recurrence(dt, error, error - last, stepped)
+            value = keep * old + (0.0 if each.late and self._blocks(each, feed) else feed)
+            self._before[column] *= keep  # anti-windup undoes no reset
         else:
-            value = self.first[each.column]
+            value = self.first[column]
         kept = min(max(value, each.low), each.high)
-        self.values[each.column] = self.sources[each.column] = np.array([kept])
+        self.values[column], self.sources[column] = (
+            np.array([kept]),
+            np.array([error, target[each.source]]),
+        )
         z[each.column] = each.scale * (value if each.late else kept) + each.offset
 
     def _blocks(self, each: Derived, change: float) -> bool:
@@ -108,7 +114,7 @@ def linear_operators(
         for signal in (z, r)[: _copies(each)]:
             s = signal[each.source] - integrates * r[each.source]
             last_value, last_input = unit[len(update)], unit[len(update) + 1]
-            keep, feed = each.recurrence(dt, s, s - last_input)
+            keep, feed = each.linear.recurrence(dt, s, s - last_input)
             update.append(keep * last_value + feed)
             signal[each.column] = each.scale * update[-1]
             update += [s] * (each.kind == "diff")

@@ -20,6 +20,11 @@ _NOUNS = {"integral": "integral action on", "diff": "a derivative of", "lowpass"
 _MOST_NAMED = 4  # states of one kind
 _SIGMAS = 3.0  # within which a cross term does not keep a law from being a PID
 _ROUNDING = 1e-11  # of the largest gain
+_RESETS = {
+    "outside": "is zero while the error is beyond ±{zone:.3g}",
+    "reference": "is reset when the reference changes",
+    "crossing": "is reset when the error changes sign",
+}
 _WINDUP = {
     "none": "runs on while the command is saturated",
     "freeze": "is frozen while the command is saturated",
@@ -163,6 +168,11 @@ def integrator_notes(estimate: Estimate) -> list[str]:
         facts = [f"is kept {' and '.join(bounds)}"] if bounds else []
         if each.get("windup") in _WINDUP and not (bounds and each["windup"] == "none"):
             facts.append(_WINDUP[each["windup"]].format(**each))
+        zone = each.get("zone") or math.inf
+        if each.get("reset") in _RESETS:
+            facts.append(_RESETS[each["reset"]].format(zone=zone))
+        elif math.isfinite(zone):
+            facts.append(f"is frozen while the error is beyond ±{zone:.3g}")
         if facts:
             notes.append(f"{estimate.state_names[column]} {', and '.join(facts)}.")
     return notes

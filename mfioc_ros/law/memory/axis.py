@@ -28,6 +28,7 @@ class Axis:
     subset: Subset
     solutions: Sequence[Solution]
     solution: Solution  # the surest, less half of the bias that it may have
+    leaps: int = 0  # of its level, which no saturation, gap or glitch accounts for
 
     @property
     def terms(self) -> tuple[Regressor, ...]:

@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter1d
 
 from mfioc_ros.law.memory.command import Command, Stays
 from mfioc_ros.law.memory.regressors import Regressor
-from mfioc_ros.law.memory.selection import project
+from mfioc_ros.law.memory.selection import energies_left, project
 from mfioc_ros.law.memory.thresholds import CLEARLY, TINY
 from mfioc_ros.law.memory.view import View, view_of
 from mfioc_ros.support.arrays import Array
@@ -124,10 +124,7 @@ class _ClampSearch:
             ends = np.meshgrid(np.append(lows, -np.inf), np.append(highs, np.inf))
             low, high = np.reshape(ends, (2, -1))
             runs = run(low, high)
-            left = project(others, np.hstack([self.whitened(runs), self.y]))[1]
-            X, y = left[:, :-1], left[:, -1]
-            energies = y @ y - (y @ X) ** 2 / ((X**2).sum(axis=0) + 1e-200)
-            scores = self.view.rows * np.log(np.maximum(energies, 1e-12 * y @ y + TINY))
+            scores = self.view.rows * np.log(energies_left(others, self.whitened(runs), self.y))
             scores += _COST * np.isfinite([low, high]).sum(axis=0)
             best = int(scores.argmin())
             if best == len(scores) - 1:

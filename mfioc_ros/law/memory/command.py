@@ -62,7 +62,7 @@ class Command:
             np.vstack([noise.T, 0 * log.extra.T, *slope_noise]).T,
             np.array(sources),
             integrals,
-            self.pieces.without(~self.settled(terms), self.pieces.breaks),
+            self.pieces.without(~self.settled(terms), log.first_resets(terms)),
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -19,7 +19,7 @@ from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import with_kicks
 from mfioc_ros.law.memory.regressors import RAMP, Regressor, SignalLog
 from mfioc_ros.law.memory.screen import misfits
-from mfioc_ros.law.memory.search import Finder, fit_axis, refit, search
+from mfioc_ros.law.memory.search import fit_axis, on_its_rows, refit, search
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
 from mfioc_ros.law.memory.thresholds import SHARP
@@ -52,9 +52,11 @@ class WithMemory:
                 design, SignalLog.of(design.samples, self.named, self.angles), self.fixed_step
             )
             if self.subsets is None:
-                finders = [every_state] * design.samples.u.shape[1]
+                finders = [partial(fit_axis, find=every_state)] * design.samples.u.shape[1]
             else:
-                finders = [partial(refit, subset) for subset in self.subsets]
+                finders = [
+                    partial(on_its_rows, find=partial(refit, subset)) for subset in self.subsets
+                ]
             stays = (
                 self.stays
                 if any(each[0] == id(design.samples) for each in list(self.known)[:1])
@@ -75,7 +77,12 @@ def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
     """The estimator of the terms that a search finds for each command; None if it finds no law."""
     if design.unsaturated.sum() <= design.samples.x.shape[1]:
         return None
-    axes = _fit_axes(design, _for(design, log), [search] * design.samples.u.shape[1], trial=trial)
+    axes = _fit_axes(
+        design,
+        _for(design, log),
+        [partial(fit_axis, find=search)] * design.samples.u.shape[1],
+        trial=trial,
+    )
     if axes is None or any(axis.cancels for axis in axes):
         return None
     log, subsets = axes[-1].command.log, [axis.subset for axis in axes]
@@ -137,7 +144,7 @@ def every_state(command: Command, width: int) -> Axis | None:
 def _fit_axes(
     design: Design,
     log: SignalLog,
-    finders: Sequence[Finder],
+    finders: Sequence[Callable[[Command], Axis | None]],
     thorough: bool = True,
     stays: Sequence[Stays | None] = (),
     trial: bool = False,
@@ -155,7 +162,7 @@ def _fit_axes(
         command = Command(
             log, feedback[:, index], pieces, stays[index] if stays else None, thorough
         )
-        axis = fit_axis(command, finders[index])
+        axis = finders[index](command)
         if axis is None or (trial and axis.is_far_off):
             return None
         found[index], log, thorough = axis, axis.command.log, thorough and not axis.is_far_off

@@ -12,7 +12,7 @@ import numpy as np
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.thresholds import TINY
 from mfioc_ros.law.samples import Samples
-from mfioc_ros.signals.derived import Derived, Kind, Steps, operate, rebuild
+from mfioc_ros.signals.derived import Derived, Kind, Steps, changes, operate, rebuild
 from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import column_medians, spikes
 from mfioc_ros.stats.thresholds import MAD
@@ -50,6 +50,7 @@ class SignalLog:
     named: tuple[Derived, ...]  # the user's derived states
     angles: tuple[int, ...]
     fixed_step: bool = False
+    resets: tuple[Derived, ...] = ()  # added integrals that have a zone or a reset
     others: Array | None = None  # the columns of a form's terms, which every command gets
 
     @classmethod
@@ -105,7 +106,7 @@ class SignalLog:
         """The rows at which a signal leaps, and not with the reference. They would rule a fit."""
 
         def leaping(signals: Array) -> Array:
-            return spikes(np.diff(signals, axis=0, prepend=signals[:1]) * ~self.steps.lost[:, None])
+            return spikes(changes(signals) * ~self.steps.lost[:, None])
 
         reference, glitches = self.samples.reference, self.samples.spikes
         if reference is not None and glitches.any():
@@ -158,9 +159,36 @@ class SignalLog:
         for each in self.named:
             if (each.kind, each.source) == (kind, source):
                 return each.column
+        for each in self.resets if kind == "integral" else ():
+            if each.source == source:
+                return each
         on_error = kind != "integral" and bool(self.moves[source])
         wraps = source in self.angles
         return Derived(ADDED, kind, source, tau, 1.0, 0.0, wraps, on_error, self.fixed_step)
+
+    def with_reset(self, integral: Derived) -> SignalLog:
+        """With this in place of the plain integral of its source."""
+        if integral.column == ADDED:
+            return replace(self, resets=(integral, *self.resets))
+        return replace(
+            self, named=tuple(integral if e.column == integral.column else e for e in self.named)
+        )
+
+    def error_of(self, source: int) -> tuple[Array, Array]:
+        """What an integral of this state sums, and the state's reference."""
+        reference = self.samples.reference
+        r = np.zeros(len(self)) if reference is None else reference[:, source]
+        return self.seen[:, source] - r, r
+
+    def first_resets(self, terms: Sequence[Regressor]) -> Array:
+        """The rows at which one of these integrals forgets its unknown start."""
+        first, part = np.zeros(len(self), dtype=bool), np.cumsum(self.steps.lost)
+        for each in filter(None, map(self.definition, terms)):
+            if each.reset != "never":
+                e, r = self.error_of(each.source)
+                rows = np.flatnonzero(each.is_reset(e, changes(e), changes(r) != 0))
+                first[rows[np.diff(part[rows], prepend=0) > 0]] = True
+        return first
 
     def definition(self, term: Regressor) -> Derived | None:
         """How a term's state is derived, if it is."""

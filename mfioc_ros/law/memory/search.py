@@ -6,20 +6,22 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import label
 
 from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.clamp import find_stays
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import all_filtered, around, refine, scan
-from mfioc_ros.law.memory.jumps import without_jumps
 from mfioc_ros.law.memory.library import Subset, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import prune
 from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.regressors import Regressor
+from mfioc_ros.law.memory.resets import find_reset, without_jumps
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SLIGHT, SMALL
 from mfioc_ros.law.memory.view import View, view_of
+from mfioc_ros.support.arrays import Array
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _AS_WELL = 1.1  # times the residual
@@ -33,33 +35,58 @@ Finder = Callable[[Command, int], "Axis | None"]  # of a command's law, from a t
 
 
 def fit_axis(command: Command, find: Finder) -> Axis | None:
-    """The law of a command, with a clamp on its integral if that is what it needs."""
-    axis = _on_its_rows(command, find)
-    if axis is None or command.stays or not command.thorough or not _may_be_clamped(axis):
+    """The law of a command, with the reset or the clamp that its integral needs."""
+    axis = on_its_rows(command, find)
+    if axis is None or command.stays or not command.thorough:
         return axis
-    log, sources = command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
+    if _may_be_clamped(axis) or axis.leaps > 1:
+        axis = _with_reset(command, axis, find) or axis
+    if _may_be_clamped(axis):
+        axis = _with_clamp(replace(command, log=axis.command.log), axis, find) or axis
+    return axis
+
+
+def _pid_terms(axis: Axis) -> tuple[list[Regressor], list[Regressor]]:
+    """The integrals that a command may well have, and all else of a PID on their states."""
+    log, sources = axis.command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
     integrals = [Regressor(log.candidate("integral", source)) for source in sources]
-    rates = [term for term in axis.terms if term.added and term.added.kind == "diff"]
     terms = around(log, [*map(Regressor, log.logged)], sources, "measured")
-    terms += [term for term in rates if term not in terms and filters([term])]
-    others = [term for term in terms if term not in integrals]
+    terms += [t for t in axis.terms if t.added and t.added.kind == "diff" and filters([t])]
+    return integrals, [term for term in dict.fromkeys(terms) if term not in integrals]
+
+
+def _with_reset(command: Command, axis: Axis, find: Finder) -> Axis | None:
+    integrals, others = _pid_terms(axis)
+    plain = command.log.definition(integrals[0]) if integrals else None
+    rule = plain and find_reset(command, [*others, *integrals[1:]], plain)
+    reset = rule and on_its_rows(replace(command, log=command.log.with_reset(rule)), find)
+    if not rule or not reset or rule.source not in map(command.log.source, reset.integrals):
+        return None
+    smoother = CLEARLY * reset.leaps < axis.leaps and not _is_worse(reset, axis)
+    return reset if smoother or (_mends(reset, axis) and axis.is_misfit) else None
+
+
+def _with_clamp(command: Command, axis: Axis, find: Finder) -> Axis | None:
+    integrals, others = _pid_terms(axis)
     stays = find_stays(command, others, integrals, axis.solution.width)
     if stays is None and _may_invert(axis):
         static = [term for term in others if not term.added]
         stays = find_stays(command, static, integrals, axis.solution.width)
-    if stays is None:
-        return axis
-    clamped = _on_its_rows(replace(command, stays=stays), find)
-    if clamped is None or not set(stays.sides) & set(map(log.source, clamped.integrals)):
-        return axis
-    return clamped if _mends(clamped, axis) else axis
+    clamped = stays and on_its_rows(replace(command, stays=stays), find)
+    if (
+        not stays
+        or not clamped
+        or not set(stays.sides) & set(map(command.log.source, clamped.integrals))
+    ):
+        return None
+    return clamped if _mends(clamped, axis) else None
 
 
 def _mends(new: Axis, old: Axis) -> bool:
     return new.structure <= old.structure / CLEARLY or new.unexplained < old.unexplained / CLEARLY
 
 
-def _on_its_rows(whole: Command, find: Finder) -> Axis | None:
+def on_its_rows(whole: Command, find: Finder) -> Axis | None:
     """Alternate between the terms and the rows that follow them."""
     rows = whole.pieces.without(whole.stays.near) if whole.stays else whole.pieces
     command, width = replace(whole, pieces=rows.without(whole.log.leaps)), 1
@@ -68,7 +95,7 @@ def _on_its_rows(whole: Command, find: Finder) -> Axis | None:
         found = find(command, width)
         if found is None or (axis and _is_worse(found, axis)):
             break  # a coarse scale can hide a quick filter
-        axis = found
+        axis = replace(found, leaps=_leaps(command.pieces, rows, whole.log.leaps))
         if not command.thorough:
             break
         pieces = without_jumps(axis.solution, rows, axis.settled)
@@ -79,6 +106,10 @@ def _on_its_rows(whole: Command, find: Finder) -> Axis | None:
             break
         command, width = replace(command, pieces=pieces), coarser
     return axis
+
+
+def _leaps(kept: Pieces, given: Pieces, glitches: Array) -> int:
+    return int(label(kept.breaks & ~given.breaks & ~glitches)[1])
 
 
 def _is_worse(new: Axis, old: Axis) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.law.memory.thresholds import NEARLY, NOISE_MARGIN
+from mfioc_ros.law.memory.thresholds import NEARLY, NOISE_MARGIN, TINY
 from mfioc_ros.support.arrays import Array
 
 _FLOOR = 1e-11  # the share of a column's energy below which a Gram matrix holds only rounding
@@ -137,6 +137,14 @@ def project(rows: Array, y: Array) -> tuple[Array, Array]:
     """Least squares on regressors in `rows`, some of them redundant: coefficients and residual."""
     coefficients = np.linalg.solve(ridged(rows), rows @ y)
     return coefficients, y - rows.T @ coefficients
+
+
+def energies_left(rows: Array, columns: Array, y: Array) -> Array:
+    """Of a column y, by the regressors in `rows` and each one of `columns` in turn."""
+    left = project(rows, np.hstack([columns, y]))[1]
+    X, y = left[:, :-1], left[:, -1]
+    energies = y @ y - (y @ X) ** 2 / ((X**2).sum(axis=0) + 1e-200)
+    return np.asarray(np.maximum(energies, _FLOOR * y @ y) + TINY)
 
 
 def ridged(rows: Array) -> Array:

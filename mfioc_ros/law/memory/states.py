@@ -18,6 +18,8 @@ from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
+_AT_REST = 0.1  # of an integral's range, for the middle half of its values at a clamp
+
 
 @dataclass(frozen=True, eq=False)
 class States:
@@ -34,12 +36,17 @@ class States:
         """The command at zero error, if the integrals start from 0 with the log.
 
         A log that starts saturated hides that level. The integrals then carry all that they can.
+        An integral that is reset has a zero of its own.
         """
         if self.given_intercept is not None:
             return self.given_intercept
-        first: Array = self._levels[0]
+        first: Array = self._levels[0].copy()
         if self.limits.reached(self.log.samples.u[:1])[0]:
-            return np.asarray(first + self.gains.K[:, self._integrals] @ self._inverse @ first)
+            first += self.gains.K[:, self._integrals] @ self._inverse @ first
+        for index, axis in enumerate(self.axes):
+            after = np.cumsum(self.log.first_resets(axis.terms)) * axis.command.pieces.usable > 0
+            if after.any():
+                first[index] = np.median(self._levels[after, index])
         return first
 
     @cached_property
@@ -125,10 +132,7 @@ class States:
                 side = axis.command.stays.sides[integral.source] * ~self.limits.reached(
                     self.log.samples.u
                 )
-                low, high = (
-                    float(np.median(shown[side == sign])) if sign in side else sign * np.inf
-                    for sign in (-1, 1)
-                )
+                low, high = (_rest(shown, side == sign, sign * np.inf) for sign in (-1, 1))
                 integral = replace(integral, low=low, high=high)
         return explain(integral, self._episodes(integral, place)) if self.limits.any else integral
 
@@ -168,3 +172,11 @@ class States:
             lost=(actual - running)[entry] - (actual - running)[after],
             step=float(np.median(log.steps.nominal)),
         )
+
+
+def _rest(integral: Array, at_clamp: Array, otherwise: float) -> float:
+    """The level of a clamp, if the integral that the command shows does rest there."""
+    if not at_clamp.any():
+        return otherwise
+    low, level, high = np.quantile(integral[at_clamp], [0.25, 0.5, 0.75])
+    return float(level) if high - low <= _AT_REST * np.ptp(integral) else otherwise
