@@ -94,7 +94,7 @@ def test_a_matlab_objects_handle_is_no_column(tmp_path, monkeypatch):
     saved = {"None": MatlabOpaque(handle), "__function_workspace__": np.zeros(9)}
     monkeypatch.setattr("scipy.io.loadmat", lambda *_, **__: saved)  # SciPy cannot write objects
     (tmp_path / "run.mat").write_bytes(b"MATLAB 5.0")
-    with pytest.raises(InputError, match=r"no arrays of numbers.* MATLAB objects"):
+    with pytest.raises(InputError, match=r"no arrays of numbers.* with objects"):
         read(tmp_path / "run.mat")
 
 

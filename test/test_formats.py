@@ -197,7 +197,7 @@ def test_a_wpilib_log_holds_values_that_did_not_change(tmp_path):
     schemas = {"Point": "double a;double b", "Pose": "Point at;enum {x=1} int8 kind"}
     for name, schema in schemas.items():
         log.addSchema(f"struct:{name}", "structschema", schema, 1)
-    entries = {"/Arm/Pose": "struct:Pose", "NT:/Arm/Volts": "double[]", "/Mode": "string"}
+    entries = {"/Arm/Pose": "struct:Pose", "NT:/Arm/Out (V)": "double[]", "/Mode": "string"}
     pose, volts, mode = (log.start(name, kind, "", 1) for name, kind in entries.items())
     for row, (_, a, b, u) in enumerate(ROWS):
         time = 5_000_000 + 20_000 * row
@@ -207,7 +207,7 @@ def test_a_wpilib_log_holds_values_that_did_not_change(tmp_path):
         if row in (0, 100):
             log.appendString(mode, "off" if row else "on", time)
     log.stop()
-    roles = {"state": "/Arm/Pose.at.a,at.b", "command": "NT:/Arm/Volts[1]", "when": "/Mode == 'on'"}
+    roles = {"state": "/Arm/Pose.at.a,at.b", "command": "NT:/Arm/Out (V)[1]", "when": "/Mode == 'on'"}
     recording = read(path, **roles)
     np.testing.assert_array_equal(recording.x, X[:100])
     np.testing.assert_array_equal(recording.u, U[np.r_[:41, [40] * 9, 50:100]])

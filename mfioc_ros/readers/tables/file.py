@@ -33,7 +33,7 @@ class File:
 
     def mentions(self, name: str) -> bool:
         """Whether a selector may mean this array or entry. Without selectors, all is wanted."""
-        words = _words(name)
+        words = _words(without_unit(name))
         return not self.wanted or not words or words[-1] in self._wanted_words
 
     def mentions_any(self, *names: str) -> bool:
@@ -41,12 +41,12 @@ class File:
 
     def asks_for(self, topic: str, fields: Iterable[str]) -> bool:
         """Whether a selector may mean a field of this topic, with or without the topic's name."""
-        firsts = {word for name in self.wanted for word in _words(name)[:1]}
+        firsts = {folded(re.split(r"[./:\[]", name.lstrip("/"))[0]) for name in self.wanted}
         return self.mentions(topic) or not firsts.isdisjoint(map(folded, fields))
 
     @cached_property
     def _wanted_words(self) -> set[str]:
-        return {word for name in self.wanted for word in _words(f"{name}.")}
+        return {word for name in self.wanted for word in _words(name)}
 
     @property
     def _packed(self) -> bool:
@@ -101,6 +101,4 @@ class File:
 
 
 def _words(name: str) -> list[str]:
-    """The parts of a path, as loosely as names are compared, without indices and units."""
-    parts = re.split(r"[./:\[\]]", without_unit(folded(name)))
-    return [part.strip() for part in parts if part.strip() and not part.isdigit()]
+    return re.findall(r"[^\W\d_]+", folded(name))
