@@ -6,7 +6,8 @@
 # - From Jazzy it also adds the trajectory's own effort, which it does not publish. Send
 #   trajectories without effort, or publish that effort yourself and name it in feedforward.
 # - On Humble its state comes at state_publish_rate, 50 Hz by default, and an integral cannot be
-#   rebuilt exactly from some of its steps. Set that to the controller manager's update_rate.
+#   rebuilt exactly from some of its steps. Set that to twice the controller manager's update_rate:
+#   at the same rate, jitter makes it skip a third of the cycles.
 # - If it commands velocity alone, the same law is in output.velocities.
 # - If it commands position, the loop is closed in the drives and output.effort is empty: there is
 #   no controller here to recover.

@@ -207,7 +207,11 @@ def test_a_wpilib_log_holds_values_that_did_not_change(tmp_path):
         if row in (0, 100):
             log.appendString(mode, "off" if row else "on", time)
     log.stop()
-    roles = {"state": "/Arm/Pose.at.a,at.b", "command": "NT:/Arm/Out (V)[1]", "when": "/Mode == 'on'"}
+    roles = {
+        "state": "/Arm/Pose.at.a,at.b",
+        "command": "NT:/Arm/Out (V)[1]",
+        "when": "/Mode == 'on'",
+    }
     recording = read(path, **roles)
     np.testing.assert_array_equal(recording.x, X[:100])
     np.testing.assert_array_equal(recording.u, U[np.r_[:41, [40] * 9, 50:100]])

@@ -1,10 +1,23 @@
 """Clocks that step or disagree, links that batch, and messages without a header."""
 
 import glob
+import signal
+import time
 
 import numpy as np
 import pytest
-from ros_support import MOVING, QUICK, Numbers, Robot, Ros, Watch, error, simulation, stamp
+from ros_support import (
+    MOVING,
+    PATIENCE,
+    QUICK,
+    Numbers,
+    Robot,
+    Ros,
+    Watch,
+    error,
+    simulation,
+    stamp,
+)
 
 FAKETIME = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
 needs_faketime = pytest.mark.skipif(not FAKETIME, reason="Debian's libfaketime is not installed")
@@ -105,3 +118,17 @@ def test_px4_like_topics_in_batches_of_three_give_the_exact_gain():
         )
         found = watch.estimate(robot.K)
         assert (found.dt, found.delay) == (pytest.approx(0.02), 0)
+
+
+@pytest.mark.slow
+def test_a_node_that_is_told_to_stop_again_and_again_ends_well():
+    """`ros2 launch` passes on the SIGINT that the terminal has already sent."""
+    with Ros() as ros:
+        watch = Watch(ros)
+        process = ros.start("estimator", **QUICK).process
+        ros.wait(lambda: watch.statuses)
+        deadline = time.monotonic() + PATIENCE
+        while process.poll() is None and time.monotonic() < deadline:
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.005)
+        assert process.poll() == 0

@@ -138,3 +138,28 @@ def test_a_pause_stops_time_and_a_jump_back_is_laid_end_to_end():
     assert jumps == [None, None, None, 2050 * MS, None]
     seen = [clock.at("topic", wall * MS) for wall in (201, 900, 5101)]
     assert seen == [(1050 * MS, True), (1050 * MS, False), (2100 * MS, True)]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "fault"),
+    [
+        (lambda ms: Time(ms // 1000, 0), "whole seconds"),
+        (lambda ms: Time(ms, 0), "a thousand times faster"),
+        (lambda ms: Time(*divmod(1000 * ms, 10**9)), "a thousand times slower"),
+        (lambda ms: Time(ms // 1000, ms % 1000), "milliseconds or microseconds in nanosec"),
+        (lambda ms: Time(ms // 2, 0), "far faster"),
+        (lambda ms: Time(*divmod(30 * ms * MS, 10**9)), None),  # a fast simulator
+    ],
+)
+def test_stamps_that_their_arrival_contradicts_are_named_and_not_used(stamp, fault):
+    stream, pieces = started(), []
+    for number in range(500):
+        arrival = (5000 + 20 * number) * MS
+        stream.buffers["x"].add(Stamped(stamp(70_000 + 20 * number), number), arrival)
+        stream.buffers["u"].add(Plain(-number), arrival + MS)
+        if number % 13 == 12 and (piece := stream.advance(ended=False)):
+            pieces += [piece] if number > 100 else []
+    t = np.concatenate([piece.t for piece in pieces])
+    assert len(t) > 380
+    np.testing.assert_allclose(np.diff(t), 0.02 if fault else 0.6)
+    assert [fault in text for text in stream.faults] == ([True] if fault else [])

@@ -19,6 +19,7 @@ from mfioc_ros.signals.recording import Recording
 _DISCOVERY = 0.2  # seconds between looks at the graph
 _ENDED = 1.0  # seconds of silence after which the last samples wait no longer
 _PRESENT = 1_500_000_000  # ns; longer than the time between two calls of `advance`
+_RESTARTS, _LATELY = 4, 20.0  # so many within these seconds are no looping bag or reset
 _CONTESTED = 0.2  # a second publisher with more than this share is no longer a set of outliers
 
 
@@ -45,6 +46,7 @@ class Intake:
         self._sim_time = SimTime()
         self._discovered = 0.0
         self._contested = False
+        self._restarts, self._restarted_at = 0, deque[float](maxlen=_RESTARTS)
         self._sampled_at = time.monotonic()
 
     @property
@@ -97,6 +99,7 @@ class Intake:
             piece = self.stream.advance(ended=ended or contested)
         except InputError as error:
             return None, list(dict.fromkeys([*faults, str(error)]))
+        faults += [*self.stream.faults, *self._unsteady_clock(now)]
         if piece is None:
             return None, faults
         if self._contested:  # the next piece goes too, however late: the contest ends in it
@@ -109,6 +112,17 @@ class Intake:
         """Whether no sample has come for this long, or one topic goes on without the other."""
         silent = time.monotonic() - self._sampled_at > timeout or self._stands_still(timeout)
         return silent or self.stream.is_one_sided()
+
+    def _unsteady_clock(self, now: float) -> list[str]:
+        if self._restarts != self.stream.restarts:
+            self._restarts = self.stream.restarts
+            self._restarted_at.append(now)
+        if len(self._restarted_at) < _RESTARTS or now - self._restarted_at[0] > _LATELY:
+            return []
+        return [
+            "Time keeps jumping back or changing its source, which empties the window each time. "
+            "Check the stamps of the state and the command, or set clock to receive."
+        ]
 
     def _stands_still(self, timeout: float) -> bool:
         return bool(self._clock) and time.monotonic_ns() - self._sim_time.last_tick > timeout * 1e9

@@ -59,4 +59,8 @@ def main(name: str, argv: Sequence[str]) -> int:
     except InputError as error:
         print(f"mfioc {name}: {error}", file=sys.stderr)
         return 2
+    finally:
+        if stops:  # Python restores the default handlers as it exits, unless a signal is ignored
+            for stop in (signal.SIGINT, stops[0]):
+                signal.signal(stop, signal.SIG_IGN)
     return 0

@@ -40,6 +40,7 @@ class Stream:
         self._margin = _DERIVATIVE_MARGIN if selection.looks_ahead else _MARGIN
         self._context = int(SECOND * (1 + selection.settling))
         self.restarts = 0  # each one begins a new time line
+        self.faults: tuple[str, ...] = ()  # of the stamps, when they were last looked at
         self._clock: Clock | None = None
         self._cursor = -np.inf
 
@@ -48,7 +49,7 @@ class Stream:
         for topic in self.leading:
             buffer = self.buffers[topic]
             buffer.drop_oldest(int(np.sum(buffer.channel().received < received)))
-        self._clock, self._cursor = None, -np.inf
+        self._clock, self._cursor, self.faults = None, -np.inf, ()
         self.restarts += 1
 
     def channels(self) -> list[Channel]:
@@ -78,6 +79,7 @@ class Stream:
         whole, clock = recording_from_channels(
             channels, self._options, source="live", origin=known.origin if known else None
         )
+        self.faults = clock.faults
         if clock.jumped_at is not None:
             self.restart(clock.jumped_at)
             return None

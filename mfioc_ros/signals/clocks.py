@@ -23,6 +23,7 @@ from mfioc_ros.signals.publishers import (
     rows_by_publisher,
     unwind_receive_times,
     with_field_stamps,
+    without_faulty_stamps,
 )
 from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.timing import SECOND as SECOND
@@ -46,6 +47,7 @@ class Clock:
     origin: int  # its reading, in nanoseconds, at the recording's time 0
     jumped_at: int | None = None  # receive time of the first message after the last jump back
     warnings: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()  # those of the warnings that a publisher has to mend
 
 
 def on_one_clock(
@@ -63,6 +65,7 @@ def on_one_clock(
     origin. `began` is the receive time at which the recording began, if that is known. The
     `simulator`'s clock messages are the anchor if no state or command is stamped.
     """
+    channels, faults = without_faulty_stamps(channels) if choice == "auto" else (channels, [])
     channels, warnings = with_field_stamps(channels)
     channels, restarts, jumped_at = unwind_receive_times(channels)
     channels = [by_arrival(channel) for channel in channels]
@@ -100,7 +103,9 @@ def on_one_clock(
     if restarts:
         warnings.append(jump_warning(restarts))
     kind: Literal["header", "receive"] = "receive" if anchor is None else "header"
-    clock = Clock(kind, origin, jumped_at, tuple(dict.fromkeys(warnings)))
+    clock = Clock(
+        kind, origin, jumped_at, tuple(dict.fromkeys([*faults, *warnings])), tuple(faults)
+    )
     # Popping frees each array of nanoseconds once its seconds exist.
     return [Series((times.pop(0) - origin) / SECOND, c.values, c.signals) for c in channels], clock
 

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 from mfioc_ros.errors import InputError
 from mfioc_ros.signals.channels import Channel
 from mfioc_ros.signals.fields import ABSENT, is_marked
+from mfioc_ros.signals.stamps import stamp_fault
 from mfioc_ros.signals.timing import SECOND, end_to_end, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
 
@@ -32,6 +33,24 @@ def with_field_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[
     if len(lacking) == len(channels):
         raise InputError(f"no selected topic has the field that stamp names: {lacking[0]}")
     return stamped, remarks
+
+
+def without_faulty_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
+    """The channels without the header stamps that their arrival contradicts, and the faults."""
+    sound, faults = list(channels), []
+    for index, channel in enumerate(channels):
+        by_field = channel.counts is not None and np.isfinite(channel.counts).any()
+        for rows in [] if by_field else rows_by_publisher(channel):
+            if fault := stamp_fault(channel.stamps[rows], channel.received[rows]):
+                stamps = sound[index].stamps.copy()
+                stamps[rows] = 0
+                sound[index] = replace(channel, stamps=stamps)
+                faults.append(
+                    f"The stamps of {channel.topic} {fault}, so its messages are timed by their "
+                    "arrival. Stamp them in seconds and nanoseconds, or set clock to header if "
+                    "the stamps are right."
+                )
+    return sound, faults
 
 
 def by_arrival(channel: Channel) -> Channel:

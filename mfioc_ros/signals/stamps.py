@@ -1,4 +1,4 @@
-"""The `stamp` option: a field that times messages without a header, and the unit that it is in."""
+"""The unit of stamps: that of the `stamp` option's field, and a header's that is mistaken."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.signals.selectors import parse_selector
+from mfioc_ros.signals.timing import SECOND
 from mfioc_ros.support.arrays import Array
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -19,6 +20,13 @@ _SAME_RATE = 1.2  # the field and the receive times agree within this factor
 _SIMULATED_RATE = 8.0
 _LARGEST = 9e18  # nanoseconds that 64 bits hold
 _RATES_SAMPLED = 2000
+_FEWEST = 8  # messages that show a pace
+_FASTEST_SIMULATION = 100.0  # times real time, of one whose step is a whole second
+_MISTAKEN_PACES = {
+    f"{words} times {way}": 1000.0 ** (sign * power)
+    for power, words in enumerate(("a thousand", "a million", "a billion"), 1)
+    for sign, way in ((1, "faster"), (-1, "slower"))
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,9 @@ class Stamp:
         if options.stamp is None:
             return None
         selector = parse_selector(options.stamp)
-        plain = not (selector.operator or selector.derivatives or "/" in selector.signal)
+        plain = not (
+            selector.operator or selector.derivatives or selector.formula or "/" in selector.signal
+        )
         if not plain or selector.scale <= 0:
             raise InputError(
                 f"stamp must be a field without its topic, not {options.stamp!r}. Write it like "
@@ -70,6 +80,29 @@ class Stamp:
             f"{name} was read in {unit}, as a simulator's clock at {pace:.2g} times real time. If "
             f"it is not, every time is wrong. {remedy}"
         ]
+
+
+def stamp_fault(stamps: Array, received: Array) -> str | None:
+    """What a comparison with the arrival times shows to be wrong with header stamps.
+
+    A simulator may run at any pace, so only those count that a mistaken unit gives.
+    """
+    stamps, received = stamps[stamps != 0], received[stamps != 0]
+    if len(stamps) < _FEWEST or not np.ptp(received):
+        return None
+    seconds, fractions = np.divmod(stamps, SECOND)
+    crowded = np.mean(np.diff(seconds) == 0) > 1 / 3
+    if crowded and not fractions.any() and np.ptp(seconds):
+        return "are in whole seconds"
+    pace = _counts_per_second((stamps - stamps[0] + 1).astype(float), received) / SECOND
+    for name, factor in _MISTAKEN_PACES.items():
+        if factor / _SAME_RATE < pace < factor * _SAME_RATE:
+            return f"run {name} than the messages arrive, as when their unit is mistaken"
+    if not fractions.any() and pace > _FASTEST_SIMULATION:
+        return "count in their seconds far faster than the messages arrive"
+    if crowded and fractions.max() < SECOND // 1000 and np.ptp(seconds):
+        return "hold milliseconds or microseconds in nanosec"
+    return None
 
 
 def _counts_per_second(counts: Array, received: Array) -> float:
