@@ -88,6 +88,7 @@ class Estimate:
     )
     loops: list[dict[str, Any]] | None = None  # each part of the law that works by itself
     predicted: bool = False  # by `retune`: no robot has run this law
+    unlogged: Array | None = None  # each command's share that comes from a term not in the log
 
     def __post_init__(self) -> None:
         self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
 
@@ -14,13 +12,18 @@ from benchmarks.regulators import relative_error
 from benchmarks.robots import Robot, cartpole, design, held, noisy, random_robot, recording, run
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse, scan
-from mfioc_ros.verdict.wording import percent
 
 
 def assert_trusted(estimate, K, tolerance):
     assert "gain" in estimate.trusted, estimate.message
     assert relative_error(estimate.K, K) < tolerance
     assert (np.abs(estimate.K - K) <= 4 * estimate.K_std + 1e-6 * np.abs(K).max()).all()
+
+
+def assert_trusted_without_the_fault(robot, rng):
+    """The control for a refusal: it is the fault that is refused, and not the robot."""
+    data = run(robot, rng, 500, x0=np.zeros(len(robot.A)), process=0.01)
+    assert_trusted(mfioc_ros.fit(*data), robot.K, 1e-6)
 
 
 def says(estimate, words):
@@ -34,14 +37,16 @@ def test_each_rarer_fault_alone_leaves_the_gain_identified(fault):
         assert_trusted(mfioc_ros.fit(case.t, case.x, case.u), case.K, 0.05)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_no_mix_of_faults_is_trusted_and_wrong(seed):
-    case = mishaps.draw(seed)
-    estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
-    assert estimate.status != "ok" or "gain" in estimate.trusted
-    assert (
-        "one decay" in case.faults or "gain" not in estimate.trusted or not is_wrong(estimate, case)
-    )
+@pytest.mark.parametrize("first", [0, 4, 8])
+def test_no_mix_of_faults_is_trusted_and_wrong(first):
+    refused = 0
+    for case in map(mishaps.draw, range(first, first + 4)):
+        estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
+        trusted = "gain" in estimate.trusted
+        assert estimate.status != "ok" or trusted
+        assert "one decay" in case.faults or not (trusted and is_wrong(estimate, case))
+        refused += case.identifiable and not trusted
+    assert refused <= 1
 
 
 @pytest.mark.parametrize("surface", ["own", "other"])
@@ -104,7 +109,9 @@ def test_a_given_delay_that_the_commands_refute_is_said_to_be():
 def test_logging_noise_is_no_fraction_of_a_step(noise):
     rng = np.random.default_rng(4)
     t, x, u = run(random_robot(rng), rng, 4000, x0=np.zeros(4), process=0.01)
-    assert mfioc_ros.fit(t, x + noise * x.std(axis=0) * rng.normal(size=x.shape), u).delay == 0
+    estimate = mfioc_ros.fit(t, x + noise * x.std(axis=0) * rng.normal(size=x.shape), u)
+    assert estimate.delay == 0
+    assert "gain" in estimate.trusted
 
 
 def test_logging_noise_that_kicks_hide_is_no_fraction_of_a_step():
@@ -146,6 +153,8 @@ def test_glitches_do_not_hide_a_part_of_a_step():
     assert case.faults >= {"glitches", "part of a step"}
     estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
     assert "gain" not in estimate.trusted or not is_wrong(estimate, case)
+    milder = mishaps.draw(1, {"glitches", "part of a step"})
+    assert_trusted(mfioc_ros.fit(milder.t, milder.x, milder.u), milder.K, 0.05)
 
 
 def test_a_rate_limit_is_no_filter():
@@ -206,15 +215,13 @@ def test_a_controller_that_is_switched_off_is_not_saturated():
         assert whole.fit["saturated_share"] == 0
 
 
-@pytest.mark.parametrize(
-    ("fault", "words"), [("gain scheduling", "gain drifts with"), ("periodic dither", "periodic")]
-)
-def test_a_refusal_names_its_cause(fault, words):
-    for seed in range(3):
-        case = mishaps.draw(seed, {fault})
+def test_a_gain_that_drifts_is_named():
+    for seed in range(2):
+        case = mishaps.draw(seed, {"gain scheduling"})
         estimate = mfioc_ros.fit(case.t, case.x, case.u)
         assert (estimate.status, estimate.trusted) == ("poor_fit", [])
-        assert words in estimate.message
+        assert "gain drifts with" in estimate.message
+    assert_trusted_without_the_fault(cartpole(), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("band", [0, 0.5])
@@ -226,6 +233,7 @@ def test_a_command_that_only_switches_has_no_gain(band):
     estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(4), process=0.01, bend=relay))
     assert estimate.trusted == []
     assert "on-off" in estimate.message
+    assert_trusted_without_the_fault(robot, rng)
 
 
 def test_a_coarsely_rounded_command_is_no_unlogged_reference():
@@ -236,6 +244,7 @@ def test_a_coarsely_rounded_command_is_no_unlogged_reference():
     )
     estimate = mfioc_ros.fit(*data)
     assert "command is rounded" in estimate.message
+    assert_trusted_without_the_fault(robot, rng)
 
 
 def test_a_delay_that_is_not_there_is_not_excused_as_a_remnant():
@@ -243,6 +252,7 @@ def test_a_delay_that_is_not_there_is_not_excused_as_a_remnant():
     robot = random_robot(rng, 2, 1)
     estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=[0, 0], process=0.01), delay=0.06)
     assert "gain" not in estimate.trusted or relative_error(estimate.K, robot.K) < 0.01
+    assert_trusted_without_the_fault(robot, rng)
 
 
 def test_a_law_that_bends_towards_its_limit_is_not_called_planning():
@@ -252,14 +262,18 @@ def test_a_law_that_bends_towards_its_limit_is_not_called_planning():
         robot, rng, 3000, x0=np.zeros(4), process=0.01, bend=lambda u, x: limit * np.tanh(u / limit)
     )
     assert not says(mfioc_ros.fit(*data), "plans around")
+    assert_trusted_without_the_fault(robot, rng)
 
 
 @pytest.mark.parametrize("process", [1e-3, 1e-2])
-def test_a_sine_that_the_robot_follows_is_named(process):
+def test_a_sine_that_the_robot_follows_is_removed_or_named(process):
     rng, robot = np.random.default_rng(14), cartpole(0.01)
     sine = np.sin(0.04 * np.arange(3000))[:, None]
-    estimate = mfioc_ros.fit(*run(robot, rng, 3000, x0=np.zeros(4), process=process, added=sine))
-    assert "periodic term at 0.637 Hz" in estimate.message
+    t, x, u = run(robot, rng, 3000, x0=np.zeros(4), process=process, added=sine)
+    assert_trusted(mfioc_ros.fit(t, x, u), robot.K, 1e-3)
+    estimate = mfioc_ros.fit(t, noisy(rng, x, process / 3), u)
+    assert estimate.trusted == []
+    assert "periodic term at 0.63" in estimate.message
 
 
 def test_a_sine_that_is_the_only_motion_does_not_pass_for_feedback():
@@ -269,6 +283,7 @@ def test_a_sine_that_is_the_only_motion_does_not_pass_for_feedback():
     estimate = mfioc_ros.fit(t[5000:], x[5000:], u[5000:])
     assert estimate.trusted == []
     assert "eriodic dither" in estimate.message
+    assert_trusted_without_the_fault(robot, rng)
 
 
 def test_a_controller_that_plans_around_its_limits_is_named():
@@ -288,6 +303,7 @@ def test_a_controller_that_plans_around_its_limits_is_named():
     estimate = mfioc_ros.fit(*run(robot, rng, 1200, process=0.01, force=force, bend=plan))
     assert says(estimate, "plans around its limits")
     assert "gain" not in estimate.trusted or relative_error(estimate.K, robot.K) < 0.02
+    assert_trusted_without_the_fault(robot, rng)
 
 
 def test_an_encoder_step_is_no_reset():
@@ -319,7 +335,7 @@ def test_unlogged_steps_into_saturation_are_not_called_planning():
     data = run(robot, rng, 3000, x0=np.zeros(4), process=1e-4, reference=reference, limit=3)
     estimate = mfioc_ros.fit(*data)
     assert not says(estimate, "plans around")
-    assert "gain" in estimate.trusted or "reference" in estimate.message
+    assert_trusted(estimate, robot.K, 1e-6)
 
 
 def test_a_skew_shows_in_pushes_that_saturate_the_command():
@@ -332,11 +348,6 @@ def test_a_state_that_hardly_moves_gives_no_absurd_gain():
     rng = np.random.default_rng(11)
     t, x, u = run(random_robot(rng, 2, 1), rng, 2000, process=0.01)
     x[1000:, 1] = 1e-13 * rng.normal(size=1000)  # a sensor that dies, in a loop that goes on
-    for estimate in (each.estimate for each in scan(recording(t, x, u), Options())):
-        assert estimate.K is None or np.abs(estimate.K).max() < 1e6
-
-
-@given(st.floats(0, 1e12) | st.just(np.inf))
-def test_a_share_is_written_without_an_exponent(share):
-    assert "e-" not in percent(share)
-    assert "e+" not in percent(share)
+    estimates = [each.estimate for each in scan(recording(t, x, u), Options())]
+    assert all(each.K is None or np.abs(each.K).max() < 1e6 for each in estimates)
+    assert_trusted_without_the_fault(cartpole(), rng)

@@ -85,8 +85,6 @@ def test_each_fault_alone_leaves_the_gain_identified(fault):
     ("fault", "words"),
     [
         ("missing state", "missing state"),
-        ("unlogged steps", "reference"),
-        ("unlogged sine", "moving reference"),
         ("integral action", "cause is integral action on x1"),
         ("filtered state", "filter"),
     ],
@@ -246,7 +244,7 @@ def test_friction_compensation_is_kept_out_of_the_gain():
     t, x, u = run(robot, rng, 3000, x0=np.zeros(4), process=0.02)
     estimate = mfioc_ros.fit(t, x, u + 0.03 * np.sign(x[:, 2:]))
     assert relative_error(estimate.K, robot.K) < 1e-6
-    assert any("sign of x3, x4" in warning for warning in estimate.warnings)
+    assert [term["name"] for term in estimate.terms] == ["sign(x3)", "sign(x4)"]
 
 
 def test_a_robot_that_is_only_pushed_is_ok():

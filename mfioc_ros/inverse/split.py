@@ -16,7 +16,7 @@ from numpy.linalg import norm
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
 from mfioc_ros.inverse.rounding import rounding_deviations
-from mfioc_ros.law.adequacy import USABLE_GAIN
+from mfioc_ros.law.law import USABLE_GAIN
 from mfioc_ros.law.observer.agreement import contradicts_model
 from mfioc_ros.law.observer.check import parameter_errors
 from mfioc_ros.law.observer.descent import LqgFit, polish, settle

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.law.case import Case
+from mfioc_ros.law.differences import hausman_spread
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.law import ROUNDING_MARGIN, Law
-from mfioc_ros.law.open_loop import followed_set_point, is_driven_by_residual, leads_smoothly
+from mfioc_ros.law.law import LONGEST_DITHER, ROUNDING_MARGIN, USABLE_GAIN, Law
+from mfioc_ros.law.open_loop import followed_set_point, is_smooth
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
@@ -19,12 +20,10 @@ from mfioc_ros.stats.thresholds import NEGLIGIBLE, SINGLE_PRECISION
 from mfioc_ros.stats.variety import is_cycling
 from mfioc_ros.support.arrays import Array
 
-USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which it can be trusted
 _TOLERATED_BIAS = 0.04  # the share of K by which a structured residual may have moved it
 _ONE_LAW = 0.02  # the share by which two sets of rows may differ and still follow one law
 _SIMPLE_BIAS = 1e-3  # the same when the motion is simple, since more of a misfit then hides in K
 _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
-_LONGEST_DITHER = 30  # samples; an unlogged term that lasts longer is a moving reference
 
 
 def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | None = None) -> Law:
@@ -46,6 +45,9 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     if flaw is Flaw.FOREIGN and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
     flaw = flaw or _beyond_noise(law, covariance, Flaw.STRUCTURED)
+    if not (flaw or law.white or is_sharp(law) or law.held_for or law.derived):
+        covariance = covariance + hausman_spread(law)
+        flaw = _beyond_noise(law, covariance, Flaw.INCOMPLETE)
     if flaw is Flaw.STRUCTURED and law.unexplained > _TOLERATED_BIAS and law.leaves_only_rounding:
         flaw = Flaw.ROUNDED
     if law.lag % 1:
@@ -110,8 +112,8 @@ def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
         return Flaw.FORWARDED
     if bias > _TOLERATED_BIAS:
         return Flaw.STRUCTURED
-    if law.held_for and law.held_for > min(_LONGEST_DITHER, law.used.sum() / _LONGEST_DITHER):
-        return Flaw.STEPS
+    if (law.held_for or 0) > LONGEST_DITHER and (bias or law.uncertainty > USABLE_GAIN):
+        return Flaw.STRUCTURED  # short enough blocks follow any slow misfit, but not this cleanly
     if law.outliers.sum() > _MOST_OUTLIERS * (~law.saturated).sum():
         return Flaw.FOREIGN
     if np.any(law.fit.mixed > _ONE_LAW * law.command_scale):
@@ -120,9 +122,9 @@ def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
         return Flaw.STRUCTURED
     if _only_cycles(law):
         return Flaw.CYCLING
-    if followed_set_point(law) is not None or (leads_smoothly(law) and case.options.delay is None):
-        return Flaw.FOLLOWS
-    return Flaw.DRIVEN if not is_sharp(law) and is_driven_by_residual(law) else None
+    leads = law.delay < 0 and law.lag < 0 and case.options.delay is None
+    follows = followed_set_point(law) is not None or (leads and is_smooth(law))
+    return Flaw.FOLLOWS if follows else None
 
 
 def _proportional_share(law: Law) -> float:
@@ -166,6 +168,7 @@ def _needs_varied_motion(law: Law, bias: float, case: Case) -> bool:
         runs(wrong, 3).any()
         or wrong[:3].any()
         or law.form.extras
+        or law.held_for
         or bias > _SIMPLE_BIAS
         or not law.limits.are_flat(law.samples.u, case.given_limits)
     )

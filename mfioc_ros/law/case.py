@@ -10,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Design, Estimator, Form
-from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.law import USABLE_GAIN, Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.law.samples import Samples, samples_at
@@ -18,7 +18,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.excitation import measure_excitation
 from mfioc_ros.stats.noise import quantum, white_variance
-from mfioc_ros.stats.validation import Comparison
+from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
 _NOISE_ROWS = 2000  # enough to know the noise to a few percent
@@ -35,6 +35,7 @@ class Case:
     _samples: dict[float, Samples] = field(default_factory=dict)
     _rims: dict[float, Limits] = field(default_factory=dict)
     _attempts: dict[tuple[float, bytes], NoLaw] = field(default_factory=dict)
+    _latest: list[Law | NoLaw] = field(default_factory=list)  # a proposal is fitted again
 
     @cached_property
     def given_limits(self) -> Limits:
@@ -76,6 +77,11 @@ class Case:
 
     def fit(self, form: Form) -> Law | NoLaw:
         """The law of this form, not yet judged."""
+        if not self._latest or self._latest[0].form is not form:
+            self._latest[:] = [self._fit(form)]
+        return self._latest[0]
+
+    def _fit(self, form: Form) -> Law | NoLaw:
         design = self.design(form)
         rows = form.lag, design.unsaturated.tobytes()
         if rows not in self._attempts:
@@ -141,3 +147,10 @@ class Explanation:
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
         """Whether a rival that cannot be stated refuses the law, however little it moves K."""
         return False
+
+    def is_confirmed(self, law: Law, rival: Law) -> bool:
+        """Whether a rival that cannot be stated fits well enough to be named as the cause."""
+        if rival.form.curves > law.form.curves:  # its curve is only an approximation
+            fits = rival.white or rival.unexplained**2 < MATERIAL * law.unexplained**2
+            return fits and rival.is_distinct
+        return rival.flaw is None and rival.is_distinct and rival.uncertainty <= USABLE_GAIN

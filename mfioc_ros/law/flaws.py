@@ -28,8 +28,7 @@ class Flaw(Enum):
     MEMORY = "a law with memory fits, and was not asked for"
     DYNAMIC = "a general linear controller fits"
     CLAMPED = "an integral may rest at its clamp"
-    PERIODIC = "sines that are not logged"
-    STEPS = "steps that are not logged"
+    INCOMPLETE = "levels and differences give different gains", _Trait.UNSPECIFIC
     CYCLING = "the only motion is a steady oscillation"
     ROUNDED = "the log is rounded to large steps"
     COARSE = "the state moves too far between samples to interpolate", _Trait.KEEPS_DELAY
@@ -40,7 +39,6 @@ class Flaw(Enum):
         "the state follows the command",
         _Trait.DIAGNOSED | _Trait.KEEPS_DELAY | _Trait.WHOLE_RUN,
     )
-    DRIVEN = "the residual causes the motion", _Trait.WHOLE_RUN
     OVERTAKEN = "the newest commands have left the law"
 
     def __init__(self, meaning: str, traits: _Trait = _Trait.NONE) -> None:

@@ -16,16 +16,17 @@ from mfioc_ros.controller.terms.logged import Logged
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.estimators import fit_simple
-from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, first_estimator
+from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, UNLOGGED_IN_NOISE, first_estimator
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
-from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.law import LONGEST_DITHER, Law, NoLaw
+from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
 from mfioc_ros.support.progress import advance
 
 _MOST_ROUNDS = 6  # more explanations than this at once are not a law
-_LEAST_UNLOGGED = 0.01  # the share of the command below which a residual is not taken for dither
+_LEAST_UNLOGGED = 0.01  # the share of the command below which a sound law's residual is no term
 _FEWEST_EXCUSED = 0.01  # the share of the rows that must bear an excuse out
 _SHORT = 5  # steps
 
@@ -51,6 +52,11 @@ class Challenge:
         if law.exact and law.lag != other.lag and not other.against(law).significant:
             return True
         return self.comparison.suggestive and (law.white or not other.white)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether it fits well enough to be named as the cause of a refusal."""
+        return self.explanation.is_confirmed(self.against, self.law)
 
     def refutes(self) -> bool:
         """Whether it refuses the law that it beat, however little it moves K."""
@@ -83,7 +89,7 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
     best = _simplify(path[-1], plain, stated, case) if len(path) > 2 else path[-1]
     unrefuted = [each.law for each in lost if each.is_unrefuted]
     law = assess(best, case, unrefuted)
-    unlogged = _with_unlogged_term(path, lost, case)
+    unlogged = _with_unlogged_term(law, path, lost, case)
     if unlogged and unlogged.law.flaw and not law.flaw:
         unlogged = None  # a term too small to move K is no reason to refuse it
     if not case.names_causes and (verdict := unlogged.law if unlogged else law).flaw:
@@ -94,7 +100,8 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
     if cause:
         law = assess(cause.against, case, unrefuted, cause.law)
         if not law.flaw.is_diagnosed if law.flaw else cause.refutes():
-            return replace(law, flaw=cause.explanation.flaw)
+            flaw = cause.explanation.flaw if cause.is_confirmed else law.flaw
+            return replace(law, flaw=flaw or Flaw.STRUCTURED)
     if law.flaw and not law.flaw.keeps_delay and law.lag != plain.lag:
         return _without_delay(law, plain, case)
     return law
@@ -155,26 +162,37 @@ def _cause(law: Law, path: list[Law], case: Case) -> Challenge | None:
     if law.lag != prompt.lag and not law.white:  # the delay may only be standing in for the cause
         others = _challenges(prompt, unstated, case)
         challenges = [*(each for each in others if each.law.against(law).clear), *challenges]
-    return _best(challenges)
+    best = _best(challenges)
+    return best and replace(best, law=replace(best.law, flaw=assess(best.law, case).flaw))
 
 
-def _with_unlogged_term(path: list[Law], lost: list[Challenge], case: Case) -> Challenge | None:
+def _with_unlogged_term(
+    best: Law, path: list[Law], lost: list[Challenge], case: Case
+) -> Challenge | None:
     """A law with an unlogged term, which would explain anything, and so is tried last.
 
-    It stands only if nothing foresees what it leaves. A delay may have stood in for it, or been
-    hidden by it, so it is tried at each lag that was.
+    In a noisy log it stands only if its residual is white. A delay may have stood in for it, or
+    been hidden by it, so it is tried at each lag that was.
     """
-    best = path[-1]
-    if best.white or best.unexplained < _LEAST_UNLOGGED or best.leaves_only_rounding:
+    small = best.white or best.unexplained < _LEAST_UNLOGGED
+    if (small or best.form.terms) and not best.flaw and not long_runs(best.outliers).any():
         return None
-    at_lags = {law.lag: law for law in (*(each.law for each in lost), *path)}
-    tried = [
-        replace(each, law=assess(each.law, case, [law] * each.explanation.hides_a_state))
-        for law in sorted(at_lags.values(), key=lambda law: (law is not best, abs(law.lag)))
-        for each in _challenges(law, UNLOGGED, case)
-    ]
-    sound = [each for each in tried if each.law.flaw is not Flaw.STRUCTURED]
-    sound = [each for each in sound if each.law.against(best).clear]
+
+    def adequate(law: Law, explanations: Sequence[Explanation]) -> Iterator[Challenge]:
+        for each in _challenges(law, explanations, case):
+            if each.law.against(best).clear:
+                found = assess(each.law, case, [law] * each.explanation.hides_a_state)
+                yield from [replace(each, law=found)] * (found.flaw is not Flaw.STRUCTURED)
+
+    # Most of what the search has added only stood in for the term.
+    inputs = (each for each in best.form.terms if not (each.of_the_state or each.is_searched()))
+    plain = replace(path[0].form, terms=tuple(dict.fromkeys([*path[0].form.terms, *inputs])))
+    first = path[0] if plain.terms == path[0].form.terms else case.fit(plain)
+    sound = list(adequate(first, UNLOGGED)) if isinstance(first, Law) else []
+    if all(each.law.flaw for each in sound) and not (small or best.leaves_only_rounding):
+        at_lags = {law.lag: law for law in (*(each.law for each in lost), *path)}
+        for law in sorted(at_lags.values(), key=lambda law: (law.lag != best.lag, abs(law.lag))):
+            sound += adequate(law, UNLOGGED_IN_NOISE)
     if not sound:
         return None
     chosen = sound[simplest_adequate([each.law.score for each in sound])]
@@ -191,7 +209,8 @@ def _foresees(cause: Challenge, unlogged: Challenge) -> bool:
     curved = cause.law.form.curves > unlogged.law.form.curves
     if curved and unlogged.explanation.hides_a_state:
         return True
-    return not unlogged.law.against(cause.law).clear
+    slow = (unlogged.law.held_for or 0) > LONGEST_DITHER
+    return (cause.is_confirmed or not slow) and not unlogged.law.against(cause.law).clear
 
 
 def _without_delay(law: Law, plain: Form, case: Case) -> Law:

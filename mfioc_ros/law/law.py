@@ -16,18 +16,20 @@ from mfioc_ros.signals.derived import Derived
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.stats.excitation import Excitation
-from mfioc_ros.stats.instruments import Instruments, mean
+from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import despiked, rounding_floor, runs
 from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.thresholds import SIGMAS, SINGLE_PRECISION
 from mfioc_ros.stats.validation import Comparison, Score, compare
 from mfioc_ros.stats.variety import is_restless, is_rich, pushes
 from mfioc_ros.support.arrays import Array
 
+USABLE_GAIN = 0.06  # the standard error of K, as a share of K, up to which it can be trusted
+_DISTINCT = 0.25  # the same, up to which laws can be told apart
+LONGEST_DITHER = 30  # rows; an unlogged term that lasts longer is a reference or a feed-forward
 ROUNDING_MARGIN = 1.5  # times the variance that rounding to counts should leave
-_CONTRADICTS = 4.0  # deviations
-_UNSOAKED = 0.25  # the share of logging noise that a curve in the noisy state still passes on
-_SMALLEST = 2e-6  # of a command's size: what six written digits leave
+_PASSED_BY_CURVE = 0.25  # the share of logging noise that a nonlinear term still passes on
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Attempt:
 
     @property
     def limits(self) -> Limits:
-        """Those given, and those found."""
+        """The command limits, given or found."""
         return self.form.limits
 
     @cached_property
@@ -74,7 +76,7 @@ class Law(Attempt):
 
     @property
     def K(self) -> Array:
-        """The gain."""
+        """The feedback gain, m × n."""
         return self.fit.K
 
     @property
@@ -94,7 +96,7 @@ class Law(Attempt):
 
     @property
     def white(self) -> bool:
-        """Whether they leave only noise."""
+        """Whether the residual passes every test for white noise."""
         return not self.fit.structure.any()
 
     @property
@@ -104,12 +106,20 @@ class Law(Attempt):
 
     @property
     def held_for(self) -> float | None:
-        """Rows for which an unlogged term in the command keeps its value."""
+        """The correlation time, in rows, of a term that is not logged; None if there is none."""
         return self.fit.held_for
 
     @property
+    def unlogged(self) -> Array | None:
+        """Each command's share from such a term g: `std(g) / hypot(std(g), std(u - g))`."""
+        if not self.held_for:
+            return None
+        rest = (self.samples.u - self.left)[self.used].std(axis=0)
+        return np.asarray(self.residual_rms / (np.hypot(self.residual_rms, rest) + 1e-300))
+
+    @property
     def state_names(self) -> tuple[str, ...]:
-        """Of K's columns."""
+        """The names of K's columns."""
         return self.samples.names
 
     @property
@@ -148,15 +158,17 @@ class Law(Attempt):
         u = self.samples.u
         if self.used.all():
             return np.zeros(u.shape, dtype=bool)
-        miss = np.abs(self.left if self.form.clamped_later else self.limits.miss(u, self.left))
         foretold = ~self.used[:, None] & np.isfinite(self.fit.errors)
+        if self.held_for:  # the term is in `left`, so only the estimator can tell
+            return np.asarray(foretold)
+        miss = np.abs(self.left if self.form.clamped_later else self.limits.miss(u, self.left))
         far: Array = foretold & (miss > self._tolerance)
-        return far & (miss > _CONTRADICTS * np.sqrt(self.rounding)) if far.any() else far
+        return far & (miss > SIGMAS * np.sqrt(self.rounding)) if far.any() else far
 
     @cached_property
     def _tolerance(self) -> Array:
         floor = rounding_floor(self.samples.u, self.samples.x, self.K.T)
-        return np.asarray(np.maximum(_CONTRADICTS * self.deviation, floor))
+        return np.asarray(np.maximum(SIGMAS * self.deviation, floor))
 
     @cached_property
     def outliers(self) -> Array:
@@ -186,7 +198,7 @@ class Law(Attempt):
 
     @property
     def leaves_only_rounding(self) -> bool:
-        """Whether that accounts for the residual, which is then coloured if the robot is slow."""
+        """Whether quantisation, which is coloured if the robot is slow, explains the residual."""
         return bool((self.residual_rms**2 < ROUNDING_MARGIN * self.rounding).all())
 
     @cached_property
@@ -197,7 +209,7 @@ class Law(Attempt):
 
     @cached_property
     def score(self) -> Score:
-        """How well it foretells every command that it was not fitted to: no row is exempt."""
+        """The cross-validated prediction errors of every command: no row is exempt."""
         u, errors = self.samples.u, self.fit.errors
         if not self.form.clamped_later:
             errors = self.limits.error(u, errors, NOISE_REACH * self.deviation)
@@ -209,27 +221,32 @@ class Law(Attempt):
             part = self.lag % 1  # interpolation averages two rows' noise
             passed = self.K[:, : len(self.noise)] ** 2 @ self.noise * (part**2 + (1 - part) ** 2)
         known = np.isfinite(errors).all(axis=1)
-        return Score(self.samples.row[known], errors[known], _SMALLEST * rms(u) + 1e-300, passed)
+        return Score(
+            self.samples.row[known], errors[known], 2 * SINGLE_PRECISION * rms(u) + 1e-300, passed
+        )
 
     def against(self, other: Law) -> Comparison:
         """How much better than another law this one foretells the commands."""
         score = self.score
         if self.form.curves > other.form.curves:
-            score = replace(score, passed=_UNSOAKED * score.passed)
+            score = replace(score, passed=_PASSED_BY_CURVE * score.passed)
         return compare(score, other.score)
 
     @cached_property
     def rich(self) -> bool:
-        """Whether the motion is varied enough to expose a wrong law that was free to fit it."""
-        if self.held_for:  # every block of dither is a motion of its own
-            return True
+        """Whether the motion is persistently exciting, and so would expose a wrong law."""
+        if self.held_for and self.held_for * LONGEST_DITHER < self.used.sum():
+            return True  # each of many blocks is a motion of its own
+        noise = self.deviation
+        if self.held_for:
+            noise = np.sqrt(np.nanmean(self.fit.errors[self.used] ** 2, axis=0))
         wanted = self.samples.error @ self.K.T
         wanted = np.where(self.samples.spikes[:, None], despiked(wanted), wanted)
         if is_restless(wanted[:, 0], self.K.shape[1]):
             return True
-        if pushes(wanted, self.deviation, self.used) >= 2:  # so is each push that it holds through
+        if pushes(wanted, noise, self.used) >= 2:  # so is each push that it holds through
             return True
-        return is_rich(wanted, self.deviation, runs(self.departs, 4), self.K.shape[1])
+        return is_rich(wanted, noise, runs(self.departs, 4), self.K.shape[1])
 
     @cached_property
     def past(self) -> Instruments:
@@ -239,12 +256,12 @@ class Law(Attempt):
 
     @cached_property
     def residual_rms(self) -> Array:
-        """Of each command, over the rows used."""
+        """The RMS residual of each command, over the rows used."""
         return rms(self.left[self.used])
 
     @cached_property
     def deviation(self) -> Array:
-        """The same, but never so small that rounding would count against it."""
+        """`residual_rms`, with a floor above floating-point rounding."""
         result: Array = self.residual_rms + 1e-10 * self.command_scale
         return result
 
@@ -286,6 +303,12 @@ class Law(Attempt):
         """K's standard error as a share of K, whatever the units."""
         return self.share(self.covariance)
 
+    @property
+    def is_distinct(self) -> bool:
+        """Whether K is known well enough to tell other laws from this one."""
+        # A few smooth rows can leave a large residual that looks like noise.
+        return self.uncertainty < _DISTINCT and (self.unexplained < _DISTINCT or self.rich)
+
     def share(self, covariance: Array) -> float:
         """The size of errors with this covariance, as a share of K, whatever the units."""
         units = (self.state_scale / self.command_scale[:, None]).ravel()
@@ -300,5 +323,5 @@ class Law(Attempt):
 
 
 def _deviation(values: Array) -> Array:
-    deviation = rms(values - mean(values))
+    deviation = values.std(axis=0)
     return np.where(deviation > 0, deviation, 1.0)

@@ -31,7 +31,7 @@ def fit_law(pairing: Pairing, options: Options, names_causes: bool = True) -> La
     delays = [pairing.phase, pairing.phase + lag * pairing.step]
     started = pairing.take(slice(idle, None))
     readings = [
-        judge(Case(started, replace(options, delay=delay), names_causes))
+        judge(Case(started, replace(options, delay=delay), names_causes=False))
         for delay in (delays if options.delay is None else [options.delay])
     ]
     sound = [each for each in readings if isinstance(each, Law) and each.flaw is None]

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfioc_ros.law.adequacy import is_sharp
-from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.law import Law, NoLaw
-from mfioc_ros.segments.stretch import DISTINCT, Stretch
+from mfioc_ros.law.law import LONGEST_DITHER, Law, NoLaw
+from mfioc_ros.segments.stretch import Stretch
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Score, compare
@@ -32,8 +31,12 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
         return False  # any misfit is small enough in a short enough piece
     if _is_one_law(whole, laws):
         return False
-    if by_offset and whole.flaw is Flaw.STEPS:
-        return True
+    if (
+        by_offset
+        and (whole.held_for or 0) > LONGEST_DITHER
+        and not any(law.held_for for law in laws)
+    ):
+        return True  # the term was a set point, and between its steps the law is complete
     scores = [_score(piece.law) for piece in pieces]
     weights = np.array([len(score.rows) for score in scores]) / sum(len(s.rows) for s in scores)
     together = Score(
@@ -53,7 +56,7 @@ def explains_better(pieces: Sequence[Stretch], whole: Law, by_offset: bool) -> b
 
 def credible_rival(law: Law) -> Law | None:
     """What else explains a law's misfit, unless its own gain could be anything."""
-    return law.rival if law.rival and law.rival.uncertainty < DISTINCT else None
+    return law.rival if law.rival and law.rival.is_distinct else None
 
 
 def _leaves_more(rival: Law, laws: list[Law]) -> bool:

@@ -7,8 +7,8 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from mfioc_ros.law.adequacy import USABLE_GAIN
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.differences import fit_differenced
+from mfioc_ros.law.law import USABLE_GAIN, Law
 from mfioc_ros.law.samples import samples_at
 from mfioc_ros.law.start import fit_law
 from mfioc_ros.options import Options
@@ -75,7 +75,7 @@ class Splitter:
         law = whole.law
         if not isinstance(law, Law) or (law.flaw and law.flaw.spans_the_run):
             return [whole]
-        if _explains_all(credible_rival(law) or law):
+        if _explains_all(credible_rival(law) or law, self.by_offset):
             return [whole]
         rows = np.flatnonzero(law.used | long_runs(law.outliers))
         error = law.samples.error[rows]
@@ -163,8 +163,10 @@ def _sound_rows(pieces: list[Stretch]) -> int:
     return sum(len(piece) for piece in pieces if piece.sound)
 
 
-def _explains_all(law: Law) -> bool:
+def _explains_all(law: Law, by_offset: bool) -> bool:
     """Whether a law leaves only noise, so that there is no change to look for."""
     if law.derived and law.uncertainty > USABLE_GAIN:  # enough of them whiten anything
         return False
-    return law.flaw is None and law.white and not law.held_for and not long_runs(law.outliers).any()
+    if law.held_for and (by_offset or law.form.estimator is not fit_differenced):
+        return False
+    return law.flaw is None and law.white and not long_runs(law.outliers).any()

@@ -12,7 +12,6 @@ from mfioc_ros.support.arrays import Array
 
 MOST_ROWS = 100_000
 _BLOCK = 1000
-DISTINCT = 0.25  # the standard error of K, as a share, up to which laws can be told apart
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,7 @@ class Stretch:
     def sound(self) -> Law | None:
         """The law, if it holds and is sure enough of its gain to tell other laws from it."""
         law = self.law
-        if not isinstance(law, Law) or not self.lawful or law.uncertainty >= DISTINCT:
-            return None
-        # A few smooth rows across a border can leave a large residual that looks like noise.
-        return law if law.unexplained < DISTINCT or law.rich else None
+        return law if isinstance(law, Law) and self.lawful and law.is_distinct else None
 
     def __len__(self) -> int:
         return self.stop - self.start

@@ -12,7 +12,7 @@ from mfioc_ros.support.arrays import Array
 
 _BINS_OF_A_MODE = 2  # in a tapered spectrum, where a pair of modes makes one line
 _FEWEST_CYCLES = 3
-_FEWEST_ROWS = 64
+FEWEST_ROWS = 64  # in which the kind of motion can be told
 _PUSH = 8.0  # times the noise and the moves around it
 _PURE = 0.95  # the share of the power in lines, above which there is nothing else
 _BROAD = 0.6  # the share below which lines do not describe the motion
@@ -22,7 +22,7 @@ _SUSTAINED = 3.0  # the same for a robot that is disturbed throughout
 
 def is_cycling(series: Array, n: int) -> bool:
     """Whether a signal is a steady oscillation of at most n modes."""
-    if len(series) < _FEWEST_ROWS or not _keeps_its_size(series, _STEADY):
+    if len(series) < FEWEST_ROWS or not _keeps_its_size(series, _STEADY):
         return False
     power = _spectrum(series)
     return bool(power.argmax() >= _FEWEST_CYCLES and _in_lines(power, n) > _PURE)
@@ -30,7 +30,7 @@ def is_cycling(series: Array, n: int) -> bool:
 
 def is_restless(series: Array, n: int) -> bool:
     """Whether a signal is kept moving, in more ways than n modes and white noise would give it."""
-    if len(series) < _FEWEST_ROWS or not _keeps_its_size(series, _SUSTAINED):
+    if len(series) < FEWEST_ROWS or not _keeps_its_size(series, _SUSTAINED):
         return False
     power = _spectrum(series)
     slow = power[: len(power) // 4]

@@ -25,7 +25,7 @@ SHAPES = {
     name: shape
     for shape, names in {
         "n": ("state_offset",),
-        "m": ("command_offset", "dead_band", "rate_limit"),
+        "m": ("command_offset", "dead_band", "rate_limit", "unlogged"),
         "mn": ("K", "K_std", "reference_gain", "reference_gain_std"),
         "nn": (
             "closed_loop",

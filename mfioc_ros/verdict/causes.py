@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfioc_ros.law.explanations.periodic import Sines
 from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.open_loop import followed_set_point
+from mfioc_ros.law.open_loop import followed_set_point, is_smooth
 from mfioc_ros.law.planning import plans_around_limits
-from mfioc_ros.segments.change import credible_rival
+from mfioc_ros.law.symptoms import has_steps, is_undersampled, leftover_term, line_frequencies
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import long_runs
@@ -20,7 +19,6 @@ from mfioc_ros.verdict.memory import cause_of_misfit, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
-_FULLY = 0.1  # the share of a misfit that its cause may leave
 _CLOSE = 0.01  # the share of the command below which a residual is not the trouble
 _RELAY_LEVELS = 3  # on, off and reversed
 _MODELLED = " If a model adds to the command, as gravity compensation does, name it `feedforward`."
@@ -32,21 +30,25 @@ PLANNED = (
 
 
 def explain_misfit(law: Law) -> str:
-    """The cause of a flawed law, and what would help."""
+    """The cause of a flawed law and what would help, or that no cause was established."""
     if all(len(np.unique(command)) <= _RELAY_LEVELS for command in law.samples.feedback.T):
         return _relay(law)
     if followed_set_point(law) is not None:
         return _follows(law)
-    if law.flaw and law.flaw.is_unspecific and plans_around_limits(law, law.samples):
+    flaw = law.flaw or Flaw.STRUCTURED
+    if flaw.is_unspecific and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
-    cause, rival = CAUSES[law.flaw or Flaw.STRUCTURED](law), law.rival
-    if rival is None or (
-        credible_rival(law) and (rival.white or rival.unexplained < _FULLY * law.unexplained)
-    ):
-        return cause
+    return (flaw.is_unspecific and undersampled(law)) or CAUSES[flaw](law)
+
+
+def undersampled(law: Law) -> str:
+    """The sentence for a log whose samples are all but independent, if this is one."""
+    if not is_undersampled(law):
+        return ""
     return (
-        f"{cause} That is not certain, though: a missing state or a moving reference that is "
-        "not logged may be the real cause."
+        "Each sample is all but independent of the one before, so the log, at "
+        f"{1 / np.median(np.diff(law.samples.t)):.3g} Hz, is too slow for this loop, or shows only "
+        "noise. Record at the controller's rate, or log its inputs and output in one message."
     )
 
 
@@ -58,12 +60,30 @@ def _wrapped(law: Law) -> str:
 def _structured(law: Law) -> str:
     if law.unexplained < _CLOSE and _holds_in_spells(law):
         return _spells(law)
-    return (
+    misfit = (
         f"A linear law leaves {percent(law.unexplained)} of the command unexplained, and what it "
-        "leaves is not noise, so K is not to be trusted. The likely cause is a missing state, a "
-        "filter between the log and the controller, or a moving reference that is not logged. Log "
-        "every signal that the controller uses, as it sees it, and name it in `state`, "
-        "`reference` or `feedforward`."
+        "leaves is not noise."
+    )
+    if law.flaw is Flaw.INCOMPLETE or is_smooth(law):
+        misfit = (
+            "Something that is not logged drives the command, and the robot follows it, so the "
+            "best linear fit is more the plant's inverse than a controller."
+        )
+    term = leftover_term(law)
+    if hertz := line_frequencies(term, law.samples.t[law.used]):
+        cause = f"The command has a periodic term at {', '.join(f'{f:.3g}' for f in hertz)} Hz"
+    elif has_steps(term):
+        cause = "The command has a term that steps from one level to the next"
+    else:
+        return (
+            f"{misfit} No law that was tried explains it, so the controller seems to have an input "
+            "that the log lacks. The data does not show whether that is a missing state or a term "
+            "that is added. Log every signal that the controller uses, as it sees it, and name it "
+            "in `state`, `reference` or `feedforward`."
+        )
+    return (
+        f"{misfit} {cause}, which is not logged, and the differences do not give K beside it. Log "
+        "it, and name it with `reference` or `feedforward`."
     )
 
 
@@ -76,16 +96,6 @@ def _scheduled(law: Law) -> str:
         f"describes it: the best leaves {percent(law.unexplained)} of the command. Fit motion in "
         f"which {driver} keeps to a narrow range, with `start` and `end` or a gentler run."
     ) + _MODELLED * (state is not None)
-
-
-def _periodic(law: Law) -> str:
-    terms = law.rival.form.terms if law.rival else ()
-    hertz = sorted(each for term in terms if isinstance(term, Sines) for each in term.frequencies)
-    return (
-        f"The command has a periodic term at {', '.join(f'{each:.3g}' for each in hertz)} Hz that "
-        "is not logged: periodic dither, or a moving reference. The robot follows it, so it would "
-        "pass for feedback. Log it, and name it with `feedforward` or `reference`."
-    )
 
 
 def _cycling(law: Law) -> str:
@@ -135,15 +145,6 @@ def _forwarded(law: Law) -> str:
     )
 
 
-def _driven(law: Law) -> str:
-    return (
-        f"A linear law leaves only {percent(law.unexplained)} of the command, but that part causes "
-        "most of the motion. The robot may only be following a smooth reference or command that "
-        "is not logged, and K would then be the plant's inverse. Name that signal with `reference` "
-        "or `feedforward`, or push the robot."
-    )
-
-
 def _rounded(law: Law) -> str:
     of_command = quantum(law.samples.u) ** 2 / 12 > law.rounding / 2
     return (
@@ -161,7 +162,7 @@ def _spells(law: Law) -> str:
     return (
         f"One law holds only in spells, and {percent(law.outliers.mean())} of the commands "
         "contradict it. In between, another mode or a term that is not logged is at work, such as "
-        "an integral or a reference. Name that signal, set `law` to auto, or fit one spell with "
+        "an integral or a reference. Name that signal, or choose the spells with `when`, or with "
         "`start` and `end`."
     )
 
@@ -183,14 +184,6 @@ def _mixed(law: Law) -> str:
     )
 
 
-def _steps(law: Law) -> str:
-    return (
-        "The command has a term that steps from one level to the next: most likely a reference or "
-        "feed-forward that is not logged. Name it with `reference` or `feedforward`, or fit "
-        "between two steps with `start` and `end`."
-    )
-
-
 def _overtaken(law: Law) -> str:
     return "The newest commands no longer follow the law. Let the robot move under the new one."
 
@@ -201,17 +194,15 @@ CAUSES: dict[Flaw, Callable[[Law], str]] = {
     Flaw.CLAMPED: stuck_integral,
     Flaw.DYNAMIC: cause_of_dynamics,
     Flaw.SCHEDULED: _scheduled,
-    Flaw.PERIODIC: _periodic,
+    Flaw.INCOMPLETE: _structured,
     Flaw.CYCLING: _cycling,
     Flaw.WRAPPED: _wrapped,
     Flaw.COARSE: _coarse,
     Flaw.RELAY: _relay,
     Flaw.FOLLOWS: _follows,
     Flaw.FORWARDED: _forwarded,
-    Flaw.DRIVEN: _driven,
     Flaw.ROUNDED: _rounded,
     Flaw.FOREIGN: _foreign,
     Flaw.MIXED: _mixed,
-    Flaw.STEPS: _steps,
     Flaw.OVERTAKEN: _overtaken,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from mfioc_ros.law.explanations.jitter import OtherStates
 from mfioc_ros.law.explanations.remnant import Whitened
 from mfioc_ros.law.explanations.slew import Slewing
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import LONGEST_DITHER, Law
 from mfioc_ros.law.open_loop import is_smooth
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.segments.choice import Choice
@@ -109,13 +109,12 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
         )
     yield from dict.fromkeys(term.remark(law.state_names) for term in law.form.terms if term.kind)
     yield from _excuse_warnings(law, commands)
-    if law.held_for:
-        coloured = isinstance(law.form.estimator, Whitened)
-        kind = "drifts over" if coloured else "is held for"
-        taken = "noise of its own, as an operator has, or dither" if coloured else "dither"
+    if (shares := law.unlogged) is not None:
         yield (
-            f"The command has an unlogged term that {kind} about {law.held_for:.0f} samples, taken "
-            f"to be {taken}. If it can be logged, name it with `feedforward` for a sharper K."
+            f"Up to {percent(shares.max())} of the command comes from an unlogged term that "
+            f"changes over about {law.held_for:.0f} samples: {_likely_term(law)}. K does not "
+            "depend on it, but the law is incomplete without it. If it can be logged, name it with "
+            "`reference` or `feedforward`."
         )
     if law.bias > _NOTABLE / 10:
         yield (
@@ -133,6 +132,12 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             f"K is the gain on the true derivative for {', '.join(derived)}. A controller that "
             "computes its own has another gain: name it `diff(...)`, or set `law` to auto."
         )
+
+
+def _likely_term(law: Law) -> str:
+    if isinstance(law.form.estimator, Whitened):
+        return "noise of its own, as an operator has, or dither"
+    return "a set point or a feed-forward" if (law.held_for or 0) > LONGEST_DITHER else "dither"
 
 
 def _follow_a_slow_input(law: Law) -> bool:

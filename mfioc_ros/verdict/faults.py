@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.law import USABLE_GAIN, Law, NoLaw
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.excitation import name_directions
 from mfioc_ros.support.arrays import Array
-from mfioc_ros.verdict.causes import explain_misfit
+from mfioc_ros.verdict.causes import explain_misfit, undersampled
 from mfioc_ros.verdict.finding import DIVERGES, EXCITE, Fault
 from mfioc_ros.verdict.wording import percent
 
@@ -60,7 +59,8 @@ def gain_fault(law: Law) -> Fault | None:
     if (law.deviation > 0.95 * law.command_scale).all() and not len(law.fit.buried):
         return Fault(
             "poor_fit",
-            "The state explains next to nothing of the command. Check that `state` names the "
+            undersampled(law)
+            or "The state explains next to nothing of the command. Check that `state` names the "
             "signals that the controller sees and `command` its output.",
         )
     missing = tuple(name_directions(_least_known(law), law.state_names))

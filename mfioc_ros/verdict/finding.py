@@ -29,8 +29,8 @@ class Finding:
 
 DEGENERATE = Fault(
     "poor_fit",
-    "The numbers are too extreme to compute with. Check for wild values in the signals, and that "
-    "the time is in seconds and any given dynamics are in the same units.",
+    "A matrix computation inside mfioc_ros failed, so this part of the analysis is missing. That "
+    "says nothing about the recording. Please report it, with the data if you can.",
 )
 EXCITE = "Push the robot, step its reference or add dither, or add runs from other states."
 DIVERGES = "The run diverges: the controller does not stabilise this robot, so no cost explains it."

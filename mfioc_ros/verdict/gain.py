@@ -68,6 +68,7 @@ def _law(law: Law, pairing: Pairing, commands: tuple[str, ...]) -> dict[str, Any
         "terms": [
             term | {"std": std.tolist()} for term, std in zip(keys["terms"], errors, strict=True)
         ],
+        "unlogged": law.unlogged,
         "delay": law.delay,
         "inputs": keys["inputs"] | {"lag": float(law.lag)},
         "fit": {

@@ -8,10 +8,9 @@ from mfioc_ros.law.estimators import fit_white
 from mfioc_ros.law.explanations.dead_band import DeadBand
 from mfioc_ros.law.explanations.delay import Delay
 from mfioc_ros.law.explanations.dynamic import Compensator
-from mfioc_ros.law.explanations.held_dither import HeldDither
+from mfioc_ros.law.explanations.held_term import HeldTerm
 from mfioc_ros.law.explanations.jitter import Jitter
 from mfioc_ros.law.explanations.outliers import Outliers
-from mfioc_ros.law.explanations.periodic import Periodic
 from mfioc_ros.law.explanations.remnant import Remnant
 from mfioc_ros.law.explanations.saturation import Saturation
 from mfioc_ros.law.explanations.scheduling import Scheduling
@@ -19,6 +18,7 @@ from mfioc_ros.law.explanations.slew import SlewLimit
 from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.explanations.terms import LibraryTerms
+from mfioc_ros.law.explanations.unlogged import Unlogged
 from mfioc_ros.law.form import Estimator
 from mfioc_ros.law.memory.estimator import WithMemory
 from mfioc_ros.law.memory.explanation import MemorySearch
@@ -36,11 +36,11 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     DeadBand(),
     Outliers(),
     Scheduling(),
-    Periodic(),
     Compensator(),
 )
-# Terms that are not in the log.
-UNLOGGED: tuple[Explanation, ...] = (HeldDither(), Remnant())
+# Terms that are not in the log: for the controller's own samples, and for a log with noise.
+UNLOGGED: tuple[Explanation, ...] = (Unlogged(),)
+UNLOGGED_IN_NOISE: tuple[Explanation, ...] = (HeldTerm(), Remnant())
 
 
 def first_estimator(case: Case) -> Estimator:

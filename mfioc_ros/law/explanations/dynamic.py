@@ -72,3 +72,6 @@ class Compensator(Explanation):
 
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
         return True
+
+    def is_confirmed(self, law: Law, rival: Law) -> bool:
+        return True

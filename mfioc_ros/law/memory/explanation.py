@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.law.adequacy import USABLE_GAIN
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
-from mfioc_ros.law.law import Law, NoLaw
+from mfioc_ros.law.law import USABLE_GAIN, Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.memory.estimator import WithMemory, key, pieces_of, searched
 from mfioc_ros.law.memory.lags import (

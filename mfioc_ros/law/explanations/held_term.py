@@ -1,4 +1,8 @@
-"""The command has a term that is not logged, and that is held for some samples at a time."""
+"""`u = -K e + g + noise`, where g is not logged and is constant over blocks of rows.
+
+K comes from the deviations within each block, by instrumental variables. Unlike plain differences
+that bears noise in the log.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,20 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.signals.ticks import median
+from mfioc_ros.stats.differences import correlation_time
 from mfioc_ros.stats.instruments import Instruments
-from mfioc_ros.stats.outliers import column_medians, fit_majority
+from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
 from mfioc_ros.stats.validation import held_out
 from mfioc_ros.support.arrays import Array
 
 _LONGEST_PERIOD = 64  # samples
-_LONG = 32  # samples over which a term that keeps its side is no dither
-_KEEPS_ITS_SIDE = 0.3  # the mean product of its signs that far apart
 _MOST_SINGLE = 0.6  # the share of blocks that may be one row long
 _LEAST_HELD = 0.7  # what may be left within blocks, as a share of the term
 
 
-class HeldDither(Explanation):
-    """K comes from changes within the blocks, which the term cannot bias."""
+class HeldTerm(Explanation):
+    """Proposes the estimator below."""
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         if not law.derived:
@@ -70,22 +73,8 @@ class WithinBlocks:
         errors[np.flatnonzero(used)[inner]] = within
         errors[self.earlier.outliers] = self.earlier.left[self.earlier.outliers]
         fit = fit_of(design, regression, dx[kept], used, errors)
-        held_for = _persistence(labels, term)
+        held_for = max(correlation_time(term), len(term) / len(last))
         return replace(fit, intercept=term.mean(axis=0), exact=False, mixed=0.0, held_for=held_for)
-
-
-def _persistence(labels: Array, term: Array) -> float:
-    """For how many rows the term keeps its level: longer than a block if it seldom jumps."""
-    first = np.flatnonzero(np.append(True, np.diff(labels) != 0))
-    lengths = np.diff(np.append(first, len(term)))
-    levels = np.add.reduceat(term, first) / lengths[:, None]
-    jumps = np.maximum((np.diff(levels, axis=0) ** 2).mean(axis=0), 1e-300)
-    spread = ((np.repeat(levels, lengths, axis=0) - term.mean(axis=0)) ** 2).mean(axis=0)
-    column = (spread / np.maximum(term.var(axis=0), 1e-300)).argmax()
-    rows = float(lengths.mean() * max(1, 2 * spread[column] / jumps[column]))
-    side = np.sign(term - column_medians(term))  # by sign, which stray commands cannot sway
-    lasts = (side[_LONG:] * side[:-_LONG]).sum(axis=0).max() > _KEEPS_ITS_SIDE * len(side)
-    return max(rows, _LONG) if lasts else rows
 
 
 def _fit_changes(dx: Array, du: Array, tools: Array) -> tuple[Regression, Array]:

@@ -1,0 +1,142 @@
+"""`u = -K e + g(t)`, where g is not logged: a set point, a feed-forward, or dither that is held.
+
+A controller passes the quick changes of its inputs straight to the command, and g does not follow
+them. So K shows in the differences of both sides, whatever g does to the levels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.form import Design, Fit, fit_of
+from mfioc_ros.law.law import Law
+from mfioc_ros.signals.ticks import median
+from mfioc_ros.stats.differences import Differenced, correlation_time, fit_differences
+from mfioc_ros.stats.outliers import runs
+from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.structure import bias_covariance
+from mfioc_ros.stats.thresholds import NEGLIGIBLE, OUTLIER, SIGMAS
+from mfioc_ros.stats.validation import MATERIAL
+from mfioc_ros.support.arrays import Array
+
+_ORDERS = (1, 2, 3, 4)
+_STRIDES = (4, 16)  # rows, for the test that bears noise
+_INNOVATION = 3.0  # times the residual
+_LEAP = 20.0  # times the usual difference of the feedback
+
+
+def fit_differenced(design: Design) -> Fit | None:
+    """The estimator, for a log of the very samples that the controller saw.
+
+    What one order leaves of g may hide in K without a trace, so unless the residual is negligible
+    it takes two orders, and the errors of the surer reach to the other.
+    """
+    found = []
+    for order in _ORDERS:
+        each = _differenced(design, design.unsaturated, order)
+        if not each or not _shows_feedback(each):
+            continue
+        if each.share < NEGLIGIBLE:
+            return _as_fit(design, each, each)
+        if each := _answer_to_reference(design, each) if _slope_drifts(design, each) else each:
+            found.append(each)
+    found.sort(key=lambda each: each.share)
+    return _as_fit(design, *found[:2]) if len(found) > 1 else None
+
+
+def gains_of_differences(law: Law) -> list[tuple[Array, Array]]:
+    """The gain that second differences give at each stride, with its covariance."""
+    design = Design(law.form, law.samples)
+    fits = (_differenced(design, law.used, 2, stride) for stride in _STRIDES)
+    return [_gain(design, each, each.covariance) for each in fits if each]
+
+
+def hausman_spread(law: Law) -> Array:
+    """The covariance that reaches from K to the gain of the differences, if they disagree.
+
+    A controller has one gain at every frequency. The plant's inverse has not, nor has a fit that
+    something slow and unlogged has pulled towards it (Hausman's test).
+    """
+    spreads = [np.zeros_like(law.covariance)]
+    for K, covariance in gains_of_differences(law):
+        spread = np.outer(K - law.K, K - law.K)
+        if law.share(spread) > SIGMAS * law.share(covariance + law.covariance):
+            spreads.append(spread)
+    return max(spreads, key=law.share)
+
+
+def _differenced(design: Design, rows: Array, order: int, stride: int = 1) -> Differenced | None:
+    samples = design.samples
+    period = max(1.0, median(np.diff(samples.tick)))
+    step = np.rint((samples.tick - samples.tick[0]) / period).astype(np.int64)
+    return fit_differences(design.regressors, samples.feedback, step, rows, order, stride)
+
+
+def _shows_feedback(fit: Differenced) -> bool:
+    """Whether the commands answer what was unpredictable, or are exact between single jumps."""
+    jumps = ~fit.kept
+    if fit.regression.exact and len(fit.taps) == 2 and 5 * runs(jumps, 2).sum() < jumps.sum():
+        return True
+    return fit.innovation(min(2 * fit.x.shape[1] + 8, 20)) > _INNOVATION
+
+
+def _slope_drifts(design: Design, fit: Differenced) -> bool:
+    """Whether g is a function of the state, as gravity compensation is.
+
+    It then passes noise on too, and the differences give K less g's slope, which moves with x.
+    """
+    rows = spread_of(fit.kept)
+    moves, x = fit.x[rows], design.samples.x[fit.taps[0, rows]]
+    products = (moves[:, :, None] * (x - x.mean(axis=0))[:, None]).reshape(len(rows), -1)
+    shares = Screen(moves, fit.y[rows]).shares(products)
+    return bool(shares.max() > MATERIAL + 2 * SIGMAS**2 / len(rows))
+
+
+def _answer_to_reference(design: Design, fit: Differenced) -> Differenced | None:
+    """The fit with the reference's leaps, which a function of the state does not answer.
+
+    None unless there are some, and one gain fits them better than it fits the rest.
+    """
+    if design.samples.reference is None:
+        return None
+    n, order = design.samples.x.shape[1], len(fit.taps) - 1
+    leaps = np.diff(design.samples.reference[fit.taps], order, axis=0)[0] @ fit.regression.slope[:n]
+    leaps = (np.abs(leaps) > _LEAP * np.median(np.abs(fit.y), axis=0)).any(axis=1)
+    whole = fit.including(leaps)
+    return whole if leaps.sum() > n * order and whole.share < fit.share else None
+
+
+def _gain(design: Design, fit: Differenced, covariance: Array) -> tuple[Array, Array]:
+    """K, and its part of a covariance of all slopes."""
+    n, (size, m) = design.samples.x.shape[1], fit.regression.slope.shape
+    gains = (np.arange(m)[:, None] * size + np.arange(n)).ravel()
+    return -fit.regression.slope[:n].T, covariance[np.ix_(gains, gains)]
+
+
+def _as_fit(design: Design, best: Differenced, second: Differenced) -> Fit | None:
+    """A row follows the law if it is in a difference that does, and contradicts it otherwise."""
+    samples, regression = design.samples, best.regression
+    left = rms(regression.residual)
+    agree = best.kept | (np.abs(best.residual) <= OUTLIER * left).all(axis=1)
+    used, judged = np.zeros((2, len(samples)), dtype=bool)
+    used[best.taps[:, agree]] = judged[best.taps] = True
+    term = samples.feedback - design.regressors @ regression.slope
+    if (term[used].std(axis=0) < OUTLIER * left + NEGLIGIBLE * samples.u.std(axis=0)).all():
+        return None  # there is no term
+    intercept = term[used].mean(axis=0)
+    errors = np.where((judged & ~used & design.unsaturated)[:, None], term - intercept, np.nan)
+    errors[best.taps[0, agree]] = best.residual[agree]
+    gap = (regression.slope - second.regression.slope).T
+    covariance = best.covariance + bias_covariance(best.x[best.kept], left) + np.outer(gap, gap)
+    return replace(
+        fit_of(design, regression, best.x[best.kept], used, errors),
+        intercept=intercept,
+        covariance=_gain(design, best, covariance)[1],
+        structure=0 * left,
+        exact=False,
+        mixed=0.0,
+        held_for=correlation_time(term[used]),
+    )

@@ -1,0 +1,54 @@
+"""The command has a term that is not in the log, and that is smooth or steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.law.case import Case, Explanation
+from mfioc_ros.law.changes import steadiest_lag
+from mfioc_ros.law.differences import fit_differenced
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.law import USABLE_GAIN, Law
+from mfioc_ros.law.limits import Limits
+from mfioc_ros.law.plateaus import suspected_limits
+
+
+class Unlogged(Explanation):
+    """K comes from differences. The term hides the delay and the limits from the levels too."""
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        if law.derived:
+            return
+        for lag in _lags(law, case):
+            form = replace(law.form, lag=lag, estimator=fit_differenced)
+            found = case.fit(form)
+            if isinstance(found, Law) and found.uncertainty <= USABLE_GAIN:
+                limits = _limits(found)
+                same = (limits.hit(found.samples.u) == form.limits.hit(found.samples.u)).all()
+                yield form if same else replace(form, limits=limits)
+                return
+
+
+def _lags(law: Law, case: Case) -> Iterator[float]:
+    """The law's own, and then those that differences of each order favour."""
+    tried = {law.lag}
+    yield law.lag
+    for order in (1, 2, 3) if case.options.delay is None else ():
+        if (lag := steadiest_lag(case.pairing, round(law.lag), order)) not in tried:
+            tried.add(lag)
+            yield lag
+
+
+def _limits(law: Law) -> Limits:
+    """The law's, and each plateau on which most commands do not follow it."""
+    u, known = law.samples.u, law.limits
+    suspected, used = suspected_limits(u, known), law.used[:, None]
+    low, high = (
+        2 * (beyond & used).sum(axis=0) < beyond.sum(axis=0)
+        for beyond in (u <= suspected.low, u >= suspected.high)
+    )
+    low, high = np.where(low, suspected.low, known.low), np.where(high, suspected.high, known.high)
+    return replace(known, low=low, high=high)
