@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 from rosbags.highlevel import AnyReader
-from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
 from scipy.signal import lfilter
 
 from benchmarks.measure import duration, ratio, table, timed
@@ -37,6 +38,7 @@ def run(quick: bool) -> str:
         speeds = [
             _against_rosbags(Path(scratch), kind, 1 if quick else 20) for kind in storage.BAGS
         ]
+        speeds += [_with_camera(Path(scratch), 1 if quick else 10, packed) for packed in (0, 1)]
         lengths = [("mcap", 2)] if quick else [("mcap", 360), ("mcap", 3600), ("csv", 60)]
         growth = [_growth(Path(scratch), kind, seconds) for kind, seconds in lengths]
     costs = ["loading", "analysis", "per million samples", "peak memory", "of it at start"]
@@ -44,7 +46,8 @@ def run(quick: bool) -> str:
 
 A quadrotor under process noise at 1 kHz: 12 states in a JointState, 4 commands in an unstamped
 array. The peer is rosbags' `AnyReader` decoding the same messages and keeping nothing; loading also
-selects, stores and aligns them. CPU time, best of three.
+selects, stores and aligns them. With a camera, the robot is logged at 100 Hz beside raw images of
+640 × 480 at 30 Hz, which neither decodes, and the target is 2×. CPU time, best of three.
 
 {table(["format", "messages", "bare decoding", "loading", "speed-up (target: 3×)"], speeds)}
 
@@ -55,14 +58,40 @@ The target for an hour is 1,000 MB.
 """
 
 
-def _against_rosbags(folder: Path, kind: str, seconds: int) -> list[object]:
-    path, options = _record(folder, kind, seconds)
+def _with_camera(folder: Path, seconds: int, packed: int) -> list[object]:
+    """Every tenth tick of the robot, beside raw images of 640 × 480 at 30 Hz."""
+    plain, options = _record(folder, "mcap", seconds)
+    pixels = np.random.default_rng(0).integers(0, 64, 640 * 480 * 3, np.uint8).tobytes()
+    writer = Writer(path := folder / "camera", version=8, storage_plugin=StoragePlugin.MCAP)
+    if packed:
+        writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+    with AnyReader([plain]) as reader, writer:
+        types = get_typestore(Stores.LATEST)
+        links = {
+            each.topic: writer.add_connection(each.topic, each.msgtype, typestore=types)
+            for each in reader.connections
+        }
+        camera = writer.add_connection("/image", "sensor_msgs/msg/Image", typestore=types)
+        for number, (link, stamp, payload) in enumerate(reader.messages()):
+            if number // 2 % 10 == 0:
+                writer.write(links[link.topic], stamp, payload)
+            if number % (2 * RATE // 30) == 1:
+                writer.write(camera, stamp, pixels)
+    _remove(plain)
+    return _compare(path, options, "mcap with a camera" + ", zstd" * packed)
 
+
+def _against_rosbags(folder: Path, kind: str, seconds: int) -> list[object]:
+    return _compare(*_record(folder, kind, seconds), kind)
+
+
+def _compare(path: Path, options: Options, kind: str) -> list[object]:
     def decode() -> int:
         with AnyReader([path]) as reader:
-            for connection, _, payload in reader.messages():
+            chosen = [link for link in reader.connections if link.topic != "/image"]
+            for connection, _, payload in reader.messages(chosen):
                 reader.deserialize(payload, connection.msgtype)
-            return reader.message_count
+            return sum(link.msgcount for link in chosen)
 
     rounds = [
         (timed(decode, 0), timed(lambda: read_recording(path, options), 0)[0]) for _ in range(3)

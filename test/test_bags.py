@@ -2,6 +2,7 @@ import contextlib
 import io
 import shutil
 import sqlite3
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -332,3 +333,20 @@ def test_public_bags_agree_with_rosbags_readers(data_dir, name):
     assert {entry.name: entry.count for entry in contents.channels} == counts
     assert not contents.warnings
     assert not [entry.note for entry in contents.channels if "definition" in entry.note]
+
+
+@pytest.mark.parametrize(
+    ("storage", "compression"), [("mcap", None), ("mcap", "STORAGE"), ("ros1", None)]
+)
+def test_images_between_the_chosen_messages_are_not_loaded(tmp_path, storage, compression):
+    m = Messages(storage)
+    image = m.make("sensor_msgs/Image", data=np.zeros(8_000_000, np.uint8))
+    shots = [("/image", UNIX + k * STEP, image) for k in (3, 4, 30)]
+    path = m.write(tmp_path, sorted([*run(m), *shots], key=lambda each: each[1]), compression)
+    read(path)  # so that imports do not count
+    tracemalloc.start()
+    recording, peak = read(path), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_run(recording)
+    assert not any("damaged" in text for text in recording.warnings)
+    assert peak < image.data.nbytes

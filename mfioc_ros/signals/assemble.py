@@ -74,7 +74,7 @@ def recording_from_series(
     feedforward = sampler.at(commands.t, selection.feedforward, expires=True)
     extra = sampler.at(commands.t, selection.extra, expires=True)
     met, met_by_states = (
-        (np.abs(sampler.at(each.t, selection.when, expires=False)) > 0).all(axis=1)
+        np.asarray((np.abs(sampler.at(each.t, selection.when, expires=False)) > 0).all(axis=1))
         for each in (commands, states)
     )
     if not (met.any() and met_by_states.any()):

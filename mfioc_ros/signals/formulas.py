@@ -15,8 +15,14 @@ import numpy as np
 from mfioc_ros.signals.derived import Kind
 
 FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "tan", "sqrt", "abs", "sign")}
-_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
-_LOGIC = {
+_ARITHMETIC: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+}
+_LOGIC: dict[str, Any] = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,
@@ -55,7 +61,7 @@ class Formula:
 
     def compute(self, value_of: Callable[[Selector], Any]) -> Any:
         """Its value, with 1 and 0 for true and false. Where it has none, the result is NaN."""
-        values = [value_of(a) if isinstance(a, Selector) else a for a in self.arguments]
+        values: list[Any] = [value_of(a) if isinstance(a, Selector) else a for a in self.arguments]
         with np.errstate(all="ignore"):
             if self.function in _LOGIC:
                 return np.where(np.isnan(sum(values)), np.nan, _LOGIC[self.function](*values))

@@ -11,8 +11,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from mfioc_ros.readers.bags.mcap_index import ChunkIndex, ChunkSpans
 from mfioc_ros.readers.bags.storage import (
     BLOCK_BYTES,
+    SPARSE,
     Block,
     Storage,
     Stream,
@@ -22,7 +24,7 @@ from mfioc_ros.readers.bags.storage import (
 
 MAGIC = b"\x89MCAP0\r\n"
 
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 3, 4, 5, 6, 11, 15
+_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX, _STATISTICS, _DATA_END = 3, 4, 5, 6, 8, 11, 15
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_HEAD = np.dtype(
     {
@@ -39,6 +41,7 @@ class McapStorage(Storage):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._size = path.stat().st_size
+        self._chunks: list[ChunkIndex] = []
         self._schemas: dict[int, tuple[str, str]] = {}
 
     def open(self) -> None:
@@ -49,16 +52,40 @@ class McapStorage(Storage):
             if not self.damaged and 0 < summary < self._size:
                 file.seek(summary)
                 list(map(self._block, self._batches(file)))
+        self._chunks.sort(key=lambda chunk: chunk.start)
         if self.damaged or not self.counts or not set(self.counts) <= set(self.streams):
             self.count_by_reading()
 
     def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
         with self.path.open("rb") as file:
+            spans = None if ids is None else self._sparse_spans(file, ids)
             file.seek(len(MAGIC))
-            for block in map(self._block, self._batches(file)):
+            batches = self._batches(file) if spans is None else self._picked(file, spans)
+            for block in map(self._block, batches):
                 block = block if ids is None else block.take(np.isin(block.ids, list(ids)))
                 if len(block.ids):
                     yield block
+
+    def _sparse_spans(self, file: BinaryIO, ids: Collection[int]) -> list[ChunkSpans] | None:
+        """Where these channels are, if the index tells and they are a small part of the file."""
+        count = sum(self.counts[key] for key in ids)
+        size = sum(chunk.unpacked for chunk in self._chunks)
+        if self.damaged or count == self.counts.total() or size < SPARSE * count:
+            return None
+        found = [spans for chunk in self._chunks if (spans := chunk.spans(file, ids))]
+        return found if sum(spans.messages for spans in found) == count else None
+
+    def _picked(self, file: BinaryIO, chunks: list[ChunkSpans]) -> Iterator[list[bytes]]:
+        """The records in these spans. No checksum is tested, as that would cost the whole file."""
+        pieces, size = list[bytes](), 0
+        for chunk in chunks:
+            own = chunk.read(file, self.path)
+            self.damaged |= not own
+            pieces, size = pieces + own, size + sum(map(len, own))
+            if size > BLOCK_BYTES:
+                yield pieces
+                pieces, size = [], 0
+        yield pieces
 
     def _batches(self, file: BinaryIO) -> Iterator[list[bytes]]:
         """The records up to the end of their section, many at a time, with chunks unpacked."""
@@ -126,6 +153,8 @@ class McapStorage(Storage):
             if schema in self._schemas or not schema:
                 msgtype, definition = self._schemas.get(schema, ("", ""))
                 self.streams[channel] = Stream(topic, msgtype, serialization, definition)
+        elif opcode == _CHUNK_INDEX:
+            self._chunks.append(ChunkIndex.of(body, self._size))
         elif opcode == _STATISTICS and not self.counts:
             first, last, length = struct.unpack_from("<qqI", body, 26)
             self.counts.update(dict(struct.iter_unpack("<HQ", body[46 : 46 + length])))

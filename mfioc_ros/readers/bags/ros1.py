@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.bags.storage import Block, RawMessage, Storage, Stream, decompress, in_blocks
+from mfioc_ros.readers.bags.storage import (
+    SPARSE,
+    Block,
+    RawMessage,
+    Storage,
+    Stream,
+    decompress,
+    in_blocks,
+)
 
 MAGIC = b"#ROSBAG V2.0\n"
 
@@ -25,11 +33,12 @@ class Ros1Storage(Storage):
         super().__init__(path)
         self._size = path.stat().st_size
         self._chunks_indexed = 0
+        self._connections: dict[int, dict[int, int]] = {}  # the counts in the chunk at each place
 
     def open(self) -> None:
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
-            header, _ = next(self._records(file, self._size), ({}, b""))
+            header, _ = next(self._records(file, self._size), ({}, 0))
             if header.get(b"encryptor"):
                 raise InputError(f"{self.path} is encrypted. Run `rosbag decrypt` on a copy first.")
             index, chunks = (
@@ -40,7 +49,7 @@ class Ros1Storage(Storage):
                 file.seek(index)
                 list(self._read(file, self._size, ()))
         if self.damaged or not 0 < index <= self._size or self._chunks_indexed != chunks:
-            self.damaged, self._chunks_indexed = True, 0
+            self.damaged, self._chunks_indexed, self._connections = True, 0, {}
             self.count_by_reading()
 
     def blocks(self, ids: Collection[int] | None) -> Iterator[Block]:
@@ -49,40 +58,61 @@ class Ros1Storage(Storage):
             yield from in_blocks(self._read(file, self._size, ids, self._chunks_indexed))
 
     def _read(
-        self, file: BinaryIO, size: int, ids: Collection[int] | None, chunks: int = 0
+        self,
+        file: BinaryIO,
+        end: int,
+        ids: Collection[int] | None,
+        chunks: int = 0,
+        inner: bool = False,
     ) -> Iterator[RawMessage]:
         """With the number of `chunks`, it ends at the last: a writer may leave zeros behind it."""
         try:
-            for header, data in self._records(file, size):
+            for header, length in self._records(file, end):
                 kind = header[b"op"]
                 if kind == _MESSAGE:
                     (connection,) = _LENGTH.unpack(header[b"conn"])
                     if ids is None or connection in ids:
-                        yield connection, _time(header[b"time"]), data
-                elif kind == _CHUNK:
-                    compression = header[b"compression"].decode(errors="replace")
-                    (declared,) = _LENGTH.unpack(header[b"size"])
-                    records = decompress(data, compression, declared, self.path)
-                    self.damaged |= records is None
-                    yield from self._read(io.BytesIO(records or b""), len(records or b""), ids)
+                        yield connection, _time(header[b"time"]), file.read(length)
+                elif kind == _CHUNK and not inner:
+                    yield from self._in_chunk(file, header, length, ids)
                     if not (chunks := chunks - 1):
                         return
                 elif kind == _CONNECTION:
-                    self._note_connection(header, _fields(data))
+                    self._note_connection(header, _fields(file.read(length)))
                 elif kind == _CHUNK_INFO and ids == ():
-                    self._note_chunk(header, data)
+                    self._note_chunk(header, file.read(length))
         except (struct.error, KeyError):
             self.damaged = True
 
-    def _records(self, file: BinaryIO, size: int) -> Iterator[tuple[Fields, bytes]]:
+    def _in_chunk(
+        self, file: BinaryIO, header: Fields, length: int, ids: Collection[int] | None
+    ) -> Iterator[RawMessage]:
+        framing = sum(5 + len(name) + len(value) for name, value in header.items()) + 8
+        held = self._connections.get(file.tell() - framing)
+        if ids and held is not None and held.keys().isdisjoint(ids):
+            return
+        compression = header[b"compression"].decode(errors="replace")
+        if compression == "none" and held and length > SPARSE * sum(held.values()):
+            yield from self._read(file, file.tell() + length, ids, inner=True)
+            return
+        (declared,) = _LENGTH.unpack(header[b"size"])
+        records = decompress(file.read(length), compression, declared, self.path)
+        self.damaged |= records is None
+        yield from self._read(io.BytesIO(records or b""), len(records or b""), ids, inner=True)
+
+    def _records(self, file: BinaryIO, end: int) -> Iterator[tuple[Fields, int]]:
+        """Each header and the length of its data, which is next in the file and may be left."""
         try:
-            while head := file.read(4):
-                header = _fields(file.read(min(_LENGTH.unpack(head)[0], size)))
-                (length,) = _LENGTH.unpack(file.read(4))
-                data = file.read(min(length, size))
-                self.damaged |= len(data) < length
-                if len(data) == length or header.get(b"op") == _CHUNK:
-                    yield header, data
+            at = file.tell()
+            while at < end:
+                file.seek(at)
+                size = min(_LENGTH.unpack(file.read(4))[0], end - at)
+                header, (length,) = _fields(file.read(size)), _LENGTH.unpack(file.read(4))
+                start = at + 8 + size
+                at = start + length
+                self.damaged |= at > end
+                if at <= end or header.get(b"op") == _CHUNK:
+                    yield header, max(min(at, end) - start, 0)
         except struct.error:
             self.damaged = True
 
@@ -97,7 +127,8 @@ class Ros1Storage(Storage):
 
     def _note_chunk(self, header: Fields, counts: bytes) -> None:
         self._chunks_indexed += 1
-        self.counts.update(dict(struct.iter_unpack("<II", counts)))
+        self.counts.update(own := dict(struct.iter_unpack("<II", counts)))
+        self._connections[int.from_bytes(header.get(b"chunk_pos", b""), "little")] = own
         if counts:
             self.extend_span(_time(header[b"start_time"]), _time(header[b"end_time"]))
 

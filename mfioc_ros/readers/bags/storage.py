@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import bz2
+import contextlib
 import importlib
 import re
 import sys
@@ -24,6 +25,7 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 RawMessage = tuple[int, int, bytes]  # the stream's id, receive time in nanoseconds, payload
 
 BLOCK_BYTES = 2_000_000  # large enough to spread the cost of NumPy's calls, and small for a cache
+SPARSE = 2000  # bytes for each wanted message, above which it pays to seek past the rest
 _MAX_UNPACKED = 500_000_000  # bytes of one chunk or message; recorders write about a million
 
 
@@ -162,6 +164,16 @@ def decompress(
             "damaged. Copy it again."
         )
     return b"".join(parts)
+
+
+def decompress_start(data: bytes, compression: str, size: int, source: object) -> bytes | None:
+    """At least the first `size` bytes, at no cost for the rest where that is possible."""
+    if compression in _DECOMPRESSORS and size <= _MAX_UNPACKED:
+        with contextlib.suppress(OSError, RuntimeError, zstd().ZstdError):
+            start: bytes = _DECOMPRESSORS[compression]().decompress(data, size)
+            if len(start) == size:
+                return start
+    return decompress(data, compression, source=source)
 
 
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
