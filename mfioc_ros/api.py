@@ -117,6 +117,7 @@ def scan(t: Any, x: Any = None, u: Any = None, **options: Any) -> list[Estimate]
 
 
 def _with_evidence(analysis: Analysis) -> Estimate:
+    analysis = pipeline.with_motion(analysis)
     estimate = replace(analysis.estimate)  # a copy, so that no cycle keeps the samples alive
     estimate._analysis = analysis
     return estimate

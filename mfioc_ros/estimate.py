@@ -141,11 +141,26 @@ class Estimate:
 
         return commands(self, t, x, reference, feedforward, signals)
 
-    def to_control(self) -> Any:
-        """The plant as python-control's StateSpace, about the offsets. Refuses a representative."""
+    def retune(
+        self, *, law: Estimate | None = None, K: Any = None, Q: Any = None, R: Any = None
+    ) -> Estimate:
+        """Predict the same robot under another estimate's `law`, the gain `K`, or other weights.
+
+        `Q` and `R` are matrices or diagonals, and one that is not given stays. The result has
+        `predicted` set; read its `warnings`, and each loop's `trusted` and `stable`.
+        """
+        from mfioc_ros.running.retune import retune
+
+        return retune(self, law, K, Q, R)
+
+    def to_control(self, part: str | None = None) -> Any:
+        """The `plant`, `motion` or `controller` as python-control's StateSpace, about the offsets.
+
+        By default the plant, or the motion where the plant is only a representative.
+        """
         from mfioc_ros.running.export import state_space
 
-        return state_space(self)
+        return state_space(self, part)
 
     def plot(self, run: int = 0) -> Figure:
         """A pyplot figure of one run's signals beside the model's; of the poles, once loaded."""

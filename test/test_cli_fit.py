@@ -35,8 +35,10 @@ def test_json_is_printed_and_saved_alike(folder):
 
 
 def test_the_summary_calls_the_papers_model_a_representative():
-    out = fit(*COLUMNS).out
-    assert out.startswith("ok: ")
+    short, out = fit(*COLUMNS).out, fit(*COLUMNS, "--verbose").out
+    assert short.startswith("ok: ")
+    assert "only a representative" in short
+    assert len(short.splitlines()) < 15
     assert "Weights: only a representative" in out
     assert f"{PAPER_K[0, 0]:.5g}" in out
 

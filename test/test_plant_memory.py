@@ -79,7 +79,7 @@ def test_a_difference_has_no_continuous_model_and_costs_no_gain(dynamics):
     estimate = mfioc_ros.fit(
         t, x, log, reference=reference, state=["x1", "diff(x1)"], dynamics=dynamics
     )
-    assert (estimate.status, estimate.trusted) == ("ok", ["gain"])
+    assert (estimate.status, estimate.trusted) == ("ok", ["gain", "motion"])
     assert relative_error(estimate.K, np.array([[30, 8]])) < 1e-6
     assert np.linalg.eigvals(estimate.closed_loop).real.max() < 0
     assert any("are not used" in each for each in estimate.warnings) == (dynamics is not None)

@@ -1,5 +1,7 @@
 """A PID on a joint whose velocity is not logged, reproduced under a reference it has not seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import cont2discrete
@@ -46,12 +48,16 @@ def miss(found, truth):
 def test_a_pid_is_reproduced_from_its_position_alone(law, flaws):
     y, u = record(targets(1), **law, **flaws)
     estimate = mfioc_ros.fit(T, y, u, reference=targets(1), law="auto")
-    assert (estimate.status, estimate.trusted) == ("ok", ["gain"])
+    assert (estimate.status, estimate.trusted) == ("ok", ["gain", "motion"])
     assert np.sqrt(estimate.fit["trajectory_mse"]) < 0.05 * y.std()
     loaded = mfioc_ros.Estimate.from_dict(estimate.to_dict())
-    found = loaded.reproduce(T, [0], reference=targets(2))
-    assert max(map(miss, found, record(targets(2), **law))) < 0.03
-    assert np.abs(found[1]).max() <= law.get("limit", np.inf) + 1e-6
+    for each in (
+        loaded,
+        replace(loaded, motion=None),
+    ):  # files from before `motion` have a response
+        found = each.reproduce(T, [0], reference=targets(2))
+        assert max(map(miss, found, record(targets(2), **law))) < 0.03
+        assert np.abs(found[1]).max() <= law.get("limit", np.inf) + 1e-6
 
 
 @pytest.mark.parametrize("size", [0.0, 0.02])

@@ -77,7 +77,7 @@ def test_a_real_fit_shows_the_verdict_first_and_then_everything(browser, tmp_pat
     assert list(map(float, gain)) == pytest.approx(result["K"][0], rel=1e-3)
     for part in ("saturated (", "diag Q", "Poles", "Excitation", "Solver", "--structure diagonal"):
         assert part in shown
-    assert [chart.size["height"] > 150 for chart in find(browser, "svg")] == [True] * 4
+    assert [chart.size["height"] > 150 for chart in find(browser, "svg")] == [True] * 5
 
 
 def test_names_stay_text(browser, tmp_path):

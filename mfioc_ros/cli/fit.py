@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 
 from mfioc_ros.cli import request
-from mfioc_ros.report.summary import summarise
 from mfioc_ros.support.terminal import showing_progress
 from mfioc_ros.support.version import version
 
@@ -15,12 +14,13 @@ add_arguments = request.add_arguments
 def run(args: argparse.Namespace) -> int:
     asked = request.Request.from_arguments(args)
 
-    from mfioc_ros.pipeline import analyse
+    from mfioc_ros.pipeline import analyse, with_motion
     from mfioc_ros.readers import read_recordings
+    from mfioc_ros.report.summary import answer, summarise
 
     recordings = read_recordings(asked.files, asked.options, progress=True)
     with showing_progress():
-        analysis = analyse(recordings, asked.options)
+        analysis = with_motion(analyse(recordings, asked.options))
 
     def page() -> str:
         from mfioc_ros.report.page import fit_page
@@ -28,5 +28,6 @@ def run(args: argparse.Namespace) -> int:
         return fit_page(analysis, asked.command_line("fit"), version())
 
     estimate = analysis.estimate
-    asked.deliver(summarise(estimate), estimate.to_dict(), page)
+    summary = summarise(estimate) if args.verbose else answer(estimate)
+    asked.deliver(summary, estimate.to_dict(), page)
     return 0 if estimate.status == "ok" else 1

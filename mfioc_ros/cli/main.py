@@ -19,6 +19,7 @@ COMMANDS = {
     "inspect": "list a recording's channels, with selectors to paste",
     "fit": "recover one model from one or several recordings of the same controller",
     "scan": "recover a model for each stretch under one controller",
+    "retune": "predict a recorded robot under other gains or weights",
     "excite": "plan the dither that identifies the plant and the weights",
     "simulate": "write a recording of a built-in plant, as a table or a bag",
     "node": "run the estimator node, whose parameters are the flags of fit with _ for -",

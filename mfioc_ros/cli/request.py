@@ -30,7 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", metavar="FILE", help="the node's parameter file; flags override it"
     )
     flags.add_options(parser, Options)
+    add_results(parser)
+
+
+def add_results(parser: argparse.ArgumentParser) -> None:
     results = parser.add_argument_group("results")
+    results.add_argument("--verbose", action="store_true", help="print every part and the evidence")
     results.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     results.add_argument("--output", metavar="FILE", help="write the JSON to this file")
     results.add_argument("--report", metavar="FILE.html", help="write a self-contained page")

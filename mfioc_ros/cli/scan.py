@@ -10,7 +10,6 @@ from typing import Any
 from mfioc_ros.cli import console, request, workers
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import FORMAT_VERSION
-from mfioc_ros.report.summary import summarise
 from mfioc_ros.support.version import version
 
 
@@ -31,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
     asked = request.Request.from_arguments(args)
 
     from mfioc_ros.readers import group_runs
+    from mfioc_ros.report.summary import summarise
 
     runs = group_runs(asked.files, asked.options)
     jobs = [
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
             scanned.append(outcome)
             if not asked.json:
                 for estimate in outcome.estimates:
-                    console.say(summarise(estimate, brief=True) + "\n")
+                    console.say(summarise(estimate, brief=not args.verbose) + "\n")
     if not scanned:
         return 2
 

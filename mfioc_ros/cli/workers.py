@@ -44,7 +44,7 @@ class Outcome:
 
 
 def scan_file(job: Job, progress: bool = False) -> Outcome:
-    from mfioc_ros.pipeline import scan
+    from mfioc_ros.pipeline import scan, with_motion
     from mfioc_ros.readers import read_recordings
 
     try:
@@ -55,7 +55,7 @@ def scan_file(job: Job, progress: bool = False) -> Outcome:
         labels = [run.source.removeprefix(paths[0]) if len(runs) > 1 else "" for run in runs]
         runs = [replace(r, source=job.name + label) for r, label in zip(runs, labels, strict=True)]
         with showing_progress() if progress else contextlib.nullcontext():
-            analyses = [analysis for run in runs for analysis in scan(run, options)]
+            analyses = [with_motion(each) for run in runs for each in scan(run, options)]
         description = ""
         if job.describe:
             from mfioc_ros.report.sections import describe_scan

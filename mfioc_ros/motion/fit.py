@@ -16,6 +16,7 @@ from mfioc_ros.support.arrays import Array
 _BLOCKS = 20
 _STEP = 1e-6  # of a parameter's scale, for its derivative
 _PRIOR = 3.0  # scales: the standard error of a parameter that the data does not show
+_WIDER = 1.2  # both sandwiches come from a residual that the fit has made too small
 _EXACT = 2e-3  # of a state's deviation: a smaller residual earns it no more weight
 _WILD = 1e3  # deviations, at which the residual of an unstable loop is cut off
 _SETTLED = 2e-3  # the share by which a step must lower the cost
@@ -29,11 +30,17 @@ class Experiment:
     runs: Sequence[Run]
     stride: int
     span: float  # seconds: the time scale of the motion
+    is_absolute: Array  # the states whose zero is the log's
 
     @property
     def dt(self) -> float:
         """The law's step."""
         return self.runs[0].law.dt
+
+    @property
+    def instant(self) -> float:
+        """Seconds: a lag or a delay that is as good as none."""
+        return max(self.dt / 100, self.span / 2000)
 
     @cached_property
     def y(self) -> Array:
@@ -123,7 +130,7 @@ class Candidate:
         start = np.append(size, data.u_scale)
         return (
             each(span / 6, 0.1, 1.0, start),
-            each(max(data.dt / 100, span / 2000), 0.0, -np.inf, start),
+            each(data.instant, 0.0, -np.inf, start),
             each(3 * span, np.inf, np.inf, start),
         )
 
@@ -139,10 +146,15 @@ class Fitted:
     slopes: Array  # rows × states × fitted parameters, each in its own scale
 
     @cached_property
+    def _size(self) -> float:
+        """The residual's RMS, but never so small that rounding in the slopes would inform."""
+        floor = _EXACT * self.data.y_scale / self.noise
+        return float(np.sqrt(np.mean(self.residual**2 + floor**2)))
+
+    @cached_property
     def _rescaled(self) -> tuple[Array, Array]:
         """The residual and its slopes, if the residual's RMS is 1."""
-        size = max(float(np.sqrt(np.mean(self.residual**2))), 1e-9)
-        return self.residual / size, self.slopes / size
+        return self.residual / self._size, self.slopes / self._size
 
     @cached_property
     def _information(self) -> Array:
@@ -169,7 +181,7 @@ class Fitted:
     @cached_property
     def held_out(self) -> Array:
         """`ŷ - y` of each stride, under the fit to the blocks that do not hold it."""
-        return np.asarray(self._left_out[0] * np.sqrt(np.mean(self.residual**2)) * self.noise)
+        return np.asarray(self._left_out[0] * self._size * self.noise)
 
     @cached_property
     def misses(self) -> Array:
@@ -186,7 +198,9 @@ class Fitted:
         """The share of the cost that one more Gauss-Newton step would remove."""
         residual, slopes = self._rescaled
         gradient = np.tensordot(residual, slopes, 2)
-        return float(gradient @ np.linalg.solve(self._information, gradient) / residual.size)
+        return float(
+            gradient @ np.linalg.solve(self._information, gradient) / np.vdot(residual, residual)
+        )
 
     @cached_property
     def deviations(self) -> Array:
@@ -206,9 +220,6 @@ class Fitted:
         deviations = np.zeros((own.sum(), size))
         deviations[:, fitted[own]] = (directions * np.sqrt(np.abs(variances))).T
         return np.asarray(deviations * self.candidate.ranges(self.data)[0][:size])
-
-
-_WIDER = 1.2
 
 
 def costs(candidates: Sequence[Candidate], data: Experiment) -> Array:

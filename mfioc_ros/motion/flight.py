@@ -98,6 +98,13 @@ class Flight:
         later = y[len(y) // 2 :]
         return bool((np.abs(y[0] - later.mean(axis=0)) > _STEPS * later.std(axis=0)).any())
 
+    def drives_each(self, loop: Subsystem) -> bool:
+        """Whether each of its commands is moved apart from the others, as margins need."""
+        commands = list(loop.commands)
+        moves = np.vstack([np.diff(run.drive[:, commands], axis=0) for run in self.runs])
+        sizes = np.linalg.svd(moves / self.fitted.command_scale[commands], compute_uv=False)
+        return bool(sizes[-1] >= _MOVES * sizes[0])
+
     def free_run(self, robot: Robot, run: Run) -> tuple[Array, Array]:
         """The model's y and u at each step, from the run's first sample and with its inputs.
 

@@ -71,7 +71,10 @@ def guesses(model: Mechanism, free: Mechanism, data: Experiment) -> Iterator[Can
             A[rows], B[rows] = slopes[:, :k], slopes[:, k : k + u.shape[1]]
             smoothing = np.where(free.smoothing, latency / 4, model.smoothing)
             times = np.full(u.shape[1], latency / 2)
-            guess = replace(model, A=A, B=B, lag=times, delay=times, smoothing=smoothing)
+            drift = -(A[:, : len(model.states)] @ data.y.mean(axis=0)) * rows
+            guess = replace(
+                model, A=A, B=B, drift=drift, lag=times, delay=times, smoothing=smoothing
+            )
             yield Candidate.of(guess, free, len(data.runs))
 
 

@@ -105,8 +105,8 @@ def reproduce(flight: Flight, robot: Robot, optimism: Array | float = 0.0) -> Re
 def _set_centre(
     centre: tuple[Array, Array], loop: Subsystem, run: Run, links: Sequence[Kinematics]
 ) -> None:
-    """The mean, but 0 for rates, whose positions and friction depend on that."""
-    y = run.y.mean(axis=0)
+    """The mean, but 0 for what may be a rate, since positions and friction depend on that."""
+    y = run.y.mean(axis=0) * (run.y.min(axis=0) * run.y.max(axis=0) > 0)
     y[[link.rate.state for link in links]] = 0.0
     centre[0][list(loop.states)], centre[1][list(loop.commands)] = y, run.u.mean(axis=0)
 
@@ -115,7 +115,7 @@ def _experiment(
     runs: Sequence[Run], part: Subsystem, centre: tuple[Array, Array], scale: int
 ) -> Experiment:
     taken, stride = thinned([run.about(*centre).part(*part) for run in runs], scale)
-    return Experiment(taken, stride, scale * runs[0].law.dt)
+    return Experiment(taken, stride, scale * runs[0].law.dt, centre[0][list(part.states)] == 0)
 
 
 def _reproduce(

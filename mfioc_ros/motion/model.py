@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from mfioc_ros.errors import InputError
 from mfioc_ros.motion.mechanism import Mechanism, Sampled
 from mfioc_ros.support.arrays import Array
 
@@ -117,6 +118,17 @@ class Robot:
         """The inverse of `to_dict`. Raises ValueError, KeyError or TypeError for a damaged one."""
         parts = [Part.from_dict(part) for part in content["parts"]]
         return cls(float(content["dt"]), content["states"], content["commands"], parts)
+
+
+def stored_robot(motion: Mapping[str, Any]) -> Robot:
+    """The robot of an estimate's `motion`. Raises InputError if that is damaged."""
+    try:
+        robot = Robot.from_dict(motion)
+        if np.isfinite(robot.sampled().F).all():
+            return robot
+    except (IndexError, KeyError, TypeError, ValueError):
+        pass
+    raise InputError("this estimate's motion is damaged. Fit it again.")
 
 
 def advance(plant: Sampled, z: Array, u: Array) -> Array:

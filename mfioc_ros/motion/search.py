@@ -17,6 +17,7 @@ from mfioc_ros.support.arrays import Array
 BETTER = 0.9  # of the held-out loss, which a richer model must come below
 _MOST_PARAMETERS = 250
 _COUPLED = 0.3  # of the loss, which coupling must remove to be worth its many parameters
+_EXPLAINED = 0.15  # of a deviation: what the free run may miss of a coupled loop
 _FEW = 2  # states that may each get a hidden rate without the law hinting at one
 _HOPELESS = 4.0  # variances: a start that misses by more is an unstable loop
 _FRICTION = (0.01, 0.03, 0.1, 0.3)  # of the rate's own accelerations
@@ -42,7 +43,7 @@ def search(
     if best is None:
         return None
     rivals = [each for each in tried if each is not best and BETTER * each.loss < best.loss]
-    for extend in (_with_free_start, _with_other_filters, _with_friction):
+    for extend in (_with_other_filters, _with_friction, _with_free_start):
         start = extend(best)
         found = start and fit(start, data, best.misses)
         if found and found.loss < BETTER * best.loss:
@@ -71,7 +72,16 @@ def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:
     if apart.promise < _COUPLED:
         return None
     found = fit(start, data, noise)
-    return found if np.mean(2 * np.log(found.misses / noise)) < np.log(1 - _COUPLED) else None
+    # A loop that is still unexplained would only lend its states to the others as free inputs.
+    edges = np.cumsum([len(part.misses) for part in parts])[:-1]
+    explained = all(
+        each.min() < _EXPLAINED for each in np.split(found.misses / data.y_scale, edges)
+    )
+    return (
+        found
+        if explained and np.mean(2 * np.log(found.misses / noise)) < np.log(1 - _COUPLED)
+        else None
+    )
 
 
 def _joined(models: Sequence[Mechanism]) -> Mechanism:
@@ -158,7 +168,7 @@ def _with_other_filters(best: Fitted) -> Candidate | None:
 
 
 def _with_friction(best: Fitted) -> Candidate | None:
-    """Dry friction on every rate, logged or hidden."""
+    """Dry friction on every rate, logged or hidden, or on a lone state, which may be a speed."""
     candidate, model, data = best.candidate, best.candidate.mechanism, best.data
     p = len(model.states)
     rates = [rate.state for rate in model.rates if rate.state not in model.hidden]
@@ -167,6 +177,8 @@ def _with_friction(best: Fitted) -> Candidate | None:
         for rate, state in enumerate(model.hidden, p)
         if not candidate.free.B[state].any() and all(state != each.state for each in model.rates)
     ]
+    if not rates and len(model.A) == 1 and data.is_absolute[0]:
+        rates = [0]
     if not rates or _is_noise(best):
         return None
     free = replace(candidate.free, sliding=tuple(rates), friction=np.ones(len(rates)))

@@ -17,7 +17,7 @@ from mfioc_ros.plant.model import Model
 from mfioc_ros.plant.timebase import discretise
 from mfioc_ros.support.arrays import Array
 
-_DISTINCT = 2.0  # times the lag: a faster real mode of the plant could change places with it
+_DISTINCT = 4.0  # times the lag: a faster real mode of the plant could change places with it
 _APART = 0.05  # of a state's motion: what other loops may account for
 
 
@@ -31,6 +31,7 @@ class LoopPlant:
 
     loop: ControlLoop
     fitted: Law
+    known_lag: float = 0.0  # seconds, if single steps have told the lag from the plant's modes
 
     @cached_property
     def columns(self) -> list[int]:
@@ -89,6 +90,9 @@ class LoopPlant:
         model = self.loop.part.mechanism
         if not model.lag.size or model.B[own].any(axis=1).sum() > 1:
             return False
+        late = model.lag.max() + model.delay.max() + model.smoothing.max(initial=0) + self.loop.dt
+        if self.known_lag > 1.5 * late:
+            return True
         poles = np.linalg.eigvals(model.A[np.ix_(own, own)])
         fastest = np.max(-poles.real[poles.imag == 0], initial=0.0)
         return bool(fastest * _DISTINCT * model.lag[self.loop.commands].max() > 1)

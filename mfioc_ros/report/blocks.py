@@ -10,13 +10,16 @@ from mfioc_ros.report.markup import Markup, join, prose, table, tag
 from mfioc_ros.verdict.captions import Matrix, Topic, topics
 from mfioc_ros.verdict.facts import facts, standing
 
-_ROW_WIDTH = 6  # a single row wraps after this many entries; larger matrices scroll
+_LETTERS = 125  # across the page, after which a matrix goes on in another block of columns
+_NAME = 24  # letters, at which a column's name wraps
 
 
 def notebook(estimate: Estimate) -> Markup:
     """The verdict and the gain, with the other parts a click away."""
     parts = [
-        topic(each) if each.part == "gain" else _folded(each.heading, _content(each))
+        topic(each)
+        if each.part in ("law", "gain", "loops")
+        else _folded(each.heading, _content(each))
         for each in topics(estimate)
     ]
     evidence = _folded("Evidence", table((), facts(estimate), "facts"))
@@ -55,20 +58,22 @@ def verdict(estimate: Estimate) -> Markup:
     )
 
 
-def topic(shown: Topic) -> Markup:
+def topic(shown: Topic, charts: str = "") -> Markup:
     """One part under its heading."""
     standing = "trusted" if shown.trusted else "doubtful"
-    return tag("section", tag("h2", shown.heading), _content(shown), class_=standing)
+    return tag("section", tag("h2", shown.heading), _content(shown), charts, class_=standing)
 
 
 def _content(shown: Topic) -> Markup:
     lines = Markup("<br>".join(join([equation]) for equation in shown.equations))
-    numbers = tag("div", *map(_matrix, shown.matrices), class_="matrices")
+    tables = (table(head, rows, "matrix") for head, *rows in shown.tables)
+    numbers = tag("div", *tables, *map(_matrix, shown.matrices), class_="matrices")
     return join(
         [
             note(shown.note) if shown.note else "",
             tag("pre", lines, class_="equations") if lines else "",
             _folded("The numbers", numbers) if shown.folded else numbers,
+            *(tag("p", prose(remark), class_="remark") for remark in shown.remarks),
         ]
     )
 
@@ -79,8 +84,12 @@ def _folded(title: str, content: Markup) -> Markup:
 
 def _matrix(matrix: Matrix) -> Markup:
     rows = list(zip(matrix.rows, text.cells(matrix.values, matrix.std), strict=True))
-    width = _ROW_WIDTH if len(rows) == 1 else len(matrix.columns)
-    parts = [slice(first, first + width) for first in range(0, len(matrix.columns), width)]
+    widths = [
+        3 + max(min(len(name), _NAME), *(len(cells[column]) for _, cells in rows))
+        for column, name in enumerate(matrix.columns)
+    ]
+    room = _LETTERS - min(max(map(len, [matrix.name, *matrix.rows])), 2 * _NAME)
+    parts = text.column_blocks(widths, room)
     return join(
         table(
             [matrix.name, *matrix.columns[part]],

@@ -7,20 +7,23 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.report import blocks, charts, trajectories
+from mfioc_ros.report import blocks, charts, responses, trajectories
 from mfioc_ros.report.drawing import ACCENT, MUTED, svg
 from mfioc_ros.report.markup import Markup, join, table, tag
 from mfioc_ros.verdict.analysis import Analysis, Trace
 from mfioc_ros.verdict.captions import topics
 from mfioc_ros.verdict.facts import facts, span
 
-MAX_CHARTED = 8  # recordings of a fit, or stretches of a recording, that get charts
+MAX_CHARTED = 8  # recordings or loops of a fit, or stretches of a recording, that get charts
 
 
 def describe(analysis: Analysis, charted: bool = True) -> Markup:
     """The verdict, then everything that the analysis determined."""
     estimate = analysis.estimate
-    parts = [blocks.topic(topic) for topic in topics(estimate)]
+    parts = [
+        blocks.topic(topic, _responses(estimate) if charted and topic.part == "loops" else "")
+        for topic in topics(estimate)
+    ]
     figures = table((), facts(estimate), "facts")
     evidence = tag(
         "section", tag("h2", "Evidence"), _evidence(analysis) if charted else "", figures
@@ -65,6 +68,18 @@ def _trajectories(analysis: Analysis) -> str:
 def _signals(trace: Trace, estimate: Estimate) -> Markup:
     chart = svg(lambda: trajectories.draw(Figure(), trace, estimate))
     return _figure(chart, _legend(*trajectories.key(trace, estimate)), "wide")
+
+
+def _responses(estimate: Estimate) -> Markup:
+    drawn = [each for loop in estimate.loops or () if (each := responses.curves(estimate, loop))]
+    return join(
+        _figure(
+            svg(responses.draw, curves),
+            _legend(*(curve[:2] for curve in curves), ("beyond the data", responses.UNCOVERED)),
+            "wide",
+        )
+        for curves in drawn[:MAX_CHARTED]
+    )
 
 
 def _evidence(analysis: Analysis) -> Markup:

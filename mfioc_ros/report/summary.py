@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import text
 from mfioc_ros.verdict.captions import Matrix, Topic, topics
 from mfioc_ros.verdict.facts import facts, span, trust
 
 _LARGEST_SHOWN = 144  # entries; K is shown at any size
-_BRIEF = ("gain", "weights", "observer")
+_DYNAMICS = ("closed_loop", "plant", "motion")
+_TERSE = 0.01  # of a gain: an error that the equation alone need not show
 
 
 def summarise(estimate: Estimate, brief: bool = False) -> str:
@@ -17,10 +20,32 @@ def summarise(estimate: Estimate, brief: bool = False) -> str:
     shown = topics(estimate)
     if brief:
         lines = [f"== {text.printable(span(estimate))}", *lines]
-        shown = [topic for topic in shown if topic.trusted and topic.part in _BRIEF]
+        shown = [topic for topic in shown if topic.trusted and topic.part not in _DYNAMICS]
     else:
         lines += ["", *_facts(estimate)]
     return "\n".join(lines + [line for topic in shown for line in topic_lines(topic)])
+
+
+def answer(estimate: Estimate) -> str:
+    """One screen: the verdict, the law once, the margins, and the weights if they are trusted."""
+    shown = [
+        topic
+        for topic in topics(estimate)
+        if topic.part in ("gain", "loops") or (topic.trusted and topic.part not in _DYNAMICS)
+    ]
+    law = next((topic for topic in shown if topic.part == "law"), None)
+    if law and law.matrices:  # a PID's table has all of the gain, and needs no equations
+        whole = bool(estimate.terms or estimate.inputs["feedforward"])
+        shown[0] = law if whole else replace(law, equations=())
+    if law and (law.matrices or _is_sharp(estimate)):
+        shown = [topic for topic in shown if topic.part != "gain"]
+    lines = verdict(estimate) + [line for topic in shown for line in topic_lines(topic)]
+    return "\n".join([*lines, "", "--verbose adds the plant, the closed loop and the evidence."])
+
+
+def _is_sharp(estimate: Estimate) -> bool:
+    K, std = estimate.K, estimate.K_std
+    return K is None or std is None or bool((std <= _TERSE * abs(K) + 1e-9 * abs(K).max()).all())
 
 
 def verdict(estimate: Estimate) -> list[str]:
@@ -42,9 +67,12 @@ def topic_lines(topic: Topic) -> list[str]:
     lines = ["", topic.heading, *text.paragraph(f"  {note}", "  ")]
     if topic.equations:
         lines += ["", *(line for each in topic.equations for line in text.equation(each, "  "))]
+    for rows in topic.tables:
+        lines += ["", *(f"  {line}" for line in text.table(rows, numeric=True))]
     for matrix in () if topic.folded else topic.matrices:
         lines += ["", *_matrix(matrix)]
-    return lines
+    remarks = [line for each in topic.remarks for line in text.paragraph(f"  {each}", "    ")]
+    return lines + [""] * bool(remarks and topic.tables) + remarks
 
 
 def _matrix(matrix: Matrix) -> list[str]:

@@ -95,13 +95,17 @@ def matrix(
     widths = [
         max(len(printable(cell)) for cell in column) + 2 for column in zip(*grid, strict=True)
     ]
-    blocks: list[list[int]] = []
-    for index in range(1, len(widths)):
-        if not blocks or sum(widths[column] for column in [*blocks[-1], index]) > WIDTH:
-            blocks.append([0])
-        blocks[-1].append(index)
     return [
         f"  {line}"
-        for block in blocks
-        for line in table([[row[column] for column in block] for row in grid], numeric=True)
+        for block in column_blocks(widths[1:], WIDTH - widths[0])
+        for line in table([[name, *row[block]] for name, *row in grid], numeric=True)
     ]
+
+
+def column_blocks(widths: Sequence[int], room: int) -> list[slice]:
+    """Successive columns of these widths, as many at a time as there is room for."""
+    starts = [0]
+    for index in range(1, len(widths)):
+        if sum(widths[starts[-1] : index + 1]) > room:
+            starts.append(index)
+    return list(map(slice, starts, [*starts[1:], None]))

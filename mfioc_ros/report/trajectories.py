@@ -14,6 +14,7 @@ from mfioc_ros.signals.derived import from_memory
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.analysis import Trace, Use
 from mfioc_ros.verdict.facts import model_key
+from mfioc_ros.verdict.motion_keys import follows_recording
 
 EXCLUDED = {
     Use.SATURATED: ("saturated", "#f08c00"),
@@ -72,7 +73,7 @@ def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
 
 def _modelled(trace: Trace, estimate: Estimate) -> tuple[Array, Array]:
     """The model's states and commands: a free run if that is trusted, else the law alone."""
-    if estimate.observer or "closed_loop" in estimate.trusted:
+    if estimate.observer or "closed_loop" in estimate.trusted or follows_recording(estimate):
         return trace.x_model, trace.u_model
     return trace.x * np.nan, trace.u * np.nan if trace.u_law is None else trace.u_law
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from mfioc_ros.controller.output_feedback import OutputFeedback
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
+from mfioc_ros.motion.model import stored_robot
 from mfioc_ros.plant.timebase import discretise
 from mfioc_ros.running.arguments import checked_times, either, numbers, rows
+from mfioc_ros.running.motion import run_motion
 from mfioc_ros.running.response import run_response
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.verdict.motion_keys import follows_recording
 from mfioc_ros.verdict.plant_refusals import no_response
 
 if TYPE_CHECKING:
@@ -37,9 +41,11 @@ def free_run(
     they did where the fitted samples begin. `reference` and `feedforward` hold a row for each time,
     or one for all.
     """
-    if estimate.K is None or estimate.closed_loop is None or estimate.state_offset is None:
+    driven = reference is not None or feedforward is not None
+    motion = estimate.motion if _runs_on_motion(estimate, driven) else None
+    if estimate.K is None or (estimate.closed_loop is None and not motion):
         raise InputError(f"this estimate has no closed loop to run: {estimate.message}")
-    model, law = _Model(estimate), _law(estimate)
+    law = _law(estimate)
     m, n = estimate.K.shape
     logged = law.logged if isinstance(law, StateFeedback) else list(range(n))
     widths = {len(logged), n}
@@ -50,18 +56,17 @@ def free_run(
         rows("reference", reference, len(times), {len(law.names)} if estimate.observer else widths),
         rows("feedforward", feedforward, len(times), {m}),
     )
-    driven = any(each is not None for each in inputs)
+    if motion and isinstance(law, StateFeedback):
+        robot = stored_robot(motion)
+        return _at_times(estimate, times, robot.dt, inputs, partial(run_motion, robot, law, start))
+    model = _Model(estimate)
     if driven and not model.has_input and estimate.response is None:
         raise InputError(no_response(estimate))
     memory = law.start(start)
     start = start if len(start) < n else start[logged]
     if driven and not model.has_input and isinstance(law, StateFeedback):
-        steps = (times - times[0]) / (estimate.dt or 1.0)
-        ticks = np.floor(steps + _ROUNDING).astype(int)
-        x, u = run_response(estimate, law, memory, start, _each_tick(steps, ticks[-1] + 1, inputs))
-        move = np.diff(x, axis=0)
-        move = np.where(np.isin(estimate.state_names, estimate.angles), wrap(move), move)
-        return x[ticks] + (steps - ticks)[:, None] * move[ticks], u[np.rint(steps).astype(int)]
+        run = partial(run_response, estimate, law, memory, start)
+        return _at_times(estimate, times, estimate.dt or 1.0, inputs, run)
 
     def control(
         x: Array, reference: Array | None, feedforward: Array | None
@@ -76,6 +81,32 @@ def free_run(
     if driven or (model.has_input and not is_linear):
         return model.run_law(control, logged, times - times[0], start, inputs)
     return model.run_linear(times - times[0], control(start, None, None)[1])
+
+
+def _runs_on_motion(estimate: Estimate, driven: bool) -> bool:
+    """Whether `motion` reproduces the robot better than the closed loop of single steps does."""
+    if estimate.predicted or not follows_recording(estimate):
+        return estimate.predicted
+    if "closed_loop" not in estimate.trusted:
+        return True
+    only_representative = estimate.dynamics_source == "representative"
+    return driven and (only_representative or "motion" in estimate.trusted)
+
+
+def _at_times(
+    estimate: Estimate,
+    times: Array,
+    dt: float,
+    inputs: tuple[Array | None, Array | None],
+    run: Callable[[list[tuple[Array | None, Array | None]]], tuple[Array, Array]],
+) -> tuple[Array, Array]:
+    """The states and commands of a `run` at steps of dt, with the states interpolated."""
+    steps = (times - times[0]) / dt
+    ticks = np.floor(steps + _ROUNDING).astype(int)
+    x, u = run(_each_tick(steps, ticks[-1] + 1, inputs))
+    move = np.diff(x, axis=0)
+    move = np.where(np.isin(estimate.state_names, estimate.angles), wrap(move), move)
+    return x[ticks] + (steps - ticks)[:, None] * move[ticks], u[np.rint(steps).astype(int)]
 
 
 def _law(estimate: Estimate) -> ControlLaw:

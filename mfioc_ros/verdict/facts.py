@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from mfioc_ros.estimate import PARTS, Estimate
+from mfioc_ros.verdict.motion_keys import follows_recording, motion_standing
 from mfioc_ros.verdict.wording import percent
 
 UNTRUSTED_PLANT = "This plant is not trusted: the data has not confirmed it. See the message."
@@ -13,11 +14,12 @@ UNTRUSTED_PLANT = "This plant is not trusted: the data has not confirmed it. See
 
 def standing(estimate: Estimate) -> dict[str, bool]:
     """Whether each part is trusted, by its plain name. An observer or a motion may be absent."""
-    return {
+    parts = {
         part.replace("_", " "): part in estimate.trusted
         for part in PARTS
-        if part not in ("observer", "motion") or getattr(estimate, part)
+        if part != "motion" and (part != "observer" or estimate.observer)
     }
+    return ({} if estimate.predicted else parts) | motion_standing(estimate)
 
 
 def trust(estimate: Estimate) -> str:
@@ -53,7 +55,7 @@ def model_key(estimate: Estimate) -> str:
     if estimate.observer:
         found = "the recovered controller" if "gain" in estimate.trusted else "a fit, not trusted"
         return f"{found}, run on the logged outputs"
-    if "closed_loop" in estimate.trusted:
+    if "closed_loop" in estimate.trusted or follows_recording(estimate):
         return "the model's free run, which feels no disturbance"
     if "gain" in estimate.trusted:
         return "the recovered law, on the logged states"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +19,9 @@ from mfioc_ros.motion.weights import LoopPlant
 from mfioc_ros.signals.task import Task
 from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.schema import LOOP_KEYS, plain
+from mfioc_ros.verdict.motion_keys import LEAST_FIT
 from mfioc_ros.verdict.weights import judge_cost
 
-LEAST_FIT = 70.0  # per cent, of the state that the free run follows best
 _ROUGH_PHASE = 6.0  # degrees: the standard error up to which a phase margin is of use
 _ROUGH_CROSSOVER = 0.15  # and that of the crossover, as a share of it
 _ROUGH_INPUT = 0.25  # and that of B
@@ -30,6 +31,7 @@ UNDRIVEN = (
     "Nothing that is logged drives it, so its motion does not show. Step its reference, or add "
     "dither."
 )
+PARTLY_DRIVEN = "Its commands only move together. Step more references, or add dither to each."
 UNEXPLAINED = "No model was found whose free run follows it."
 
 
@@ -77,7 +79,7 @@ def run_keys(loop: Subsystem, run: Reproduction) -> dict[str, Any]:
     }
 
 
-def doubt(loop: ControlLoop, fit: float, covered_hz: float) -> str | None:
+def doubt(loop: ControlLoop, fit: float, entry: Mapping[str, Any]) -> str | None:
     """Why a model that was fitted to the free run is not to be trusted."""
     if not fit >= LEAST_FIT:
         return (
@@ -86,9 +88,9 @@ def doubt(loop: ControlLoop, fit: float, covered_hz: float) -> str | None:
         )
     if not loop.is_stable:
         return "The best model is unstable for small motions, as in a limit cycle."
-    if rough := roughness(loop):
-        return rough
-    return beyond_band(loop, covered_hz)
+    if entry["oscillation"] and not entry["rings"]:
+        return "Its model does not account for the oscillation, so the margins may be far smaller."
+    return roughness(loop) or beyond_band(loop, entry["covers"]["frequency_hz"])
 
 
 def roughness(loop: ControlLoop) -> str | None:
@@ -117,7 +119,11 @@ def weigh_loop(task: Task, plant: LoopPlant) -> Weights:
     """The diagonal cost on a loop's own plant."""
     discrete = task.discrete or plant.loop.part.mechanism.discrete
     question = Question(plant.gain, replace(task.options, structure="diagonal"))
-    return weigh(task, question, plant.models(discrete), lambda: plant.models(not discrete))
+    # They are not claimed to be the designer's, so the other time base counts only on request.
+    either = task.options.time_base == "auto"
+    return weigh(
+        task, question, plant.models(discrete), lambda: plant.models(not discrete) if either else []
+    )
 
 
 def cost_keys(plant: LoopPlant, weights: Weights) -> tuple[dict[str, Any], list[str]]:

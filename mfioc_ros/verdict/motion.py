@@ -31,6 +31,7 @@ from mfioc_ros.verdict import loops as each_loop
 from mfioc_ros.verdict.build import build_estimate
 from mfioc_ros.verdict.finding import Finding
 from mfioc_ros.verdict.gain import judge_gain
+from mfioc_ros.verdict.motion_keys import LEAST_FIT, follows_recording
 from mfioc_ros.verdict.plant_warnings import plant_warnings
 from mfioc_ros.verdict.weights import judge_cost
 
@@ -64,16 +65,33 @@ def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reprod
     if run is None:
         alike = [each for each in _other_flights(grounds) if each.law.names == law.names]
         run = identify_robot([flight, *alike], loops)
+        if alike and (run is None or not np.nanmax(run.fit) >= LEAST_FIT):
+            run = identify_robot([flight], loops)  # the robot may have changed with the law
     if run is None:
         return replace(estimate, loops=[_bare(flight, loop) for loop in loops]), None
-    entries = [_entry(grounds.task, run, loop, simulated) for loop in loops]
+    entries = [_entry(grounds, run, loop, simulated) for loop in loops]
     motion = {"method": "output error" if simulated else "one step", "fit": plain(run.fit)}
     trusted = bool(entries) and all("motion" in entry["trusted"] for entry in entries)
     keys: dict[str, Any] = {"motion": motion | run.robot.to_dict(), "loops": entries}
     estimate = replace(estimate, **keys, trusted=estimate.trusted + ["motion"] * trusted)
     if simulated and trusted:
         estimate = _with_real_plant(estimate, grounds, run)
-    return estimate, run if simulated else None
+    if simulated and estimate.status == "ok" and estimate.dynamics_source == "representative":
+        estimate = replace(estimate, message=_message(entries) or estimate.message)
+    return estimate, run if follows_recording(estimate) else None
+
+
+def _message(entries: Sequence[dict[str, Any]]) -> str:
+    """Where single steps gave only a representative, and the free run has shown more."""
+    known = [entry for entry in entries if "motion" in entry["trusted"]]
+    if not known:
+        return ""
+    names = " and of ".join(", ".join(entry["commands"]) for entry in known)
+    which = "" if len(known) == len(entries) else f" in the loop of {names}"
+    return (
+        f"K is identified, and so is the motion{which}: `retune` predicts it under other gains. "
+        "Outside `loops`, A, B, Q and R are only a representative."
+    )
 
 
 def _other_flights(grounds: Grounds) -> Iterator[Flight]:
@@ -103,17 +121,20 @@ def _bare(flight: Flight, loop: Subsystem) -> dict[str, Any]:
     return each_loop.bare_entry(flight.law, loop, note)
 
 
-def _entry(task: Task, run: Reproduction, part: Subsystem, simulated: bool) -> dict[str, Any]:
+def _entry(grounds: Grounds, run: Reproduction, part: Subsystem, simulated: bool) -> dict[str, Any]:
     entry, loop = _bare(run.flight, part), ControlLoop.on(run.robot, run.flight.law, part)
     if loop is None:
         return entry
     entry |= each_loop.response_keys(loop) | each_loop.run_keys(part, run)
-    if simulated:
+    if simulated and not run.flight.drives_each(part):
+        entry["note"] = each_loop.PARTLY_DRIVEN
+    elif simulated:
         fit = float(np.fmax.reduce(run.fit[list(part.states)]))
-        entry["note"] = each_loop.doubt(loop, fit, entry["covers"]["frequency_hz"])
+        entry["note"] = each_loop.doubt(loop, fit, entry)
     else:
         entry["note"] = each_loop.roughness(loop)
-    earned, plant = ["gain", "motion"], LoopPlant(loop, run.flight.fitted)
+    earned, plant = ["gain", "motion"], _plant(grounds, loop)
+    task = grounds.task
     wanted = task.options.structure == "diagonal" or len(plant.columns) <= _MOST_WEIGHED
     if entry["note"] is None and plant.exists and wanted:
         keys, more = each_loop.cost_keys(plant, each_loop.weigh_loop(task, plant))
@@ -123,6 +144,12 @@ def _entry(task: Task, run: Reproduction, part: Subsystem, simulated: bool) -> d
     return entry
 
 
+def _plant(grounds: Grounds, loop: ControlLoop) -> LoopPlant:
+    step = grounds.step
+    lag = step.plant.lag if step and step.checks.identified else None
+    return LoopPlant(loop, grounds.law, lag or 0.0)
+
+
 def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) -> Estimate:
     """With the motion's A and B, where the one-step fit has none or is refuted."""
     task, law, robot = grounds.task, run.flight.law, run.robot
@@ -130,12 +157,12 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
     loop = ControlLoop.on(robot, law, whole)
     if loop is None or law.derived or law.policy.terms or task.dynamics or estimate.status != "ok":
         return estimate
-    plant = LoopPlant(loop, grounds.law)
+    plant = _plant(grounds, loop)
     if not plant.is_whole or not all("plant" in each["trusted"] for each in estimate.loops or ()):
         return estimate
     discrete = estimate.time_base == "discrete"
     (model,) = plant.models(discrete)
-    if "plant" in estimate.trusted and not _refutes(model, estimate):
+    if "plant" in estimate.trusted and not (_hides_more(loop) and _refutes(model, estimate)):
         return estimate
     question = Question(plant.gain, task.options, task.prior)
     weights = weigh(task, question, [model], lambda: plant.models(not discrete))
@@ -153,6 +180,13 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
         warnings=[*warnings, *finding.warnings],
         trusted=[part for part in PARTS if part in trusted],
     )
+
+
+def _hides_more(loop: ControlLoop) -> bool:
+    """Whether there is friction or a filtered rate, which the one-step fit has no term for."""
+    model = loop.part.mechanism
+    differenced = any(rate.differenced for rate in model.rates)
+    return bool(model.sliding or differenced or (model.smoothing > loop.dt / 4).any())
 
 
 def _refutes(model: Model, estimate: Estimate) -> bool:

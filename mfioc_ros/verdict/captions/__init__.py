@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions import cost, dynamics, law
+from mfioc_ros.verdict.captions import cost, dynamics, law, motion
 from mfioc_ros.verdict.captions.topic import Matrix, Topic
 
 __all__ = ["Matrix", "Topic", "topics"]
 
-_PARTS = (law.law, law.gain, cost.weights, dynamics.observer, dynamics.closed_loop, dynamics.plant)
+_PARTS = (
+    law.law,
+    law.gain,
+    motion.loops,
+    cost.weights,
+    dynamics.observer,
+    motion.motion,
+    dynamics.closed_loop,
+    dynamics.plant,
+)
 
 
 def topics(estimate: Estimate) -> list[Topic]:

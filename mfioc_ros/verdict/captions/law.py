@@ -20,7 +20,8 @@ _MOST_TERMS = 12  # a longer equation is harder to read than its row of K
 def law(estimate: Estimate) -> Topic | None:
     """A trusted law as equations, and as P, I and D if that is what it is."""
     K = estimate.K
-    if K is None or "gain" not in estimate.trusted or np.count_nonzero(K, 1).max() > _MOST_TERMS:
+    stands = "gain" in estimate.trusted or estimate.predicted
+    if K is None or not stands or np.count_nonzero(K, 1).max() > _MOST_TERMS:
         return None
     axes, notes = pid_terms(estimate), integrator_notes(estimate)
     if axes:
@@ -32,7 +33,7 @@ def law(estimate: Estimate) -> Topic | None:
     heading, matrices = ("Law: a PID on each axis", [_pid(axes)]) if axes else ("Law", [])
     controller = control_law(estimate)
     notes += _output_notes(controller)
-    return Topic("gain", heading, " ".join(notes), matrices, True, False, controller.equations())
+    return Topic("law", heading, " ".join(notes), matrices, True, False, controller.equations())
 
 
 def _output_notes(law: ControlLaw) -> Iterator[str]:
@@ -71,6 +72,8 @@ def gain(estimate: Estimate) -> Topic | None:
         return None
     states, commands = estimate.state_names, estimate.command_names
     trusted = "gain" in estimate.trusted
+    if estimate.predicted:
+        return Topic("gain", "Gain: proposed", "", [Matrix("K", K, commands, states)], True)
     note = f"The law is {_formula(estimate)}."
     if not trusted:
         note = (

@@ -32,6 +32,8 @@ class Topic:
     trusted: bool
     folded: bool = False  # the numbers mean nothing or add nothing, so are shown on request
     equations: Sequence[str] = ()
+    tables: Sequence[Sequence[Sequence[str]]] = ()  # each with its head as the first row
+    remarks: Sequence[str] = ()
 
 
 def titled(title: str, trusted: bool) -> str:
