@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mfioc_ros.api import fit, read, scan
+    from mfioc_ros.discovery.api import discover
     from mfioc_ros.errors import InputError
     from mfioc_ros.estimate import Estimate
 
     __version__: str
 
-__all__ = ["Estimate", "InputError", "__version__", "fit", "read", "scan"]
+__all__ = ["Estimate", "InputError", "__version__", "discover", "fit", "read", "scan"]
 
 # Loaded on first use, so that `mfioc --help` and `mfioc_ros.msg` do not wait for SciPy.
 _HOMES = {
     "Estimate": "estimate",
     "InputError": "errors",
+    "discover": "discovery.api",
     "fit": "api",
     "read": "api",
     "scan": "api",

@@ -16,6 +16,7 @@ from mfioc_ros.support.version import version
 
 COMMANDS = {
     "demo": "run the estimator on simulated robots, and print the results beside the truth",
+    "discover": "find the control loops of a recording or of a running robot, with nothing named",
     "inspect": "list a recording's channels, with selectors to paste",
     "fit": "recover one model from one or several recordings of the same controller",
     "scan": "recover a model for each stretch under one controller",

@@ -1,0 +1,209 @@
+"""Whether a relation is a controller at work.
+
+`u = -K x` has no direction, and a weighted sum of sensors satisfies it too. So a loop needs a mark
+that feedback leaves, and must be none of the look-alikes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfioc_ros.discovery import lookalikes
+from mfioc_ros.discovery.coupling import (
+    correlation,
+    feedthrough,
+    influence,
+    is_filtered,
+    is_predictable,
+)
+from mfioc_ros.discovery.roles import Roles, is_unit, lead, same
+
+_LEADS = 2.0  # how much more a reference must tell of its state than the state of it
+_ACTS = 0.05  # of a state's prediction error, what the clipping must explain
+_FOLLOWS, _CLOSELY = 0.3, 0.95  # correlations of a state with its reference
+
+
+def marks(roles: Roles, vouched: bool) -> list[str]:
+    """The marks of feedback that it bears, in words. `vouched`: the user calls it a command."""
+    command, close = roles.command, roles.relation.close
+    if lookalikes.is_bookkeeping(roles) or (not vouched and _is_unlikely(roles)):
+        return []
+    clipped, named = is_clipped(roles), vouched or command.hint == "command"
+    found = {
+        "its logged terms add up to it": _has_terms(roles, clipped),
+        "the state follows its reference": close and _tracks(roles, named or clipped),
+        "the state is held at its set point": _holds(roles, named or clipped),
+        "it saturates, and the state feels that": close and clipped and _clipping_acts(roles),
+        "it feeds back positions with their rates": close and _is_state_feedback(roles),
+        "it is named as a command": named and _bears_out_name(roles, clipped, vouched),
+    }
+    held = [words for words, holds in found.items() if holds]
+    if not held or vouched or _has_terms(roles, clipped):
+        return held
+    if lookalikes.is_plant(roles) or lookalikes.is_solved_backwards(roles):
+        return []
+    if named:
+        return held
+    # A commanded velocity is a position's derivative too.
+    if command.hint not in ("reference", "output") and lookalikes.is_acceleration(roles):
+        return []
+    if command.hint == "quantity" and not clipped:
+        return []
+    return [] if lookalikes.has_simpler_source(roles) else held
+
+
+def is_undecided(roles: Roles) -> bool:
+    """Whether it joins signals that drive each other, as a controller would."""
+    if lookalikes.is_bookkeeping(roles) or _is_unlikely(roles):
+        return False
+    if len(roles.relation.weights) == 1:
+        return is_clipped(roles)
+    if not roles.relation.static or lookalikes.is_solved_backwards(roles):
+        return False
+    return _moves_states(roles) and _answers_states(roles)
+
+
+def is_clipped(roles: Roles) -> bool:
+    """Whether the command stays at a limit while its relation asks for more."""
+    command, relation = roles.command, roles.relation
+    free = command.is_free(command.values)
+    if free.all() or not free.any():
+        return False
+    moves = np.abs(np.diff(command.values))
+    if not relation.static:
+        return bool(np.abs(relation.misses()[~free]).mean() > 0.2 * moves[moves > 0].mean())
+    unmet = relation.proportional(command.t) - command.values
+    unmet -= np.median(unmet[free])
+    beyond = (unmet * np.where(command.values >= command.limits[1], 1, -1))[~free]
+    return bool(np.median(beyond) > 3 * np.median(np.abs(unmet[free])) + 1e-3 * moves.mean())
+
+
+def _is_unlikely(roles: Roles) -> bool:
+    return (
+        roles.command.hint in ("error", "term", "measurement")
+        or any(state.hint in ("command", "reference") for state in roles.states)
+        or lookalikes.is_far_fetched(roles)
+    )
+
+
+def _has_terms(roles: Roles, clipped: bool) -> bool:
+    """Whether it is P + I + D, or two of them clipped. x + dx/dt alone is a sum like any other."""
+    terms = roles.terms
+    enough = len(terms) + clipped > 2 and set(roles.states).isdisjoint(terms)
+    scaled = not any(is_unit(roles.relation.gain(state)) for state in roles.states)
+    return enough and scaled and not lookalikes.are_physical(terms)
+
+
+def _tracks(roles: Roles, supported: bool) -> bool:
+    relation, t = roles.relation, roles.command.t
+    for state, reference in roles.references.items():
+        if reference not in relation.weights or lookalikes.leaps_with(state, reference):
+            continue
+        x, r = state.at(t), reference.at(t)
+        gains = relation.gain, relation.integral
+        opposed = any(same(gain(state), -gain(reference), 0.02) for gain in gains)
+        plain = supported and (reference.stepwise or reference.hint == "reference")
+        if correlation(x, r) < _FOLLOWS or not (opposed or plain):
+            continue
+        # A signal less its filtered self is a high-pass filter. A simulated plant is as exact as
+        # a filter, but takes a step to respond.
+        bare = relation.static and len(relation.weights) == 2
+        if not supported and is_filtered(r, x) and (bare or abs(feedthrough(r, x)) > 1e-4):
+            continue
+        # A smooth reference foretells itself, so only its name can say that it leads.
+        named = reference.hint == "reference" and correlation(x, r) > _CLOSELY
+        back = 0.0 if reference.stepwise else lead(state, reference)
+        if named or lead(reference, state) > _LEADS * back:
+            return _moves_all(roles)
+    return False
+
+
+def _holds(roles: Roles, supported: bool) -> bool:
+    """Whether the law rests where a set point says. Alone that could be a sensor's calibration."""
+    relation = roles.relation
+    if len(roles.states) != 1 or not roles.references:
+        return False
+    ((state, reference),) = roles.references.items()
+    apart = np.median(np.abs(state.values - reference.at(state.t)))
+    if not reference.stepwise or apart > np.ptp(state.values):
+        return False
+    if reference in relation.weights:
+        return supported and not lookalikes.leaps_with(state, reference)
+    return relation.gain(state) < 0 and (supported or bool(relation.integral(state)))
+
+
+def _clipping_acts(roles: Roles) -> bool:
+    """A clipped multiple of one signal is a sensor as often as a controller, so it takes a rate."""
+    relation = roles.relation
+    return bool(roles.rates) and relation.static and relation.exact and _clipping_foretells(roles)
+
+
+def _clipping_foretells(roles: Roles) -> bool:
+    """Whether the clipped command foretells a state better than all the law's inputs do."""
+    command, t = roles.command.values, roles.command.t
+    # Before a program starts and after it ends, its channels are constant too.
+    if np.count_nonzero(np.diff(roles.command.is_free(command))) < 4:
+        return False
+    inputs = {each: each.at(t) for each in roles.relation.weights}
+    return any(
+        influence(command, inputs[state], [inputs[each] for each in inputs if each is not state])
+        > _ACTS
+        for state in roles.states[:6]
+    )
+
+
+def _is_state_feedback(roles: Roles) -> bool:
+    relation, positions = roles.relation, roles.positions
+    if len(positions) < 2 or 3 * len(roles.loose) > len(positions):
+        return False
+    plain = all(each.stepwise or relation.is_plain(each) for each in relation.weights)
+    own = all(same(relation.gain(each), 1.0, 2e-3) for each in roles.feedforward)
+    return plain and own and _moves_states(roles) and _answers_states(roles)
+
+
+def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
+    """Whether the data lets a channel with a command's name be this law's output."""
+    relation, first = roles.relation, roles.states[0]
+    # The weights of a passive plant's equation are all positive; negative feedback has others.
+    passive = all(relation.gain(each) > 0 for each in roles.states)
+    passive &= len(set(roles.states) - set(roles.rates)) <= 1
+    if len(relation.weights) == 1:
+        if first.hint == "error":
+            return True
+        return vouched or (clipped and relation.close) if relation.static else not passive
+    if vouched:
+        return True
+    if roles.references:
+        follow = [correlation(s.values, r.at(s.t)) > _FOLLOWS for s, r in roles.references.items()]
+        sure = any(r.hint == "reference" or r.stepwise for r in roles.references.values())
+        return sure and any(follow) and not passive
+    if not relation.static and len(roles.positions) < 2:
+        return False
+    return not passive and _moves_all(roles) and _moves_states(roles) and _answers_states(roles)
+
+
+def _moves_states(roles: Roles) -> bool:
+    """Whether the command tells of some state's future what that state's own past does not."""
+    command = roles.command
+    return any(influence(command.values, state.at(command.t)) for state in roles.states)
+
+
+def _moves_all(roles: Roles) -> bool:
+    """Whether no state is a bystander, which nothing else in the loop moves."""
+    members = [roles.command, *roles.relation.weights]
+    return _dies_away(roles) or all(
+        any(lead(each, state) for each in members if each is not state) for state in roles.loose
+    )
+
+
+def _answers_states(roles: Roles) -> bool:
+    """Whether the states tell of the command's future, as they cannot if it is set from outside."""
+    if is_predictable(roles.command.values):
+        return False
+    return _dies_away(roles) or any(lead(state, roles.command) for state in roles.states)
+
+
+def _dies_away(roles: Roles) -> bool:
+    """Whether the run is one free decay, in which every signal foretells itself."""
+    first, *_, last = np.array_split(roles.command.values, 3)
+    return bool(last.std() < 0.1 * first.std())

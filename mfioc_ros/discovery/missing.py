@@ -1,0 +1,90 @@
+"""The channels that a refused fit lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mfioc_ros.discovery.budget import Budget
+from mfioc_ros.discovery.candidates import joined, options_of
+from mfioc_ros.discovery.relations import Explainer
+from mfioc_ros.discovery.roles import Roles
+from mfioc_ros.discovery.search import fit_in
+from mfioc_ros.discovery.signals import Signal, are_copies, named, signals_in
+from mfioc_ros.errors import InputError
+from mfioc_ros.readers.whole import WholeLog
+from mfioc_ros.support.progress import advance
+from mfioc_ros.support.threads import one_thread
+
+_ROLES = ("state", "reference", "feedforward", "terms")
+
+
+def complete(
+    log: WholeLog, given: Mapping[str, Any], budget: Budget
+) -> tuple[list[str], dict[str, Any]] | None:
+    """Unused channels with which the gain is trusted, and the options that have them."""
+    with one_thread(), np.errstate(all="ignore"), budget.until(1.0):
+        signals = signals_in(log.series)
+        commands = [each for name in given["command"] for each in named(name, signals)[:1]]
+        if len(commands) != len(given["command"]):
+            return None
+        used = {
+            s: name for role in _ROLES for name in given.get(role, ()) for s in named(name, signals)
+        }
+        laws = []
+        for command in commands:
+            advance("Looking for a missing channel")
+            explainer = Explainer(
+                [s for s in signals if s is command or _may_enter(s, commands, used)]
+            )
+            readings = explainer.readings(command) or list(explainer.harder(command))
+            if fitting := [each for each in readings if not used.keys().isdisjoint(each.states)]:
+                laws.append(min(fitting, key=lambda each: each.relation.residual))
+        inputs = [s for each in laws for s in (*each.relation.weights, *each.references.values())]
+        new = [each.name for each in dict.fromkeys(inputs) if each not in used]
+        if new and (options := _with(given, laws, used)):
+            return _trusted(log, new, options, any(not each.relation.static for each in laws))
+    return None
+
+
+def _may_enter(signal: Signal, commands: list[Signal], used: Mapping[Signal, str]) -> bool:
+    """Whether it is neither a command, nor a stand-in for a channel that was given."""
+    if signal in used or signal.stepwise:
+        return True
+    return not any(are_copies(each, signal) for each in (*commands, *used) if not each.stepwise)
+
+
+def _with(
+    given: Mapping[str, Any], laws: list[Roles], used: Mapping[Signal, str]
+) -> dict[str, Any] | None:
+    """The given options, with what these laws add to them."""
+    spelt = {signal.name: name for signal, name in used.items()}
+    found = joined([options_of(each) for each in laws]) or {}
+    found |= {role: [spelt.get(n, n) for n in found[role]] for role in _ROLES if role in found}
+    states = [*given["state"], *(n for n in found.get("state", ()) if n not in given["state"])]
+    references = dict(zip(given["state"], given.get("reference", ()), strict=False))
+    for state, reference in zip(found.get("state", ()), found.get("reference", ()), strict=False):
+        references |= {state: reference} if reference != "0" else {}
+    options = {**given, "state": states}
+    if references:
+        options["reference"] = [references.get(state, "0") for state in states]
+    if "feedforward" in found and len(laws) == len(given["command"]):
+        options["feedforward"] = found["feedforward"]
+    if "terms" in found:
+        options["terms"] = list(dict.fromkeys([*given.get("terms", ()), *found["terms"]]))
+    return options if found else None
+
+
+def _trusted(
+    log: WholeLog, new: list[str], options: dict[str, Any], memory: bool
+) -> tuple[list[str], dict[str, Any]] | None:
+    with_memory = {**options, "law": "auto"}
+    for attempt in [with_memory] if memory or options == with_memory else [options, with_memory]:
+        try:
+            if "gain" in fit_in(log, attempt).trusted:
+                return new, attempt
+        except InputError:
+            return None
+    return None
