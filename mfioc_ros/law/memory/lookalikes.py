@@ -17,6 +17,7 @@ from mfioc_ros.support.arrays import Array
 
 _SLOW = 4  # rows in an average: differenced noise can make any fit look as good as another
 _LEAST_WEIGHT = 0.5  # of a set point, in a law that has no integral to bring the state there
+_NEARLY_ALL = 0.1  # by which a noisy log of a velocity may seem to hold more, or less
 _ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
 _DECISIVE = 0.7  # of the residual's energy, which a leak may leave
 _LEAK_COST = 30.0  # in twice the log likelihood
@@ -29,7 +30,20 @@ def is_lookalike(law: Law) -> bool:
         saturated = law.limits.reached(law.samples.u)[:, None]
         if echoes(law.samples.feedback, np.where(saturated, np.nan, law.fit.errors)):
             return True
-    return _inverts_the_plant(law) or _leaks(law)
+    return _is_a_velocity(law) or _inverts_the_plant(law) or _leaks(law)
+
+
+def _is_a_velocity(law: Law) -> bool:
+    """Whether some command is just the rate of a state, as the plant `dx/dt = u` makes it.
+
+    A damper is a difference alone too, but it opposes the motion.
+    """
+    sizes = np.abs(law.K) * law.state_scale / law.command_scale[:, None]
+    for column in (each.column for each in law.derived if each.kind == "diff"):
+        gain, rest = law.K[:, column], np.delete(sizes, column, axis=1).sum(axis=1)
+        if (((rest == 0) & (gain < 0)) | (np.maximum(rest, np.abs(gain + 1)) < _NEARLY_ALL)).any():
+            return True
+    return False
 
 
 def echoes(y: Array, left: Array) -> bool:
@@ -72,7 +86,7 @@ def _inverts_the_plant(law: Law) -> bool:
             continue
         table = np.column_stack([samples.x[rows][:, [*logged, *diffs]], u[rows - back], u[rows]])
         last, this = _misses(table)
-        if last.mean() < SHARP**2 * u[rows].var() and law.rich:
+        if last.mean() < SHARP**2 * u[rows].var() and (law.rich or samples.is_driven):
             return True
         closer = (this - last).mean() > SIGMAS * (this - last).std() / np.sqrt(len(rows))
         if (closer or deaf) and all(
