@@ -38,11 +38,13 @@ class Axis:
     @cached_property
     def structure(self) -> float:
         """The RMS of what is left that is not noise."""
-        finest = self.solutions[0]
-        if finest.exact:
-            return 0.0
-        unbiased = [each for each in self.solutions if each.width >= self.solution.width]
-        return float(np.sqrt(max(each.structure(finest) for each in unbiased)))
+        finest, first = self.solutions[0], len(self.terms) + self.command.log.extra.shape[1]
+        # The law has no slopes in its time constants, so what they explain is left too.
+        sloped = float(np.mean((finest.X[:, first:] @ finest.coefficients[first:]) ** 2))
+        sloped *= sloped > max(finest.variance, SHARP**2 * self.command.y.var())
+        coarse = [each for each in self.solutions if each.width >= self.solution.width]
+        beyond = [each.structure(finest) for each in coarse if not finest.exact]
+        return float(np.sqrt(max([sloped, *beyond])))
 
     @cached_property
     def covariance(self) -> Array:
