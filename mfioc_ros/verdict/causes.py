@@ -15,7 +15,7 @@ from mfioc_ros.law.symptoms import has_steps, is_undersampled, leftover_term, li
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import long_runs
-from mfioc_ros.verdict.memory import cause_of_misfit, stuck_integral
+from mfioc_ros.verdict.memory import cause_of_misfit, error_only, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
 from mfioc_ros.verdict.wording import percent
 
@@ -191,6 +191,7 @@ def _overtaken(law: Law) -> str:
 CAUSES: dict[Flaw, Callable[[Law], str]] = {
     Flaw.STRUCTURED: _structured,
     Flaw.MEMORY: cause_of_misfit,
+    Flaw.ERROR_ONLY: error_only,
     Flaw.CLAMPED: stuck_integral,
     Flaw.DYNAMIC: cause_of_dynamics,
     Flaw.SCHEDULED: _scheduled,

@@ -70,6 +70,17 @@ def stuck_integral(law: Law) -> str:
     )
 
 
+def error_only(law: Law) -> str:
+    """Why a derivative is not trusted where no reference is logged."""
+    names = [law.state_names[each.source] for each in law.derived if each.kind == "diff"]
+    return (
+        f"The derivative of {_listed(names)} hardly stands out from a residual that is not noise "
+        f"({percent(law.unexplained)} of the command), and no reference is logged. If that state "
+        "is an error, the controller may take the derivative of the measurement instead. Log the "
+        "measurement and its reference, and name them with `state` and `reference`."
+    )
+
+
 def _left(law: Law) -> float:
     """As a share of the command, on every row that is not saturated."""
     left = law.left[~law.saturated & np.isfinite(law.fit.errors).all(axis=1)]

@@ -18,6 +18,7 @@ from mfioc_ros.support.arrays import Array
 _SLOW = 4  # rows in an average: differenced noise can make any fit look as good as another
 _LEAST_WEIGHT = 0.5  # of a set point, in a law that has no integral to bring the state there
 _NEARLY_ALL = 0.1  # by which a noisy log of a velocity may seem to hold more, or less
+_CLEAR = 10.0  # times a residual that is not noise
 _ECHO = 0.3  # the share of an unforeseen move of the command that a law may repeat
 _DECISIVE = 0.7  # of the residual's energy, which a leak may leave
 _LEAK_COST = 30.0  # in twice the log likelihood
@@ -31,6 +32,31 @@ def is_lookalike(law: Law) -> bool:
         if echoes(law.samples.feedback, np.where(saturated, np.nan, law.fit.errors)):
             return True
     return _is_a_velocity(law) or _inverts_the_plant(law) or _leaks(law)
+
+
+def may_lack_the_measurement(law: Law) -> bool:
+    """Whether a state may be an error, and its derivative a stand-in for the measurement's.
+
+    With no reference in the log, that shows only in a residual that carries on from row to row,
+    and that is not small beside the derivative's term.
+    """
+    samples = law.samples
+    if samples.is_driven or law.held_for or not law.derived or law.leaves_only_rounding:
+        return False
+    left = law.left[law.used]
+    carried = (left[1:] * left[:-1]).sum(axis=0) / ((left**2).sum(axis=0) + TINY)
+    coloured = (carried > SIGMAS / np.sqrt(len(left))) & (
+        law.residual_rms > SHARP * law.command_scale
+    )
+    X = samples.error[law.used] - samples.error[law.used].mean(axis=0)
+    for column in (each.column for each in law.derived if each.kind == "diff"):
+        own = (
+            np.abs(law.K[:, column])
+            * project(np.delete(X, column, axis=1).T, X[:, column])[1].std()
+        )
+        if (coloured & (own > 0) & (own < _CLEAR * law.residual_rms)).any():
+            return True
+    return False
 
 
 def _is_a_velocity(law: Law) -> bool:
