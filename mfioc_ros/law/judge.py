@@ -72,7 +72,25 @@ def judge(case: Case) -> Law | NoLaw:
     if complete := _leaving_nothing(plain, case):
         return assess(complete, case)
     first = case.fit(plain)
-    return _search(first, plain, case) if isinstance(first, Law) else first
+    if not isinstance(first, Law):
+        return first
+    first = _as_late_as_its_reference(first, case)
+    return _search(first, first.form, case)
+
+
+def _as_late_as_its_reference(law: Law, case: Case) -> Law:
+    """A command that answers each step of the reference late answers the state as late.
+
+    A plant that nothing disturbs gives another gain at each lag, and all of them fit.
+    """
+    reference = law.samples.reference
+    if reference is None or case.options.delay is not None or not law.outliers.any():
+        return law
+    steps = 1 + np.flatnonzero(np.diff(reference[:-_SHORT], axis=0).any(axis=1))
+    missed = law.outliers[steps[:, None] + np.arange(_SHORT)].sum(axis=0) > len(steps) / 2
+    late = int(missed.argmin())
+    other = late and case.fit(replace(law.form, lag=law.lag + late))
+    return other if isinstance(other, Law) and not law.against(other).suggestive else law
 
 
 def _leaving_nothing(plain: Form, case: Case) -> Law | None:
