@@ -38,6 +38,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.stats.validation import Comparison
 
 _TAKEN_BACK = 0.35  # a correlation; it is a half for the difference of white noise
+_MOST_NOISE = 0.2  # of the command; so much could hide what another explanation would find
 _FEW_ROWS = 0.05  # the share of the rows that may return without another search
 _CAUSE = 0.6  # of a static law's residual energy, which memory must remove to be called its cause
 
@@ -87,7 +88,9 @@ def obvious_law(plain: Form, case: Case) -> Law | None:
     if law is None or law.lag != plain.lag or looks_back(law):
         return None
     adds = law.G is not None or len(law.derived) > len(case.pairing.derived)
-    quiet = law.unexplained < SMALL or _is_differenced_noise(law)
+    quiet = law.unexplained < SMALL or (
+        law.unexplained < _MOST_NOISE and _is_differenced_noise(law)
+    )
     return law if adds and quiet and law.white and is_clean(law) else None
 
 
@@ -99,7 +102,7 @@ def _is_obvious(form: Form, case: Case, log: SignalLog) -> bool:
 
 
 def _is_differenced_noise(law: Law) -> bool:
-    """Whether each row takes back the last one's residual. That can outweigh the command itself."""
+    """Whether each row takes back the last one's residual."""
     left = law.left[law.used] / law.command_scale
     return bool(np.vdot(left[1:], left[:-1]) < -_TAKEN_BACK * np.vdot(left, left))
 
