@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.motion.fit import Experiment, Fitted
 from mfioc_ros.motion.flight import Flight
 from mfioc_ros.motion.mechanism import Mechanism, Rate
-from mfioc_ros.motion.model import Part, Robot
+from mfioc_ros.motion.model import Part, Robot, condensed
 from mfioc_ros.motion.quality import Oscillation, covered_hz, fit_percent, oscillation
 from mfioc_ros.motion.runs import Run, thinned, time_scale
 from mfioc_ros.motion.search import coupled, search
@@ -131,7 +131,9 @@ def _reproduce(
         model, deviations = in_logged_units(best), best.deviations
         drifts = slice(model.A.size + model.B.size, model.A.size + model.B.size + len(model.A))
         deviations[:, drifts] = 0.0  # they are those of the drift about the mean
-        parts.append(Part.of(model, deviations, [in_logged_units(rival) for rival in rivals]))
+        first = best.data.runs[0].y[0] + centre[0][list(model.states)]
+        start = [first, best.candidate.nudges[0]] * best.candidate.free_start
+        parts.append(Part(model, condensed(deviations), list(map(in_logged_units, rivals)), start))
         extra = np.mean(best.held_out**2 - (best.residual * best.noise) ** 2, axis=0)
         optimism[list(model.states)] = np.maximum(extra, 0.0)
     law = flight.law

@@ -14,7 +14,15 @@ from mfioc_ros.motion.mechanism import Mechanism, Sampled
 from mfioc_ros.support.arrays import Array
 
 _NUDGE = 1e-4  # of a deviation, for the slope along it
-_MOST_DEVIATIONS = 24
+MOST_DEVIATIONS = 24
+
+
+def condensed(deviations: Array) -> Array:
+    """Many deviations mixed into a few, whose sum of squares is the same on average."""
+    if len(deviations) <= MOST_DEVIATIONS:
+        return deviations
+    signs = np.random.default_rng(0).choice([-1, 1], (MOST_DEVIATIONS, len(deviations)))
+    return np.asarray(signs @ deviations / np.sqrt(MOST_DEVIATIONS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +36,12 @@ class Part:
     mechanism: Mechanism
     deviations: Array
     rivals: Sequence[Mechanism] = ()
+    start: Sequence[Array] = ()  # the recording's first y, and the nudge that it began with
 
-    @classmethod
-    def of(cls, mechanism: Mechanism, deviations: Array, rivals: Sequence[Mechanism] = ()) -> Part:
-        """With many deviations mixed into a few, whose sum of squares is the same on average."""
-        if len(deviations) > _MOST_DEVIATIONS:
-            signs = np.random.default_rng(0).choice([-1, 1], (_MOST_DEVIATIONS, len(deviations)))
-            deviations = signs @ deviations / np.sqrt(_MOST_DEVIATIONS)
-        return cls(mechanism, deviations, rivals)
+    def held_at(self, y: Array) -> Array:
+        """As the mechanism's; but from the recording's first sample, as the recording began."""
+        recorded = len(self.start) and np.allclose(y, self.start[0], rtol=1e-6, atol=1e-12)
+        return self.mechanism.held_at(y, self.start[1] if recorded else None)
 
     def changes(self, figures: Callable[[Mechanism], Array]) -> tuple[Array, Array]:
         """Figures of the mechanism, and how they change along each deviation."""
@@ -53,14 +59,16 @@ class Part:
     def to_dict(self) -> dict[str, Any]:
         """As JSON's values."""
         rivals = [rival.to_dict() for rival in self.rivals]
-        return self.mechanism.to_dict() | {"deviations": self.deviations.tolist(), "rivals": rivals}
+        arrays = {"deviations": self.deviations.tolist(), "start": [e.tolist() for e in self.start]}
+        return self.mechanism.to_dict() | arrays | {"rivals": rivals}
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Part:
         """The inverse of `to_dict`."""
         model = Mechanism.from_dict(content)
         deviations = np.array(content["deviations"], dtype=float).reshape(-1, len(model.vector))
-        return cls(model, deviations, [Mechanism.from_dict(each) for each in content["rivals"]])
+        rivals = [Mechanism.from_dict(each) for each in content["rivals"]]
+        return cls(model, deviations, rivals, [np.array(each, float) for each in content["start"]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +85,16 @@ class Robot:
         return next((part for part in self.parts if command in part.mechanism.commands), None)
 
     @property
-    def _mechanisms(self) -> list[Mechanism]:
+    def _every_part(self) -> list[Part]:
         known = [part.mechanism for part in self.parts]
         rest = tuple(sorted(set(range(len(self.states))).difference(*(e.states for e in known))))
         A, B, drift = np.hsplit(np.zeros((len(rest), len(rest) + 1)), [len(rest)] * 2)
-        return known + [Mechanism.ideal(rest, (), A, B, drift[:, 0])] * bool(rest)
+        still = Part(Mechanism.ideal(rest, (), A, B, drift[:, 0]), np.zeros((0, 0)))
+        return [*self.parts, *[still] * bool(rest)]
 
     def sampled(self) -> Sampled:
         """One step of all the parts."""
-        models = self._mechanisms
+        models = [part.mechanism for part in self._every_part]
         steps = [model.sampled(self.dt) for model in models]
         edges = np.cumsum([0, *(len(step.F) for step in steps)])
         G, C = np.zeros((edges[-1], len(self.commands))), np.zeros((len(self.states), edges[-1]))
@@ -105,7 +114,7 @@ class Robot:
 
     def held_at(self, y: Array) -> Array:
         """The state of `sampled` for a robot that has been held at y."""
-        return np.concatenate([model.held_at(y[list(model.states)]) for model in self._mechanisms])
+        return np.concatenate([e.held_at(y[list(e.mechanism.states)]) for e in self._every_part])
 
     def to_dict(self) -> dict[str, Any]:
         """The model's keys of an estimate's `motion`."""

@@ -8,13 +8,12 @@ import numpy as np
 
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.motion.mechanism import Mechanism
-from mfioc_ros.motion.model import Part, Robot
+from mfioc_ros.motion.model import MOST_DEVIATIONS, Part, Robot
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.model import Model
 from mfioc_ros.support.arrays import Array
 
 _CONTINUOUS = 1 / 16  # of the log's step: the period that stands in for a loop that never holds
-_DRAWS = 24
 
 
 def robot_of(model: Model, law: StateFeedback, rest: Array, holding: Array) -> Robot:
@@ -36,18 +35,20 @@ def robot_of(model: Model, law: StateFeedback, rest: Array, holding: Array) -> R
 def _draws(covariance: Covariance) -> Array:
     """Matrices whose squares sum to the covariance: exactly if it is small, or else on average."""
     std = covariance.std
-    if std.size <= _DRAWS:
+    if std.size <= MOST_DEVIATIONS:
         size = np.maximum(std.ravel(), 1e-150)
         variances, directions = np.linalg.eigh(np.asarray(covariance) / np.outer(size, size))
         rows = (directions * np.sqrt(np.abs(variances))).T * size
         return np.asarray(rows[variances > 1e-9].reshape(-1, *std.shape))
     random = np.random.default_rng(0)
     total = np.tensordot(
-        random.standard_normal((_DRAWS, len(covariance.deviations))), covariance.deviations, 1
+        random.standard_normal((MOST_DEVIATIONS, len(covariance.deviations))),
+        covariance.deviations,
+        1,
     )
     for rows, columns in zip(covariance.rows, covariance.columns, strict=True):
         total += _root(rows) @ random.standard_normal(total.shape) @ _root(columns).T
-    return np.asarray(total / np.sqrt(_DRAWS))
+    return np.asarray(total / np.sqrt(MOST_DEVIATIONS))
 
 
 def _root(square: Array) -> Array:

@@ -18,6 +18,7 @@ BETTER = 0.9  # of the held-out loss, which a richer model must come below
 _MOST_PARAMETERS = 250
 _COUPLED = 0.3  # of the loss, which coupling must remove to be worth its many parameters
 _EXPLAINED = 0.15  # of a deviation: what the free run may miss of a coupled loop
+_SLOW = 5.0  # times the time scale of the motion
 _FEW = 2  # states that may each get a hidden rate without the law hinting at one
 _HOPELESS = 4.0  # variances: a start that misses by more is an unstable loop
 _FRICTION = (0.01, 0.03, 0.1, 0.3)  # of the rate's own accelerations
@@ -134,10 +135,26 @@ def _fit_order(
         return None
     noise = data.y_scale if simpler is None else simpler.misses
     if simpler and simpler.candidate.mechanism.hidden == order.hidden:
-        return fit(replace(simpler.candidate, free=free), data, noise)
-    starts = list(guesses(model, free, data))
-    errors = costs(starts, data)
-    return fit(starts[errors.argmin()], data, noise) if errors.min() < _HOPELESS else None
+        starts = [replace(simpler.candidate, free=free)]
+    else:
+        starts = list(guesses(model, free, data))
+        errors = costs(starts, data)
+        starts = [starts[errors.argmin()]] if errors.min() < _HOPELESS else []
+    if order.zeros and len(part.states) == 1:
+        plain = simpler
+        if plain is None or plain.candidate.mechanism.hidden:
+            plain = _fit_order(part, links, Order(), data, None)
+        starts += [_with_slow_mode(plain.candidate, free, data)] if plain else []
+    return min((fit(start, data, noise) for start in starts), key=lambda e: e.loss, default=None)
+
+
+def _with_slow_mode(plain: Candidate, free: Mechanism, data: Experiment) -> Candidate:
+    """`b / (s - a)` times `(s + p) / (s + p)`, from which a slow drift such as heat's can grow."""
+    model, p = plain.mechanism, 1 / (_SLOW * data.span)
+    a = model.A.item()
+    A, B = np.array([[0, 1], [a * p, a - p]]), np.vstack([model.B, a * model.B])
+    slow = replace(model, A=A, B=B, drift=np.append(0, p * model.drift), hidden=(0,))
+    return Candidate.of(slow, free, len(data.runs))
 
 
 def _is_noise(found: Fitted) -> bool:
@@ -191,7 +208,11 @@ def _with_friction(best: Fitted) -> Candidate | None:
         )
         for share in _FRICTION
     ]
-    return _if_promising(starts[costs(starts, data).argmin()], best)
+    start = starts[costs(starts, data).argmin()]
+    # Where friction rules, the fit without it is too far off for one step to foresee the gain.
+    return (
+        start if (best.misses / data.y_scale).min() > 2 * _EXPLAINED else _if_promising(start, best)
+    )
 
 
 def _if_promising(start: Candidate, best: Fitted) -> Candidate | None:
