@@ -35,6 +35,7 @@ def test_a_clock_in_days_is_not_taken_for_seconds(tmp_path, day):
     recording = read(tmp_path / "run.mat")
     np.testing.assert_allclose(recording.t, T, atol=1e-4)
     assert "in days" in recording.warnings[0]
+    assert mfioc_ros.fit(day + 250 * T / 86_400, X, U).dt == pytest.approx(5, rel=1e-4)
 
 
 def test_a_step_that_no_controller_has_is_named(tmp_path):
@@ -155,6 +156,17 @@ def test_json_lines_with_a_wide_first_line_and_a_nested_stamp(tmp_path):
     assert_run(read(save(tmp_path / "run.jsonl", map(json.dumps, records))))
 
 
+def test_json_lines_in_the_long_form(tmp_path):
+    cells = ((t, *cell) for t, *values in ROWS for cell in zip("abu", values, strict=True))
+    records = (dict(zip(("time", "name", "value"), cell, strict=True)) for cell in cells)
+    assert_run(read(save(tmp_path / "run.jsonl", map(json.dumps, records))))
+
+
+def test_a_row_without_a_time_is_a_gap_and_other_arrays_mark_no_runs(tmp_path):
+    np.savez(tmp_path / "run.npz", **COLUMNS | {"time": np.r_[np.nan, T[1:]], "trial": [1, 2]})
+    assert_run(read(tmp_path / "run.npz"), without=[0])
+
+
 @pytest.mark.parametrize("header", ["time,a b,u", "time,ab,u", "timea,b,u"])
 def test_a_header_that_lacks_one_comma_is_mended_and_named(tmp_path, header):
     assert_run(recording := read(save(tmp_path / "run.csv", lines("{t},{a},{b},{u}", header))))
@@ -215,6 +227,9 @@ def test_a_wpilib_log_holds_values_that_did_not_change(tmp_path):
     recording = read(path, **roles)
     np.testing.assert_array_equal(recording.x, X[:100])
     np.testing.assert_array_equal(recording.u, U[np.r_[:41, [40] * 9, 50:100]])
+    assert not recording.warnings
+    path.write_bytes(path.read_bytes()[:-3])
+    assert "cut off" in read(path, **roles).warnings[0]
 
 
 def test_a_blackbox_log_has_a_run_for_each_arming(tmp_path):

@@ -91,14 +91,14 @@ def test_every_role_takes_a_formula(modes):
 
 def test_samples_that_fail_the_condition_are_gaps(modes):
     assert_run(read(modes, when="state == 'MOVING'"), without=range(40, 60))
-    both = read(modes, when='"IDLE" != state and not time > 2')
+    both = read(modes, when='"idle" != state and not time > 2')
     assert_run(both, without=[*range(40, 60), *range(101, 120)])
 
 
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"when": "state == 'moving'"}, "no sample meets when"),
+        ({"when": "state == 'MOVE'"}, "no sample meets when"),
         ({"when": "state = 'MOVING'"}, "no condition on signals"),
         ({"when": "1 < 2"}, "no condition on signals"),
         ({"when": "state > 'A'"}, "computes with a text"),

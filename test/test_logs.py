@@ -44,6 +44,8 @@ def test_a_ulog_gives_its_topics_instances_and_gains(tmp_path, capsys):
     assert "MC_ROLLRATE_P from 0.15 to 0.2" in recording.warnings[0]
     assert main(["inspect", str(path)]) == 0
     assert ["MC_ROLLRATE_P", "0.15"] in [x.split() for x in capsys.readouterr().out.splitlines()]
+    (cut := tmp_path / "cut").write_bytes(path.read_bytes()[:-40])
+    assert "cut off" in read(cut, state="rate.xyz", command="rate[1].xyz[0]").warnings[0]
     path.write_bytes(path.read_bytes()[:2000] + bytes(50) + path.read_bytes()[2000:])
     assert main(["inspect", str(path), "--json"]) == 0
     assert "is damaged" in json.loads(capsys.readouterr().out)["warnings"][0]
@@ -56,7 +58,7 @@ def test_without_the_extra_the_install_line_is_given(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("binary", [True, False])
-def test_an_ardupilot_log_gives_its_messages_instances_and_gains(tmp_path, binary):
+def test_an_ardupilot_log_gives_its_messages_instances_and_gains(tmp_path, binary, capfd):
     pytest.importorskip("pymavlink")
     forms = {
         "FMT": ("BBnNZ", "BB4s16s64s", "Type,Length,Name,Format,Columns"),
@@ -86,20 +88,36 @@ def test_an_ardupilot_log_gives_its_messages_instances_and_gains(tmp_path, binar
     assert read_contents(path, Options()).gains == {"ATC_RAT_RLL_P": 0.135}
     with pytest.raises(InputError, match=r"Did you mean 'RATE\.ROut'"):
         read(path, state="IMU[0].GyrX", command="RAT.ROut")
+    assert not read(path, state="IMU[0].GyrX", command="ROut").warnings
+    whole = path.read_bytes()
+    for data in (
+        whole[:-5],
+        whole[-7:] + whole,
+        whole[:900] + b"\xa3\0" * 99 + whole[900:],
+    ) * binary:
+        path.write_bytes(data)
+        warnings = read(path, state="IMU[0].GyrX", command="ROut").warnings
+        assert sum("is damaged" in text for text in warnings) == 1
+        assert capfd.readouterr() == ("", "")
 
 
 def test_a_telemetry_log_is_timed_by_reception(tmp_path):
     mavlink = pytest.importorskip("pymavlink.dialects.v20.ardupilotmega")
-    link, data = mavlink.MAVLink(None, 1), b""
+    link, gimbal, data = mavlink.MAVLink(None, 1, 1), mavlink.MAVLink(None, 1, 154), b""
     for t, a, b, u in ROWS:
-        for message in (
-            link.attitude_encode(0, a, 0, 0, b, 0, 0),
-            link.named_value_float_encode(0, b"out", u),
+        for sender, message in (
+            (gimbal, link.attitude_encode(0, 9, 0, 0, 9, 0, 0)),
+            (link, link.attitude_encode(0, a, 0, 0, b, 0, 0)),
+            (link, link.named_value_float_encode(0, b"out", u)),
         ):
-            data += struct.pack(">Q", 17 * 10**14 + microseconds(t)) + message.pack(link)
+            data += struct.pack(">Q", 17 * 10**14 + microseconds(t)) + message.pack(sender)
     (path := tmp_path / "log").write_bytes(data)
     state = "ATTITUDE.roll,ATTITUDE.rollspeed"
     assert_run(read(path, state=state, command="NAMED_VALUE_FLOAT[out].value"))
+    path.write_bytes(data[:-5])
+    other = read(path, state="component154.ATTITUDE.roll", command="NAMED_VALUE_FLOAT[out].value")
+    assert (other.x == 9).all()
+    assert "cut off" in other.warnings[0]
 
 
 def test_parquet_with_lists_structures_nulls_and_dates(tmp_path):

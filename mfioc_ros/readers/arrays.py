@@ -12,7 +12,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build
 from mfioc_ros.readers.columns import Columns, own_names, pooled
-from mfioc_ros.readers.tables.units import SECONDS_IN, unix_unit
+from mfioc_ros.readers.tables.units import SECONDS_IN, calendar_epoch, unix_unit
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
 from mfioc_ros.signals.selectors import signals_of
@@ -155,6 +155,8 @@ def _times(
         unit = unix_unit(label, first, typical_step(t.ravel()), assumed) or unit
     if unit != options.time_unit and not assumed:
         assumed.append(f"{label} was read as Unix time in {unit}.")
+    if unit == "auto" and calendar_epoch(label, first, typical_step(t.ravel()), assumed):
+        unit = "d"
     return (t - first) / float(1 / SECONDS_IN.get(unit, SECONDS_IN["s"])), tuple(assumed)
 
 

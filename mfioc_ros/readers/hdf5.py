@@ -14,7 +14,7 @@ import numpy as np
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.extras import library, reading
 from mfioc_ros.readers.hdf5_frames import attribute, frame_columns
-from mfioc_ros.readers.limits import check_size
+from mfioc_ros.readers.limits import MAX_ELEMENTS, check_size
 from mfioc_ros.readers.matlab import MATLAB_OBJECTS
 from mfioc_ros.readers.stored import Index, Stored, resolved
 from mfioc_ros.signals.fields import ABSENT
@@ -107,7 +107,9 @@ class _Loader:
             return None
         if self._h5py.check_ref_dtype(dataset.dtype):
             check_size(self._source, dataset.size, 0)
-            return [self._value(dataset.file[each]) for each in np.ravel(dataset[()])]
+            return [
+                self._value(dataset.file[each]) for each in np.ravel(dataset[()])[:MAX_ELEMENTS]
+            ]
         stored, kind = self._stored(dataset), attribute(dataset, "MATLAB_class")
         if kind == "char":
             return "".join(map(chr, np.ravel(stored)))

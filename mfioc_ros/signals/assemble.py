@@ -79,8 +79,7 @@ def recording_from_series(
     )
     if not (met.any() and met_by_states.any()):
         raise UnmetConditionError(
-            f"no sample meets when ({options.when}). Check its values: a text needs quotes, and "
-            "its case matters."
+            f"no sample meets when ({options.when}). Check the values that it compares with."
         )
     known, warnings = met.copy(), [*warnings, *sampler.warnings]
     inputs = {"the reference": reference, "the feedforward": feedforward}

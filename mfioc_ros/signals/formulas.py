@@ -6,6 +6,8 @@ import contextlib
 import functools
 import hashlib
 import math
+import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -126,13 +128,13 @@ def name_of(signal: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def text_code(text: str) -> float:
-    """A number that stands for a text, so that it travels with the other signals."""
+    """A number that stands for a text, but for its case, padding, colours and Unicode form."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", unicodedata.normalize("NFKC", text))
+    text = text.casefold().strip().removesuffix(".")
     with contextlib.suppress(ValueError):
-        if math.isfinite(number := float(text)):
+        if math.isfinite(number := float({"true": "1", "false": "0"}.get(text, text))):
             return number
-    if (truth := {"true": 1.0, "false": 0.0}.get(text.strip().lower())) is not None:
-        return truth
-    digest = hashlib.blake2b(text.strip().encode(errors="replace"), digest_size=6).digest()
+    digest = hashlib.blake2b(text.encode(errors="replace"), digest_size=6).digest()
     return float(2**52 + int.from_bytes(digest, "big"))
 
 

@@ -15,6 +15,8 @@ from mfioc_ros.signals.stamps import stamp_fault
 from mfioc_ros.signals.timing import SECOND, end_to_end, jumps_back, typical_step
 from mfioc_ros.support.arrays import Array
 
+_JUDGED = 100_000  # of a publisher's last stamps, which are enough to show a fault
+
 
 def with_field_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
     """The channels, stamped by the `stamp` field where they have it, and remarks on that."""
@@ -41,7 +43,9 @@ def without_faulty_stamps(channels: Sequence[Channel]) -> tuple[list[Channel], l
     for index, channel in enumerate(channels):
         by_field = channel.counts is not None and np.isfinite(channel.counts).any()
         for rows in [] if by_field else rows_by_publisher(channel):
-            if fault := stamp_fault(channel.stamps[rows], channel.received[rows]):
+            if fault := stamp_fault(
+                channel.stamps[rows][-_JUDGED:], channel.received[rows][-_JUDGED:]
+            ):
                 stamps = sound[index].stamps.copy()
                 stamps[rows] = 0
                 sound[index] = replace(channel, stamps=stamps)

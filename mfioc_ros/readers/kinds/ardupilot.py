@@ -56,6 +56,9 @@ def read(file: File) -> Book:
             instance = message.fmt.instance_field
             topic = f"{kind}[{getattr(message, instance)}]" if instance else kind
             rows[topic, kind].fromlist([getattr(message, name) for name in fields[kind]])
+        cut_off = reader is module.DFReader_binary and _is_cut_off(log)
+    if cut_off and not warnings:
+        warnings.append(damaged(file.source, "cut off"))
     if not fields:
         raise InputError(f"{file.source} is an ArduPilot log with no messages. Copy it again.")
     tables = [_table(file, topic, fields[kind], rows[topic, kind]) for topic, kind in sorted(rows)]
@@ -86,6 +89,13 @@ def _fields(form: Any) -> list[str]:
     # In old GPS messages TimeMS is the time of the week, and it is not their first field.
     timed = names and names[0] in _CLOCKS and form.name not in _BOOKKEEPING
     return names if timed else []
+
+
+def _is_cut_off(log: Any) -> bool:
+    """Whether a binary log ends within a message."""
+    ends = (log.offsets[k][-1] + form.len for k, form in log.formats.items() if len(log.offsets[k]))
+    end = max(ends, default=0)
+    return bool(end > log.data_len or log.data_map[end : end + 1] == b"\xa3")
 
 
 def _messages(log: Any, kinds: set[str]) -> Iterator[Any]:

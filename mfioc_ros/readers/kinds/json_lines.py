@@ -16,7 +16,7 @@ from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import is_time_name
 from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.lines import is_comment
-from mfioc_ros.readers.tables.records import Record, record_table
+from mfioc_ros.readers.tables.records import Record, record_tables
 from mfioc_ros.readers.text import open_text
 
 # Numbers stay text, so that a time keeps all of its digits.
@@ -38,9 +38,10 @@ def read(file: File) -> Book:
     objects = sum(_parse(line) is not None for line in file.first_lines if _OBJECT.match(line))
     warnings: list[str] = []
     records = partial(_lines, file) if objects > 1 else _document(file, warnings).__iter__
-    table = record_table(file, records)
-    table.row_word = "line" if objects > 1 else "record"
-    return Book(file.source, [table], warnings)
+    tables = record_tables(file, records)
+    for table in tables:
+        table.row_word = "line" if objects > 1 else "record"
+    return Book(file.source, tables, warnings)
 
 
 def _lines(file: File) -> Iterator[Record]:

@@ -13,7 +13,7 @@ from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.labels import samples
 from mfioc_ros.readers.tables.layout import Layout
 from mfioc_ros.readers.tables.lines import is_data, is_value
-from mfioc_ros.readers.tables.records import Record, record_table
+from mfioc_ros.readers.tables.records import Record, record_tables
 from mfioc_ros.readers.tables.splitting import Splitter, text_layout
 
 _TIME_OF_DAY = r"\d\d:\d\d:\d\d\.\d{3,9}"
@@ -47,9 +47,10 @@ def read(file: File) -> Book:
         lines = [_split(line)[1] for line in file.first_lines]
         cells = partial(_columns, *text_layout(lines, file, warnings))
         records = partial(_records, file, cells)
-    table = record_table(file, records)
-    table.usual_unit = "ms"  # from millis(); no serial line is sent every few microseconds
-    return Book(file.source, [table], warnings)
+    tables = record_tables(file, records)
+    for table in tables:
+        table.usual_unit = "ms"  # from millis(); no serial line is sent every few microseconds
+    return Book(file.source, tables, warnings)
 
 
 def _mostly(file: File, test: Callable[[str, str], bool]) -> bool:

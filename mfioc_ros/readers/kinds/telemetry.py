@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.extras import damaged, library, reading
 from mfioc_ros.readers.tables.arrays import topic_table
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
@@ -37,7 +37,9 @@ def read(file: File) -> Book:
     with reading(file.source, _KIND, warnings):
         log = mavutil.mavlogfile(str(file.path))
         with contextlib.closing(log):
+            end = 0
             while (message := log.recv_msg()) is not None:
+                end = log.f.tell()
                 if message.get_type() == "PARAM_VALUE":
                     parameters.append((message.param_id, message.param_value))
                 elif message.get_type() != "BAD_DATA":
@@ -47,6 +49,8 @@ def read(file: File) -> Book:
                         columns.setdefault(name, array.array("d")).append(value)
     if not rows:
         raise InputError(f"{file.source} is {_KIND} with no messages. Copy it again.")
+    if not warnings and end < file.path.stat().st_size:
+        warnings.append(damaged(file.source, "cut off"))
     tables: list[Table] = []
     firsts: dict[tuple[str, int], Table] = {}  # of the lowest component: the autopilot is 1
     for (topic, system, component), columns in sorted(rows.items()):

@@ -19,6 +19,7 @@ from mfioc_ros.readers.tables.file import HEAD_LINES, File
 from mfioc_ros.readers.tables.groups import matching, numbered_alike
 from mfioc_ros.readers.tables.layout import find_layout
 from mfioc_ros.readers.tables.lines import Row, is_data
+from mfioc_ros.readers.tables.long import series_tables
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.signals.selectors import names_read
@@ -37,7 +38,7 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Book:
     """A table for each sheet that has numbers. A formula counts as its last value."""
     openpyxl = library("openpyxl", file.source, _KIND)
-    tables = []
+    tables: list[Table] = []
     remarks: list[str] = []
     with reading(file.source, _KIND), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
@@ -53,23 +54,29 @@ def read(file: File) -> Book:
                 width = max(len(cells) for _, cells in head)
                 padded = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
                 layout = find_layout(padded, file, remarks)
-                tables.append(RowTable(file, layout, partial(rows, width), max(count, len(head))))
-                tables[-1].label, tables[-1].row_word = sheet.title, "row"
+                rows, count = partial(rows, width), max(count, len(head))
+                for table in series_tables(file, layout, rows) or [
+                    RowTable(file, layout, rows, count)
+                ]:
+                    table.label, table.row_word = sheet.title, "row"
+                    tables.append(table)
     if not tables:
         raise InputError(f"{file.source} has no sheet with numbers. Name a table of samples.")
     if runs := _runs(file, tables):
-        return Book.of_runs(file.source, {table.label: [table] for table in runs}, remarks)
+        return Book.of_runs(file.source, runs, remarks)
     return Book(file.source, tables, remarks)
 
 
-def _runs(file: File, sheets: Sequence[Table]) -> list[Table]:
+def _runs(file: File, tables: Sequence[Table]) -> dict[str, list[Table]]:
     """The sheets that `run` names, or else numbered ones that each hold the selected columns."""
-    named = matching([sheet.label for sheet in sheets], file.options.run or "/")
-    if named:
-        return [sheet for sheet in sheets if sheet.label in named]
-    names = names_read(file.options, Book(file.source, sheets).has)
-    whole = [sheet for sheet in sheets if all(map(Book(file.source, [sheet]).has, names))]
-    return whole if names and numbered_alike(sheet.label for sheet in whole) else []
+    sheets: dict[str, list[Table]] = {}
+    for table in tables:
+        sheets.setdefault(table.label, []).append(table)
+    if not (labels := matching(sheets, file.options.run or "/")):
+        names = names_read(file.options, Book(file.source, tables).has)
+        labels = [k for k, own in sheets.items() if all(map(Book(file.source, own).has, names))]
+        labels = labels if names and numbered_alike(labels) else []
+    return {label: sheets[label] for label in labels}
 
 
 def _rows(sheet: Any, source: str, width: int | None = None) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.extras import library, reading
+from mfioc_ros.readers.extras import damaged, library, reading
 from mfioc_ros.readers.limits import MAX_ELEMENTS
 from mfioc_ros.readers.tables.arrays import ArrayTable
 from mfioc_ros.readers.tables.book import Book
@@ -47,7 +48,8 @@ def read(file: File) -> Book:
     active: dict[int, tuple[_Entry, str]] = {}  # with the record's method that gives its value
     unread, warnings = [], list[str]()
     with reading(file.source, _KIND, warnings):
-        for record in module.DataLogReader(str(file.path)):
+        log, record = module.DataLogReader(str(file.path)), None
+        for record in log:
             if chosen := active.get(record.getEntry()):
                 chosen[0].values.append(getattr(record, chosen[1])())
                 chosen[0].times.append(record.getTimestamp())
@@ -60,6 +62,8 @@ def read(file: File) -> Book:
                     active[start.entry] = entry, getter
                 elif getter:
                     unread.append(start.name)
+        if record is not None and not _ends_with(file, record.getRaw()):
+            warnings.append(damaged(file.source, "cut off"))
         schemas = {
             name.partition(_SCHEMA)[2]: entry.values[-1].decode()
             for name, entry in entries.items()
@@ -70,6 +74,12 @@ def read(file: File) -> Book:
     if not tables and not unread:
         raise InputError(f"{file.source} is {_KIND} with no values. Copy it again.")
     return Book(file.source, tables, warnings, unread=unread)
+
+
+def _ends_with(file: File, payload: bytes) -> bool:
+    with file.path.open("rb") as data:
+        data.seek(-len(payload), os.SEEK_END)
+        return data.read() == payload
 
 
 def _table(file: File, entry: _Entry, schemas: dict[str, str]) -> Table:

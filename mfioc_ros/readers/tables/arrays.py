@@ -38,6 +38,9 @@ class ArrayTable(Table):
         # MATLAB cannot tell a vector from a matrix of one column.
         return found or (super().matches(wanted[:-3]) if wanted.endswith("[0]") else [])
 
+    def is_sampled_with(self, name: str, other: str) -> bool:
+        return abs(len(self._columns[name]) - len(self._columns[other])) <= 1
+
     def batches(
         self, columns: Sequence[str], time: str | None, *, lenient: bool = False
     ) -> Iterator[Batch]:
@@ -78,16 +81,17 @@ class ArrayTable(Table):
     def _times(self, name: str, column: Array) -> Array:
         if column.dtype.kind in _TEXTS:
             column = self._dates(name, _texts(column))
+        start = column[np.isfinite(column).argmax()]  # a row without a time is a gap
+        if not np.isfinite(start):
+            return np.full(len(column), ABSENT)
         if column.dtype.kind in "mM":
             self.known_units[name] = "s"
-            column = column - _EPOCH if column.dtype.kind == "M" else column
-            first, t = (x / np.timedelta64(1, "s") for x in (column[0], column - column[0]))
+            origin = start - _EPOCH if column.dtype.kind == "M" else start
+            first, t = (x / np.timedelta64(1, "s") for x in (origin, column - start))
         else:
-            column = column.astype(float if column.dtype.kind == "f" else np.int64)
-            first, t = column[0], (column - column[0]).astype(float)
-        if not np.isfinite(t).all():
-            row = int(np.argmin(np.isfinite(t))) + 1
-            raise InputError(f"{self.source}, row {row}: {name!r} is not a time. Remove the row.")
+            kind = np.float64 if column.dtype.kind == "f" else np.int64
+            first = np.array(start).astype(kind)
+            t = (column.astype(kind) - first).astype(float)
         self.first_time = Decimal(first.item())
         if since := self._columns[name].unit.partition(" since ")[2]:  # as netCDF has it
             with contextlib.suppress(ValueError):

@@ -108,9 +108,6 @@ def _timed(
     table: Table, lines: Array, values: Array, t: Array, time: str
 ) -> tuple[Array, Array, Array]:
     """The rows that have a time."""
-    if np.isinf(t).any():
-        where = f"{table.source}, {table.row_word} {lines[np.isinf(t).argmax()]}"
-        raise InputError(f"{where}: {time!r} is infinite. Correct the cell, or remove the row.")
     timed = np.isfinite(t)
     timed[timed] = ~strays(t if timed.all() else t[timed])
     if timed.all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _STARTS = re.compile(r"is first|episode starts?")
 _SHORTEST = 10  # rows in a typical run; a column that makes shorter ones counts something else
 
 
-def marker_columns(book: Book, table: Table, run: str | None, chosen: Collection[str]) -> list[str]:
+def marker_columns(book: Book, table: Table, run: str | None, chosen: Sequence[str]) -> list[str]:
     """The columns that the option `run` lists, or else those that are named like such."""
     if run:
         names = [run] if book.has(run) else run.split(",")
@@ -32,6 +32,7 @@ def marker_columns(book: Book, table: Table, run: str | None, chosen: Collection
         name
         for name in table.names
         if name not in chosen
+        and table.is_sampled_with(name, chosen[0])
         and any(kind.fullmatch(_own(name)) for kind in (_NUMBERS, _ENDS, _STARTS))
     ]
 

@@ -29,6 +29,8 @@ from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.timing import jumps_back
 from mfioc_ros.support.arrays import Array
 
+_LONG_BEFORE = 3600.0  # seconds; a set point that was last written earlier is another run's
+
 
 @dataclass(frozen=True)
 class _Part:
@@ -83,7 +85,7 @@ def _read_rows(book: Book, options: Options, progress: bool) -> list[Recording]:
         taken = [own[0] for signal, own in names.items() if signal in plain]
         time, columns = time_column(book, table, options, taken), [*chain(*names.values())]
         if len(chosen) == 1:
-            markers = marker_columns(book, table, options.run, [*taken, time or ""])
+            markers = marker_columns(book, table, options.run, [*(taken or columns), time or ""])
             table.textual |= set(markers) - set(columns)
         read = read_columns(book, table, [*columns, *markers], time, options, progress)
         values, marks = (
@@ -180,6 +182,12 @@ def _one_time_line(
             f"{_name(parts[ends.argmin()])} ends {starts.max() - ends.min():.6g} s before "
             f"{_name(parts[starts.argmax()])} begins. Give signals of one run, on one clock."
         )
+    for part, t in zip(parts[leading:], times[leading:], strict=True):
+        if starts.min() - t.max() > _LONG_BEFORE and not part.table.holds:
+            raise InputError(
+                f"{_name(part)} ends {starts.min() - t.max():.6g} s before the state begins. Give "
+                "signals of one run, on one clock, or its last value as a number."
+            )
     return [(t - starts.min()).round(9) for t in times]  # so that equal stamps stay equal
 
 

@@ -131,7 +131,9 @@ class RowTable(Table):
             if not (text := tidy(cell) if self._dates else number_text(cell, self._mark)):
                 return ABSENT
             time = self._dates.seconds(cell) if self._dates else Decimal(text)
-            if not time.is_finite() or time.adjusted() > 30:
+            if not time.is_finite():
+                return ABSENT
+            if time.adjusted() > 30:
                 raise ValueError("is not a time. Correct the cell, or remove the row.")
             if self._origin is None:
                 self._origin = self.first_time = time

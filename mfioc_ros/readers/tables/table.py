@@ -56,6 +56,10 @@ class Table(abc.ABC):
     ) -> Iterator[Batch]:
         """The rows of these columns. With `lenient`, a cell that is no number counts as empty."""
 
+    def is_sampled_with(self, name: str, other: str) -> bool:
+        """Whether two columns can be read together: among arrays, some are of other lengths."""
+        return True
+
     def matches(self, wanted: str) -> list[str]:
         """The columns that this name fits best, or else whose title ends in it."""
         end = f"/{folded(wanted)}"

@@ -54,15 +54,9 @@ def guess_unit(table: Table, column: str, step: float) -> str:
     first, clock = float(table.first_time), f"the time column {column!r} of {table.source}"
     if unit := unix_unit(clock, first, step, table.warnings):
         return unit
-    for calendar, epoch in _CALENDARS.items():
-        dated = _CALENDAR_DAYS[0] < first - epoch < _CALENDAR_DAYS[1]
-        if dated and 0 < step * DAY < _UNCLEAR_STEP:
-            table.warnings.append(f"The column {column!r} was read as {calendar}, in days.")
-            table.epoch = -DAY * Decimal(epoch)
-            return "d"
-        # A spreadsheet's dates are as large as a time of day in seconds; the others seldom are.
-        if dated and first > DAY and 0 < step * DAY <= _SLOWEST_DATED:
-            raise _unclear(clock, f"may be {calendar}, in days, or a fast clock in seconds")
+    if (epoch := calendar_epoch(clock, first, step, table.warnings)) is not None:
+        table.epoch = -DAY * Decimal(epoch)
+        return "d"
     if 0 < step < 0.9 * _SHORTEST_STEP:
         raise _unclear(clock, f"advances by {step:g} a row")
     if step < 1 or (step < _UNCLEAR_STEP and step != 1):
@@ -75,6 +69,23 @@ def guess_unit(table: Table, column: str, step: float) -> str:
         f"{'milliseconds' if unit else 'seconds'}. If that is wrong, set time_unit or dt."
     )
     return unit or "s"
+
+
+def calendar_epoch(clock: str, first: float, step: float, warnings: list[str]) -> float | None:
+    """If a clock counts days since some date, what it read on 1 January 1970."""
+    seconds = step * DAY
+    for calendar, epoch in _CALENDARS.items():
+        if not (
+            _CALENDAR_DAYS[0] < first - epoch < _CALENDAR_DAYS[1] and 0 < seconds < _SLOWEST_DATED
+        ):
+            continue
+        # None of the usual rates from 1 to 40 kHz has a step of a whole number of 1/86400 s.
+        if seconds < _UNCLEAR_STEP or abs(seconds - round(seconds)) < 0.02:
+            warnings.append(f"The time was read as {calendar}, in days.")
+            return epoch
+        if first > DAY:  # a spreadsheet's dates are as large as a time of day in seconds
+            raise _unclear(clock, f"may be {calendar}, in days, or a fast clock in seconds")
+    return None
 
 
 def unix_unit(clock: str, first: float, step: float, warnings: list[str]) -> str | None:
