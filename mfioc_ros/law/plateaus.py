@@ -2,7 +2,7 @@
 
 A law cannot be fitted before its limits are known, nor the limits found without the law. So it is
 first fitted within limits that the command alone suggests, `suspected_limits` or the more cautious
-`inner_range`, and `find_limits` then keeps the plateaus beyond which it asks for more.
+`inner_range`, and `confirmed_limits` or `find_limits` keeps those beyond which it asks for more.
 """
 
 from __future__ import annotations
@@ -27,9 +27,20 @@ def suspected_limits(u: Array, known: Limits) -> Limits:
     """The known limits, and each extreme at which commands crowd, or which mirrors such a one."""
     low, high = (np.array([_crowded_edge(sign * each) for each in u.T]) for sign in (-1, 1))
     edge, top, bottom = np.minimum(low, high), u.max(axis=0), -u.min(axis=0)
+    edge = np.where(np.abs(top - bottom) <= TIE * top, np.minimum(edge, (1 - TIE) * top), edge)
     alike = edge > (1 - 4 * _WIDTHS[-1]) * np.maximum(top, bottom)
     low, high = np.where((top >= edge) & (bottom >= edge) & alike, edge, [low, high])
     return Limits(np.maximum(-low, known.low), np.minimum(high, known.high))
+
+
+def confirmed_limits(u: Array, suspected: Limits, known: Limits, misses: Array) -> Limits:
+    """The known limits, and the suspected ones at which most commands miss the law."""
+    low, high = (
+        2 * (beyond & misses).sum(axis=0) > beyond.sum(axis=0)
+        for beyond in (u <= suspected.low, u >= suspected.high)
+    )
+    low, high = np.where(low, suspected.low, known.low), np.where(high, suspected.high, known.high)
+    return Limits(low, high, known.band)
 
 
 def _crowded_edge(u: Array) -> float:

@@ -11,9 +11,9 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.plateaus import find_limits, piles_up
+from mfioc_ros.law.plateaus import confirmed_limits, find_limits, piles_up, suspected_limits
 from mfioc_ros.stats.outliers import runs
-from mfioc_ros.stats.thresholds import FEW_ROWS, TIE
+from mfioc_ros.stats.thresholds import FEW_ROWS, OUTLIER, TIE
 from mfioc_ros.stats.validation import MATERIAL, Comparison
 from mfioc_ros.support.arrays import Array
 
@@ -42,13 +42,15 @@ class Saturation(Explanation):
             inside = case.fit(
                 replace(form, limits=replace(inner, band=form.limits.band), start=None)
             )
-        if not isinstance(inside, Law):
-            return
-        calm = ~inside.samples.spikes | repeated
-        found = find_limits(u[calm], (u - inside.left)[calm], inner, given)
-        limits = replace(found, band=form.limits.band)
-        if (limits.hit(u) != form.limits.hit(u)).any() and _is_a_limit(found, u, given):
-            yield replace(form, limits=limits, start=inside.samples.row[inside.used])
+        if isinstance(inside, Law):
+            calm = ~inside.samples.spikes | repeated
+            found = find_limits(u[calm], (u - inside.left)[calm], inner, given)
+            limits = replace(found, band=form.limits.band)
+            if (limits.hit(u) != form.limits.hit(u)).any() and _is_a_limit(found, u, given):
+                yield replace(form, limits=limits, start=inside.samples.row[inside.used])
+                return
+        if evident and repeated[within].any():
+            yield from _at_flat_ends(law, case)
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         if np.array_equal(
@@ -60,6 +62,18 @@ class Saturation(Explanation):
     def is_worthwhile(self, comparison: Comparison) -> bool:
         # A plateau is seen, not inferred: it need only not mislead.
         return comparison.gain > 0 and comparison.share > -MATERIAL
+
+
+def _at_flat_ends(law: Law, case: Case) -> Iterator[Form]:
+    """For when too few rows lie in the inner range to fit, or on the plateau to measure it."""
+    u, known = law.samples.u, law.limits
+    suspected = replace(suspected_limits(u, known), band=known.band)
+    inside = case.fit(replace(law.form, limits=suspected, start=None))
+    if isinstance(inside, Law):
+        asks_more = np.where(u >= suspected.high, -1, 1) * inside.left > OUTLIER * inside.deviation
+        limits = confirmed_limits(u, suspected, known, asks_more)
+        if (limits.hit(u) != known.hit(u)).any():
+            yield replace(inside.form, limits=limits)
 
 
 def _is_a_limit(found: Limits, u: Array, given: Limits) -> bool:

@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.changes import steadiest_lag
 from mfioc_ros.law.differences import fit_differenced
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import USABLE_GAIN, Law
-from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.plateaus import suspected_limits
+from mfioc_ros.law.plateaus import confirmed_limits, suspected_limits
 
 
 class Unlogged(Explanation):
@@ -26,8 +23,11 @@ class Unlogged(Explanation):
             form = replace(law.form, lag=lag, estimator=fit_differenced)
             found = case.fit(form)
             if isinstance(found, Law) and found.uncertainty <= USABLE_GAIN:
-                limits = _limits(found)
-                same = (limits.hit(found.samples.u) == form.limits.hit(found.samples.u)).all()
+                u, known = found.samples.u, form.limits
+                limits = confirmed_limits(
+                    u, suspected_limits(u, known), known, ~found.used[:, None]
+                )
+                same = (limits.hit(u) == known.hit(u)).all()
                 yield form if same else replace(form, limits=limits)
                 return
 
@@ -40,15 +40,3 @@ def _lags(law: Law, case: Case) -> Iterator[float]:
         if (lag := steadiest_lag(case.pairing, round(law.lag), order)) not in tried:
             tried.add(lag)
             yield lag
-
-
-def _limits(law: Law) -> Limits:
-    """The law's, and each plateau on which most commands do not follow it."""
-    u, known = law.samples.u, law.limits
-    suspected, used = suspected_limits(u, known), law.used[:, None]
-    low, high = (
-        2 * (beyond & used).sum(axis=0) < beyond.sum(axis=0)
-        for beyond in (u <= suspected.low, u >= suspected.high)
-    )
-    low, high = np.where(low, suspected.low, known.low), np.where(high, suspected.high, known.high)
-    return replace(known, low=low, high=high)
