@@ -109,7 +109,7 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
 def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
     if law.form.curves and _proportional_share(law) < _ONE_LAW:
         return Flaw.RELAY
-    if law.G is not None and _proportional_share(law) < SINGLE_PRECISION:
+    if (law.G is not None or law.form.terms) and _proportional_share(law) < SINGLE_PRECISION:
         return Flaw.FORWARDED
     if bias > _TOLERATED_BIAS:
         return Flaw.STRUCTURED

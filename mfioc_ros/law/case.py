@@ -89,7 +89,10 @@ class Case:
         whole = replace(self._attempts[rows], form=form)
         if whole.flaw:
             return whole
-        fit = form.estimator(design)
+        try:
+            fit = form.estimator(design)
+        except np.linalg.LinAlgError:  # nothing moves in the rows that the estimator kept
+            fit = None
         if fit is None:
             return NoLaw(form, whole.samples, whole.used, whole.excitation, Flaw.FEW)
         part = whole

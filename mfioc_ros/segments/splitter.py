@@ -19,6 +19,9 @@ from mfioc_ros.segments.stretch import Stretch, most_rows, thin
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.partition import partition
+from mfioc_ros.stats.thresholds import FEW_ROWS
+
+_LEAD_IN = 5  # rows before a step, from which a difference or a filter starts
 
 
 class Splitter:
@@ -92,6 +95,7 @@ class Splitter:
         sharp = self._merge(sharp, whole)
         if 2 * _sound_rows(sharp) > _sound_rows(pieces):  # or else a law has grown too far
             pieces = sharp
+        pieces = self._from_their_steps(pieces)
         checked = [vetted(self.pairing, piece, whole) for piece in pieces]
         if not explains_better(checked, law, self.by_offset):
             return [whole]
@@ -106,6 +110,23 @@ class Splitter:
             for piece in pieces
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
+
+    def _from_their_steps(self, pieces: list[Stretch]) -> list[Stretch]:
+        """Each law with the reference step before it, if that lies under no law and sharpens it.
+
+        A law that was fitted to calm motion lacks what only a step shows, and so ends short of it.
+        """
+        reference, pieces = self.pairing.reference, list(pieces)
+        for place in range(1, len(pieces)) if reference is not None else ():
+            before, piece = pieces[place - 1 : place + 1]
+            moves = np.diff(reference[before.start : piece.start], axis=0).any(axis=1)
+            if before.sound or not piece.sound or not 0 < moves.mean() < FEW_ROWS:
+                continue
+            start = before.start + max(int(np.flatnonzero(moves)[-1]) - _LEAD_IN, 1)
+            longer = self.stretch(start, piece.stop, trial=True)
+            if longer.sound and longer.uncertainty < piece.uncertainty:
+                pieces[place - 1 : place + 1] = self.stretch(before.start, start, True), longer
+        return pieces
 
     def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
         """Join neighbours that follow one law, or that both follow none."""
