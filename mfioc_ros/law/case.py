@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.flaws import Flaw
-from mfioc_ros.law.form import Design, Estimator, Form
+from mfioc_ros.law.form import Design, Estimator, Fit, Form
 from mfioc_ros.law.law import USABLE_GAIN, Law, NoLaw
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.plateaus import inner_range
@@ -100,8 +100,12 @@ class Case:
             part = _without_law(form, fit.samples, fit.used)
             if part.flaw:
                 return part
-        delay = self.pairing.phase + form.lag * self.pairing.step
-        attempt = form, fit.samples, fit.used, part.excitation, None
+        return self.law_of(part, fit)
+
+    def law_of(self, rows: NoLaw, fit: Fit) -> Law:
+        """The fit to these rows as a law."""
+        delay = self.pairing.phase + rows.lag * self.pairing.step
+        attempt = rows.form, fit.samples, fit.used, rows.excitation, None
         return Law(*attempt, fit, fit.covariance, delay, self.noise)
 
 

@@ -20,6 +20,7 @@ from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, UNLOGGED_IN_NOISE
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import LONGEST_DITHER, Law, NoLaw
+from mfioc_ros.law.origin import through_origin
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.stats.validation import Comparison, simplest_adequate
@@ -73,7 +74,7 @@ def judge(case: Case) -> Law | NoLaw:
         return assess(complete, case)
     first = case.fit(plain)
     if not isinstance(first, Law):
-        return first
+        return through_origin(first, case) or first
     first = _as_late_as_its_reference(first, case)
     return _search(first, first.form, case)
 

@@ -101,6 +101,12 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             f"{law.outliers.sum()} commands ({law.outliers.mean():.1%}) contradict the law and are "
             f"left out as outliers. {cause}"
         )
+    if len(missing := law.excitation.missing):
+        yield (
+            f"The state never moves along {name_directions(missing, law.state_names)[0]}, so K "
+            "rests on taking the set point and the command's offset to be zero. If they are not, "
+            "name the `reference`, or add a run from another state."
+        )
     feedback = law.samples.feedback[law.used]
     if len(commands) > 1 and len(fixed := measure_excitation(feedback).missing):
         yield (
