@@ -12,7 +12,7 @@ from mfioc_ros.law.differences import hausman_spread
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import LONGEST_DITHER, ROUNDING_MARGIN, USABLE_GAIN, Law
 from mfioc_ros.law.memory.lookalikes import may_lack_the_measurement
-from mfioc_ros.law.open_loop import followed_set_point, is_smooth
+from mfioc_ros.law.open_loop import followed_set_point, is_smooth, leads, rests_at_several_levels
 from mfioc_ros.signals.pairing import wrapping
 from mfioc_ros.stats.outliers import column_medians, long_runs, runs
 from mfioc_ros.stats.regression import least_squares
@@ -125,9 +125,10 @@ def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
         return Flaw.CYCLING
     if may_lack_the_measurement(law):
         return Flaw.ERROR_ONLY
-    leads = law.delay < 0 and law.lag < 0 and case.options.delay is None
-    follows = followed_set_point(law) is not None or (leads and is_smooth(law))
-    return Flaw.FOLLOWS if follows else None
+    unexpected = leads(law) and case.options.delay is None
+    if unexpected and (is_smooth(law) or rests_at_several_levels(law)):
+        return Flaw.FOLLOWS
+    return None if followed_set_point(law) is None else Flaw.FOLLOWS
 
 
 def _proportional_share(law: Law) -> float:

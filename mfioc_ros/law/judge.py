@@ -20,6 +20,7 @@ from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, UNLOGGED_IN_NOISE
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import LONGEST_DITHER, Law, NoLaw
+from mfioc_ros.law.open_loop import leads
 from mfioc_ros.law.origin import through_origin
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
@@ -194,12 +195,15 @@ def _with_unlogged_term(
     been hidden by it, so it is tried at each lag that was.
     """
     small = best.white or best.unexplained < _LEAST_UNLOGGED
-    if (small or best.form.terms) and not best.flaw and not long_runs(best.outliers).any():
+    doubtful = best.flaw or leads(best) or long_runs(best.outliers).any()
+    if (small or best.form.terms) and not doubtful:
         return None
 
     def adequate(law: Law, explanations: Sequence[Explanation]) -> Iterator[Challenge]:
         for each in _challenges(law, explanations, case):
-            if each.law.against(best).clear:
+            # A law that needs no skew of the log is preferred, even to one that fits better.
+            causal = explanations is UNLOGGED and leads(best) and not leads(each.law)
+            if causal or each.law.against(best).clear:
                 found = assess(each.law, case, [law] * each.explanation.hides_a_state)
                 yield from [replace(each, law=found)] * (found.flaw is not Flaw.STRUCTURED)
 

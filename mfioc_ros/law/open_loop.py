@@ -7,10 +7,12 @@ the state, whatever sends it. `differences.hausman_spread` exposes the other cas
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from mfioc_ros.law.law import Law
+from mfioc_ros.stats.outliers import despiked
 from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.stats.variety import FEWEST_ROWS
 from mfioc_ros.support.arrays import Array
@@ -19,6 +21,7 @@ _SMOOTH = 3.3  # how much the square of a move grows over twice the time: 4 if s
 _CLOSELY = 0.1  # of the command's deviation
 _UNITY = 0.03
 _CORRELATED = 0.85
+_LEAP = 8.0  # times the moves around it
 
 
 def followed_set_point(law: Law) -> int | None:
@@ -42,6 +45,26 @@ def _chases(x: Array, u: Array) -> bool:
         np.corrcoef(gap[rows:] - gap[:-rows], x[rows:] - x[:-rows])[0, 1] > _CORRELATED
         for rows in (4, FEWEST_ROWS // 2)
     )
+
+
+def leads(law: Law) -> bool:
+    """Whether the command comes before its state: the log is skewed, or the state answers it."""
+    return law.delay < 0 and law.lag < 0
+
+
+def rests_at_several_levels(law: Law) -> bool:
+    """Whether the command leaps from level to level, as it does when a set point steps.
+
+    A state that leaps just after it, as a motor's current does, is then its effect. After pushes,
+    which a skewed log would show in the same order, it would come back to one level.
+    """
+    u = despiked(law.samples.u[law.used])[:, (law.residual_rms / law.command_scale).argmin()]
+    moves = np.abs(np.diff(u))
+    leaps = moves > _LEAP * median_filter(moves, FEWEST_ROWS) + NEGLIGIBLE * u.std()
+    recent = np.convolve(leaps, np.ones(FEWEST_ROWS // 2))[: len(leaps)]
+    first = np.flatnonzero(leaps & (recent == 1))
+    sudden = len(first) > 2 and 2 * (moves[leaps] ** 2).sum() > (moves**2).sum()
+    return sudden and not law.samples.is_driven and 2 * u[first - 2].std() > u.std()
 
 
 def is_smooth(law: Law) -> bool:

@@ -27,7 +27,6 @@ def suspected_limits(u: Array, known: Limits) -> Limits:
     """The known limits, and each extreme at which commands crowd, or which mirrors such a one."""
     low, high = (np.array([_crowded_edge(sign * each) for each in u.T]) for sign in (-1, 1))
     edge, top, bottom = np.minimum(low, high), u.max(axis=0), -u.min(axis=0)
-    edge = np.where(np.abs(top - bottom) <= TIE * top, np.minimum(edge, (1 - TIE) * top), edge)
     alike = edge > (1 - 4 * _WIDTHS[-1]) * np.maximum(top, bottom)
     low, high = np.where((top >= edge) & (bottom >= edge) & alike, edge, [low, high])
     return Limits(np.maximum(-low, known.low), np.minimum(high, known.high))

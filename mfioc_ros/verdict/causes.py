@@ -130,10 +130,10 @@ def _follows(law: Law) -> str:
             "and the effort or current that the joint's own controller sends as the `command`."
         )
     return (
-        f"The command comes {-law.delay:.3g} s before the state that would explain it, and moves "
-        "smoothly, so the robot may only be following it: K would then be the plant's inverse. If "
-        "there is feedback, name its `reference` or `feedforward`, or push the robot. If the log "
-        "is skewed by that much, give `delay`."
+        f"The command comes {-law.delay:.3g} s before the state that would explain it, so the "
+        "robot may only be following it: K would then be the plant's inverse. Name the `reference` "
+        "or `feedforward`, and leave out any state that answers the command at once, such as a "
+        "motor's current. If the log is skewed by that much, give `delay`."
     )
 
 

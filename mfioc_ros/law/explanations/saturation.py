@@ -11,7 +11,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law, NoLaw
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.plateaus import confirmed_limits, find_limits, piles_up, suspected_limits
+from mfioc_ros.law.plateaus import confirmed_limits, find_limits, piles_up
 from mfioc_ros.stats.outliers import runs
 from mfioc_ros.stats.thresholds import FEW_ROWS, OUTLIER, TIE
 from mfioc_ros.stats.validation import MATERIAL, Comparison
@@ -65,9 +65,10 @@ class Saturation(Explanation):
 
 
 def _at_flat_ends(law: Law, case: Case) -> Iterator[Form]:
-    """For when too few rows lie in the inner range to fit, or on the plateau to measure it."""
+    """Limits at the largest size, for when too few rows lie in the inner range or on a plateau."""
     u, known = law.samples.u, law.limits
-    suspected = replace(suspected_limits(u, known), band=known.band)
+    edge = (1 - TIE) * np.abs(u).max(axis=0)
+    suspected = Limits(np.maximum(-edge, known.low), np.minimum(edge, known.high), known.band)
     inside = case.fit(replace(law.form, limits=suspected, start=None))
     if isinstance(inside, Law):
         asks_more = np.where(u >= suspected.high, -1, 1) * inside.left > OUTLIER * inside.deviation

@@ -23,20 +23,18 @@ class Unlogged(Explanation):
             form = replace(law.form, lag=lag, estimator=fit_differenced)
             found = case.fit(form)
             if isinstance(found, Law) and found.uncertainty <= USABLE_GAIN:
-                u, known = found.samples.u, form.limits
-                limits = confirmed_limits(
-                    u, suspected_limits(u, known), known, ~found.used[:, None]
-                )
+                u, known, misses = found.samples.u, form.limits, ~found.used[:, None]
+                limits = confirmed_limits(u, suspected_limits(u, known), known, misses)
                 same = (limits.hit(u) == known.hit(u)).all()
                 yield form if same else replace(form, limits=limits)
                 return
 
 
 def _lags(law: Law, case: Case) -> Iterator[float]:
-    """The law's own, and then those that differences of each order favour."""
+    """The law's own, and then those that differences of each order favour, but for leads."""
     tried = {law.lag}
     yield law.lag
     for order in (1, 2, 3) if case.options.delay is None else ():
-        if (lag := steadiest_lag(case.pairing, round(law.lag), order)) not in tried:
+        if (lag := steadiest_lag(case.pairing, round(law.lag), order)) not in tried and lag >= 0:
             tried.add(lag)
             yield lag
