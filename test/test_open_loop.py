@@ -91,3 +91,27 @@ def test_a_command_that_is_its_own_reference_shows_no_feedback(law):
     estimate = mfioc_ros.fit(t, logged(rng, x, 0.001), u, reference=reference, law=law)
     assert estimate.trusted == []
     assert law == "static" or "passes the reference on" in estimate.message
+
+
+def pi_motor(rng, sensor):
+    """Speed and current under a PI whose set point steps, and the voltage."""
+    A, B = np.array([[-0.5, 60], [-100, -2000.0]]), np.array([[0], [1000.0]])
+    robot = Robot(A, B, np.eye(2), np.eye(1), np.array([[0.3, 0]]), STEP)
+    reference = 30 * held(rng, ROWS, 1, 200) * [1, 0]
+    return run(robot, rng, ROWS, sensor=[sensor, 0], reference=reference, integral=robot.K * 2)
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_a_motors_current_is_no_feedback(noise):
+    rng = np.random.default_rng(7)
+    t, x, u = pi_motor(rng, 0)
+    estimate = mfioc_ros.fit(t, logged(rng, x, noise), u)
+    assert estimate.trusted == []
+    assert "motor's current" in estimate.message
+
+
+def test_a_motors_gain_shows_in_its_answer_to_the_sensors_noise():
+    estimate = mfioc_ros.fit(*pi_motor(np.random.default_rng(8), 0.2))
+    assert estimate.status == "ok"
+    assert estimate.K[0, 0] == pytest.approx(0.3, rel=0.05)
+    assert estimate.delay == 0

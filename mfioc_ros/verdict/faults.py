@@ -64,12 +64,11 @@ def gain_fault(law: Law) -> Fault | None:
             "signals that the controller sees and `command` its output.",
         )
     missing = tuple(name_directions(_least_known(law), law.state_names))
-    return Fault(
-        "not_excited",
+    message = (
         f"The motion is too small for the noise along {'; '.join(missing)} (each state in units "
-        f"of its deviation), so K is uncertain by {percent(law.uncertainty)}. {EXCITE}",
-        missing,
+        f"of its deviation), so K is uncertain by {percent(law.uncertainty)}. {EXCITE} "
     )
+    return Fault("not_excited", (message + undersampled(law)).rstrip(), missing)
 
 
 def _least_known(law: Law) -> Array:
