@@ -34,15 +34,20 @@ def fit_differenced(design: Design) -> Fit | None:
     What one order leaves of g may hide in K without a trace, so unless the residual is negligible
     it takes two orders, and the errors of the surer reach to the other.
     """
-    found = []
+    found, sharp = [], []
     for order in _ORDERS:
         each = _differenced(design, design.unsaturated, order)
         if not each or not _shows_feedback(each):
             continue
         if each.share < NEGLIGIBLE:
-            return _as_fit(design, each, each)
-        if each := _answer_to_reference(design, each) if _slope_drifts(design, each) else each:
+            sharp.append(each)
+            if each.kept.mean() > 1 - MATERIAL:  # or else a higher order may cover ramps too
+                break
+        elif each := _answer_to_reference(design, each) if _slope_drifts(design, each) else each:
             found.append(each)
+    if sharp:
+        widest = max(sharp, key=lambda each: len(np.unique(each.taps[:, each.kept])))
+        return _as_fit(design, widest, widest)
     found.sort(key=lambda each: each.share)
     return _as_fit(design, *found[:2]) if len(found) > 1 else None
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from mfioc_ros.law.law import LONGEST_DITHER
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.filters import mean_ahead
@@ -74,6 +75,8 @@ def _instability(plant: Plant, sound: bool) -> Flaw | None:
     loop, law = plant.loop, plant.evidence.law
     if loop.radius <= MARGINAL:
         return None
+    if (law.held_for or 0) > LONGEST_DITHER:  # a set point that is not logged may make x grow
+        return "unsteady"
     whole_story = loop.covariance is None and not (law.saturated.any() or plant.explanation.effects)
     if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
         return "diverges"

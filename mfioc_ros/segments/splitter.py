@@ -17,11 +17,11 @@ from mfioc_ros.segments.change import credible_rival, explains_better
 from mfioc_ros.segments.episodes import find_falls, find_resets
 from mfioc_ros.segments.stretch import Stretch, most_rows, thin
 from mfioc_ros.signals.pairing import Pairing
-from mfioc_ros.stats.outliers import long_runs
+from mfioc_ros.stats.outliers import long_runs, runs
 from mfioc_ros.stats.partition import partition
-from mfioc_ros.stats.thresholds import FEW_ROWS
+from mfioc_ros.support.arrays import Array
 
-_LEAD_IN = 5  # rows before a step, from which a difference or a filter starts
+_OPEN_LOOP = 20  # equal commands in a row
 
 
 class Splitter:
@@ -83,9 +83,13 @@ class Splitter:
         rows = np.flatnonzero(law.used | long_runs(law.outliers))
         error = law.samples.error[rows]
         starts = partition(error, law.left[rows] - error @ law.K.T)
-        if len(starts) == 1:
-            return [whole]
-        edges = [whole.start, *law.samples.row[rows[starts[1:]]].tolist(), whole.stop]
+        for borders in (_open_loop_borders(law), rows[starts[1:]]):
+            edges = [whole.start, *law.samples.row[borders].tolist(), whole.stop]
+            if len(borders) and len(pieces := self._split_at(edges, whole, law, depth)) > 1:
+                return pieces
+        return [whole]
+
+    def _split_at(self, edges: list[int], whole: Stretch, law: Law, depth: int) -> list[Stretch]:
         pieces = self._merge([self.stretch(*pair, trial=True) for pair in pairwise(edges)], whole)
         if len(pieces) == 1 or not _sound_rows(pieces):
             return [whole]
@@ -95,7 +99,6 @@ class Splitter:
         sharp = self._merge(sharp, whole)
         if 2 * _sound_rows(sharp) > _sound_rows(pieces):  # or else a law has grown too far
             pieces = sharp
-        pieces = self._from_their_steps(pieces)
         checked = [vetted(self.pairing, piece, whole) for piece in pieces]
         if not explains_better(checked, law, self.by_offset):
             return [whole]
@@ -110,23 +113,6 @@ class Splitter:
             for piece in pieces
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
-
-    def _from_their_steps(self, pieces: list[Stretch]) -> list[Stretch]:
-        """Each law with the reference step before it, if that lies under no law and sharpens it.
-
-        A law that was fitted to calm motion lacks what only a step shows, and so ends short of it.
-        """
-        reference, pieces = self.pairing.reference, list(pieces)
-        for place in range(1, len(pieces)) if reference is not None else ():
-            before, piece = pieces[place - 1 : place + 1]
-            moves = np.diff(reference[before.start : piece.start], axis=0).any(axis=1)
-            if before.sound or not piece.sound or not 0 < moves.mean() < FEW_ROWS:
-                continue
-            start = before.start + max(int(np.flatnonzero(moves)[-1]) - _LEAD_IN, 1)
-            longer = self.stretch(start, piece.stop, trial=True)
-            if longer.sound and longer.uncertainty < piece.uncertainty:
-                pieces[place - 1 : place + 1] = self.stretch(before.start, start, True), longer
-        return pieces
 
     def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
         """Join neighbours that follow one law, or that both follow none."""
@@ -178,6 +164,15 @@ class Splitter:
         if not parts:
             return [stretch]
         return parts if start == stretch.stop else [*parts, self.stretch(start, stretch.stop)]
+
+
+def _open_loop_borders(law: Law) -> Array:
+    """The ends of the spells in which a refused law's commands only step, within the limits."""
+    if not law.flaw:
+        return np.zeros(0, dtype=int)
+    still = runs(~np.diff(law.samples.u, axis=0).any(axis=1) & ~law.saturated[1:], _OPEN_LOOP)
+    still[1:-1] |= still[:-2] & still[2:]
+    return np.flatnonzero(np.diff(still)) + 1
 
 
 def _sound_rows(pieces: list[Stretch]) -> int:
