@@ -253,6 +253,16 @@ def test_a_model_typed_to_four_decimals_gives_the_gains_with_wider_errors(seed, 
     assert "model is rounded" in estimate.warnings[-1]
 
 
+def test_a_set_point_that_the_log_has_rounded_is_no_misfit():
+    rng = np.random.default_rng(0)
+    reference = np.repeat(rng.uniform(-0.2, 0.2, 9), 100)[:, None] * [1, 0]
+    design, (t, y, u) = arm_loop(rng, reference)
+    estimate = mfioc_ros.fit(t, y, u, reference=reference[:, 0].round(4), **design.options)
+    assert estimate.fit["command_error"] > 1e-4
+    assert "gain" in estimate.trusted
+    assert relative_error(estimate.K, design.K) < 0.01
+
+
 def test_the_start_of_a_filter_whose_gain_converges_is_left_out():
     design, rng = loop(1, "current", (2, 1, 2))
     t, y, u, dither = dithered(design, rng)

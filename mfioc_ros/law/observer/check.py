@@ -11,11 +11,11 @@ from mfioc_ros.law.observer.descent import DynamicFit
 from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import measure_noise
 from mfioc_ros.law.observer.system import Response, Series
-from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
 _FALSE_ALARM = 1e-4
 _SLIGHT = 0.01  # the share of a residual that may be predictable, if the errors allow for it
+SMALL = 1e-3  # of the command, that may be left in any shape: a rounded set point leaves as much
 _INPUT_LAGS = (0, 1, 2, 4, 8, 16)
 _BLOCKS = 4
 _DRAWN_ROWS = 1000
@@ -34,7 +34,7 @@ def structure(fit: DynamicFit[Any]) -> float:
 
 def explains(fit: DynamicFit[Any], predictable: float) -> bool:
     """Whether the controller accounts for the commands, given its residual's `structure`."""
-    return (predictable <= _SLIGHT and fit.error < 1) or fit.error <= NEGLIGIBLE
+    return (predictable <= _SLIGHT and fit.error < 1) or fit.error <= SMALL
 
 
 def _follows_inputs(fit: DynamicFit[Any]) -> tuple[float, int]:

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.observer.check import beyond_chance, explains, structure
+from mfioc_ros.law.observer.check import SMALL, beyond_chance, explains, structure
 from mfioc_ros.law.observer.descent import Budget, LqgFit, descend, settle, solve_last
 from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
@@ -23,8 +23,7 @@ from mfioc_ros.stats.thresholds import OUTLIER, SINGLE_PRECISION, TIE
 
 STEPS = 25
 _ROUGH_STEPS = 8
-# More rows cannot mend a residual that is mostly not noise, and is this share of the command.
-_HOPELESS, _PROMISING = 0.5, 1e-3
+_HOPELESS = 0.5  # the predictable share of a residual that more rows cannot mend
 _HOPS = 3
 _RUNS = 100  # for each start and form. One that leads anywhere seldom needs more; others crawl on
 _SAME_MINIMUM = 0.01  # a second start that leaves the same, to this share, ends the search
@@ -92,10 +91,9 @@ def _finish(
     start = replace(start, budget=Budget(runs))
     brief, predictable = _improve(descend(start, _ROUGH_STEPS), forms)
     fit = replace(brief, series=series, budget=Budget())
-    if fit.misfit == np.inf or (predictable > _HOPELESS and brief.error > _PROMISING):
+    if fit.misfit == np.inf or (predictable > _HOPELESS and brief.error > SMALL):
         return ObserverFit(log, log.given, fit)
-    earned = brief.error < _PROMISING or explains(brief, predictable)
-    fit = replace(fit, budget=Budget(runs) if earned else brief.budget)
+    fit = replace(fit, budget=Budget(runs) if explains(brief, predictable) else brief.budget)
     fit, predictable = _improve(descend(fit, 1), forms)
     if not explains(fit, predictable):
         return ObserverFit(log, log.given, fit)
