@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -14,8 +13,10 @@ from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.forms import ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import MOST_ROWS, OutputLog, log_of
 from mfioc_ros.law.observer.search import ObserverFit, explain
+from mfioc_ros.law.observer.subspace import autoregression
 from mfioc_ros.law.observer.system import Response
 from mfioc_ros.law.plateaus import inner_range
+from mfioc_ros.stats.partition import partition
 from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
@@ -28,7 +29,7 @@ _MOST_NOISE = 0.05  # of the command, that a log usually adds
 _WILD = 0.2  # of the command, beyond which even a white residual is suspect
 _CLEARLY_LESS = 0.7
 _ROWS_PER_UNKNOWN = 4
-_SHARES = (2, 4, 8)  # a controller is looked for in halves of a span, then in quarters and eighths
+_LEAST_SHARE, _LEAST_LATEST = 1 / 4, 1 / 8  # of the rows: any misfit is small in a short piece
 _CHUNK = 6  # rows for each state, in which a change of controller is placed
 _CHANGED = 3.0  # times the residual's usual energy
 _GLITCH = 8.0  # robust deviations of the residual's change
@@ -54,6 +55,11 @@ class ObserverStretch:
         if best.holds:  # a wild controller can whiten anything
             return best.fit.error > _WILD
         return best.structure > _FAR_OFF or best.fit.error > _MOST_NOISE
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its controller holds, and leaves little."""
+        return self.explanation.holds and not self.is_far_off
 
     def beats(self, other: ObserverStretch) -> bool:
         """Whether it holds because it leaves less, and not because it has fewer rows to fail on."""
@@ -86,12 +92,14 @@ class ObserverSearch:
         for lag in _OTHER_LAGS if self.case.options.delay is None else ():
             if self.suffices(log := self._at(lag)) and (late := self._whole(log)).beats(whole):
                 return [late]
-        parts = self._latest(self.log) if which == "latest" else self._parts(self.log)
-        if not any(part.beats(whole) for part in parts):
+        parts = self._parts(self.log, which)
+        least = len(self.log) * (_LEAST_LATEST if which == "latest" else _LEAST_SHARE)
+        telling = (part for part in parts if len(part.rows) >= least or part.explanation.fit.exact)
+        if not any(part.beats(whole) for part in telling):
             return [whole]
         if which == "every" or len(parts[0].rows) == len(self.log):
             return parts
-        longest = max(parts, key=lambda span: (span.explanation.holds, len(span.rows)))
+        longest = max(parts, key=lambda span: len(span.rows))
         return [replace(longest, changed_at=float(longest.rows.t[0]))]
 
     def suffices(self, log: OutputLog) -> bool:
@@ -120,38 +128,29 @@ class ObserverSearch:
             return ObserverStretch(log, first)
         return ObserverStretch(log, found, glitches, settling=settling)
 
-    def _latest(self, log: OutputLog) -> list[ObserverStretch]:
-        """The controller of the newest rows, where no one controller explains them all."""
-        seeds = (slice(len(log) - len(log) // share, len(log)) for share in _SHARES)
-        span = self._first(log, seeds)
-        return [span] if span else []
-
-    def _parts(self, log: OutputLog) -> list[ObserverStretch]:
-        """Each controller in turn, where no one controller explains all rows."""
-        cuts = (np.linspace(0, len(log), share + 1).astype(int) for share in _SHARES[:-1])
-        span = self._first(log, (rows for each in cuts for rows in map(slice, each, each[1:])))
-        if span is None:
-            return []
-        before, after = log.take(log.row < span.rows.row[0]), log.take(log.row > span.rows.row[-1])
-        return [*self._every(before), span, *self._every(after)]
-
-    def _every(self, log: OutputLog) -> list[ObserverStretch]:
-        # What `_grow` leaves at a border is no stretch of its own.
-        if len(log) <= 2 * _CHUNK * len(self.model.A) or not self.suffices(log):
-            return []
-        span = self._whole(log)
-        return (self._parts(log) if span.is_far_off else []) or [span]
-
-    def _first(self, log: OutputLog, seeds: Iterator[slice]) -> ObserverStretch | None:
-        """The first of these seeds that a controller explains, grown as far as it agrees."""
-        for seed in seeds:
-            if self.suffices(part := log.take(seed)):
-                found = explain(part.usable(), self.model, self.forms, self.hint, 1)
-                if found.holds and found.fit.error < _WILD:
-                    grown = replace(self, hint=found.fit)._whole(log.take(_grow(log, seed, found)))
-                    sound = grown.explanation.holds and not grown.is_far_off
-                    return grown if sound else ObserverStretch(part, found)
-        return None
+    def _parts(self, log: OutputLog, which: Which) -> list[ObserverStretch]:
+        """The pieces between changes in the command's autoregression, each grown to its borders."""
+        series = log.series(log.given, log.u)
+        rows, past, u = autoregression(series, self.model.order)
+        edges = [0, *rows[partition(past, u)[1:]], len(log)] if len(rows) else []
+        pieces = list(map(range, edges, edges[1:])) if len(edges) > 2 else []
+        pieces = pieces[-1:] if which == "latest" else sorted(pieces, key=len, reverse=True)
+        parts, free = [], np.ones(len(log), dtype=bool)
+        for piece in pieces if which == "every" else pieces[:_TRIES]:
+            own = np.array(piece)[free[piece]]
+            # The partition places a change only roughly.
+            seed = own[len(own) // 8 : None if piece.stop == len(log) else len(own) * 7 // 8]
+            if self.suffices(log.take(seed)) and (part := self._whole(log.take(seed))).is_sound:
+                own = _grow(log, seed, part.explanation)
+                grown = replace(self, hint=part.explanation.fit)._whole(log.take(own))
+                parts.append(grown if grown.is_sound else part)
+                free[own] = False
+        for rest in np.split(np.arange(len(log)), np.flatnonzero(np.diff(free)) + 1):
+            # What `_grow` leaves at a border is no stretch of its own.
+            long = len(rest) > 2 * _CHUNK * self.model.order and self.suffices(log.take(rest))
+            if which == "every" and parts and long and free[rest[0]]:
+                parts.append(self._whole(log.take(rest)))
+        return sorted(parts, key=lambda part: part.rows.row[0])
 
 
 def _glitches(found: ObserverFit) -> Array:
@@ -167,15 +166,15 @@ def _glitches(found: ObserverFit) -> Array:
     return np.asarray(onsets | np.roll(onsets, -1))
 
 
-def _grow(log: OutputLog, seed: slice, found: ObserverFit) -> slice:
+def _grow(log: OutputLog, seed: Array, found: ObserverFit) -> Array:
     """The seed and the chunks on either side that its controller explains, each from any start."""
     size = _CHUNK * found.fit.system.order
     series = log.series(inner_range(log.u, log.given), log.u, like=found.log)
-    chunk = (np.arange(len(log)) - seed.start) // size
+    chunk = (np.arange(len(log)) - seed[0]) // size
     series = replace(series, first=series.first | (np.diff(chunk, prepend=chunk[0]) > 0))
     batches = (series.part(slice(row, row + MOST_ROWS)) for row in range(0, len(log), MOST_ROWS))
     residual = np.vstack([Response(found.fit.system, batch).residual for batch in batches])
     energy = np.bincount(chunk - chunk[0], (residual**2).mean(axis=1)) / size
     changed = np.flatnonzero((energy > _CHANGED * found.fit.variance)[chunk - chunk[0]])
-    start = changed[changed < seed.start].max(initial=-1) + 1
-    return slice(start, changed[changed >= seed.stop].min(initial=len(log)))
+    start = changed[changed < seed[0]].max(initial=-1) + 1
+    return np.arange(start, changed[changed > seed[-1]].min(initial=len(log)))

@@ -39,10 +39,10 @@ def explains(fit: DynamicFit[Any], predictable: float) -> bool:
 
 def _follows_inputs(fit: DynamicFit[Any]) -> tuple[float, int]:
     """χ² and freedom of the residual's regression on the inputs that do not share its noise."""
-    series, m = fit.series, len(fit.series.scale)
+    series = fit.series
     clean = np.ptp(series.signals, axis=0) > 0
     clean[: series.noisy] &= fit.noise.variances[: series.noisy] == 0
-    clean[series.noisy - m : series.noisy] = False
+    clean[series.commands] = False
     rows = np.flatnonzero(series.counted.all(axis=1))
     rows = rows[rows >= _INPUT_LAGS[-1]]
     inputs = np.hstack([series.signals[rows - lag][:, clean] for lag in _INPUT_LAGS])

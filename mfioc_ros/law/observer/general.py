@@ -16,7 +16,13 @@ from mfioc_ros.law.observer.check import (
 )
 from mfioc_ros.law.observer.descent import DynamicFit, descend, settle
 from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise
-from mfioc_ros.law.observer.subspace import Realisation, Subspace
+from mfioc_ros.law.observer.subspace import (
+    ROWS_PER_REGRESSOR,
+    Realisation,
+    Subspace,
+    autoregression,
+    regress,
+)
 from mfioc_ros.law.observer.system import Series, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
@@ -99,16 +105,10 @@ def find_dynamic(series: Series, needed: float) -> Dynamic | None:
 
 def least_error(series: Series) -> float:
     """Roughly the share of the commands that the best controller would leave, found at once."""
-    rows, near = _neighbours(series, range(-MOST_ORDER, 1))
-    commands = np.arange(series.noisy - len(series.scale), series.noisy)
-    past = np.hstack([near[:, :-1].reshape(len(rows), -1), np.delete(near[:, -1], commands, 1)])
-    if len(rows) < 3 * past.shape[1]:
+    rows, past, u = autoregression(series, MOST_ORDER)
+    if len(rows) < ROWS_PER_REGRESSOR * past.shape[1]:
         return np.inf
-    return float((_left(past, near[:, -1, commands]) / series.scale).max())
-
-
-def _left(regressors: Array, targets: Array) -> Array:
-    return rms(targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=None)[0])
+    return float((rms(u - past @ regress(past, u)) / series.scale).max())
 
 
 def _start(controller: Realisation, series: Series) -> DynamicFit[LinearFamily]:
@@ -117,7 +117,7 @@ def _start(controller: Realisation, series: Series) -> DynamicFit[LinearFamily]:
     # A change of the state's coordinates, and a gain on a constant signal, change nothing.
     turns = np.eye(n * n).reshape(-1, n, n)
     idle = [np.block([[T @ A - A @ T, T @ B], [-C @ T, 0 * D]]).ravel() for T in turns]
-    commands = np.arange(series.noisy - m, series.noisy)
+    commands = series.commands
     sizes = np.append(np.ones(n), rms(np.delete(series.signals, commands, axis=1)))
     units = np.outer(np.append(np.ones(n), series.scale), 1 / np.where(sizes > 0, sizes, np.inf))
     live = units.ravel() > 0
@@ -156,28 +156,21 @@ def _sure_poles(fit: DynamicFit[LinearFamily], deviations: Array) -> Array | Non
     return poles if sure.all() else None
 
 
-def _neighbours(series: Series, shifts: range) -> tuple[Array, Array]:
-    """The rows that have all these neighbours, and the neighbours' signals."""
-    piece, rows = np.cumsum(series.first), np.arange(-shifts[0], len(series) - shifts[-1])
-    rows = rows[piece[rows + shifts[0]] == piece[rows + shifts[-1]]]
-    return rows, series.signals[rows[:, None] + np.array(shifts)]
-
-
 def _moves_the_robot(fit: DynamicFit[LinearFamily]) -> bool:
     """Whether the residual shows in later outputs, as dither or a missing state would."""
     if fit.exact:
         return False
-    rows, near = _neighbours(fit.series, range(_AHEAD + 2))
+    rows, near = fit.series.neighbours(range(_AHEAD + 2))
     later = near[:, 1:, : fit.family.commands[0]].reshape(len(rows), -1)
     return beyond_chance(*follows(fit, rows, later)) > 0
 
 
 def outputs_surprise(series: Series, fit: DynamicFit[LinearFamily]) -> bool:
     """Whether the outputs hold more than the past, the inputs and the log's noise account for."""
-    rows, near = _neighbours(series, range(-_PAST, 1))
+    rows, near = series.neighbours(range(-_PAST, 1))
     p = fit.family.commands[0]
     past, y = near[:, :-1].reshape(len(rows), -1), near[:, -1, :p]
-    surprise = _left(past, y) ** 2
+    surprise = rms(y - past @ regress(past, y)) ** 2
     noise = np.zeros(p)
     if not fit.exact:
         measured = measure_noise(fit.system, fit.series, fit.response)

@@ -56,7 +56,7 @@ def by_misfit(like: LqgFit, candidates: Sequence[LqgGains]) -> list[LqgFit]:
 
 def liveliest(series: Series, count: int = _SEARCH_ROWS) -> Series:
     """The consecutive rows in which the unsaturated commands change the most."""
-    commands = series.signals[:, series.noisy - len(series.scale) : series.noisy] / series.scale
+    commands = series.signals[:, series.commands] / series.scale
     changes = np.diff(commands, axis=0, prepend=commands[:1]) * series.counted
     energy = np.cumsum(np.abs(changes).sum(axis=1))
     start = int((energy[count:] - energy[:-count]).argmax()) if count < len(series) else 0

@@ -32,6 +32,17 @@ class Series:
         edges = [*np.flatnonzero(self.first), len(self)]
         return list(map(slice, edges, edges[1:]))
 
+    @property
+    def commands(self) -> Array:
+        """Their columns."""
+        return np.arange(self.noisy - len(self.scale), self.noisy)
+
+    def neighbours(self, shifts: range) -> tuple[Array, Array]:
+        """The rows that have all these neighbours in their piece, and the neighbours' signals."""
+        piece, rows = np.cumsum(self.first), np.arange(-shifts[0], len(self) - shifts[-1])
+        rows = rows[piece[rows + shifts[0]] == piece[rows + shifts[-1]]]
+        return rows, self.signals[rows[:, None] + np.array(shifts)]
+
     def part(self, rows: slice) -> Series:
         """These consecutive rows."""
         first = self.first[rows].copy()
