@@ -15,7 +15,7 @@ from benchmarks.regulators import relative_error
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
 from mfioc_ros.law.observer import descent
-from mfioc_ros.law.observer.system import Response
+from mfioc_ros.law.observer.system import ResidualRun
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, scan
 from mfioc_ros.running.residuals import residuals
@@ -186,9 +186,9 @@ def test_a_search_that_leads_nowhere_ends(monkeypatch):
 
     def counted(system, series):
         assert next(runs) < 6000
-        return Response(system, series)
+        return ResidualRun(system, series)
 
-    monkeypatch.setattr(descent, "Response", counted)
+    monkeypatch.setattr(descent, "ResidualRun", counted)
     design, estimate = trial(Scene("", 1, 400, dither=1.0), 18)
     assert not estimate.trusted or relative_error(estimate.K, design.K) < 1e-6
 

@@ -31,7 +31,7 @@ _RESTEPPED = 0.15  # the share of K by which another form of the same split may 
 
 
 @dataclass(frozen=True)
-class Candidate:
+class SplitCandidate:
     """A fit, with what optimality says of it."""
 
     fit: LqgFit
@@ -71,7 +71,7 @@ class Rivals:
     def __init__(self, found: ObserverFit, forms: tuple[ObserverForm, ...]) -> None:
         fit, self._driven = found.fit, found.driven
         self._fit, self._scales = fit, rebuild(found.log, fit)
-        self.candidates = [Candidate(fit, self._scales)]
+        self.candidates = [SplitCandidate(fit, self._scales)]
         own = splits_in(fit, fit.family.form)
         self.count = max(len(own), 1) * len(forms)  # how many there are to choose from
 
@@ -97,7 +97,7 @@ class Rivals:
                 self._refit(start)
             elif start.misfit < np.inf and not self._is_known(start):
                 # It is the very same controller, so only rounding or noise could seem to refute it.
-                self.candidates.append(Candidate(start, self._scales, against))
+                self.candidates.append(SplitCandidate(start, self._scales, against))
 
     def _most_optimal(self, family: Lqg, every: list[LqgGains]) -> list[LqgGains]:
         """With held inputs the splits are exact only near one L, so that is moved to the best."""
@@ -130,7 +130,7 @@ class Rivals:
         both_exact = first.exact and rival.error < EXACT
         against = 0.0 if both_exact else (rival.misfit - first.misfit) / first.variance / 2
         if against < REFUTED:
-            self.candidates.append(Candidate(rival, self._scales, against))
+            self.candidates.append(SplitCandidate(rival, self._scales, against))
         return against
 
     def _is_known(self, fit: LqgFit) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.inverse.duality import Halves
 from mfioc_ros.inverse.optimality import distance_from_optimal
-from mfioc_ros.inverse.rivals import Candidate
+from mfioc_ros.inverse.rivals import SplitCandidate
 from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.splits import controller_of, splits
 from mfioc_ros.law.observer.starts import gains_of, nearest_first
@@ -21,7 +21,7 @@ _DRAWS = 6
 _MARGIN = 2.0  # a few spare equations measure the model's error only roughly
 
 
-def rounding_deviations(chosen: Candidate) -> list[Array]:
+def rounding_deviations(chosen: SplitCandidate) -> list[Array]:
     """What random errors in the model do to the parameters, at the size that explains the miss."""
     fit, (regulator, dual) = chosen.fit, chosen.halves
     size = max(regulator.miss, dual.miss)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from mfioc_ros.inverse.duality import Halves
-from mfioc_ros.inverse.rivals import REFUTED, Candidate, Rivals
+from mfioc_ros.inverse.rivals import REFUTED, Rivals, SplitCandidate
 from mfioc_ros.inverse.rounding import rounding_deviations
 from mfioc_ros.law.law import USABLE_GAIN
 from mfioc_ros.law.observer.agreement import contradicts_model
@@ -87,7 +87,7 @@ def choose_split(found: ObserverFit, forms: tuple[ObserverForm, ...]) -> Split:
             break
         found = replace(found, fit=settle(best.fit, STEPS))  # the search had stopped short
 
-    def evidence(candidate: Candidate) -> float:
+    def evidence(candidate: SplitCandidate) -> float:
         """Among many candidates, some come near to optimal by chance."""
         return max(candidate.evidence - float(np.log(rivals.count)), 0)
 
@@ -118,7 +118,7 @@ def choose_split(found: ObserverFit, forms: tuple[ObserverForm, ...]) -> Split:
     )
 
 
-def _model_error(chosen: Candidate, driven: bool) -> ModelError:
+def _model_error(chosen: SplitCandidate, driven: bool) -> ModelError:
     """The commands show it if they leave the feedback, and otherwise only a miss of optimality."""
     if driven:
         return model_error(chosen.fit, suspect=not chosen.halves[0].plausible)
@@ -126,7 +126,7 @@ def _model_error(chosen: Candidate, driven: bool) -> ModelError:
     return ModelError(0.0, rows)
 
 
-def _surprise(candidate: Candidate, found: ObserverFit) -> float:
+def _surprise(candidate: SplitCandidate, found: ObserverFit) -> float:
     """A Kalman filter should foresee the outputs best. Any other observer should be the faster."""
     fit, n = candidate.fit, candidate.fit.system.order
     if candidate.optimal:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.controller.output_feedback import OutputFeedback
-from mfioc_ros.law.observer.system import Response, Series, System
+from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
@@ -31,8 +31,10 @@ def observed_commands(
     signals = np.hstack([outputs, applied - law.u0, applied - law.u0 - added])
     matrix = np.block([[law.update, np.zeros((n, m))], [law.K @ law.readout, np.eye(m)]])
     at_low, at_high = (np.isclose(applied, end, _AT_LIMIT, 0) for end in ends)
-    series = Series(signals, known & ~(at_low | at_high), first, 0, np.ones(m))
-    wanted = applied - Response(System(matrix, np.zeros((n, m)), np.eye(m)), series).errors
+    series = FitSignals(signals, known & ~(at_low | at_high), first, 0, np.ones(m))
+    wanted = (
+        applied - ResidualRun(ResidualFilter(matrix, np.zeros((n, m)), np.eye(m)), series).errors
+    )
     piece = np.cumsum(first)
     return np.where(
         known & (np.bincount(piece)[piece, None] >= _ROWS_PER_STATE * n), wanted, np.nan

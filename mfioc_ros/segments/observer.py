@@ -14,7 +14,7 @@ from mfioc_ros.law.observer.forms import ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import MOST_ROWS, OutputLog, log_of
 from mfioc_ros.law.observer.search import ObserverFit, explain
 from mfioc_ros.law.observer.subspace import autoregression
-from mfioc_ros.law.observer.system import Response
+from mfioc_ros.law.observer.system import ResidualRun
 from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.stats.partition import partition
 from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, SINGLE_PRECISION
@@ -173,7 +173,7 @@ def _grow(log: OutputLog, seed: Array, found: ObserverFit) -> Array:
     chunk = (np.arange(len(log)) - seed[0]) // size
     series = replace(series, first=series.first | (np.diff(chunk, prepend=chunk[0]) > 0))
     batches = (series.part(slice(row, row + MOST_ROWS)) for row in range(0, len(log), MOST_ROWS))
-    residual = np.vstack([Response(found.fit.system, batch).residual for batch in batches])
+    residual = np.vstack([ResidualRun(found.fit.system, batch).residual for batch in batches])
     energy = np.bincount(chunk - chunk[0], (residual**2).mean(axis=1)) / size
     changed = np.flatnonzero((energy > _CHANGED * found.fit.variance)[chunk - chunk[0]])
     start = changed[changed < seed[0]].max(initial=-1) + 1

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.starts import gains_of
-from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
+from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun, spectral_radius
 from mfioc_ros.support.arrays import Array
 
 _OWN_LAGS = (1, 2, 3, 4, 6, 9, 16)
@@ -40,10 +40,10 @@ def contradicts_model(fit: LqgFit) -> bool:
     return bool(chi_square > chdtri(max(rank - known, 1) * p, _FALSE_ALARM))
 
 
-def _run(matrix: Array, order: int, signals: Array, like: Series) -> Response:
+def _run(matrix: Array, order: int, signals: Array, like: FitSignals) -> ResidualRun:
     width = len(matrix) - order
-    series = Series(signals, np.ones((len(like), width), bool), like.first, 0, np.ones(width))
-    return Response(System(matrix, np.zeros((order, width)), np.eye(width)), series)
+    series = FitSignals(signals, np.ones((len(like), width), bool), like.first, 0, np.ones(width))
+    return ResidualRun(ResidualFilter(matrix, np.zeros((order, width)), np.eye(width)), series)
 
 
 def _left(regressors: Array, targets: Array) -> tuple[float, int]:

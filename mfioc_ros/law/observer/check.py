@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from mfioc_ros.law.observer.descent import DynamicFit
 from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import measure_noise
-from mfioc_ros.law.observer.system import Response, Series
+from mfioc_ros.law.observer.system import FitSignals, ResidualRun
 from mfioc_ros.support.arrays import Array
 
 _FALSE_ALARM = 1e-4
@@ -104,11 +104,11 @@ def parameter_errors(fit: DynamicFit[Any], predictable: float) -> Array:
 
 def _under_noise_alone(fit: DynamicFit[Any], variances: Array) -> tuple[Array, Array]:
     """The Jacobian and the residual that a draw of noise would give, as for the whole series."""
-    part: Series = fit.series.part(slice(_DRAWN_ROWS))
+    part: FitSignals = fit.series.part(slice(_DRAWN_ROWS))
     signals = np.zeros_like(part.signals)
     draw = np.random.default_rng(0).standard_normal((len(part), part.noisy))
     signals[:, : part.noisy] = draw * np.sqrt(variances * len(fit.series) / len(part))
-    response = Response(
-        fit.system, Series(signals, part.counted, part.first, part.noisy, part.scale)
+    response = ResidualRun(
+        fit.system, FitSignals(signals, part.counted, part.first, part.noisy, part.scale)
     )
     return response.jacobian(fit.slopes), response.residual.ravel()

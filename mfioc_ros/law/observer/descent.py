@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 
 from mfioc_ros.law.observer.forms import Lqg
 from mfioc_ros.law.observer.noise import LoggingNoise, measure_noise, whitening, whitening_slopes
-from mfioc_ros.law.observer.system import Response, Series, System, spectral_radius
+from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -30,7 +30,7 @@ _NOISE_ROUNDS = 4
 
 
 @dataclass
-class Budget:
+class RunBudget:
     """The runs over the log that a search has left. Being a count, it is alike on any machine."""
 
     runs: float = np.inf
@@ -52,9 +52,9 @@ class DynamicFit(Generic[FamilyT]):
 
     family: FamilyT
     parameters: Array
-    series: Series
+    series: FitSignals
     noise: LoggingNoise
-    budget: Budget = field(default_factory=Budget)  # shared with every fit made from this one
+    budget: RunBudget = field(default_factory=RunBudget)  # shared with every fit made from this one
 
     @cached_property
     def matrix(self) -> Array:
@@ -62,15 +62,15 @@ class DynamicFit(Generic[FamilyT]):
         return np.asarray(self.family.matrix(self.parameters[None])[0])
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> ResidualFilter:
         """With the filter that whitens the noise."""
         return whitening(self.matrix, self.series.counted.shape[1], self.noise)
 
     @cached_property
-    def response(self) -> Response:
+    def response(self) -> ResidualRun:
         """The run over the series."""
         self.budget.runs -= 1
-        return Response(self.system, self.series)
+        return ResidualRun(self.system, self.series)
 
     @cached_property
     def misfit(self) -> float:
@@ -101,7 +101,7 @@ class DynamicFit(Generic[FamilyT]):
         return max(self.misfit / max(self.response.freedom - len(self.parameters), 1), floor)
 
     @cached_property
-    def slopes(self) -> System:
+    def slopes(self) -> ResidualFilter:
         """The system's derivative by each parameter."""
         return whitening_slopes(self.system, self.matrix_slopes(len(self.parameters)), self.noise)
 
@@ -185,7 +185,7 @@ def solve_last(fit: DynamicFit[FamilyT], count: int) -> tuple[float, DynamicFit[
         return np.inf, fit
     system, residual = fit.system, fit.response.residual.ravel()
     unmoved = (np.zeros((count, *each.shape)) for each in (system.J, system.W))
-    slopes = System(fit.matrix_slopes(count), *unmoved)
+    slopes = ResidualFilter(fit.matrix_slopes(count), *unmoved)
     jacobian = fit.response.jacobian(slopes)
     step = np.linalg.lstsq(jacobian.T, residual, rcond=None)[0]
     parameters = np.append(fit.parameters[:-count], fit.parameters[-count:] - step)

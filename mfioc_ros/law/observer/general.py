@@ -23,7 +23,7 @@ from mfioc_ros.law.observer.subspace import (
     autoregression,
     regress,
 )
-from mfioc_ros.law.observer.system import Series, spectral_radius
+from mfioc_ros.law.observer.system import FitSignals, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
@@ -73,7 +73,7 @@ class Dynamic:
     poles: Array  # of one step
 
 
-def find_dynamic(series: Series, needed: float) -> Dynamic | None:
+def find_dynamic(series: FitSignals, needed: float) -> Dynamic | None:
     """The one of lowest order that leaves only noise, and at most this share of the commands.
 
     Its poles must be sure, and what it leaves must never have reached the robot.
@@ -103,7 +103,7 @@ def find_dynamic(series: Series, needed: float) -> Dynamic | None:
     return None
 
 
-def least_error(series: Series) -> float:
+def least_error(series: FitSignals) -> float:
     """Roughly the share of the commands that the best controller would leave, found at once."""
     rows, past, u = autoregression(series, MOST_ORDER)
     if len(rows) < ROWS_PER_REGRESSOR * past.shape[1]:
@@ -111,7 +111,7 @@ def least_error(series: Series) -> float:
     return float((rms(u - past @ regress(past, u)) / series.scale).max())
 
 
-def _start(controller: Realisation, series: Series) -> DynamicFit[LinearFamily]:
+def _start(controller: Realisation, series: FitSignals) -> DynamicFit[LinearFamily]:
     A, B, C, D = controller
     (m, n), centre = C.shape, np.block([[A, B], [C, D]])
     # A change of the state's coordinates, and a gain on a constant signal, change nothing.
@@ -135,7 +135,7 @@ def _start(controller: Realisation, series: Series) -> DynamicFit[LinearFamily]:
     )
 
 
-def _feedback(A: Array, C: Array, series: Series) -> Array:
+def _feedback(A: Array, C: Array, series: FitSignals) -> Array:
     """A Kalman gain for the controller's state; none if it is stable by itself."""
     C = C / series.scale[:, None]
     if spectral_radius(A) < 1 - _SLOWEST:
@@ -165,7 +165,7 @@ def _moves_the_robot(fit: DynamicFit[LinearFamily]) -> bool:
     return beyond_chance(*follows(fit, rows, later)) > 0
 
 
-def outputs_surprise(series: Series, fit: DynamicFit[LinearFamily]) -> bool:
+def outputs_surprise(series: FitSignals, fit: DynamicFit[LinearFamily]) -> bool:
     """Whether the outputs hold more than the past, the inputs and the log's noise account for."""
     rows, near = series.neighbours(range(-_PAST, 1))
     p = fit.family.commands[0]

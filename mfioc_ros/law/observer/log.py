@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.law.limits import Limits
-from mfioc_ros.law.observer.system import Series
+from mfioc_ros.law.observer.system import FitSignals
 from mfioc_ros.signals.pairing import Pairing, wrap_angles
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
@@ -91,12 +91,12 @@ class OutputLog:
         clamped = self.given.clip(ends)
         return Limits(*np.where(np.isclose(ends, clamped, SINGLE_PRECISION, 0), ends, clamped))
 
-    def series(self, limits: Limits, u: Array, like: OutputLog | None = None) -> Series:
+    def series(self, limits: Limits, u: Array, like: OutputLog | None = None) -> FitSignals:
         """The signals (y, u, ff, moving r and Δr, 1), about the origin of this log or another."""
         like = like or self
         signals = np.column_stack([self._signals(u, like.moving) - like.origin, np.ones(len(self))])
         noisy = self.y.shape[1] + u.shape[1]
-        return Series(signals, ~limits.hit(self.u), self.first, noisy, like.scale)
+        return FitSignals(signals, ~limits.hit(self.u), self.first, noisy, like.scale)
 
     def _signals(self, u: Array, moving: Array) -> Array:
         references = np.hstack([self.reference, self.change])[:, moving]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from mfioc_ros.law.observer.system import Response, Series, System
+from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun
 from mfioc_ros.support.arrays import Array
 
 LAGS = 40  # of the residual's autocovariance
@@ -31,13 +31,13 @@ class LoggingNoise:
     freedom: int = 0
 
 
-def dither_alone(series: Series) -> LoggingNoise:
+def dither_alone(series: FitSignals) -> LoggingNoise:
     """The noise under which a fit is plain least squares, each command in its own deviations."""
     variances = np.append(np.zeros(series.noisy), series.scale**2)
     return LoggingNoise(variances, np.zeros_like(variances))
 
 
-def whitening(matrix: Array, m: int, noise: LoggingNoise) -> System:
+def whitening(matrix: Array, m: int, noise: LoggingNoise) -> ResidualFilter:
     """The stable system `matrix` with the Kalman gain for this noise, by Hewer's iteration."""
     n = len(matrix) - m
     F, H = matrix[:n, :n], matrix[n:, :n]
@@ -51,10 +51,10 @@ def whitening(matrix: Array, m: int, noise: LoggingNoise) -> System:
         # From the first gain on it can only fall, so a rise is rounding.
         if iteration and (S.diagonal() >= (1 - _CONVERGED) * before.diagonal()).all():
             break
-    return System(matrix, J, np.linalg.inv(np.linalg.cholesky(S)))
+    return ResidualFilter(matrix, J, np.linalg.inv(np.linalg.cholesky(S)))
 
 
-def whitening_slopes(system: System, slopes: Array, noise: LoggingNoise) -> System:
+def whitening_slopes(system: ResidualFilter, slopes: Array, noise: LoggingNoise) -> ResidualFilter:
     """How J and W follow a stack of changes in the system's matrix."""
     n, m = system.J.shape
     J, W, H, deviations = system.J, system.W, system.matrix[n:, :n], np.sqrt(noise.variances)
@@ -64,10 +64,12 @@ def whitening_slopes(system: System, slopes: Array, noise: LoggingNoise) -> Syst
     dP = _stationary(F, _doubled(dF @ P @ F.T + dG @ G.T))
     dS = _doubled(dH @ P @ H.T + dD @ D.T) + H @ dP @ H.T
     pull = (dF @ P + F @ dP) @ H.T + F @ P @ dH.swapaxes(1, 2) + dG @ D.T + G @ dD.swapaxes(1, 2)
-    return System(slopes, -pull @ W.T @ W, -0.5 * W @ dS @ W.T @ W)
+    return ResidualFilter(slopes, -pull @ W.T @ W, -0.5 * W @ dS @ W.T @ W)
 
 
-def measure_noise(system: System, series: Series, response: Response) -> LoggingNoise:
+def measure_noise(
+    system: ResidualFilter, series: FitSignals, response: ResidualRun
+) -> LoggingNoise:
     """The variances whose autocovariance is nearest the residual's, from as few sources as do."""
     seen, weights = _autocovariance(response.residual, np.asarray(series.counted.all(axis=1)))
     target = (seen * weights).ravel()
@@ -111,7 +113,7 @@ def _autocovariance(residual: Array, whole: Array) -> tuple[Array, Array]:
     return sums / pairs[:, None, None], weights[:, None, None]
 
 
-def _autocovariance_shapes(system: System, noisy: int, lags: int) -> Array:
+def _autocovariance_shapes(system: ResidualFilter, noisy: int, lags: int) -> Array:
     """The whitened residual's autocovariance under each source at unit variance."""
     n, m = system.J.shape
     F, G, D = _closed(system.matrix, system.J, _entry(system.matrix, m, noisy + m))

@@ -11,11 +11,11 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import SMALL, beyond_chance, explains, structure
-from mfioc_ros.law.observer.descent import Budget, LqgFit, descend, settle, solve_last
+from mfioc_ros.law.observer.descent import LqgFit, RunBudget, descend, settle, solve_last
 from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, splits_in, starts
-from mfioc_ros.law.observer.system import Series
+from mfioc_ros.law.observer.system import FitSignals
 from mfioc_ros.law.observer.tolerance import unrounded
 from mfioc_ros.law.plateaus import find_limits, inner_range
 from mfioc_ros.stats.regression import rms
@@ -82,18 +82,18 @@ def explain(
 def _finish(
     log: OutputLog,
     inner: Limits,
-    series: Series,
+    series: FitSignals,
     start: LqgFit,
     forms: Sequence[ObserverForm],
 ) -> ObserverFit:
     """Improve on the liveliest rows, then on all inside the limits, and then find those."""
     runs = _RUNS * len(forms)
-    start = replace(start, budget=Budget(runs))
+    start = replace(start, budget=RunBudget(runs))
     brief, predictable = _improve(descend(start, _ROUGH_STEPS), forms)
-    fit = replace(brief, series=series, budget=Budget())
+    fit = replace(brief, series=series, budget=RunBudget())
     if fit.misfit == np.inf or (predictable > _HOPELESS and brief.error > SMALL):
         return ObserverFit(log, log.given, fit)
-    fit = replace(fit, budget=Budget(runs) if explains(brief, predictable) else brief.budget)
+    fit = replace(fit, budget=RunBudget(runs) if explains(brief, predictable) else brief.budget)
     fit, predictable = _improve(descend(fit, 1), forms)
     if not explains(fit, predictable):
         return ObserverFit(log, log.given, fit)
@@ -101,7 +101,7 @@ def _finish(
         limits = _limits(log, inner, fit)
         # No budget from here on: a rival that was cut short would seem to be refuted.
         series = log.series(limits, log.applied(limits))
-        fit = _settle(replace(fit, series=series, budget=Budget()), STEPS)
+        fit = _settle(replace(fit, series=series, budget=RunBudget()), STEPS)
     return ObserverFit(log, limits, fit)
 
 

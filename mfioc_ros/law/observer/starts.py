@@ -14,7 +14,7 @@ from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import dither_alone
 from mfioc_ros.law.observer.splits import controller_of, in_form, splits
 from mfioc_ros.law.observer.subspace import Realisation, Subspace
-from mfioc_ros.law.observer.system import Series
+from mfioc_ros.law.observer.system import FitSignals
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
@@ -54,7 +54,7 @@ def by_misfit(like: LqgFit, candidates: Sequence[LqgGains]) -> list[LqgFit]:
     return [replace(fit, series=like.series) for misfit, fit in tried if misfit < np.inf]
 
 
-def liveliest(series: Series, count: int = _SEARCH_ROWS) -> Series:
+def liveliest(series: FitSignals, count: int = _SEARCH_ROWS) -> FitSignals:
     """The consecutive rows in which the unsaturated commands change the most."""
     commands = series.signals[:, series.commands] / series.scale
     changes = np.diff(commands, axis=0, prepend=commands[:1]) * series.counted
@@ -64,7 +64,7 @@ def liveliest(series: Series, count: int = _SEARCH_ROWS) -> Series:
 
 
 def starts(
-    series: Series,
+    series: FitSignals,
     model: ObserverModel,
     forms: Sequence[ObserverForm],
     hint: LqgFit | None,
@@ -91,7 +91,7 @@ def starts(
     yield from sorted(found, key=lambda fit: fit.misfit)
 
 
-def _guesses(series: Series, model: ObserverModel) -> Iterator[Realisation]:
+def _guesses(series: FitSignals, model: ObserverModel) -> Iterator[Realisation]:
     """Controllers that the data suggests, and then textbook ones."""
     (n, m), p = model.B.shape, len(model.C)
     # The shortest horizon that can show the state suits an unstable controller best.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfioc_ros.law.observer.system import Series
+from mfioc_ros.law.observer.system import FitSignals
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -27,7 +27,7 @@ class Realisation(NamedTuple):
 class Subspace:
     """The directions of the past that best foretell the coming commands, strongest first."""
 
-    def __init__(self, series: Series, horizon: int) -> None:
+    def __init__(self, series: FitSignals, horizon: int) -> None:
         m, commands = len(series.scale), series.commands
         self._u = series.signals[:, commands]
         self._w = np.delete(series.signals, commands, axis=1)
@@ -56,7 +56,7 @@ class Subspace:
         return Realisation(top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:])
 
 
-def autoregression(series: Series, order: int) -> tuple[Array, Array, Array]:
+def autoregression(series: FitSignals, order: int) -> tuple[Array, Array, Array]:
     """Rows, regressors and targets of `u[k] = Σ a_i u[k-i] + Σ b_i w[k-i]`, for i up to `order`."""
     rows, near = series.neighbours(range(-order, 1))
     flat = near.reshape(len(rows), near.shape[1] * near.shape[2])
@@ -64,7 +64,7 @@ def autoregression(series: Series, order: int) -> tuple[Array, Array, Array]:
     return rows, np.delete(flat, now, axis=1), flat[:, now]
 
 
-def _windows(series: Series, horizon: int) -> Array:
+def _windows(series: FitSignals, horizon: int) -> Array:
     """Rows with a horizon of consecutive, unsaturated steps on either side."""
     breaks = np.cumsum(series.first | ~series.counted.all(axis=1))
     rows = np.arange(horizon, len(series) - horizon)

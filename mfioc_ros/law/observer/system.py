@@ -14,7 +14,7 @@ _TRICKLE = 1e-100  # keeps decaying runs out of the subnormal numbers, which are
 
 
 @dataclass(frozen=True)
-class Series:
+class FitSignals:
     """Signals in rows. The leading `noisy` columns, outputs then commands, may hold noise."""
 
     signals: Array
@@ -43,15 +43,15 @@ class Series:
         rows = rows[piece[rows + shifts[0]] == piece[rows + shifts[-1]]]
         return rows, self.signals[rows[:, None] + np.array(shifts)]
 
-    def part(self, rows: slice) -> Series:
+    def part(self, rows: slice) -> FitSignals:
         """These consecutive rows."""
         first = self.first[rows].copy()
         first[0] = True
-        return Series(self.signals[rows], self.counted[rows], first, self.noisy, self.scale)
+        return FitSignals(self.signals[rows], self.counted[rows], first, self.noisy, self.scale)
 
 
 @dataclass(frozen=True)
-class System:
+class ResidualFilter:
     """`ξ⁺ = F ξ + G s + J ε` and `ε = H ξ + D s` on signals s, with `W ε` of unit variance.
 
     Every matrix may be a stack, as the derivatives by the parameters are.
@@ -67,10 +67,10 @@ class System:
         return int(self.J.shape[-2])
 
 
-class Response:
+class ResidualRun:
     """A system run over a series, each piece from the start that suits it best."""
 
-    def __init__(self, system: System, series: Series) -> None:
+    def __init__(self, system: ResidualFilter, series: FitSignals) -> None:
         self._system, self._series = system, series
         n, count = system.order, len(series)
         F, H, D = system.matrix[:n, :n], system.matrix[n:, :n], system.matrix[n:, n:]
@@ -100,7 +100,7 @@ class Response:
         self.misfit = float(np.vdot(self.residual, self.residual))
         self.freedom = int(series.counted.sum()) - sum(map(len, self._bases))
 
-    def jacobian(self, slopes: System) -> Array:
+    def jacobian(self, slopes: ResidualFilter) -> Array:
         """The derivative of the flat residual by each parameter, in rows, with the starts free."""
         system, series, n = self._system, self._series, self._system.order
         known, errors = np.hstack([self.states, series.signals]), self.errors * series.counted
