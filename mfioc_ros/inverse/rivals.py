@@ -19,7 +19,7 @@ from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, sp
 from mfioc_ros.law.observer.tolerance import unrounded
 
 REFUTED = 9.0  # log odds against a rival: about one in 8,000
-_PROVED = 30.0  # log odds for a design, beyond which no other form needs a hearing
+_PROVED = 30.0  # log odds for a design, beyond which no other form is tried
 _FAR = 200.0  # log odds against the splits that fit best, beyond which no other split does
 _BEST_FITTING = 2
 _MOST_OPTIMAL = 3
@@ -79,7 +79,7 @@ class Rivals:
         odds = [self._refit(start) for start in ranked[:_BEST_FITTING]]
         decided = bool(odds) and min(odds) > _FAR
         if not decided:
-            self._hear(fit.family, own, 0.0)
+            self._try_splits(fit.family, own, 0.0)
         for form in (form for form in forms if form != fit.family.form):
             if fit.exact and any(e.optimal and e.evidence > _PROVED for e in self.candidates):
                 break
@@ -87,9 +87,9 @@ class Rivals:
             for nearest in nearest_first(fit, every)[:1]:
                 against = self._refit(self._start(family, nearest))
                 if not decided and (against < _FAR or form.stepping == "zoh"):
-                    self._hear(family, every, against)
+                    self._try_splits(family, every, against)
 
-    def _hear(self, family: Lqg, every: list[LqgGains], against: float) -> None:
+    def _try_splits(self, family: Lqg, every: list[LqgGains], against: float) -> None:
         """The most nearly optimal splits of a form that fits so well, and the two extremes."""
         for gains in (*self._most_optimal(family, every), *every[:1], *every[-1:]):
             start = self._start(family, gains)

@@ -93,7 +93,7 @@ def choose_split(found: ObserverFit, forms: tuple[ObserverForm, ...]) -> Split:
 
     odds = [evidence(each) - each.against for each in rivals.candidates]
     left = list(compress(rivals.candidates, np.array(odds) > max(odds) - REFUTED))
-    first = max(left, key=lambda each: (evidence(each), each.optimal, -_surprise(each, found)))
+    first = max(left, key=lambda each: (evidence(each), each.optimal, -_unlikeliness(each, found)))
     same = [each for each in left if first.shares_split(each.fit)]
     chosen = max(same, key=lambda e: (evidence(e), e.optimal, -forms.index(e.fit.family.form)))
 
@@ -126,8 +126,8 @@ def _model_error(chosen: SplitCandidate, driven: bool) -> ModelError:
     return ModelError(0.0, rows)
 
 
-def _surprise(candidate: SplitCandidate, found: ObserverFit) -> float:
-    """A Kalman filter should foresee the outputs best. Any other observer should be the faster."""
+def _unlikeliness(candidate: SplitCandidate, found: ObserverFit) -> float:
+    """The innovations' size for a Kalman filter, and |det F| for any other: less is likelier."""
     fit, n = candidate.fit, candidate.fit.system.order
     if candidate.optimal:
         return float(np.prod(rebuild(found.log, fit).innovation_scale))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.controller.output_feedback import OutputFeedback
-from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun
+from mfioc_ros.law.observer.system import run_system
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.pairing import wrap
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 _ROWS_PER_STATE = 3  # that a piece needs to say more than where its estimate started
-_AT_LIMIT = 1e-6  # of a limit
 
 
 def observed_commands(
@@ -30,11 +30,8 @@ def observed_commands(
     known = ~(first & law.M.any())[:, None]  # Δr is not, after a gap
     signals = np.hstack([outputs, applied - law.u0, applied - law.u0 - added])
     matrix = np.block([[law.update, np.zeros((n, m))], [law.K @ law.readout, np.eye(m)]])
-    at_low, at_high = (np.isclose(applied, end, _AT_LIMIT, 0) for end in ends)
-    series = FitSignals(signals, known & ~(at_low | at_high), first, 0, np.ones(m))
-    wanted = (
-        applied - ResidualRun(ResidualFilter(matrix, np.zeros((n, m)), np.eye(m)), series).errors
-    )
+    at_low, at_high = (np.isclose(applied, end, SINGLE_PRECISION, 0) for end in ends)
+    wanted = applied - run_system(matrix, n, signals, first, known & ~(at_low | at_high)).errors
     piece = np.cumsum(first)
     return np.where(
         known & (np.bincount(piece)[piece, None] >= _ROWS_PER_STATE * n), wanted, np.nan

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.starts import gains_of
-from mfioc_ros.law.observer.system import FitSignals, ResidualFilter, ResidualRun, spectral_radius
+from mfioc_ros.law.observer.system import run_system, spectral_radius
 from mfioc_ros.support.arrays import Array
 
 _OWN_LAGS = (1, 2, 3, 4, 6, 9, 16)
@@ -16,7 +16,7 @@ _FALSE_ALARM = 0.01  # generous, since a missed contradiction is the worse mista
 
 
 def contradicts_model(fit: LqgFit) -> bool:
-    """Whether the observer's surprises follow what was added to the command.
+    """Whether the observer's innovations `y - C x̂` depend on what was added to the command.
 
     On the right model they are made of noise alone, whatever its size and whatever L is.
     """
@@ -27,23 +27,17 @@ def contradicts_model(fit: LqgFit) -> bool:
         return True
     seen, inputs = series.signals[:, : p + m], series.signals[:, p + m :]
     predictor = [[model.A - L @ model.C, L, model.B], [-model.C, np.eye(p, p + m)]]
-    surprises = _run(np.block(predictor), n, seen, series).errors
+    innovations = run_system(np.block(predictor), n, seen, series.first).errors
     added = inputs @ np.hstack([np.eye(m), N]).T + fit.response.errors * ~series.counted
     loop = np.block([[model.A - model.B @ K, model.B], [np.zeros((1, n + m))]])
-    driven = np.hstack([_run(loop, n, added, series).states, added])
+    driven = np.hstack([run_system(loop, n, added, series.first).states, added])
 
     rows = np.arange(_OWN_LAGS[-1], len(series))
-    own = np.hstack([np.ones((len(rows), 1)), *(surprises[rows - lag] for lag in _OWN_LAGS)])
+    own = np.hstack([np.ones((len(rows), 1)), *(innovations[rows - lag] for lag in _OWN_LAGS)])
     both = np.hstack([own, *(driven[rows - lag] for lag in _INPUT_LAGS)])
-    (before, known), (after, rank) = (_left(each, surprises[rows]) for each in (own, both))
+    (before, known), (after, rank) = (_left(each, innovations[rows]) for each in (own, both))
     chi_square = max(len(rows) - rank, 0) * (before - after)
     return bool(chi_square > chdtri(max(rank - known, 1) * p, _FALSE_ALARM))
-
-
-def _run(matrix: Array, order: int, signals: Array, like: FitSignals) -> ResidualRun:
-    width = len(matrix) - order
-    series = FitSignals(signals, np.ones((len(like), width), bool), like.first, 0, np.ones(width))
-    return ResidualRun(ResidualFilter(matrix, np.zeros((order, width)), np.eye(width)), series)
 
 
 def _left(regressors: Array, targets: Array) -> tuple[float, int]:

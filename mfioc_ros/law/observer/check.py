@@ -23,7 +23,10 @@ _MOSTLY_NOISE = 0.5  # of the information on a direction, beyond which it has no
 
 
 def structure(fit: DynamicFit[Any]) -> float:
-    """The share of the residual that its own past, the inputs or a drift explain, beyond chance."""
+    """The share of ε that is predictable, by the worst of three χ² tests less its critical value.
+
+    They test ε's autocovariance, its regression on the inputs, and a drift of the parameters.
+    """
     if fit.exact or fit.misfit == np.inf:
         return float(not fit.exact)
     noise = measure_noise(fit.system, fit.series, fit.response)
@@ -71,16 +74,16 @@ def follows(fit: DynamicFit[Any], rows: Array, signals: Array) -> tuple[float, i
 
 
 def beyond_chance(chi_square: float, freedom: int) -> float:
-    """By how much a test exceeds what noise would give it; zero if it does not."""
+    """χ² less its critical value, or zero."""
     return max(chi_square - float(chdtri(max(freedom, 1), _FALSE_ALARM)), 0.0)
 
 
 def parameter_errors(fit: DynamicFit[Any], predictable: float) -> Array:
     """Independent errors of the parameters, in rows.
 
-    Noise in a logged signal looks like excitation but informs of nothing, so its share is taken
-    out. The errors also cover the doubt about the noise's size, noise that is largest where it
-    matters most, and a slightly structured residual.
+    The covariance is `σ² (JᵀJ - J₀ᵀJ₀)⁻¹ JᵀJ (JᵀJ - J₀ᵀJ₀)⁻¹`, where J₀ is the Jacobian under
+    logging noise alone, which looks like excitation. σ² is weighted by leverage and raised by the
+    `predictable` share of ε. Two more rows are the bias from an error in the noise's variances.
     """
     plain = fit.deviations
     if fit.exact:

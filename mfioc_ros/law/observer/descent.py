@@ -48,7 +48,7 @@ FamilyT = TypeVar("FamilyT", bound=Family)
 
 @dataclass(frozen=True)
 class DynamicFit(Generic[FamilyT]):
-    """One controller of a family beside a series. All else is computed on demand."""
+    """One controller of a family, and its residual on some signals. The rest is lazy."""
 
     family: FamilyT
     parameters: Array
@@ -74,7 +74,7 @@ class DynamicFit(Generic[FamilyT]):
 
     @cached_property
     def misfit(self) -> float:
-        """The whitened residual's energy; infinite if the controller's memory is not stable."""
+        """`‖W ε‖²`; infinite if the controller's memory is not stable."""
         try:  # a wild step can make even the matrix singular
             n = len(self.matrix) - self.series.counted.shape[1]
             misfit = self.response.misfit if spectral_radius(self.matrix[:n, :n]) < 1 else np.inf
@@ -193,7 +193,7 @@ def solve_last(fit: DynamicFit[FamilyT], count: int) -> tuple[float, DynamicFit[
 
 
 def settle(fit: DynamicFit[FamilyT], steps: int) -> DynamicFit[FamilyT]:
-    """Descend and measure the noise in turn, until they agree."""
+    """Fit the parameters and the logging noise's variances in turn, until neither moves."""
     for _ in range(_NOISE_ROUNDS):
         if fit.exact or fit.misfit == np.inf:
             break

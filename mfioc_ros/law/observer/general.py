@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ from mfioc_ros.law.observer.subspace import (
     autoregression,
     regress,
 )
-from mfioc_ros.law.observer.system import FitSignals, spectral_radius
+from mfioc_ros.law.observer.system import FitSignals, lqr_gain, spectral_radius
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
@@ -104,7 +105,7 @@ def find_dynamic(series: FitSignals, needed: float) -> Dynamic | None:
 
 
 def least_error(series: FitSignals) -> float:
-    """Roughly the share of the commands that the best controller would leave, found at once."""
+    """The share of the commands that their autoregression leaves: a quick lower bound."""
     rows, past, u = autoregression(series, MOST_ORDER)
     if len(rows) < ROWS_PER_REGRESSOR * past.shape[1]:
         return np.inf
@@ -137,14 +138,11 @@ def _start(controller: Realisation, series: FitSignals) -> DynamicFit[LinearFami
 
 def _feedback(A: Array, C: Array, series: FitSignals) -> Array:
     """A Kalman gain for the controller's state; none if it is stable by itself."""
-    C = C / series.scale[:, None]
-    if spectral_radius(A) < 1 - _SLOWEST:
-        return np.zeros(C.T.shape)
-    try:
-        P = scipy.linalg.solve_discrete_are(A.T, C.T, _SLOWEST**2 * np.eye(len(A)), np.eye(len(C)))
-    except ValueError:  # a mode that the command does not show; the fit then counts as unstable
-        return np.zeros(C.T.shape)
-    return np.asarray(A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C))) / series.scale)
+    if spectral_radius(A) >= 1 - _SLOWEST:
+        with suppress(ValueError):  # a mode that the command does not show: the fit is unstable
+            gain = lqr_gain(A.T, C.T / series.scale, _SLOWEST**2 * np.eye(len(A)))
+            return np.asarray(gain.T / series.scale)
+    return np.zeros(C.T.shape)
 
 
 def _sure_poles(fit: DynamicFit[LinearFamily], deviations: Array) -> Array | None:
@@ -166,7 +164,7 @@ def _moves_the_robot(fit: DynamicFit[LinearFamily]) -> bool:
 
 
 def outputs_surprise(series: FitSignals, fit: DynamicFit[LinearFamily]) -> bool:
-    """Whether the outputs hold more than the past, the inputs and the log's noise account for."""
+    """Whether the outputs' innovations exceed their logging noise: the robot is disturbed."""
     rows, near = series.neighbours(range(-_PAST, 1))
     p = fit.family.commands[0]
     past, y = near[:, :-1].reshape(len(rows), -1), near[:, -1, :p]

@@ -70,7 +70,7 @@ def whitening_slopes(system: ResidualFilter, slopes: Array, noise: LoggingNoise)
 def measure_noise(
     system: ResidualFilter, series: FitSignals, response: ResidualRun
 ) -> LoggingNoise:
-    """The variances whose autocovariance is nearest the residual's, from as few sources as do."""
+    """The variances that fit ε's autocovariance, by non-negative least squares and pruning."""
     seen, weights = _autocovariance(response.residual, np.asarray(series.counted.all(axis=1)))
     target = (seen * weights).ravel()
     shapes = _autocovariance_shapes(system, series.noisy, len(seen))
@@ -143,8 +143,7 @@ def _closed(matrix: Array, J: Array, entry: Array) -> tuple[Array, Array, Array]
 
 def _stationary(F: Array, W: Array) -> Array:
     """`P = F P F' + W` for one W or a stack."""
-    size = F.size
-    operator = np.eye(size) - (F[:, None, :, None] * F[None, :, None, :]).reshape(size, size)
+    size, operator = F.size, np.eye(F.size) - np.kron(F, F)
     return np.asarray(np.linalg.solve(operator, W.reshape(-1, size).T).T.reshape(W.shape))
 
 

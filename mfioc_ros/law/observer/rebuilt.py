@@ -23,7 +23,7 @@ class Rebuilt:
     states: Array  # x̂ in each row
     state_scale: Array
     command_scale: Array
-    innovation_scale: Array  # the deviation of what the observer does not foresee of each output
+    innovation_scale: Array  # the deviation of `y - C x̂`
 
     @property
     def gain_units(self) -> Array:
@@ -45,8 +45,8 @@ def rebuild(log: OutputLog, fit: LqgFit) -> Rebuilt:
     at_rest = (H @ np.linalg.solve(np.eye(len(F)) - F, G) + D) @ (rest - log.origin[: len(rest)])
     offset = np.linalg.pinv(model.C) @ rest[:p]
     states = memory @ H.T + seen @ D.T - at_rest + offset
-    surprises = deviation(seen[:, :p] - memory @ model.C.T)
-    return Rebuilt(rest[:p], rest[p:], offset, states, deviation(states), log.scale, surprises)
+    innovations = deviation(seen[:, :p] - memory @ model.C.T)
+    return Rebuilt(rest[:p], rest[p:], offset, states, deviation(states), log.scale, innovations)
 
 
 def constant_part(signal: Array) -> Array:

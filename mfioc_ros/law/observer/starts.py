@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from mfioc_ros.law.observer.descent import DynamicFit, LqgFit, descend, solve_last
 from mfioc_ros.law.observer.forms import PREDICTOR, Lqg, LqgGains, ObserverForm, ObserverModel
@@ -14,9 +13,8 @@ from mfioc_ros.law.observer.log import deviation
 from mfioc_ros.law.observer.noise import dither_alone
 from mfioc_ros.law.observer.splits import controller_of, in_form, splits
 from mfioc_ros.law.observer.subspace import Realisation, Subspace
-from mfioc_ros.law.observer.system import FitSignals
+from mfioc_ros.law.observer.system import FitSignals, lqr_gain
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
-from mfioc_ros.support.arrays import Array
 
 _SEARCH_ROWS = 500
 _RANKED_ROWS = 20_000  # shared between the splits that are ranked by their misfit
@@ -101,13 +99,6 @@ def _guesses(series: FitSignals, model: ObserverModel) -> Iterator[Realisation]:
     A, B = model.A, model.B * series.scale
     C = model.C / deviation(series.signals[:, :p])[:, None]
     for ratio in _PROCESS_NOISES:
-        K = series.scale[:, None] * _regulator(A, B, C.T @ C)
-        L = _regulator(A.T, C.T, ratio * B @ B.T).T / deviation(series.signals[:, :p])
+        K = series.scale[:, None] * lqr_gain(A, B, C.T @ C)
+        L = lqr_gain(A.T, C.T, ratio * B @ B.T).T / deviation(series.signals[:, :p])
         yield controller_of(Lqg(model, PREDICTOR), LqgGains(K, L, np.zeros((m, 1))))
-
-
-def _regulator(A: Array, B: Array, Q: Array) -> Array:
-    """The discrete LQR gain for R = I."""
-    R = np.eye(B.shape[1])
-    P = scipy.linalg.solve_discrete_are(A, B, Q + 1e-6 * np.trace(Q) * np.eye(len(A)), R)
-    return np.asarray(np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))

@@ -25,7 +25,7 @@ class Realisation(NamedTuple):
 
 
 class Subspace:
-    """The directions of the past that best foretell the coming commands, strongest first."""
+    """The SVD of the oblique projection of future commands on the past, as in N4SID."""
 
     def __init__(self, series: FitSignals, horizon: int) -> None:
         m, commands = len(series.scale), series.commands
@@ -43,8 +43,8 @@ class Subspace:
         past, after = self._pasts[0], before + horizon
         regressors = np.hstack([past, w[after].reshape(len(rows), -1), np.ones((len(rows), 1))])
         slopes = regress(regressors, u[after].reshape(len(rows), -1))[: past.shape[1]]
-        foretold = (past - past.mean(axis=0)) @ slopes
-        self._directions = slopes @ np.linalg.svd(foretold, full_matrices=False)[2].T
+        predicted = (past - past.mean(axis=0)) @ slopes
+        self._directions = slopes @ np.linalg.svd(predicted, full_matrices=False)[2].T
 
     def controller(self, order: int) -> Realisation:
         """With this many of the directions as its state."""

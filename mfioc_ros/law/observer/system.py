@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from mfioc_ros.signals.filters import Recursion
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 _TRICKLE = 1e-100  # keeps decaying runs out of the subnormal numbers, which are very slow
@@ -68,7 +70,7 @@ class ResidualFilter:
 
 
 class ResidualRun:
-    """A system run over a series, each piece from the start that suits it best."""
+    """ε over the signals, with ξ at the start of each piece chosen by least squares."""
 
     def __init__(self, system: ResidualFilter, series: FitSignals) -> None:
         self._system, self._series = system, series
@@ -133,12 +135,28 @@ class ResidualRun:
         return delayed
 
 
+def run_system(
+    matrix: Array, order: int, signals: Array, first: Array, counted: Array | bool = True
+) -> ResidualRun:
+    """`[[F, G], [H, D]]` over these signals, from the starts that minimise its counted outputs."""
+    m = len(matrix) - order
+    rows = FitSignals(signals, np.broadcast_to(counted, (len(signals), m)), first, 0, np.ones(m))
+    return ResidualRun(ResidualFilter(matrix, np.zeros((order, m)), np.eye(m)), rows)
+
+
 def _span(rows: Array) -> tuple[Array, Array]:
     """Orthonormal rows with the same span, and the matrix that takes their weights to `rows`'s."""
     norms = np.linalg.norm(rows, axis=1) + np.finfo(float).tiny
     basis, strengths, mixes = np.linalg.svd((rows / norms[:, None]).T, full_matrices=False)
     kept = strengths > 1e-13 * strengths[0]
     return basis[:, kept].T, mixes[kept].T / strengths[kept] / norms[:, None]
+
+
+def lqr_gain(A: Array, B: Array, Q: Array) -> Array:
+    """The discrete LQR gain for R = I, and Q made definite."""
+    R = np.eye(B.shape[1])
+    P = solve_discrete_are(A, B, Q + SINGLE_PRECISION * np.trace(Q) * np.eye(len(A)), R)
+    return np.asarray(np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
 
 
 def spectral_radius(F: Array) -> float:
