@@ -21,6 +21,7 @@ _EXACT = 2e-3  # of a state's deviation: a smaller residual earns it no more wei
 _WILD = 1e3  # deviations, at which the residual of an unstable loop is cut off
 _SETTLED = 2e-3  # the share by which a step must lower the cost
 _MOST_STEPS = 25
+LARGE = 60  # parameters, beyond which a step takes a tenth of a second, and fewer are taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +154,19 @@ class Fitted:
 
     @cached_property
     def _rescaled(self) -> tuple[Array, Array]:
-        """The residual and its slopes, if the residual's RMS is 1."""
-        return self.residual / self._size, self.slopes / self._size
+        """The residual at an RMS of 1, and its slopes by the mechanism's own parameters.
+
+        A run's start and offset are nuisances: what they could explain is taken out of the slopes.
+        """
+        J = self.slopes.reshape(self.residual.size, -1) / self._size
+        own = self.candidate.fitted < len(self.candidate.free.vector)
+        J, nuisance = J[:, own], J[:, ~own]
+        J = J - nuisance @ np.linalg.solve(_informed(nuisance), nuisance.T @ J)
+        return self.residual / self._size, J.reshape(*self.residual.shape, -1)
 
     @cached_property
     def _information(self) -> Array:
-        J = self._rescaled[1].reshape(self.residual.size, -1)
-        return np.asarray(J.T @ J + np.eye(J.shape[1]) / _PRIOR**2)
+        return _informed(self._rescaled[1].reshape(self.residual.size, -1))
 
     @cached_property
     def _left_out(self) -> tuple[Array, Array]:
@@ -196,10 +203,10 @@ class Fitted:
     @property
     def promise(self) -> float:
         """The share of the cost that one more Gauss-Newton step would remove."""
-        residual, slopes = self._rescaled
-        gradient = np.tensordot(residual, slopes, 2)
+        residual = self.residual.ravel() / self._size
+        J = self.slopes.reshape(len(residual), -1) / self._size
         return float(
-            gradient @ np.linalg.solve(self._information, gradient) / np.vdot(residual, residual)
+            residual @ J @ np.linalg.solve(_informed(J), residual @ J) / (residual @ residual)
         )
 
     @cached_property
@@ -215,10 +222,9 @@ class Fitted:
         covariance = (shifts.T @ shifts + shifted.T @ shifted / len(errors)) / 2
         covariance = _WIDER**2 * covariance + inverse @ inverse / _PRIOR**2
         fitted, size = self.candidate.fitted, len(self.candidate.free.vector)
-        own = fitted < size
-        variances, directions = np.linalg.eigh(covariance[np.ix_(own, own)])
-        deviations = np.zeros((own.sum(), size))
-        deviations[:, fitted[own]] = (directions * np.sqrt(np.abs(variances))).T
+        variances, directions = np.linalg.eigh(covariance)
+        deviations = np.zeros((len(covariance), size))
+        deviations[:, fitted[fitted < size]] = (directions * np.sqrt(np.abs(variances))).T
         return np.asarray(deviations * self.candidate.ranges(self.data)[0][:size])
 
 
@@ -255,6 +261,7 @@ def fit(start: Candidate, data: Experiment, noise: Array, steps: int = _MOST_STE
     low, high = low / scale, high / scale
     values = np.clip(vector[fitted] / scale, low + 1e-6, high - 1e-6)
     if steps:
+        steps = steps if len(fitted) <= LARGE else steps // 2
         found = least_squares(
             residual, values, slopes, (low, high), ftol=_SETTLED, xtol=1e-6, max_nfev=steps
         )
@@ -263,6 +270,11 @@ def fit(start: Candidate, data: Experiment, noise: Array, steps: int = _MOST_STE
         errors, J = residual(values), slopes(values)
     shape = data.y.shape
     return Fitted(placed(values), data, noise, errors.reshape(shape), J.reshape(*shape, -1))
+
+
+def _informed(J: Array) -> Array:
+    """The information matrix of these slopes and of the prior."""
+    return np.asarray(J.T @ J + np.eye(J.shape[1]) / _PRIOR**2)
 
 
 def _rms(values: Array) -> Array:

@@ -18,6 +18,7 @@ from mfioc_ros.motion.structure import Kinematics, Subsystem, find_rates, separa
 from mfioc_ros.support.arrays import Array
 
 _MOST_RUNS = 8
+_SMALL = 4  # states; a larger loop that cannot earn trust is not worth seconds of fitting
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,8 @@ def identify_robot(flights: Sequence[Flight], loops: Sequence[Subsystem]) -> Rep
         if not main.runs or not np.ptp(own[0].y, axis=0).all():
             continue
         if not any(flight.drives(loop) for flight in flights):
+            continue
+        if len(loop.states) > _SMALL and not main.drives_each(loop):
             continue
         scale = time_scale(own)
         links = find_rates(own, scale)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.controller.law import StateSpace
 from mfioc_ros.controller.state_feedback import StateFeedback
-from mfioc_ros.motion.margins import Margins, is_stable, margins
+from mfioc_ros.motion.margins import Margins, is_stable, loop_gains, margins
 from mfioc_ros.motion.mechanism import Mechanism
 from mfioc_ros.motion.model import Part, Robot
 from mfioc_ros.motion.simulation import ClosedLoop, close, restricted
@@ -28,19 +29,20 @@ class ControlLoop:
     loop: Subsystem
     part: Part
     dt: float
+    # The closed loop and its gains under each mechanism tried, which a part's loops share.
+    solved: dict[tuple[tuple[int, ...], bytes], tuple[ClosedLoop, Array]]
 
     @classmethod
-    def on(cls, robot: Robot, law: StateFeedback, loop: Subsystem) -> ControlLoop | None:
-        """None unless one part holds all of the loop."""
-        part = robot.part_with(loop.commands[0])
-        if part is None or not all(
-            set(own) <= set(held)
-            for own, held in zip(
-                loop, (part.mechanism.states, part.mechanism.commands), strict=True
-            )
-        ):
-            return None
-        return cls(law, loop, part, robot.dt)
+    def each(
+        cls, robot: Robot, law: StateFeedback, loops: Sequence[Subsystem]
+    ) -> list[ControlLoop | None]:
+        """None for a loop that no one part holds."""
+        solved: dict[tuple[tuple[int, ...], bytes], tuple[ClosedLoop, Array]] = {}
+        parts = [robot.part_with(*loop) for loop in loops]
+        return [
+            part and cls(law, loop, part, robot.dt, solved)
+            for loop, part in zip(loops, parts, strict=True)
+        ]
 
     @cached_property
     def controller(self) -> StateSpace:
@@ -80,28 +82,33 @@ class ControlLoop:
     @cached_property
     def _figures(self) -> list[Array]:
         def figures(model: Mechanism) -> Array:
-            loop, state = self.closed(model), self.stepped
+            key = model.commands, model.vector.tobytes()
+            if key not in self.solved:
+                self.solved[key] = (loop := self.closed(model)), loop_gains(loop)
+            (loop, gains), state = self.solved[key], self.stepped
             step = StepFigures(*[np.nan] * len(StepFigures._fields))
             if state is not None:
                 step = step_figures(step_response(loop, self.controller, state))
-            return np.array([*margins(loop, self.commands, self.dt), *step])
+            return np.array([*margins(gains[self.commands], self.dt), *step])
 
         return np.hsplit(np.array(self.part.with_errors(figures)), [len(Margins._fields)])
 
     @property
     def margins(self) -> tuple[Margins, Margins]:
         """And their standard errors."""
-        return Margins(*self._figures[0][0].tolist()), Margins(*self._figures[0][1].tolist())
+        value, error = self._figures[0].tolist()
+        return Margins(*value), Margins(*error)
 
     @property
     def step(self) -> tuple[StepFigures, StepFigures]:
         """And their standard errors."""
-        return StepFigures(*self._figures[1][0].tolist()), StepFigures(
-            *self._figures[1][1].tolist()
-        )
+        value, error = self._figures[1].tolist()
+        return StepFigures(*value), StepFigures(*error)
 
     def is_surely_stable(self, sigmas: float) -> bool:
         """On the rivals too, and with every margin more than so many standard errors."""
         value, error = (np.abs(each[:3]) for each in self.margins)
+        # Errors in decibels run wild where a gain is near 0 or infinity, so ratios are compared.
+        value[1:], error[1:] = 10 ** (value[1:] / 20) - 1, error[1:] * np.log(10) / 20
         rivals = all(is_stable(self.closed(rival)) for rival in self.part.rivals)
         return self.is_stable and rivals and not (value < sigmas * error).any()

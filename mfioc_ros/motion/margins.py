@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +32,13 @@ def is_stable(loop: ClosedLoop) -> bool:
     return bool(np.abs(np.linalg.eigvals(loop.F)).max() < _MARGINAL)
 
 
-def loop_gains(loop: ClosedLoop, commands: Sequence[int]) -> Array:
+def loop_gains(loop: ClosedLoop) -> Array:
     """L at `ANGLES` for each command, from the sensitivity `1 / (1 + L) = 1 + U (z - F)⁻¹ G`."""
     balanced, (scale, _) = matrix_balance(loop.F, permute=False, separate=True)
     T, Z = schur(balanced, output="complex", check_finite=False)
-    G, U = Z.conj().T @ (loop.G[:, commands] / scale[:, None]), (loop.U[commands] * scale) @ Z
+    G, U = Z.conj().T @ (loop.G / scale[:, None]), (loop.U * scale) @ Z
     z = np.exp(1j * ANGLES)
-    solved = np.zeros((len(T), len(commands) * len(z)), dtype=complex)
+    solved = np.zeros((len(T), len(U) * len(z)), dtype=complex)
     for row in reversed(range(len(T))):
         known = (T[row, row + 1 :] @ solved[row + 1 :]).reshape(-1, len(z)) + G[row, :, None]
         solved[row] = (known / (z - T[row, row])).ravel()
@@ -47,10 +46,10 @@ def loop_gains(loop: ClosedLoop, commands: Sequence[int]) -> Array:
     return np.asarray(-answer / (1 + answer + 1e-300))
 
 
-def margins(loop: ClosedLoop, commands: Sequence[int], dt: float) -> Margins:
-    """The margins of a loop, taken to be stable."""
+def margins(gains_at_commands: Array, dt: float) -> Margins:
+    """From `loop_gains`, of a loop that is taken to be stable."""
     phases, speeds, gains, peak = [], [], [], 0.0
-    for L in loop_gains(loop, commands):
+    for L in gains_at_commands:
         logarithm = np.log(-L + 1e-300)  # its phase is 0 where that of L is -180°
         phase, angle = _at_zeros(logarithm.real, np.unwrap(logarithm.imag), np.log(ANGLES))
         phases.append(np.angle(np.exp(1j * phase)))

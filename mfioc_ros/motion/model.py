@@ -80,9 +80,14 @@ class Robot:
     commands: Sequence[str]
     parts: Sequence[Part]
 
-    def part_with(self, command: int) -> Part | None:
-        """The part that this command drives."""
-        return next((part for part in self.parts if command in part.mechanism.commands), None)
+    def part_with(self, states: Sequence[int], commands: Sequence[int]) -> Part | None:
+        """The part that holds all of these."""
+        for part in self.parts:
+            if set(states) <= set(part.mechanism.states) and set(commands) <= set(
+                part.mechanism.commands
+            ):
+                return part
+        return None
 
     @property
     def _every_part(self) -> list[Part]:

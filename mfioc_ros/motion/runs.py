@@ -15,6 +15,7 @@ from mfioc_ros.support.arrays import Array
 SHORTEST = 40  # steps; fewer show too little of a motion to hold any of it out
 _LONGEST_GAP = 8  # steps that are bridged by a line
 _ROWS = 256, 1024, 2048  # of a fit: the fewest that striding leaves, enough, and the most
+_MOST_VALUES = 8192  # of its residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,8 @@ def time_scale(runs: Sequence[Run]) -> int:
 def thinned(runs: Sequence[Run], scale: int) -> tuple[list[Run], int]:
     """The runs that one fit takes, and the stride at which it compares them with the model."""
     fewest, enough, most = _ROWS
-    steps = sum(len(run.y) for run in runs)
+    most = min(most, _MOST_VALUES // runs[0].y.shape[1])
+    enough, steps = min(enough, most // 2), sum(len(run.y) for run in runs)
     stride = min(max(scale / 4, min(steps / enough * 2, scale)), steps / fewest)
     stride = min(stride, min(len(run.y) for run in runs) / 8)
     stride = 1 << int(np.log2(max(stride, 1)))

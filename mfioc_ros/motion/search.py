@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from mfioc_ros.motion.fit import Candidate, Experiment, Fitted, costs, fit
+from mfioc_ros.motion.fit import LARGE, Candidate, Experiment, Fitted, costs, fit
 from mfioc_ros.motion.guess import Order, blank, guesses
 from mfioc_ros.motion.mechanism import PARAMETERS, Mechanism, Rate
 from mfioc_ros.motion.structure import Kinematics, Subsystem
 from mfioc_ros.support.arrays import Array
 
-BETTER = 0.9  # of the held-out loss, which a richer model must come below
+_BETTER = 0.9  # of the held-out loss, which a richer model must come below
+_MUCH_BETTER = 0.55  # the same for a free start, which is not held out
 _MOST_PARAMETERS = 250
 _COUPLED = 0.3  # of the loss, which coupling must remove to be worth its many parameters
 _EXPLAINED = 0.15  # of a deviation: what the free run may miss of a coupled loop
@@ -31,26 +32,30 @@ def search(
 
     `differenced` are the states whose difference the law takes, which have a rate to speak of.
     """
-    best, tried = None, []
+    best: Fitted | None = None
+    rivals: list[Fitted] = []
     for order in _orders(part, links, differenced):
         found = _fit_order(part, links, order, data, best)
-        if found is None:
-            continue
-        tried.append(found)
-        if best is None or found.loss < BETTER * best.loss:
-            best = found
-        if _is_noise(best):
+        if found and (best is None or found.loss < _BETTER * best.loss):
+            best, rivals = _extended(found, _with_free_start, _MUCH_BETTER), []
+        elif found and best and _BETTER * found.loss < best.loss:
+            rivals.append(found)
+        if best and _is_noise(best):
             break
     if best is None:
         return None
-    rivals = [each for each in tried if each is not best and BETTER * each.loss < best.loss]
-    for extend in (_with_other_filters, _with_friction, _with_free_start):
-        start = extend(best)
-        found = start and fit(start, data, best.misses)
-        if found and found.loss < BETTER * best.loss:
-            best, rivals = found, []
+    for extend in (_with_other_filters, _with_friction):
+        best, simpler = _extended(best, extend, _BETTER), best
+        rivals = rivals if best is simpler else []
     ratio = best.misses / best.noise
     return (fit(best.candidate, data, best.misses) if np.ptp(np.log(ratio)) > 0.3 else best), rivals
+
+
+def _extended(best: Fitted, extend: Callable[[Fitted], Candidate | None], share: float) -> Fitted:
+    """The fit with more in it, if that leaves less than this share of the loss."""
+    start = extend(best) if len(best.candidate.fitted) <= LARGE else None
+    found = start and fit(start, best.data, best.misses)
+    return found if found and found.loss < share * best.loss else best
 
 
 def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:
@@ -69,6 +74,7 @@ def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:
         np.concatenate([part.misses for part in parts]),
         Candidate.of(model, free, len(data.runs)),
     )
+    start = replace(start, free_start=any(part.candidate.free_start for part in parts))
     apart = fit(start, data, noise, steps=0)
     if apart.promise < _COUPLED:
         return None
@@ -145,6 +151,8 @@ def _fit_order(
         if plain is None or plain.candidate.mechanism.hidden:
             plain = _fit_order(part, links, Order(), data, None)
         starts += [_with_slow_mode(plain.candidate, free, data)] if plain else []
+    if simpler and simpler.candidate.free_start:
+        starts = [replace(start, free_start=True) for start in starts]
     return min((fit(start, data, noise) for start in starts), key=lambda e: e.loss, default=None)
 
 
@@ -166,7 +174,9 @@ def _is_noise(found: Fitted) -> bool:
 
 def _with_free_start(best: Fitted) -> Candidate | None:
     """For runs that begin in mid-motion."""
-    return _if_promising(replace(best.candidate, free_start=True), best)
+    if best.candidate.free_start:
+        return None
+    return _if_promising(replace(best.candidate, free_start=True), best, np.sqrt(_MUCH_BETTER))
 
 
 def _with_other_filters(best: Fitted) -> Candidate | None:
@@ -215,9 +225,9 @@ def _with_friction(best: Fitted) -> Candidate | None:
     )
 
 
-def _if_promising(start: Candidate, best: Fitted) -> Candidate | None:
+def _if_promising(start: Candidate, best: Fitted, share: float = _BETTER) -> Candidate | None:
     """A score test: one Gauss-Newton step must foresee the gain that a richer model needs."""
     there = fit(start, best.data, best.misses, steps=0)
     before = np.mean((best.residual * best.noise / best.misses) ** 2)
     foreseen = np.mean(there.residual**2) * (1 - there.promise)
-    return start if foreseen < BETTER * before else None
+    return start if foreseen < share * before else None

@@ -12,6 +12,7 @@ from mfioc_ros.support.arrays import Array
 
 _POINTS = 8  # doublings: 256 steps, and then 128 points in each octave of time
 _OCTAVES = 15
+_GONE = 1e-9  # of any start: what is left of it at the end
 _SETTLED = 0.02  # of the final value
 _RISE = 0.1, 0.9
 
@@ -48,6 +49,8 @@ def step_response(loop: ClosedLoop, law: StateSpace, state: int) -> StepResponse
         thin = slice(None, None, 1 if doubling < _POINTS - 1 else 2)
         steps = np.concatenate([steps, kept_steps[-1]])[thin]
         states, F = np.concatenate([states, kept[-1]])[thin], F @ F
+        if np.abs(F[:n, :n]).max() < _GONE:
+            break
     e = np.concatenate(kept)[:, :n]
     t = law.dt * np.concatenate(kept_steps)
     return StepResponse(t, e @ loop.C[state], e @ loop.U.T + law.D[:, column])

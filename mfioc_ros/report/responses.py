@@ -33,7 +33,7 @@ def curves(estimate: Estimate, entry: Mapping[str, Any]) -> list[Curve]:
             tuple(np.flatnonzero(np.isin(law.names, each["states"])).tolist()),
             tuple(map(law.command_names.index, each["commands"])),
         )
-        if loop := ControlLoop.on(robot, law, part):
+        if loop := ControlLoop.each(robot, law, [part])[0]:
             found.append((name, ACCENT if each is entry else MUTED, each, loop))
     return found
 
@@ -53,7 +53,7 @@ def draw(shown: Sequence[Curve], figure: Figure | None = None) -> Figure:
         hertz = ANGLES / (2 * np.pi * loop.dt)
         inside = (low < hertz) & (hertz < high)
         crossover = (each["margins"] or {}).get("crossover_hz")
-        for L in loop_gains(loop.closed(), loop.commands)[:, inside] if inside.any() else ():
+        for L in loop_gains(loop.closed())[loop.commands][:, inside] if inside.any() else ():
             degrees = np.degrees(np.unwrap(np.angle(L)))
             there = np.interp(crossover or middle[0], hertz[inside], degrees)
             degrees -= 360 * np.round((there + 180) / 360)

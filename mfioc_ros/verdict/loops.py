@@ -129,20 +129,22 @@ def weigh_loop(task: Task, plant: LoopPlant) -> Weights:
 def cost_keys(plant: LoopPlant, weights: Weights) -> tuple[dict[str, Any], list[str]]:
     """A loop's plant and weights, and which of the two its motion would vouch for."""
     cost, model, gain = weights.cost, weights.reading.model, plant.gain
-    keys: dict[str, Any] = {"optimal": weights.reading.fits, "gain_distance": cost.gain_distance}
-    if not plant.is_whole or model.B is None:
-        return plain(keys), []
+    assert model.B is not None
     n, m = model.B.shape
     errors = np.zeros((n, n + m)) if model.covariance is None else model.covariance.std
-    keys |= {"A": model.closed_loop + model.B @ gain.K, "B": model.B}
-    keys |= {"A_std": errors[:, :n], "B_std": errors[:, n:]}
-    keys["time_base"] = "discrete" if model.discrete else "continuous"
-    for name in ("Q", "R", "Q_std", "R_std"):
-        keys[name] = None if (matrix := getattr(cost, name)) is None else matrix.diagonal()
     B, error = (
         np.linalg.norm(each / gain.state_scale[:, None], axis=0)
         for each in (model.B, errors[:, n:])
     )
     if (error > _ROUGH_INPUT * B).any():
+        return {}, []
+    keys: dict[str, Any] = {"gain_distance": cost.gain_distance}
+    if not plant.is_whole:
         return plain(keys), []
+    keys["optimal"] = None if cost.status == "not_converged" else weights.reading.fits
+    keys |= {"A": model.closed_loop + model.B @ gain.K, "B": model.B}
+    keys |= {"A_std": errors[:, :n], "B_std": errors[:, n:]}
+    keys["time_base"] = "discrete" if model.discrete else "continuous"
+    for name in ("Q", "R", "Q_std", "R_std"):
+        keys[name] = None if (matrix := getattr(cost, name)) is None else matrix.diagonal()
     return plain(keys), ["plant", *judge_cost(weights, [""] * n, [""] * m).trusted]

@@ -69,7 +69,10 @@ def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reprod
             run = identify_robot([flight], loops)  # the robot may have changed with the law
     if run is None:
         return replace(estimate, loops=[_bare(flight, loop) for loop in loops]), None
-    entries = [_entry(grounds, run, loop, simulated) for loop in loops]
+    entries = [
+        _entry(grounds, run, loop, simulated) if loop else _bare(flight, part)
+        for part, loop in zip(loops, ControlLoop.each(run.robot, law, loops), strict=True)
+    ]
     motion = {"method": "output error" if simulated else "one step", "fit": plain(run.fit)}
     trusted = bool(entries) and all("motion" in entry["trusted"] for entry in entries)
     keys: dict[str, Any] = {"motion": motion | run.robot.to_dict(), "loops": entries}
@@ -117,14 +120,17 @@ def _one_step_run(estimate: Estimate, grounds: Grounds, flight: Flight) -> Repro
 
 
 def _bare(flight: Flight, loop: Subsystem) -> dict[str, Any]:
-    note = each_loop.UNEXPLAINED if flight.drives(loop) else each_loop.UNDRIVEN
+    note = each_loop.UNDRIVEN
+    if flight.drives(loop):
+        apart = not flight.runs or flight.drives_each(loop)
+        note = each_loop.UNEXPLAINED if apart else each_loop.PARTLY_DRIVEN
     return each_loop.bare_entry(flight.law, loop, note)
 
 
-def _entry(grounds: Grounds, run: Reproduction, part: Subsystem, simulated: bool) -> dict[str, Any]:
-    entry, loop = _bare(run.flight, part), ControlLoop.on(run.robot, run.flight.law, part)
-    if loop is None:
-        return entry
+def _entry(
+    grounds: Grounds, run: Reproduction, loop: ControlLoop, simulated: bool
+) -> dict[str, Any]:
+    part, entry = loop.loop, _bare(run.flight, loop.loop)
     entry |= each_loop.response_keys(loop) | each_loop.run_keys(part, run)
     if simulated and not run.flight.drives_each(part):
         entry["note"] = each_loop.PARTLY_DRIVEN
@@ -154,7 +160,7 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
     """With the motion's A and B, where the one-step fit has none or is refuted."""
     task, law, robot = grounds.task, run.flight.law, run.robot
     whole = Subsystem(tuple(range(len(robot.states))), tuple(range(len(robot.commands))))
-    loop = ControlLoop.on(robot, law, whole)
+    (loop,) = ControlLoop.each(robot, law, [whole])
     if loop is None or law.derived or law.policy.terms or task.dynamics or estimate.status != "ok":
         return estimate
     plant = _plant(grounds, loop)

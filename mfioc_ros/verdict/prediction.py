@@ -37,7 +37,10 @@ def judge_prediction(
     estimate: Estimate, law: StateFeedback, robot: Robot, loops: Sequence[Subsystem]
 ) -> Estimate:
     """With `loops`, a status and a message. The gain is never trusted, so nothing follows it."""
-    entries = [_entry(estimate, law, robot, loop) for loop in loops]
+    entries = [
+        _entry(estimate, law, *each)
+        for each in zip(loops, ControlLoop.each(robot, law, loops), strict=True)
+    ]
     unstable = [", ".join(entry["commands"]) for entry in entries if entry["stable"] is False]
     message = "A prediction from the recorded robot's model: no robot has run this law."
     if unstable:
@@ -68,9 +71,11 @@ def _is_unchanged(law: StateFeedback, old: StateFeedback, part: Subsystem) -> bo
     )
 
 
-def _entry(estimate: Estimate, law: StateFeedback, robot: Robot, part: Subsystem) -> dict[str, Any]:
+def _entry(
+    estimate: Estimate, law: StateFeedback, part: Subsystem, loop: ControlLoop | None
+) -> dict[str, Any]:
     entry = each_loop.bare_entry(law, part, _UNKNOWN) | {"trusted": []}
-    loop, old = ControlLoop.on(robot, law, part), recorded_loop(estimate, entry)
+    old = recorded_loop(estimate, entry)
     before = state_feedback(recorded(estimate))
     if old and "motion" not in old["trusted"] and _is_unchanged(law, before, part):
         return entry | {"note": UNCHANGED}

@@ -53,7 +53,7 @@ def redrawn(shown: list[Trace], run: Reproduction) -> list[Trace]:
     """With the motion's free run in place of the one-step model's."""
     samples, law = run.flight.fitted.samples, run.flight.law
     modelled = np.where(np.isnan(run.fit), np.nan, run.y)
-    drives = [run.robot.part_with(command) is not None for command in range(run.u.shape[1])]
+    drives = [run.robot.part_with((), [command]) is not None for command in range(run.u.shape[1])]
     fitted = [np.flatnonzero(trace.use != Use.OTHER_STRETCH) for trace in shown]
     rows = np.split(np.arange(len(samples)), np.cumsum([len(each) for each in fitted])[:-1])
     drawn = []
