@@ -122,6 +122,7 @@ class Candidate:
                 lag=np.full_like(model.lag, times),
                 delay=np.full_like(model.delay, times),
                 smoothing=np.full_like(model.smoothing, times),
+                creep=np.full_like(model.creep, times / 10),
                 friction=friction * rate[list(model.sliding)],
             )
             nudges = np.broadcast_to(others * start, self.nudges.shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.support.arrays import Array
 
-PARAMETERS = ("A", "B", "drift", "lag", "delay", "smoothing", "friction")
+PARAMETERS = ("A", "B", "drift", "lag", "delay", "smoothing", "friction", "creep")
 
 # Padé's all-pass of order 3 for a delay of 1 s, `q' = _PADE q + _PADE_IN u`, in which q[0] rests
 # at u. It is within 0.1° of the delay's phase up to 2 rad/s, and 1.2° at 3.
@@ -37,6 +37,7 @@ class Sampled(NamedTuple):
     C: Array
     sliding: list[int]
     friction: Array
+    creep: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Mechanism:
     delay: Array
     smoothing: Array  # seconds, for each of `rates`
     friction: Array  # as an acceleration, for each of `sliding`
+    creep: Array  # seconds: up to a rate of `creep × friction`, friction grows in proportion
     rates: tuple[Rate, ...] = ()  # these, `hidden` and `sliding` are positions in s
     hidden: tuple[int, ...] = ()
     sliding: tuple[int, ...] = ()
@@ -67,7 +69,7 @@ class Mechanism:
         cls, states: tuple[int, ...], commands: tuple[int, ...], A: Array, B: Array, drift: Array
     ) -> Mechanism:
         """With nothing between the commands, the states and the log."""
-        return cls(states, commands, A, B, drift, *np.zeros((4, 0)))
+        return cls(states, commands, A, B, drift, *np.zeros((5, 0)))
 
     @property
     def vector(self) -> Array:
@@ -102,7 +104,7 @@ class Mechanism:
             C[state] = unit[n + index, : C.shape[1]]
         edges = np.cumsum([C.shape[1], len(self.commands), 1])
         F, G, drift, E = np.split(np.concatenate(rows, axis=-2), edges, axis=-1)
-        return Sampled(F, G, drift[..., 0], E, C, list(self.sliding), self.friction)
+        return Sampled(F, G, drift[..., 0], E, C, list(self.sliding), self.friction, self.creep)
 
     def held_at(self, y: Array, nudge: Array | None = None) -> Array:
         """z of a robot that shows y, whose hidden rates and actuators keep it as still as they can.

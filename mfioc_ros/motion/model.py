@@ -115,6 +115,7 @@ class Robot:
             C,
             sliding,
             np.concatenate([step.friction for step in steps]),
+            np.concatenate([step.creep for step in steps]),
         )
 
     def held_at(self, y: Array) -> Array:
@@ -150,7 +151,7 @@ def advance(plant: Sampled, z: Array, u: Array) -> Array:
     z = plant.F @ z + plant.G @ u + plant.drift
     if not plant.sliding:
         return z
-    stopping = -z[plant.sliding] / plant.E[plant.sliding].diagonal()
+    stopping = -z[plant.sliding] / (plant.E[plant.sliding].diagonal() + plant.creep)
     return np.asarray(
         z + plant.E @ np.minimum(np.maximum(stopping, -plant.friction), plant.friction)
     )

@@ -12,7 +12,6 @@ from mfioc_ros.motion.fit import LARGE, Candidate, Experiment, Fitted, costs, fi
 from mfioc_ros.motion.guess import Order, blank, guesses
 from mfioc_ros.motion.mechanism import PARAMETERS, Mechanism, Rate
 from mfioc_ros.motion.structure import Kinematics, Subsystem
-from mfioc_ros.support.arrays import Array
 
 _BETTER = 0.9  # of the held-out loss, which a richer model must come below
 _MUCH_BETTER = 0.55  # the same for a free start, which is not held out
@@ -22,6 +21,7 @@ _EXPLAINED = 0.15  # of a deviation: what the free run may miss of a coupled loo
 _SLOW = 5.0  # times the time scale of the motion
 _FEW = 2  # states that may each get a hidden rate without the law hinting at one
 _HOPELESS = 4.0  # variances: a start that misses by more is an unstable loop
+_CREEP = 0.05  # of the time scale, to start from
 _FRICTION = (0.01, 0.03, 0.1, 0.3)  # of the rate's own accelerations
 
 
@@ -38,15 +38,14 @@ def search(
         found = _fit_order(part, links, order, data, best)
         if found and (best is None or found.loss < _BETTER * best.loss):
             best, rivals = _extended(found, _with_free_start, _MUCH_BETTER), []
+            for extend in (_with_other_filters, _with_friction):
+                best = _extended(best, extend, _BETTER)
         elif found and best and _BETTER * found.loss < best.loss:
             rivals.append(found)
         if best and _is_noise(best):
             break
     if best is None:
         return None
-    for extend in (_with_other_filters, _with_friction):
-        best, simpler = _extended(best, extend, _BETTER), best
-        rivals = rivals if best is simpler else []
     ratio = best.misses / best.noise
     return (fit(best.candidate, data, best.misses) if np.ptp(np.log(ratio)) > 0.3 else best), rivals
 
@@ -108,6 +107,7 @@ def _joined(models: Sequence[Mechanism]) -> Mechanism:
         next(rows),
         next(rows),
         next(rows),
+        next(rows),
         tuple(Rate(at[v], at[p], kind) for each, at in both for v, p, kind in each.rates),
         tuple(at[state] for each, at in both for state in each.hidden),
         tuple(at[state] for each, at in both for state in each.sliding),
@@ -141,14 +141,14 @@ def _fit_order(
         return None
     noise = data.y_scale if simpler is None else simpler.misses
     if simpler and simpler.candidate.mechanism.hidden == order.hidden:
-        starts = [replace(simpler.candidate, free=free)]
+        starts = [replace(simpler.candidate, free=replace(simpler.candidate.free, B=free.B))]
     else:
         starts = list(guesses(model, free, data))
         errors = costs(starts, data)
         starts = [starts[errors.argmin()]] if errors.min() < _HOPELESS else []
     if order.zeros and len(part.states) == 1:
         plain = simpler
-        if plain is None or plain.candidate.mechanism.hidden:
+        if plain is None or plain.candidate.mechanism.hidden or plain.candidate.mechanism.sliding:
             plain = _fit_order(part, links, Order(), data, None)
         starts += [_with_slow_mode(plain.candidate, free, data)] if plain else []
     if simpler and simpler.candidate.free_start:
@@ -206,16 +206,13 @@ def _with_friction(best: Fitted) -> Candidate | None:
     ]
     if not rates and len(model.A) == 1 and data.is_absolute[0]:
         rates = [0]
-    if not rates or _is_noise(best):
+    if not rates or model.sliding or _is_noise(best):
         return None
-    free = replace(candidate.free, sliding=tuple(rates), friction=np.ones(len(rates)))
-    pushes: Array = np.abs(model.B[rates]) @ data.u_scale
+    ones, pushes = np.ones(len(rates)), np.abs(model.B[rates]) @ data.u_scale
+    free = replace(candidate.free, sliding=tuple(rates), friction=ones, creep=ones)
+    model = replace(model, sliding=free.sliding, creep=_CREEP * data.span * ones)
     starts = [
-        replace(
-            candidate,
-            mechanism=replace(model, sliding=free.sliding, friction=share * pushes),
-            free=free,
-        )
+        replace(candidate, mechanism=replace(model, friction=share * pushes), free=free)
         for share in _FRICTION
     ]
     start = starts[costs(starts, data).argmin()]

@@ -91,7 +91,7 @@ def _slide(step: Array, pushes: Array, plant: Sampled) -> Array:
     """The same with friction, beside the state: what stops a rate in this step, up to its limit."""
     r, sliding = step.shape[-2], plant.sliding
     F, E = step[..., :r], step[..., r:]
-    brake = -1 / np.abs(E[..., sliding, range(len(sliding))])[..., None]
+    brake = -1 / (np.abs(E[..., sliding, range(len(sliding))]) + plant.creep)[..., None]
     stopping, high = brake * F[..., sliding, :], plant.friction[..., None]
     ahead = np.moveaxis(np.roll(pushes, -1, axis=-2), -2, 0)[..., None].copy()
     rows = np.zeros((len(ahead) + 1, *step.shape[:-2], step.shape[-1], 1))
