@@ -19,7 +19,7 @@ from mfioc_ros.ros.intake import Intake
 from mfioc_ros.ros.node import BaseNode, plain
 from mfioc_ros.ros.outputs import Outputs
 from mfioc_ros.ros.parameters import EstimatorOptions
-from mfioc_ros.ros.tracker import SIGNALS, Fit, Tracker
+from mfioc_ros.ros.tracker import SIGNALS, Tracker, WindowFit
 from mfioc_ros.ros.worker import Solve
 from mfioc_ros.signals.channels import buffers_for
 from mfioc_ros.signals.recording import Recording
@@ -143,8 +143,8 @@ class Estimator(BaseNode):
         if self._intake.has_stopped(self._own.timeout):
             self._tracker.pause()
 
-    def _conclude(self, outcome: Fit | Exception | None) -> None:
-        if not isinstance(outcome, Fit):
+    def _conclude(self, outcome: WindowFit | Exception | None) -> None:
+        if not isinstance(outcome, WindowFit):
             self._totals["solve_failures"] += 1
             self._failure = f"The fit failed: {_explain(outcome)}"
             self._tracker.conclude(None)

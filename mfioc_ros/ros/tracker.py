@@ -20,6 +20,7 @@ from mfioc_ros.ros.recent import Recent, paired, span_seconds
 from mfioc_ros.running.residuals import settling
 from mfioc_ros.running.validity import Check, check
 from mfioc_ros.running.yardstick import Yardstick
+from mfioc_ros.signals.derived import from_memory
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.signals.window import Window
@@ -27,13 +28,12 @@ from mfioc_ros.verdict import validity as words
 from mfioc_ros.verdict.analysis import Analysis
 
 SIGNALS = ("state", "command", "reference", "feedforward", "measured", "terms", "schedule")
-# Seconds of motion on which a fit must hold that still rests on a refuted law's samples. A small
-# change of law shows in only some seconds, and the window needs several to find where it came.
-_PROBATION = 8.0
+_INTEGRAL_SHOWS = 8.0  # seconds of samples; in fewer, an integral may hide or rest at its clamp
+_SAME_GAIN = 0.02  # of K, errors included: the least change that validity can see
 
 
 @dataclass(frozen=True)
-class Fit:
+class WindowFit:
     """One analysis of the window, with a yardstick if its gain is trusted."""
 
     analysis: Analysis
@@ -80,7 +80,7 @@ class Tracker:
         self._fitted_revision = self.window.revision
         self._paused_at = 0.0
         self._is_down = False
-        self._probation = 0.0  # what is left of it; none once the published law's samples are gone
+        self._altered_at: float | None = None  # later samples are surely not of the published law
 
     def configure(self, options: Options, own: EstimatorOptions) -> None:
         """Fit the samples again under these options. Call `forget` too if they select others."""
@@ -106,8 +106,8 @@ class Tracker:
         span = span_seconds(self._recent.pairing, self._period)
         if self._published and self._is_comparable and not self._is_down:
             found = self._check(self._published, before - span)
-            if found.refutation and not (found.altered or self._refutation):
-                self._probation = 0.0
+            if found.altered and not self._refutation:
+                self._altered_at = self._recent.end
             self.refute(found.refutation)
         if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
@@ -119,22 +119,26 @@ class Tracker:
         if self._published and not self._needs_motion:
             self._admit(self._recent.release(everything=True))
 
-    def next_fit(self) -> Callable[[], Fit] | None:
+    def next_fit(self) -> Callable[[], WindowFit] | None:
         """The work to do on a copy of the window, if that has changed."""
         if self._fitted_revision == self.window.revision:
             return None
         self._fitted_revision, self._fitted_until = self.window.revision, self._recent.released
-        if (recording := self.window.recording()) is None:
+        recording = self.window.recording()
+        # A fit across a small change of law is a blend, which the next seconds may not refute.
+        if recording is None or not len((recording := recording.between(self._altered_at, None)).u):
             return None
         return partial(_fit, recording, self.options, self.latest, self._period)
 
-    def conclude(self, fit: Fit | None) -> bool:
+    def conclude(self, fit: WindowFit | None) -> bool:
         """Take the outcome of `next_fit`, None if it failed. Returns whether to publish it."""
         self.latest = fit.analysis if fit else None
         status = fit.analysis.estimate.status if fit else None
+        if fit and self._is_part_of_published(fit.analysis.estimate):
+            return False
         if fit and fit.analysis.changed_at is not None:
             self.window.drop_before(fit.analysis.changed_at)
-            self._needs_motion, self._probation = True, 0.0
+            self._needs_motion = True
         explained = status == "not_excited" or bool(fit and fit.yardstick)
         self.window.judge(self._fitted_until, explained=explained)
         # A short fit alone may be wrong that the robot diverges.
@@ -142,26 +146,30 @@ class Tracker:
             self.refute(words.FALLEN)
         if fit is None or fit.yardstick is None or not self._has_held(fit.yardstick):
             return False
-        self._published, self._refutation = fit.yardstick, None
+        if self._altered_at is not None and not _same_gain(fit.analysis.estimate, self.published):
+            self.window.drop_before(self._altered_at)
+        self._published, self._refutation, self._altered_at = fit.yardstick, None, None
         self._needs_motion = self._is_down = False
         self._is_comparable = True
-        self._probation = _PROBATION
         return True
+
+    def _is_part_of_published(self, estimate: Estimate) -> bool:
+        """Whether it lacks one of that law's integrals, and has yet to show that it is gone."""
+        published = self.published if self._is_comparable and self.options.law == "auto" else None
+        if published is None or _integrals(published) <= _integrals(estimate):
+            return False
+        seconds = (estimate.window["samples"] or 0) * (estimate.dt or 0.0)
+        return "gain" in estimate.trusted and (not self._refutation or seconds < _INTEGRAL_SHOWS)
 
     def _has_held(self, yardstick: Yardstick) -> bool:
         found = self._check(yardstick, self._fitted_until)
         if found.refutation:
-            self._needs_motion, self._probation = True, self._probation and _PROBATION
+            self._needs_motion = True
             return False
         # A robot that is falling, or still down, may obey the law: the fit is then no news of it.
         if found.far or (self._is_down and self._is_far()):
             return False
-        if not self._needs_motion:
-            return found.enough or self._published is not None
-        if not self._refutation:
-            return found.moved
-        self._probation = max(self._probation - found.moved * self._period, 0.0)
-        return found.moved and not self._probation
+        return found.moved if self._needs_motion else found.enough or self._published is not None
 
     def _is_far(self) -> bool:
         published = self._published if self._is_comparable else None
@@ -178,10 +186,23 @@ class Tracker:
             self.window.add(samples.between(self.options.start, self.options.end))
 
 
-def _fit(recording: Recording, options: Options, previous: Analysis | None, period: float) -> Fit:
+def _integrals(estimate: Estimate) -> set[int]:
+    return {each.source for each in from_memory(estimate.memory) if each.kind == "integral"}
+
+
+def _same_gain(new: Estimate, old: Estimate | None) -> bool:
+    if old is None or old.K is None or new.K is None or new.state_names != old.state_names:
+        return False
+    reach = abs(new.K - old.K) + 3 * np.nan_to_num(np.asarray(new.K_std), nan=np.inf)
+    return bool((reach <= _SAME_GAIN * np.maximum(abs(old.K), _SAME_GAIN * abs(old.K).max())).all())
+
+
+def _fit(
+    recording: Recording, options: Options, previous: Analysis | None, period: float
+) -> WindowFit:
     analysis = analyse([recording], options, latest=True, previous=previous)
     if not words.has_followable_gain(analysis.estimate):
-        return Fit(analysis, None)
+        return WindowFit(analysis, None)
     pairing = paired(recording, options)
     span = round(span_seconds(pairing, period) / typical_step(pairing.t_command))
-    return Fit(analysis, Yardstick.of(analysis.estimate, analysis.traces, pairing, span))
+    return WindowFit(analysis, Yardstick.of(analysis.estimate, analysis.traces, pairing, span))

@@ -6,16 +6,16 @@ import threading
 import time
 from collections.abc import Callable
 
-from mfioc_ros.ros.tracker import Fit
+from mfioc_ros.ros.tracker import WindowFit
 
 
 class Solve(threading.Thread):
     """One fit, started at once. When it is no longer alive, `outcome` is there."""
 
-    def __init__(self, work: Callable[[], Fit]) -> None:
+    def __init__(self, work: Callable[[], WindowFit]) -> None:
         super().__init__(name="solve", daemon=True)
         self._work = work
-        self.outcome: Fit | Exception | None = None
+        self.outcome: WindowFit | Exception | None = None
         self.seconds = self.cpu_seconds = 0.0
         self.start()
 

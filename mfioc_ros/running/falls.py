@@ -29,18 +29,20 @@ def is_far(yardstick: Yardstick, rows: Residuals) -> bool:
 
 def has_fallen(yardstick: Yardstick, fresh: Residuals, recent: Residuals) -> bool:
     """`recent` has the `fresh` rows, and those before them in which a fall may have begun."""
-    demand = _demand(yardstick, recent).max(axis=1)
-    return _is_overpowered(yardstick, fresh) or _ran_away(demand, yardstick.span)
+    demand = _demand(yardstick, recent)
+    if not (demand > _FAR).any():
+        return False
+    overpowered = _is_overpowered(yardstick, fresh, demand[len(recent) - len(fresh) :])
+    return overpowered or _ran_away(demand.max(axis=1), yardstick.span)
 
 
 def _demand(yardstick: Yardstick, rows: Residuals) -> Array:
     return np.asarray(np.abs(rows.wanted - yardstick.mean) / yardstick.reach)
 
 
-def _is_overpowered(yardstick: Yardstick, fresh: Residuals) -> bool:
+def _is_overpowered(yardstick: Yardstick, fresh: Residuals, demand: Array) -> bool:
     """Whether a command is at its limit for a span, and yet does not bring the robot back."""
     span, third = yardstick.span, yardstick.span // 3
-    demand = _demand(yardstick, fresh)
     denied = (demand > _FAR) & (np.abs(fresh.wanted - fresh.u) > yardstick.reach / _FAR)
     for stop in range(len(fresh), span - 1, -third):
         rows = slice(stop - span, stop)

@@ -7,8 +7,8 @@ of a transient show.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import orth
 
+from mfioc_ros.controller.holds import Misfit, holds
 from mfioc_ros.running.residuals import Residuals
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.pairing import Pairing
@@ -16,7 +16,7 @@ from mfioc_ros.support.arrays import Array
 
 _LEAST = 0.02  # of the feedback; a robot's law may differ by less from one motion to the next
 _MOST = 0.5  # of the feedback; a row that is further out is an outlier
-_STANDARD_ERRORS = 5.0  # beyond what the regressors explain by chance: once in days of checks
+_FALSE_ALARM = 1e-8  # for each of a few tests a second: once in a year
 _SCATTER = 1.5  # deviations of the fit's residual; what leaves more is no mere change of gain
 _IMPURITY = 0.1  # of what is explained, on top of that: without noise, any flaw would be more
 _ROUNDING = 1e-6  # relative
@@ -45,17 +45,22 @@ def _is_retuned(yardstick: Yardstick, rows: Residuals, command: int, pairing: Pa
         return False
     # Noise that lasts for several rows averages out as white noise of this deviation would.
     deviation = max(fast, yardstick.slow[command] * np.sqrt(yardstick.span // 3))
-    error = deviation * np.sqrt(1 / len(asked) + yardstick.leverage(rows, pairing)[linear].mean())
+    count, leverage = len(asked), yardstick.leverage(rows, pairing)[linear].sum()
+    variance = np.asarray(deviation**2 * (1 + leverage))
     states = pairing.wrapped(rows.error[linear] - yardstick.centre)
     # One factor on all gains, or each on its own. Noise in the logged state passes for `bias`.
-    for regressors, bias in (
+    for directions, bias in (
         (asked[:, None], fast**2 / size),
         (np.column_stack([asked, states]), fast),
     ):
-        explained, scatter, rank = _regress(residual, regressors)
-        chance = (_STANDARD_ERRORS + np.sqrt(rank - 1)) * error + bias
-        clean = scatter < _SCATTER * fast + _IMPURITY * explained
-        if clean and explained > max(_LEAST * size, chance):
+        misfit = Misfit.along(directions, residual)
+        explained, slack = (
+            np.sqrt(misfit.energy / count),
+            count * (2 * bias**2 + (_LEAST * size) ** 2),
+        )
+        clean = np.sqrt(misfit.scatter) < _SCATTER * fast + _IMPURITY * explained
+        testable = count >= _ROWS_EACH * misfit.freedom
+        if testable and clean and not holds(misfit, variance, slack, _FALSE_ALARM):
             return True
     return False
 
@@ -72,17 +77,3 @@ def _linear(yardstick: Yardstick, rows: Residuals, command: int) -> Array:
     low, high = law[known].min(), law[known].max()
     inside = np.minimum(law - low, high - law) > _ROUNDING * (high - low)
     return np.asarray(known & near & inside)
-
-
-def _regress(values: Array, regressors: Array) -> tuple[float, float, int]:
-    """The deviations of the part that is explained and of the rest, and the regressors' rank.
-
-    Each row's rest is that of the fit without it, so an outlier cannot explain itself.
-    """
-    values, regressors = values - values.mean(), regressors - regressors.mean(axis=0)
-    basis = orth(regressors / (regressors.std(axis=0) + np.finfo(float).tiny), _ROUNDING)
-    leverage = (basis**2).sum(axis=1)
-    if len(values) < _ROWS_EACH * basis.shape[1]:
-        return 0.0, np.inf, basis.shape[1]
-    fitted = basis @ (basis.T @ values)
-    return float(fitted.std()), float(((values - fitted) / (1 - leverage)).std()), basis.shape[1]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.holds import lapses
 from mfioc_ros.running.falls import has_fallen, is_far
 from mfioc_ros.running.residuals import Residuals
 from mfioc_ros.running.retuning import retuned
@@ -45,12 +46,14 @@ def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
     yardstick = replace(yardstick, span=min(yardstick.span, len(fresh)))  # some may be lost
     wrong, changed = _wrong(yardstick, fresh, pairing), retuned(yardstick, fresh, pairing)
     # On a busy machine a stretch of commands may be paired a step early or late.
-    for shift in (-1, 1) if wrong.any() or changed.any() else ():
+    suspect = wrong.any() or changed.any()
+    excess = _excess(yardstick, fresh) if suspect else 0.0
+    for shift in (-1, 1) if suspect else ():
         shifted = yardstick.residuals(pairing, shift).since(after)
         other = _wrong(yardstick, shifted, pairing)
         rows = min(len(wrong), len(other))
         wrong[len(wrong) - rows :] &= other[len(other) - rows :]
-        changed &= _excess(yardstick, shifted) > _excess(yardstick, fresh) / 2
+        changed &= _excess(yardstick, shifted) > excess / 2
     found = Check(enough=True, moved=_explains(fresh), far=is_far(yardstick, fresh))
     if has_fallen(yardstick, fresh, recent):
         return replace(found, refutation=words.FALLEN)
@@ -68,9 +71,8 @@ def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
 def _wrong(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
     """For each span, by its first row, and each command: whether it refutes the law."""
     span, outliers = yardstick.span, yardstick.estimate.fit["outlier_share"] or 0.0
-    counts = np.cumsum(np.pad(yardstick.wrong(fresh, pairing), ((1, 0), (0, 0))), axis=0)
-    most = min(_WRONG_SHARE + 2 * outliers, _MOST_WRONG) * span
-    return np.asarray(counts[span:] - counts[:-span] > most)
+    share = min(_WRONG_SHARE + 2 * outliers, _MOST_WRONG)
+    return lapses(yardstick.wrong(fresh, pairing), span, share)
 
 
 def _excess(yardstick: Yardstick, rows: Residuals) -> Array:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from mfioc_ros.controller.law import ControlLaw
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.running.residuals import Residuals, residuals
 from mfioc_ros.signals.pairing import Pairing
+from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict.analysis import Trace, Use
 
@@ -19,14 +22,16 @@ _SLOW_DEVIATIONS = 5.0  # the same for the residual's slow part, whose rows go o
 _LEAST_DRIFT = 1.25  # deviations of the residual, as a short fit absorbs some of the slow part
 _TOLERANCE = 0.04, 0.3  # the least and the most of the law's own size that is always allowed
 _ROUNDING = 1e-6  # of a command's size, as in single precision
+_CLEAR = 2.0  # times the noise, that a step must be to tell a rate limit by
 _TINY = np.finfo(float).tiny ** 0.25
 
 
 @dataclass(frozen=True)
 class Yardstick:
-    """Arrays have an entry for each command, but for the last two."""
+    """Arrays have an entry for each command, but for the last three."""
 
     estimate: Estimate
+    law: ControlLaw
     lag: float  # state steps
     phase: float  # the delay at lag 0, in the pairing that was fitted
     span: int  # rows that are judged together
@@ -37,6 +42,8 @@ class Yardstick:
     reach: Array  # its largest departure from the mean
     low: Array  # of the logged command
     high: Array
+    largest_step: Array
+    integrals: Array  # the lowest and the highest level of each
     centre: Array  # of the states' errors
     precision: Array  # the inverse of their sum of squares and products
 
@@ -46,7 +53,8 @@ class Yardstick:
     ) -> Yardstick:
         """From the fit's own samples."""
         lag = round(((estimate.delay or 0.0) - pairing.phase) / pairing.step, 3)
-        seen = residuals(estimate, pairing, lag, span)
+        law = control_law(estimate)
+        seen = residuals(law, pairing, lag, span)
         used, lawful = (
             seen.rows(np.isin(seen.t, np.concatenate([t.t[np.isin(t.use, uses)] for t in traces])))
             for uses in ([Use.USED], [Use.USED, Use.SATURATED])
@@ -56,6 +64,7 @@ class Yardstick:
         scaled = (used.error - centre) / scale
         return cls(
             estimate,
+            law,
             lag,
             pairing.phase,
             span,
@@ -65,6 +74,8 @@ class Yardstick:
             reach=np.abs(lawful.wanted - mean).max(axis=0) + _TINY,
             low=used.u.min(axis=0),
             high=used.u.max(axis=0),
+            largest_step=np.abs(np.diff(seen.u, axis=0))[_in_step(seen.t)].max(axis=0, initial=0),
+            integrals=np.array([np.fmin.reduce(used.integrals), np.fmax.reduce(used.integrals)]),
             centre=centre,
             precision=np.linalg.pinv(scaled.T @ scaled) / np.outer(scale, scale),
         )
@@ -84,8 +95,9 @@ class Yardstick:
     def residuals(self, pairing: Pairing, shift: int = 0) -> Residuals:
         """Those of other samples, paired `shift` steps from the usual.
 
-        A limit shows only once it is reached. So a command's extreme, where it lies beyond all
-        that was fitted, is taken for one: that excuses a plateau there, and nothing else.
+        A limit shows only once it is reached. So the extreme of a command, of its step or of an
+        integral is taken for one, unless the fitted samples went further. That excuses a plateau
+        there, and nothing else.
         """
         lag = self.lag + round((self.phase - pairing.phase) / pairing.step) + shift
         band = 2 * self.noise  # a plateau's noise goes both ways
@@ -97,7 +109,13 @@ class Yardstick:
                 np.where(high > np.maximum(self.high - 2 * band, middle), high, np.inf),
             ]
         )
-        return residuals(self.estimate, pairing, lag, self.span, limits)
+        law, regular = self.law.within(limits), _in_step(pairing.t_command)
+        steps = np.abs(np.diff(pairing.u, axis=0))[regular].max(axis=0, initial=0)
+        may_slew = (steps > self.largest_step - band) & (steps > _CLEAR * band)
+        rates = np.where(may_slew, steps / typical_step(pairing.t_command), np.inf)
+        known = np.isfinite(law.output.rate_limit)
+        output = replace(law.output, rate_limit=np.where(known, law.output.rate_limit, rates))
+        return residuals(replace(law, output=output), pairing, lag, self.span, self.integrals)
 
     def wrong(self, fresh: Residuals, pairing: Pairing) -> Array:
         """For each row and command, whether the residual, or its slow part, is beyond chance."""
@@ -117,6 +135,11 @@ class Yardstick:
         """K's own error counts for more the further the robot is from where it was fitted."""
         away = pairing.wrapped(fresh.error - self.centre)
         return np.asarray(np.abs(((away @ self.precision) * away).sum(axis=1, keepdims=True)))
+
+
+def _in_step(t: Array) -> Array:
+    """For each row but the first, whether none is missing before it."""
+    return np.asarray(np.diff(t) < 1.5 * typical_step(t))
 
 
 def _parts(rows: Residuals, span: int) -> tuple[Array, Array]:

@@ -7,12 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from mfioc_ros.controller.holds import Misfit, holds
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.segments.stretch import Stretch
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
 
+_FALSE_ALARM = 1e-7  # for each pair of stretches, of which a long run has thousands
 _SAME = 0.005  # laws whose commands differ by less than this share are one law
 
 
@@ -37,19 +39,21 @@ def obeys(pairing: Pairing, stretch: Stretch, law: Law, by_offset: bool) -> bool
     tools = samples.instruments
     if rows.sum() < 4 * tools.width or law.exact:
         # A few rows fit a law of their own by chance, which does not make the rest noise.
-        noise = own.deviation**2 if own and own.white and own.rich else 0
-        misfit, chance = residual, rows.sum() * (law.deviation**2 + noise)
+        noise = own.deviation**2 if own and own.white and own.rich else 0 * law.deviation
+        misfit = Misfit((residual**2).sum(axis=0), int(rows.sum()), noise)
+        variance = law.deviation**2 + noise
+        slack = rows.sum() * variance  # one fit's noise says little of another stretch's
     else:
-        misfit = tools.over(rows).project(residual)
-        noise = np.maximum((residual - misfit).var(axis=0), law.deviation**2)
+        explained = tools.over(rows).project(residual)
+        misfit = Misfit((explained**2).sum(axis=0), tools.width, (residual - explained).var(axis=0))
         held_for = max(each.held_for or 1 for each in (law, own) if each)
-        chance = (tools.width + 6) * noise * held_for
+        variance, slack = np.maximum(misfit.scatter, law.deviation**2) * held_for, 0.0
     offset = error - law.samples.error[law.used].mean(axis=0)
     n, m = error.shape[1], residual.shape[1]
     spread = np.einsum("iaib,ab->i", law.covariance.reshape(m, n, m, n), offset.T @ offset)
     spread += rows.sum() * law.deviation**2 / law.used.sum() * (law.held_for or 1)
     trivial = 0 if law.exact else _SAME**2 * (samples.feedback[rows].var(axis=0) * rows.sum())
-    return bool(((misfit**2).sum(axis=0) <= 3 * chance + 12 * spread + trivial).all())
+    return bool(holds(misfit, variance, slack + 12 * spread + trivial, _FALSE_ALARM).all())
 
 
 def sharp_borders(pairing: Pairing, pieces: list[Stretch]) -> list[int]:

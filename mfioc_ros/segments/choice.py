@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.holds import lapses
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.memory.stuck import doubted, is_stuck
@@ -15,6 +16,7 @@ from mfioc_ros.segments.splitter import Splitter
 from mfioc_ros.segments.stretch import Stretch, thin
 
 _RECENT = 12  # commands
+_CROWDED = 0.7  # of them
 _CONFIRMED = 0.05  # the share to within which later motion must show the same gain
 
 
@@ -80,10 +82,10 @@ def _is_overtaken(law: Law) -> bool:
     """
     if not law.outliers.any():
         return False
-    crowded = np.convolve(law.outliers, np.ones(_RECENT))[: len(law.outliers)] > 0.7 * _RECENT
+    crowded = lapses(law.outliers, _RECENT, _CROWDED)
     if not crowded.any():
         return False
-    since = law.used & (np.arange(len(crowded)) > np.flatnonzero(crowded)[-1])
+    since = law.used & (np.arange(len(law.used)) >= np.flatnonzero(crowded)[-1] + _RECENT)
     residual = law.left / law.command_scale
     wanted = law.samples.feedback / law.command_scale - residual
     wanted, residual = (wanted - np.median(wanted, axis=0))[since], residual[since]

@@ -240,7 +240,9 @@ def _as_fit(design: Design, axes: Sequence[Axis]) -> Fit:
     freedom = np.array([len(axis.solutions[0].X) - len(axis.terms) for axis in axes])
     errors *= np.maximum(used.sum() / np.maximum(freedom, 1), 1)
     # No filter's start is known, nor what a limit or a clamp does to an integral.
-    hidden = ~design.unsaturated & any(axis.integrals for axis in axes)
+    hidden = (
+        ~design.unsaturated & form.limits.reached(samples.u) & any(axis.integrals for axis in axes)
+    )
     errors[~settled | hidden | near] = np.nan
     return Fit(
         samples=samples,
