@@ -54,6 +54,9 @@ KINDS = {
     "sign and rate of a reference": ({"kS": 0.8, "kV": 1.5, "smooth": True}, AUTO),
     "integral": ({"I": 30.0}, AUTO),
     "clamped integral": ({"I": 30.0, "clamp": 0.1}, AUTO),
+    "integral and cosine": ({"I": 30.0, "cos": 4.0}, AUTO),
+    "integral and rate limit": ({"I": 30.0, "rate": 150.0}, AUTO),
+    "integral and a step ahead": ({"I": 30.0, "ahead": 1, "smooth": True}, AUTO),
     "feed-forward a step ahead": ({"ahead": 1, "smooth": True}, {}),
 }
 

@@ -13,7 +13,6 @@ from mfioc_ros.options import build
 from mfioc_ros.ros.law import FollowedLaw
 from mfioc_ros.ros.parameters import FollowerOptions
 
-LOOKS_AHEAD = "feed-forward a step ahead"
 NONE = np.zeros(0)
 
 
@@ -47,7 +46,7 @@ def test_a_saved_law_gives_the_logged_commands_at_once_and_step_by_step(kind, tm
     assert estimate.fit["command_error"] < 1e-9
     assert commands[2:-1] == pytest.approx(run.u[2:-1], abs=1e-6)
     assert control_law(loaded).equations() == control_law(estimate).equations()
-    if kind != LOOKS_AHEAD:
+    if "ahead" not in kind:
         law = control_law(loaded)
         assert stepped(law, run) == pytest.approx(law.run(run.t, run.x, **run.inputs), abs=1e-9)
 
@@ -130,3 +129,14 @@ def test_the_linearisation_runs_as_the_law_does_in_small_motions(seed):
         state = A @ state + B @ row
     u = law.run(DT * np.arange(len(w)), w[:, :2], w[:, 2:])
     assert u == pytest.approx(np.array(expected), abs=1e-9)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+def test_a_stiffening_spring_does_not_pass_for_a_sine(noise):
+    run = run_of("static", 0, count=900)
+    x = 0.3 * run.x
+    u = -x @ [10.0, 2.0] - 40 * x[:, 0] ** 3 + noise * np.random.default_rng(0).normal(size=900)
+    estimate = mfioc_ros.fit(run.t, x, u, law="auto")
+    assert not estimate.terms or "gain" not in estimate.trusted
+    named = mfioc_ros.fit(run.t, x, u, terms="x1**3")
+    assert pytest.approx(np.array([[10.0, 2.0]]), rel=0.01) == named.K

@@ -221,3 +221,78 @@ def test_silence_suspends_validity_and_the_same_law_restores_it():
     assert "cannot be checked" in watched.tracker.doubt
     assert held < len(watched.tracker.window) == 250
     assert watched.run(1, fit=False) == [True]
+
+
+class SpeedLoop:
+    """A motor under a PI, whose set point leaps every two seconds: by little at first."""
+
+    dt = 0.01
+
+    def __init__(self, seed, clamp=np.inf, rate=np.inf, noise=0.0):
+        self.random, self.clamp, self.rate = np.random.default_rng(seed), clamp, rate
+        self.x, self.I, self.noise = np.zeros(1), 8.0, noise
+        self.steps, self.goal, self.integral, self.u = 0, 0.0, 0.0, 0.0
+
+    def step(self, command):
+        if self.steps % 200 == 0:
+            self.goal = self.random.uniform(-1, 1) * (0.2 if self.steps < 600 else 1)
+        y = self.x + self.random.normal(0, 0.002)
+        error, reach = self.goal - y[0], self.rate * self.dt
+        self.integral = np.clip(self.integral + self.I * self.dt * error, -self.clamp, self.clamp)
+        self.u = np.clip(2 * error + self.integral, self.u - reach, self.u + reach)
+        self.x = self.x + self.dt * (3 * (self.u - self.x) + self.random.normal(0, 0.5))
+        self.steps += 1
+        logged = self.u + self.random.normal(0, self.noise, 1)
+        return self.steps * self.dt, y, logged, np.array([self.goal]), None
+
+
+def under_pi(robot):
+    watched = Watched(robot, law="auto", reference=["r0"])
+    watched.run(4, fit=False)
+    assert watched.run(2)[-1]
+    return watched
+
+
+@pytest.mark.parametrize("limit", [{"clamp": 0.4}, {"clamp": 0.4, "noise": 0.005}, {"rate": 50.0}])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_limit_that_the_fit_never_reached_is_no_change_of_law(limit, seed):
+    watched = under_pi(SpeedLoop(seed, **limit))
+    assert all(watched.run(30, fit=False))
+    watched.robot.I, watched.robot.clamp = 16.0, np.inf
+    assert not watched.run(10, fit=False)[-1]
+
+
+@pytest.mark.slow
+def test_an_integral_at_its_clamp_stays_in_the_published_law():
+    watched = under_pi(SpeedLoop(1, clamp=0.3))
+    assert all(watched.run(10))
+    assert all(pytest.approx(np.array([[2, 8]]), rel=0.01) == K for K in watched.gains)
+
+
+@pytest.mark.parametrize("retuned", [6.0, 12.0])
+def test_a_retuned_integral_gain_is_published_within_ten_seconds(retuned):
+    watched = under_pi(SpeedLoop(0, noise=0.01))
+    watched.robot.I = retuned
+    assert watched.run(10)[-1]
+    assert watched.gains[-1] == pytest.approx(np.array([[2, retuned]]), rel=0.03)
+
+
+def test_a_trusted_gain_that_no_cost_explains_is_published():
+    plant = {"A": [[0, 1], [14, 0]], "B": [[0], [4]]}
+    robot = Pendulum(0)
+    robot.K = np.array([40.0, 2.0])
+    watched = Watched(robot, dynamics=plant)
+    assert watched.run(6)[-1]
+    assert watched.tracker.published.status == "not_optimal"
+    assert distance(watched.gains[-1], robot.K) < 0.01
+
+
+def test_another_number_of_selectors_is_fitted_afresh():
+    watched = published(Pendulum(0))
+    other = Watched(NOISY)
+    watched.tracker.configure(other.options, EstimatorOptions(window=1000))
+    watched.tracker.forget()
+    other.tracker = watched.tracker
+    valid = other.run(6)
+    assert (valid[0], valid[-1]) == (False, True)
+    assert distance(other.gains[-1], other.robot.expert.K) < 0.05

@@ -26,7 +26,7 @@ from mfioc_ros.signals.recording import Recording
 
 _POLL = 0.023  # seconds; a multiple of no usual period, so it does not fall in step with a topic
 # With another value of any of these, the samples in the window would have been others.
-_SAMPLING = (*SIGNALS, "angle", "clock", "stamp", "time_unit", "start", "end")
+_SAMPLING = (*SIGNALS, "angle", "clock", "stamp", "time_unit", "start", "end", "when")
 
 
 class Estimator(BaseNode):

@@ -146,7 +146,12 @@ def _check_gain(estimate: Estimate, commands: int) -> None:
 
 
 def _left_out(estimate: Estimate, options: FollowerOptions) -> str | None:
-    """What the law has beyond its gains and limits, if the follower was not asked to apply it."""
+    """What the robot's law has, and the follower will not apply."""
+    if estimate.unlogged is not None:
+        return (
+            f"its law is incomplete: {estimate.unlogged.max():.0%} of a command comes from a term "
+            "that is not logged. Log it, and name it as reference, feedforward or in terms."
+        )
     parts = [f"a term in {term['name']}" for term in estimate.terms]
     parts += ["a dead band"] * (estimate.dead_band is not None)
     parts += ["a rate limit"] * (estimate.rate_limit is not None)

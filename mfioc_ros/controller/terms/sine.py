@@ -16,3 +16,7 @@ class Sine(SignalTerm):
 
     def columns(self, signals: Signals) -> Array:
         return np.asarray(np.sin(self.signal(signals)))
+
+    def lookalike(self, signals: Signals) -> Array | None:
+        """s³, as in a spring that stiffens."""
+        return self.signal(signals) ** 3 if self.of_the_state else None

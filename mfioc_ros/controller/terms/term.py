@@ -59,6 +59,10 @@ class Term:
         """Whether it reads the step before too."""
         return False
 
+    def lookalike(self, signals: Signals) -> Array | None:
+        """A column that fits as φ does in small motions, but with another K, if there is one."""
+        return None
+
     def needs(self, states: Sequence[str]) -> tuple[str, ...]:
         """The selectors that it reads from `extra`."""
         return ()

@@ -11,6 +11,7 @@ from mfioc_ros.controller.output import OutputStage
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Excuse, Form
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.explanation import with_memory
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.support.arrays import Array
 
@@ -39,7 +40,9 @@ class SlewLimit(Explanation):
             return
         step = np.array([_limit(sizes) for sizes in np.abs(_steps(law.samples)).T])
         if np.isfinite(step).any():
-            yield replace(law.form, excuse=Slewing(step), start=None)
+            yield (form := replace(law.form, excuse=Slewing(step), start=None))
+            if not (law.exact and law.derived):
+                yield from with_memory(form, case)
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         return replace(form, excuse=None) if isinstance(form.excuse, Slewing) else None
@@ -59,7 +62,9 @@ def with_rate_limit(output: OutputStage, law: Law) -> OutputStage:
 
 
 def _steps(samples: Samples) -> Array:
-    return np.diff(samples.u, axis=0, prepend=samples.u[:1])
+    """To each command from the one before. The first is taken to be like the second."""
+    steps = np.diff(samples.u, axis=0)
+    return np.vstack([steps[:1], steps])
 
 
 def _limit(sizes: Array) -> float:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from mfioc_ros.controller.terms import LIBRARY
-from mfioc_ros.controller.terms.term import term_columns
+from mfioc_ros.controller.terms.term import Term, term_columns
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.memory.explanation import with_memory
+from mfioc_ros.law.samples import Samples
+from mfioc_ros.signals.derived import changes
 from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.thresholds import EVIDENT
 from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.support.arrays import Array
 
 _SEARCHED = [kind for kind in LIBRARY if kind.is_searched()]
 _EXPLAINED = 1e-12  # the share of a residual's energy that needs no further term
+_MOST = 0.9  # of a residual's energy
+_STRIDE = 8  # steps: a smooth term outgrows the noise in them, and they seldom span a limit
 _ROWS_EACH = 20  # for each term; with fewer, some candidate fits by chance
 
 
@@ -27,25 +34,67 @@ class LibraryTerms(Explanation):
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         if law.exact and not law.outliers.any():
             return
-        samples, rows, known = law.samples, spread_of(law.used), law.form.terms
+        samples, known, n = law.samples, law.form.terms, len(case.noise)
         candidates = [
             term
             for kind in _SEARCHED
-            for term in kind.candidates(samples, len(case.noise))
+            for term in kind.candidates(samples, n)
             if term not in known and (term.is_plain or case.options.law == "auto")
         ]
         if not candidates:
             return
-        fitted = np.hstack([samples.error, term_columns(known, samples)])
-        if law.G is not None and samples.reference is not None:
-            fitted = np.hstack([fitted, samples.reference])
+        rows, given = spread_of(law.used), term_columns(known, samples)
+        references = [] if samples.reference is None else [samples.reference[:, :n]]
+        fitted = np.hstack([samples.error, given, *(references if law.G is not None else [])])
         screen = Screen(fitted[rows], law.left[rows])
-        chosen = _stepwise(screen, screen.beyond(term_columns(candidates, samples)[rows]))
-        if chosen:
-            yield replace(law.form, terms=(*known, *(candidates[each] for each in chosen)))
+        terms, share = _needed(screen, candidates, samples, lambda columns: columns[rows])
+        form = replace(law.form, terms=(*known, *terms))
+        # Enough smooth terms bend to any misfit, so they must leave next to nothing, or noise.
+        if terms and (share > _MOST or not any(t.smooth for t in terms) or _is_white(form, case)):
+            yield form
+        if case.options.law == "auto" and not law.white:
+            # Over a few steps an integral is one more regressor, whatever its level.
+            signals = np.hstack([samples.error[:, :n], *references])
+            fitted = np.hstack([np.cumsum(signals, axis=0), signals, changes(signals), given])
+            unfit = law.saturated | samples.spikes | ~samples.has_past
+            ends = spread_of(~maximum_filter1d(unfit, 2 * _STRIDE + 1))
+
+            def strides(values: Array) -> Array:
+                return np.asarray(values[ends] - values[ends - _STRIDE])
+
+            if len(ends) > _ROWS_EACH * fitted.shape[1] / 2:
+                screen = Screen(strides(fitted), strides(samples.feedback))
+                terms, share = _needed(screen, candidates, samples, strides)
+                if share > _MOST:
+                    form = replace(law.form, terms=(*known, *terms), start=None)
+                    yield from with_memory(form, case)
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         return form.without(*_SEARCHED)
+
+
+def _is_white(form: Form, case: Case) -> bool:
+    return isinstance(law := case.fit(form), Law) and law.white
+
+
+def _needed(
+    screen: Screen, candidates: list[Term], samples: Samples, view: Callable[[Array], Array]
+) -> tuple[list[Term], float]:
+    """The terms that the screen asks for, and the largest share of a residual that they explain.
+
+    None, if the lookalike of one would do as well, and so leave K open.
+    """
+    columns = screen.beyond(view(term_columns(candidates, samples)))
+    if not (chosen := _stepwise(screen, columns)):
+        return [], 0.0
+    left = (screen.left_by(columns[:, chosen]) ** 2).sum(axis=0)
+    for place, each in enumerate(chosen):
+        if (lookalike := candidates[each].lookalike(samples)) is not None:
+            others = np.delete(columns[:, chosen], place, axis=1)
+            rival = (screen.left_by(np.hstack([others, view(lookalike)])) ** 2).sum(axis=0)
+            if (rival < left * (1 + EVIDENT / len(columns))).all():
+                return [], 0.0
+    return [candidates[each] for each in chosen], float((1 - left / screen.energy).max())
 
 
 def _stepwise(screen: Screen, columns: Array) -> list[int]:

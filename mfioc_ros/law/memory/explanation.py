@@ -76,6 +76,12 @@ class MemorySearch(Explanation):
         return comparison.share > _CAUSE
 
 
+def with_memory(form: Form, case: Case) -> Iterator[Form]:
+    """Under `auto`, the form with the memory that it needs: each can hide the other."""
+    if case.options.law == "auto" and (law := _best(form, case, log_of(case, form.lag))):
+        yield law.form
+
+
 def obvious_law(plain: Form, case: Case) -> Law | None:
     """Under `auto`, a law with memory that leaves only noise where no static one comes near.
 
