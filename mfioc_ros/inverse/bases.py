@@ -73,10 +73,11 @@ def _compare(own: Reading, other: Reading) -> OtherBase:
     if theirs > ours + DECISIVE and own.near_miss is None:
         return OtherBase(False)
     better = own.near_miss is not None or ours > theirs + DECISIVE
-    return OtherBase(True, better, _uncovered(own, other.cost))
+    return OtherBase(True, better, uncovered(own, other.cost))
 
 
-def _uncovered(own: Reading, other: CostSolution) -> float:
+def uncovered(own: Reading, other: CostSolution) -> float:
+    """The largest share by which a weight of `other` differs, of those beyond the errors."""
     cost, problem = own.cost, own.problem
     weights, errors, gaps = (
         np.concatenate([np.diag(np.asarray(each)) for each in pair])

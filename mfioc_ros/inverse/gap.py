@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.conic import ACTIVITY
+from mfioc_ros.inverse.layout import Layout
 from mfioc_ros.inverse.riccati import regulator, relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.thresholds import FALSE_ALARM, ZERO_WEIGHT
@@ -34,6 +35,15 @@ def covariance_root(covariance: Array, least: float = 0.0) -> Array:
     except LinAlgError:
         values, axes = np.linalg.eigh(covariance)
         return np.linalg.cholesky((axes * np.abs(values)) @ axes.T + floor)
+
+
+def chi_square_limit(layout: Layout, weights: Array, count: int) -> float:
+    """The largest χ² that chance leaves of `count` equations once these weights are fitted."""
+    values = np.linalg.eigvalsh(layout.matrix(weights))
+    zeros = int(np.count_nonzero(values < ZERO_WEIGHT * values[-1]))
+    on_boundary = zeros if layout.blocks[0][1] else zeros * (zeros + 1) // 2
+    constrained = count - min(len(weights) - 1, count) + on_boundary
+    return VARIANCE_MARGIN * float(chdtri(min(max(constrained, 1), count), FALSE_ALARM))
 
 
 class Metric:
@@ -77,6 +87,7 @@ class Gap:
         advance(ACTIVITY)
         m, n, discrete = problem.m, problem.n, problem.discrete
         self.problem, self.weights, self.shift = problem, weights, shift
+        self.layout = problem.layout
         self.A, self.B = (problem.plant + shift)[:, :n], (problem.plant + shift)[:, n:]
         Q, self.R = problem.split(weights)
         self.gain = problem.K if at_data else regulator(self.A, self.B, Q, self.R, discrete).K
@@ -114,17 +125,7 @@ class Gap:
     @cached_property
     def limit(self) -> float:
         """The largest χ² that the uncertainty explains."""
-        values = np.linalg.eigvalsh(self.problem.layout.matrix(self.weights))
-        zeros = int(np.count_nonzero(values < ZERO_WEIGHT * values[-1]))
-        on_boundary = zeros if self.problem.source.diagonal else zeros * (zeros + 1) // 2
-        count = len(self.offset)
-        constrained = count - min(len(self.weights) - 1, count) + on_boundary
-        return VARIANCE_MARGIN * float(chdtri(min(max(constrained, 1), count), FALSE_ALARM))
-
-    def predict(self, weights: Array) -> float:
-        """The squared gap of other weights, to first order."""
-        gap = self.offset + self.jacobian @ weights
-        return float(gap @ gap)
+        return chi_square_limit(self.layout, self.weights, len(self.offset))
 
     def likeliest_shift(self, weights: Array | None = None) -> Array:
         """The plant's share of closing this gap, or the one that other `weights` leave."""

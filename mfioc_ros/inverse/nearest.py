@@ -12,7 +12,7 @@ from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.gap import SMALL_DEFECT, Gap
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.sketch import Sketch, sketches
-from mfioc_ros.inverse.step import SOLVED, Step
+from mfioc_ros.inverse.step import SOLVED, Step, predict
 from mfioc_ros.support.arrays import Array
 
 STEPS = 30
@@ -56,7 +56,7 @@ def _descend(start: Gap, groups: Array) -> NearestFit:
             settled = True
             break
         target = Step(gap, groups).solve(runs)
-        promised = gap.chi_square - gap.predict(target)
+        promised = gap.chi_square - predict(gap, target)
         solved = runs[-1].residuals[-1] < SOLVED
         flat = promised < max(SETTLED, 1e-3 * gap.chi_square)
         # A search that is stuck has still shown that K is not optimal if its best hope is not.

@@ -107,6 +107,11 @@ class ScaledProblem:
             "P": P / self._units[:n, :n] * factor,
         }
 
+    def weights_in_user_units(self, weights: Array) -> tuple[Array, Array]:
+        """Q and R, with `tr R = m`."""
+        Q, R = self.split(weights / self.weight_units)
+        return Q * (self.m / R.trace()), R * (self.m / R.trace())
+
     def errors_in_user_units(self, weights: Array, deviations: Array, groups: Array) -> Array:
         """The weights' standard errors at `tr R = m`, from independent deviations in rows.
 

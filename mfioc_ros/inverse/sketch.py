@@ -13,7 +13,7 @@ from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.gap import Gap
 from mfioc_ros.inverse.groups import toward_prior, weight_groups
 from mfioc_ros.inverse.scaling import ScaledProblem
-from mfioc_ros.inverse.step import Step
+from mfioc_ros.inverse.step import Step, predict
 from mfioc_ros.support.arrays import Array
 
 REWEIGHTINGS = 6
@@ -36,7 +36,7 @@ class Sketch(NamedTuple):
     @property
     def moving(self) -> bool:
         """Whether it moves the plant, and clearly improves on the weights that it started from."""
-        fall = self.gap.predict(self.gap.weights) - self.chi_square
+        fall = predict(self.gap, self.gap.weights) - self.chi_square
         return bool(self.shift.any()) and fall > STILL_MOVING
 
 
@@ -57,7 +57,7 @@ def sketches(gap: Gap, groups: Array, runs: list[ConicSolution]) -> Iterator[Ske
     problem = gap.problem
     for _ in range(REWEIGHTINGS):
         weights = Step(gap, groups).solve(runs)
-        chi_square = gap.predict(weights)
+        chi_square = predict(gap, weights)
         plausible = chi_square < IMPLAUSIBLE * gap.limit
         shift = gap.likeliest_shift(weights) if plausible else np.zeros_like(gap.shift)
         weights = toward_prior(problem, weights, groups)

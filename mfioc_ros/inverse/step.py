@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from mfioc_ros.inverse.bsum import solve_conic
 from mfioc_ros.inverse.conic import ConicProblem, ConicSolution
-from mfioc_ros.inverse.gap import Gap
+from mfioc_ros.inverse.layout import Layout
+from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.support.arrays import Array
 
 SHRINK = 0.1  # in one step R keeps at least this share of itself, and so stays definite
@@ -17,12 +20,38 @@ LARGEST_MULTIPLIER = 100.0
 SOLVED = 1e-7
 
 
+class Linearised(Protocol):
+    """Near `weights`, the misfit of weights w is `offset + jacobian @ w` standard errors."""
+
+    @property
+    def problem(self) -> ScaledProblem: ...
+
+    @property
+    def layout(self) -> Layout:
+        """Of the weights, whose last block is R."""
+
+    @property
+    def weights(self) -> Array: ...
+
+    @property
+    def offset(self) -> Array: ...
+
+    @property
+    def jacobian(self) -> Array: ...
+
+
+def predict(gap: Linearised, weights: Array) -> float:
+    """The χ² of other weights, to first order."""
+    misfit = gap.offset + gap.jacobian @ weights
+    return float(misfit @ misfit)
+
+
 class Step:
     """The linearised gap as a conic problem, in units that give each weight the same effect."""
 
-    def __init__(self, gap: Gap, groups: Array) -> None:
+    def __init__(self, gap: Linearised, groups: Array) -> None:
         self.gap = gap
-        problem, layout = gap.problem, gap.problem.layout
+        m, layout = gap.problem.m, gap.layout
         effects = np.linalg.norm(gap.jacobian[:, layout.on_diagonal], axis=0)
         roots = np.maximum(effects, 1e-8 * effects.max() or 1.0) ** -0.5
         self.units = roots[layout.rows] * roots[layout.columns]  # a congruence keeps the cones
@@ -31,7 +60,7 @@ class Step:
         rows = gap.jacobian * self.units
         # The gain ignores the weights' scale, so hold tr(R⁻¹ R_new) of each group as well.
         scale = np.zeros((layout.order, layout.order))
-        scale[problem.n :, problem.n :] = np.linalg.inv(gap.R)
+        scale[-m:, -m:] = np.linalg.inv(layout.matrix(gap.weights)[-m:, -m:])
         fixed = layout.vector(scale) * groups[:, layout.rows] * self.units
         firmness = max(np.linalg.norm(rows), 100.0)
         fixed *= firmness / np.linalg.norm(fixed, axis=1, keepdims=True)
@@ -41,28 +70,26 @@ class Step:
 
     def solve(self, runs: list[ConicSolution]) -> Array:
         """The weights that minimise the linearised gap, slightly damped."""
-        problem = self.gap.problem
-        floor = SHRINK * problem.command_part(self.centre)
+        problem, layout = self.gap.problem, self.gap.layout
+        floor = SHRINK * self.centre * (layout.rows >= layout.order - problem.m)
         damping = DIAGONAL_DAMPING if problem.source.diagonal else FULL_DAMPING
         conic = self._conic(floor, damping)
-        margins, axes = np.linalg.eigh(problem.layout.matrix(conic.margin))
+        margins, axes = np.linalg.eigh(layout.matrix(conic.margin))
         if margins[0] < 0:
             # Against a cone the multipliers grow as the damping falls, and swamp the solution.
-            worst = problem.layout.vector(np.outer(axes[:, 0], axes[:, 0]))
+            worst = layout.vector(np.outer(axes[:, 0], axes[:, 0]))
             shares = (self.axes @ worst) ** 2
             give = max(1 - shares.sum() - 1e-14, 0) + shares @ (conic.slack * conic.firmness)
             damping *= max(1, -margins[0] / give / LARGEST_MULTIPLIER)
-            damping = max(damping, 1e-3 * self.gap.predict(self.gap.weights))
+            damping = max(damping, 1e-3 * predict(self.gap, self.gap.weights))
         for factor in (1, 1e2, 1e4):
             conic = self._conic(floor, factor * damping)
             runs.append(solve_conic(conic, accelerated=problem.source.accelerated, limit=30))
             if runs[-1].residuals[-1] < SOLVED:
                 break
-        weights: Array = (floor + problem.layout.project(runs[-1].point - floor)) * self.units
+        weights: Array = (floor + layout.project(runs[-1].point - floor)) * self.units
         return weights
 
     def _conic(self, floor: Array, damping: float) -> ConicProblem:
         slack = damping / self.values**2
-        return ConicProblem(
-            self.gap.problem.layout, self.centre, floor, self.axes, self.levels, slack
-        )
+        return ConicProblem(self.gap.layout, self.centre, floor, self.axes, self.levels, slack)

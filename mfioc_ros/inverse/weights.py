@@ -9,9 +9,11 @@ import numpy as np
 
 from mfioc_ros.inverse.bases import OtherBase, choose_base
 from mfioc_ros.inverse.cost import CostSolution
+from mfioc_ros.inverse.lookalikes import Lookalike, compensated_delay, finite_horizon
 from mfioc_ros.inverse.reading import Gain, Prior, Question, Reading
 from mfioc_ros.inverse.spare import spare_equations
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.plant.identify import Motion
 from mfioc_ros.plant.model import Model
 from mfioc_ros.signals.task import Task
@@ -27,6 +29,7 @@ class Weights:
     refuted: Reading | None = None  # the identified plant's, when a representative stands in
     disagreement: float = 0.0  # of the data with given dynamics, as a share of the motion
     prior_unused: bool = False  # its size suits neither the law's states nor the logged ones
+    lookalike: Lookalike | None = None
 
     @property
     def model(self) -> Model:
@@ -49,7 +52,8 @@ def solve_weights(task: Task, law: Law, motion: Motion, warm: CostSolution | Non
     question = Question(gain, task.options, prior or (None, None))
     weights = weigh(task, question, motion.readings, motion.in_other_base, warm)
     gap = motion.disagreement(weights.model) if weights.model.source == "given" else 0.0
-    return replace(weights, disagreement=gap, prior_unused=prior is None)
+    lookalike = _lookalike(task, question, weights, motion)
+    return replace(weights, disagreement=gap, prior_unused=prior is None, lookalike=lookalike)
 
 
 def weigh(
@@ -70,6 +74,19 @@ def weigh(
     if stand_in and not own.fits:
         return Weights(question.read(stand_in), None, other_base, refuted=own)
     return Weights(own, spare_equations(own.problem), other_base)
+
+
+def _lookalike(
+    task: Task, question: Question, weights: Weights, motion: Motion
+) -> Lookalike | None:
+    """Another kind of design that would put unique weights in doubt."""
+    own, spare, law, plant = weights.reading, weights.spare or 0, motion.law, motion.plant
+    if not own.fits or own.cost.Q_std is None:
+        return None
+    plans = bool(law.outliers.any()) and plans_around_limits(law, law.samples)
+    delay = plant.delay or (law.delay if plant.hidden_delay else 0.0)
+    rival = finite_horizon(question, own, spare, plans, task.dynamics)
+    return rival or compensated_delay(question, own, spare, delay)
 
 
 def _sized_prior(task: Task, law: Law) -> Prior | None:

@@ -76,8 +76,8 @@ def _describe_sharp_weights(estimate: Estimate) -> tuple[str, str]:
         )
     if not weights_are_usable(estimate):
         return "Weights: not confirmed", (
-            "They hold only for this model and time base, and the data does not show that those "
-            "were the designer's."
+            "They hold only for this model, time base and kind of design, and the data does not "
+            "show that those were the designer's."
         )
     alone = "No others of this structure give this gain on this plant, apart from their scale."
     if estimate.spare_equations:

@@ -59,6 +59,8 @@ def _doubts(weights: Weights) -> list[str]:
         doubts.append(words.CONTRADICTED)
     if weights.other_base and weights.other_base.difference:
         doubts.append(words.time_base_open(weights.model.discrete, weights.other_base))
+    if weights.lookalike:
+        doubts.append(words.lookalike(weights.lookalike))
     return doubts
 
 

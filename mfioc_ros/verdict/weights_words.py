@@ -8,6 +8,7 @@ import numpy as np
 
 from mfioc_ros.inverse.bases import OtherBase
 from mfioc_ros.inverse.cost import CostSolution
+from mfioc_ros.inverse.lookalikes import Lookalike
 from mfioc_ros.inverse.reading import Reading
 from mfioc_ros.inverse.thresholds import COVERED
 from mfioc_ros.inverse.weights import Weights
@@ -63,6 +64,8 @@ def found(weights: Weights, groups: Sequence[Sequence[str]] | None, states: Sequ
             f"that do not interact ({listed}). Each group's scale is only the prior's, "
             "so Q and R as a whole are not trusted."
         )
+    if weights.lookalike:
+        return f"{known}."
     return f"{known}. {unique} {what_they_prove(weights.spare or 0)}{_zeros(cost, states)}"
 
 
@@ -88,6 +91,29 @@ def time_base_open(discrete: bool, other: OtherBase) -> str:
     )
 
 
+def lookalike(rival: Lookalike) -> str:
+    """Another kind of design explains K too."""
+    others = "other weights"
+    if rival.difference:
+        others = f"weights that differ by up to {percent(rival.difference)}"
+    if rival.kind == "delay":
+        return (
+            f"They are not trusted: the loop has a delay of {rival.size:.3g} s, and a design that "
+            f"compensates it by predicting the state may give the same K from {others}. They are "
+            "the designer's only if the design ignored the delay."
+        )
+    if rival.kind == "miss":
+        return (
+            "They are not trusted: K misses optimality by more than rounding explains, and a small "
+            "miss can hide very different weights. If the controller is an MPC, set `horizon` to "
+            "auto; otherwise check that the dynamics are the designer's."
+        )
+    return (
+        f"They are not trusted: a horizon of {rival.size:.0f} step(s), as in MPC, explains K "
+        f"{'better' if rival.better else 'as well'}, with {others}. Set `horizon` to auto."
+    )
+
+
 def time_base_chosen(weights: Weights) -> str:
     """What trying the other time base showed, unless that is a doubt."""
     other, discrete = weights.other_base, weights.model.discrete
@@ -110,7 +136,7 @@ def warnings(weights: Weights) -> list[str]:
             f"{'held' if reading.model.held else 'continuous'}; otherwise A would differ by "
             f"{percent(reading.hold_gap)}. Set `hold`, or give A too."
         )
-    if reading.near_miss is not None:
+    if reading.near_miss is not None and not weights.lookalike:
         texts.append(
             f"K is {percent(reading.near_miss)} from the nearest optimal gain found, as rounding "
             "in a model or in the stamps would leave it. The standard errors allow for that."
@@ -153,7 +179,8 @@ def _what_to_try(weights: Weights) -> str:
         plain = not reading.problem.accelerated
         return f"Try a prior nearer the expected weights{', or the accelerated solver' * plain}."
     return (
-        "The controller may have been designed on another model, or not by LQR"
+        "The controller may have been designed on another model, or not by LQR; for an MPC, set "
+        "`horizon` to auto"
         f"{'; for weights that are not diagonal, set `structure` full' * reading.problem.diagonal}."
     )
 

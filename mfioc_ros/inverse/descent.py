@@ -1,0 +1,120 @@
+"""Weights that explain more than one stationary gain: Gauss-Newton, each step the conic problem.
+
+    minimise ‖r(Q, Q_final, R)‖²   subject to   Q, Q_final ⪰ 0,  R ≻ 0
+
+r is any misfit in standard errors that the weights' common scale does not change.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from mfioc_ros.inverse.conic import ConicSolution
+from mfioc_ros.inverse.gap import chi_square_limit
+from mfioc_ros.inverse.layout import Layout, layout_of
+from mfioc_ros.inverse.nearest import HALVINGS, SETTLED, STEPS
+from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.step import Step, predict
+from mfioc_ros.support.arrays import Array
+
+# From the weights' vector to r and its Jacobian. Raises LinAlgError where they give no gain.
+Residual = Callable[[Array], tuple[Array, Array]]
+
+
+def weights_layout(problem: ScaledProblem, final: bool) -> Layout:
+    """Of diag(Q, R), or of diag(Q, Q_final, R)."""
+    states, commands = problem.layout.blocks
+    return layout_of(*[states] * (1 + final), commands)
+
+
+def with_final(problem: ScaledProblem, weights: Array) -> Array:
+    """(Q, R) as (Q, Q_final, R) with Q_final = Q."""
+    return np.concatenate([weights[problem.layout.spans[0]], weights])
+
+
+def matrices(problem: ScaledProblem, weights: Array) -> tuple[Array, Array, Array]:
+    """Q, Q_final and R of a vector or a stack. Q_final is Q unless the vector has its own."""
+    n, m = problem.n, problem.m
+    whole = weights_layout(problem, weights.shape[-1] > problem.layout.size).matrix(weights)
+    return whole[..., :n, :n], whole[..., -n - m : -m, -n - m : -m], whole[..., -m:, -m:]
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """r at some weights. `problem` has the units, the structure and the solver."""
+
+    problem: ScaledProblem
+    weights: Array
+    offset: Array
+    jacobian: Array
+    runs: list[ConicSolution] = field(default_factory=list)
+
+    @property
+    def has_final(self) -> bool:
+        """Whether Q_final is a weight of its own."""
+        return len(self.weights) > self.problem.layout.size
+
+    @property
+    def layout(self) -> Layout:
+        """Of the weights."""
+        return weights_layout(self.problem, self.has_final)
+
+    @cached_property
+    def chi_square(self) -> float:
+        """‖r‖²."""
+        return float(self.offset @ self.offset)
+
+    @property
+    def fits(self) -> bool:
+        """Whether chance explains it."""
+        return self.chi_square <= chi_square_limit(self.layout, self.weights, len(self.offset))
+
+    def step(self, groups: Array) -> Step:
+        """The conic problem here, with the scale of each group of states and commands held."""
+        return Step(self, np.hstack([groups[:, : self.problem.n * self.has_final], groups]))
+
+    def in_units_of(self, deviation: float) -> Misfit:
+        """With errors that many times larger."""
+        return replace(self, offset=self.offset / deviation, jacobian=self.jacobian / deviation)
+
+
+def descend(
+    problem: ScaledProblem, residual: Residual, start: Array, groups: Array, goal: float = np.inf
+) -> Misfit:
+    """The local minimum. It stops early if the χ² that it predicts stays far above `goal`."""
+    runs: list[ConicSolution] = []
+
+    def at(weights: Array) -> Misfit:
+        offset, jacobian = residual(weights)
+        if not (np.isfinite(offset).all() and np.isfinite(jacobian).all()):
+            raise LinAlgError("the gain is not finite")
+        return Misfit(problem, weights, offset, jacobian, runs)
+
+    misfit = at(start)
+    for _ in range(STEPS):
+        target = misfit.step(groups).solve(runs)
+        hope = predict(misfit, target)
+        excess = max(misfit.chi_square - len(misfit.offset), 0.0)
+        hopeless = hope > max(2 * goal, 0.5 * misfit.chi_square)
+        if hopeless or misfit.chi_square - hope < SETTLED + 1e-3 * excess:
+            break
+        better = _search_line(at, misfit, target)
+        if better is None:
+            break
+        misfit = better
+    return misfit
+
+
+def _search_line(at: Callable[[Array], Misfit], misfit: Misfit, target: Array) -> Misfit | None:
+    for length in 0.5 ** np.arange(2 * HALVINGS):
+        with suppress(LinAlgError):
+            trial = at(misfit.weights + length * (target - misfit.weights))
+            if trial.chi_square < misfit.chi_square:
+                return trial
+    return None
