@@ -101,13 +101,16 @@ class Question:
         second = self.read(models[1])
         return _settle_hold(first, second) if first.fits and second.fits else nearer(first, second)
 
+    def allowing(self, share: float) -> Question:
+        """With a further error of this share of K in each entry."""
+        covariance = self.gain.covariance + np.diag((share * self.gain.entry_size) ** 2)
+        return replace(self, gain=replace(self.gain, covariance=covariance))
+
     def excuse(self, reading: Reading) -> Reading:
         """Count a distance as small as a model's last digits as uncertainty in K."""
         if reading.cost.status != "not_optimal" or reading.distance >= NEAR_MISS:
             return reading
-        errors = reading.distance * self.gain.entry_size
-        wider = replace(self.gain, covariance=self.gain.covariance + np.diag(errors**2))
-        question = replace(self, gain=wider)
+        question = self.allowing(reading.distance)
         excused = Reading(
             reading.model, question.problem(reading.model), replace(reading.cost, status="ok")
         )

@@ -104,28 +104,28 @@ def _solve(
 
 
 def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
-    progress = _progress([fit.run] if fit.run else [])
+    figures = progress([fit.run] if fit.run else [])
     if fit.weights is None:
-        return CostSolution("not_converged", freedom=fit.freedom, **progress)
+        return CostSolution("not_converged", freedom=fit.freedom, **figures)
     Q, R = problem.split(fit.weights)
     B = _representative_input(problem, Q, R) if problem.B is None else problem.B
     A = problem.F + B @ problem.K
     try:
         gain, P = regulator(A, B, Q, R, problem.discrete, expected=problem.K)
     except LinAlgError:
-        return CostSolution("not_converged", freedom=fit.freedom, **progress)
+        return CostSolution("not_converged", freedom=fit.freedom, **figures)
     distance = relative_distance(gain, problem.K)
     fields = problem.model_in_user_units(A, B, fit.weights, P)
-    fields.update(progress, freedom=fit.freedom, gain_distance=distance)
+    fields.update(figures, freedom=fit.freedom, gain_distance=distance)
     if not distance <= problem.source.tolerance:
-        return CostSolution("not_optimal" if progress["converged"] else "not_converged", **fields)
+        return CostSolution("not_optimal" if figures["converged"] else "not_converged", **fields)
     if fit.freedom == 0 and fit.deviations is None:
         fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R))
     elif fit.directions is not None:
         deviations = np.zeros((1, len(fit.weights))) if fit.deviations is None else fit.deviations
-        fields.update(spread(problem, fit.weights, fit.directions, deviations))
+        fields.update(spread(problem, fit.weights, fit.directions, deviations, weight_groups(problem)))
     fields.update(gain_sigmas=0.0 if problem.uncertain else None)
-    fields.update(converged=progress["converged"] or fit.freedom == 0)
+    fields.update(converged=figures["converged"] or fit.freedom == 0)
     return CostSolution("ok", multipliers=fit.run.multipliers if fit.run else None, **fields)
 
 
@@ -144,7 +144,7 @@ def _nearest(problem: ScaledProblem, exact: ExactFit | None, start: Array) -> Co
     gap = fit.gap
     fields = problem.model_in_user_units(gap.A, gap.B, gap.weights, gap.P)
     fields.update(
-        _progress(([exact.run] if exact and exact.run else []) + fit.runs),
+        progress(([exact.run] if exact and exact.run else []) + fit.runs),
         converged=fit.settled or fit.accepted,
         freedom=exact.freedom if exact else len(groups) - 1,
         gain_distance=relative_distance(gap.gain, problem.K),
@@ -154,11 +154,11 @@ def _nearest(problem: ScaledProblem, exact: ExactFit | None, start: Array) -> Co
         return CostSolution("not_optimal" if fit.settled else "not_converged", **fields)
     if problem.source.diagonal or not fields["freedom"]:
         directions = null_directions(gap.matrix, problem.m)[0]
-        fields.update(spread(problem, gap.weights, directions, fit.deviations(groups)))
+        fields.update(spread(problem, gap.weights, directions, fit.deviations(groups), groups))
     return CostSolution("ok", **fields)
 
 
-def _progress(runs: list[ConicSolution]) -> dict[str, Any]:
+def progress(runs: list[ConicSolution]) -> dict[str, Any]:
     """The solver's figures: iterations of all conic problems, and the curve of the longest."""
     if not runs:
         return {"converged": False}

@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.thresholds import COVERED, ZERO_WEIGHT
 from mfioc_ros.support.arrays import Array
 
 
 def spread(
-    problem: ScaledProblem, weights: Array, directions: Array, deviations: Array
+    problem: ScaledProblem, weights: Array, directions: Array, deviations: Array, groups: Array
 ) -> dict[str, Any]:
     """Fields of a `CostSolution`, in the user's units.
 
     The rows of `directions` span the weights that meet the conditions exactly, and those of
     `deviations` are independent one-sigma errors.
     """
-    groups = weight_groups(problem)
     if len(directions) > len(groups):
         return {"freedom": len(directions) - 1, "ranges": _ranges(problem, weights, directions)}
     errors = problem.errors_in_user_units(weights, deviations, groups)

@@ -1,0 +1,1 @@
+"""Linear MPC with limits on the command: its horizon, terminal cost and weights."""
