@@ -122,3 +122,9 @@ class Planner:
             systems = np.where(used & used.swapaxes(1, 2), systems, np.eye(size))
             solution[rows, order] = np.linalg.solve(systems, right[rows, order] * used)
         return solution
+
+
+def operating_point(A: Array, B: Array, K: Array, intercept: Array) -> tuple[Array, Array]:
+    """The error and the feedback at which `intercept - K e` holds a discrete plant at rest."""
+    error = np.linalg.lstsq(np.eye(len(A)) - A + B @ K, B @ intercept, rcond=None)[0]
+    return error, intercept - K @ error

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.controller.planner import Planner
+from mfioc_ros.controller.planner import Planner, operating_point
 from mfioc_ros.inverse.descent import Misfit
 from mfioc_ros.inverse.gap import Gap, chi_square_limit
 from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.mpc.evidence import Evidence, Rows
-from mfioc_ros.inverse.mpc.limits import CLEAR, operating_point, reach
+from mfioc_ros.inverse.mpc.limits import CLEAR, reach
 from mfioc_ros.inverse.mpc.search import Candidate, Search, as_well, horizons_of
 from mfioc_ros.inverse.reading import NEAR_MISS, Gain, Question, Reading, differences
 from mfioc_ros.inverse.riccati import relative_distance

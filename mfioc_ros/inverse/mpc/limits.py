@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfioc_ros.controller.planner import operating_point
 from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.estimators import fit_white
@@ -31,12 +32,6 @@ class Planning(Excuse):
 
     def covers(self, samples: Samples, residual: Array, tolerance: Array) -> Array:
         return self.hides(samples)
-
-
-def operating_point(A: Array, B: Array, K: Array, intercept: Array) -> tuple[Array, Array]:
-    """The error and the feedback at which `intercept - K e` holds a discrete plant at rest."""
-    error = np.linalg.lstsq(np.eye(len(A)) - A + B @ K, B @ intercept, rcond=None)[0]
-    return error, intercept - K @ error
 
 
 def reach(law: Law, A: Array, B: Array, limits: Limits) -> Array:

@@ -1,0 +1,159 @@
+"""Whether a law's gain varies, with what, and how finely."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfioc_ros.controller.schedule import Knots, Variable
+from mfioc_ros.controller.terms.term import moving, term_columns
+from mfioc_ros.law.case import Case
+from mfioc_ros.law.estimators import fit_white
+from mfioc_ros.law.form import Form
+from mfioc_ros.law.law import Law
+from mfioc_ros.law.schedule.estimator import LeastSquares
+from mfioc_ros.law.schedule.knots import KnotFit, VaryingData, best_knots
+from mfioc_ros.law.schedule.term import Variation, products
+from mfioc_ros.stats.outliers import column_medians
+from mfioc_ros.stats.partition import partition
+from mfioc_ros.stats.regression import rms
+from mfioc_ros.stats.screening import SCREENED_ROWS, spread_of
+from mfioc_ros.stats.thresholds import MAD, NEGLIGIBLE, OUTLIER
+from mfioc_ros.stats.validation import MATERIAL
+from mfioc_ros.support.arrays import Array
+
+TIME = Variable("time", "time")
+
+_BINS = 10
+_MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, only each row of K
+_ROWS = 4000  # that the knots of a stated schedule are chosen on
+_WORK = (2e7, 4e8)  # rows × columns², for a cause and for a stated schedule
+_GLITCH = 0.03  # of the command, below which a row may only want another knot
+_NOISE_MARGIN = 1.3  # for the error in an estimate of logging noise
+
+
+def outside_variables(law: Law, case: Case) -> list[Variable]:
+    """The logged signals that move and are no states."""
+    samples, options = law.samples, case.options
+    variables = [Variable(name) for name, values in samples.extra.items() if np.ptp(values)]
+    for column in moving(samples, "reference", len(case.pairing.names)):
+        named = options.reference[column : column + 1] or [f"r({samples.names[column]})"]
+        variables.append(Variable(named[0], "reference", column))
+    for column in moving(samples, "feedforward", 0):
+        named = options.feedforward[column : column + 1] or [f"ff[{column}]"]
+        variables.append(Variable(named[0], "feedforward", column))
+    return variables
+
+
+def shares_explained(law: Law, variables: list[Variable]) -> Array:
+    """For each, the share of the residual that a gain of its own in each tenth of s removes."""
+    rows = spread_of(_candidate_rows(law))
+    rows = rows[: len(rows) // _BINS * _BINS]
+    if len(rows) < _BINS**2 or not variables:
+        return np.zeros(len(variables))
+    error, left = law.samples.error[rows], law.left[rows]
+    error, left = error - error.mean(axis=0), left - column_medians(left)
+    cap = OUTLIER * np.maximum(np.quantile(np.abs(left), 0.9, axis=0), law.deviation)
+    left = np.clip(left, -cap, cap)
+    factors = error @ law.K.T
+    if error.shape[1] <= _MOST_FACTORS:
+        factors = np.hstack([factors, error])
+    order = np.argsort([each.values(law.samples)[rows] for each in variables], axis=1)
+    order = order.reshape(len(variables), _BINS, -1)
+    pulls, sizes = factors[order].swapaxes(2, 3) @ left[order], (factors**2)[order].sum(axis=2)
+    removed = (pulls**2 / (sizes[..., None] + 1e-300)).sum(axis=1)
+    removed -= pulls.sum(axis=1) ** 2 / (sizes.sum(axis=1)[..., None] + 1e-300)
+    energy = (left**2).sum(axis=0) + len(rows) * (NEGLIGIBLE * law.command_scale) ** 2
+    return np.asarray((removed / energy).max(axis=(1, 2)) - _BINS / len(rows))
+
+
+def varying_form(law: Law, case: Case, variable: Variable, stated: bool, asked: bool) -> Form | None:
+    """The law's form with K(s), if that explains more than a constant gain.
+
+    Unless the user `asked` for it, it must also beat the other things that pass for one.
+    """
+    rows = spread_of(_candidate_rows(law), _ROWS if stated else SCREENED_ROWS)
+    data = varying_data(law, variable, rows, offset=True)
+    columns = min(np.sqrt(_WORK[stated] / len(law.samples)), len(rows) / 3)
+    most = max(int(columns / data.factors.shape[1]), 3)
+    if len(data.levels) < 2 or 2 * most * data.factors.shape[1] > len(rows):
+        return None
+    best = best_knots(data, most, tables=stated)
+    limit = np.maximum(2 * OUTLIER * column_medians(np.abs(best.residual)) / MAD, _GLITCH)
+    if 0 < (glitches := (np.abs(best.residual) > limit).any(axis=1)).mean() < MATERIAL:
+        rows = rows[~glitches]
+        data = varying_data(law, variable, rows, offset=True)
+        best = best_knots(data, most, tables=stated) if len(data.levels) > 1 else best
+    plain = varying_data(law, variable, rows, offset=False).fit(best.knots)
+    offset = _beats(best, plain)
+    best = best if offset else plain
+    if not (_beats(best, constant := plain.data.fit(None)) and _beyond_noise(best, constant, law)):
+        return None
+    if not asked and _has_lookalike(best, plain.data, rows):
+        return None
+    return with_knots(law, case, variable, best.knots or Knots(data.levels), offset)
+
+
+def with_knots(law: Law, case: Case, variable: Variable, knots: Knots, offset: bool) -> Form:
+    """The law's form, with a gain that is interpolated between these."""
+    median = float(np.median(variable.values(law.samples)))
+    term = Variation(variable, knots, median, np.zeros(len(case.pairing.names)), offset)
+    form = law.form.without(Variation) or law.form
+    estimator = LeastSquares(law.noise) if form.estimator is fit_white else form.estimator
+    return replace(form, terms=(*form.terms, term), estimator=estimator, start=None)
+
+
+def varying_data(law: Law, variable: Variable, rows: Array, offset: bool) -> VaryingData:
+    """These rows of the law's samples. Its other terms keep constant weights."""
+    samples, ones = law.samples, np.ones((len(rows), 1))
+    error, fixed = np.hsplit(samples.error[rows], [len(law.noise)])
+    terms = term_columns((law.form.without(Variation) or law.form).terms, samples)[rows]
+    fixed = np.hstack([fixed, terms, ones[:, offset:]])
+    factors = np.hstack([error - offset * error.mean(axis=0), ones[:, :offset]])
+    target = samples.feedback[rows] / law.command_scale
+    return VaryingData(variable.values(samples)[rows], factors, fixed, target)
+
+
+def _candidate_rows(law: Law) -> Array:
+    """Its outliers too: where the gain is another, a constant one sets the rows aside."""
+    samples = law.samples
+    at_limit = law.limits.reached(samples.u) & (not law.form.clamped_later)
+    return np.asarray(~(at_limit | samples.spikes | law.excused))
+
+
+def _beats(richer: KnotFit, simpler: KnotFit) -> bool:
+    """By Schwarz's criterion, in the command that gains most."""
+    count, added = len(richer.residual), richer.columns.shape[1] - simpler.columns.shape[1]
+    gains = count * np.log(simpler.variance / richer.variance)
+    return bool(gains.max() > max(added, 3) * np.log(count))
+
+
+def _beyond_noise(varying: KnotFit, constant: KnotFit, law: Law) -> bool:
+    """Least squares shrinks a gain where logging noise outweighs the motion, and so varies it."""
+    n, knots = len(law.noise), varying.knots
+    gains = varying.values if knots is None else knots.interpolate(varying.values, varying.data.s)
+    passed = law.noise @ (gains[:, :n] ** 2).mean(axis=0)
+    theirs = law.noise @ (law.K[:, :n].T / law.command_scale) ** 2
+    logged = np.minimum(varying.variance / (passed + 1e-300), 1)
+    spared = _NOISE_MARGIN * logged * np.maximum(theirs - passed, 0)
+    return bool((varying.variance + spared < (1 - MATERIAL) * constant.variance).any())
+
+
+def _has_lookalike(
+    varying: KnotFit, data: VaryingData, rows: Array
+) -> bool:
+    """A term in s, one in time that is not logged, or a change of controller, that does as well."""
+    fixed, ones = np.hstack([data.factors, data.fixed[:, :-1]]), np.ones((len(rows), 1))
+    count = max(varying.columns.shape[1] - fixed.shape[1], 2)
+    rivals = []
+    for s in (data.s, rows.astype(float)):
+        knots = Knots(np.unique(np.quantile(s, np.linspace(0, 1, count))))
+        rivals.append(VaryingData(s, ones, fixed, data.target).fit(knots))
+    starts = partition(data.factors, data.target)
+    if 1 < len(starts) <= len(varying.values):
+        pieces = np.eye(len(starts))[np.searchsorted(starts, np.arange(len(rows)), "right") - 1]
+        rivals.append(KnotFit(data, None, products(pieces, np.hstack([fixed, ones]))))
+    gained = data.fit(None).variance / varying.variance
+    worst = int(gained.argmax())
+    return any(each.variance[worst] < (1 + 3 * MATERIAL) * varying.variance[worst] for each in rivals)
