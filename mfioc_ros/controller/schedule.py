@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -56,18 +56,21 @@ class Knots:
 
     def shares(self, s: Any) -> Array:
         """What each point's value contributes at each s, in rows."""
-        return np.asarray(self._cardinal(np.clip(s, self.points[0], self.points[-1])))
+        return self._cardinal(s)
 
     def interpolate(self, values: Array, s: Any) -> Array:
         """From values stacked along the points."""
-        return np.tensordot(self.shares(s), values, 1)
+        return self.through(values)(s)
+
+    def through(self, values: Array) -> Callable[[Any], Array]:
+        """The same as a function of s, for many calls."""
+        points = self.points
+        curve = CubicSpline(points, values) if self.cubic else make_interp_spline(points, values, 1)
+        return lambda s: np.asarray(curve(np.clip(s, points[0], points[-1])))
 
     @cached_property
-    def _cardinal(self) -> Any:
-        identity = np.eye(len(self.points))
-        if self.cubic:
-            return CubicSpline(self.points, identity)
-        return make_interp_spline(self.points, identity, k=1)
+    def _cardinal(self) -> Callable[[Any], Array]:
+        return self.through(np.eye(len(self.points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +143,14 @@ class ScheduledFeedback(StateFeedback):
         return super().run(t - t[0], y, reference, feedforward, extra)
 
     def wanted(self, inputs: Inputs) -> Array:
+        departure = self._departure(self.table.variable.values(inputs))
+        change = (departure[..., :-1] @ inputs.error[..., None])[..., 0]
+        return np.asarray(super().wanted(inputs) + departure[..., -1] - change)
+
+    @cached_property
+    def _departure(self) -> Callable[[Any], Array]:
         table = self.table
-        s = table.variable.values(inputs)
-        change = table.knots.interpolate(table.K - self.policy.K, s) @ inputs.error[..., None]
-        offset = table.knots.interpolate(table.offset, s)
-        return np.asarray(super().wanted(inputs) + offset - change[..., 0])
+        return table.knots.through(np.dstack([table.K - self.policy.K, table.offset]))
 
     def linearise(self, at: Array | None = None) -> StateSpace:
         """With s frozen: at its value in `at` if it is a state, and otherwise at its median."""

@@ -41,16 +41,16 @@ def choose_base(
         return question.excuse(own), None
     if own.fits:
         other = _sketch(question, own, models[0])
-        worth = _compare(own, other)
+        worth = compare_bases(own, other)
         wanted = worth.better or (worth.fits and other.model.discrete == prefer_discrete)
         if asked == "auto" and wanted and (other := question.read_best(models)).fits:
-            return other, _compare(other, own)
+            return other, compare_bases(other, own)
         return own, worth
     other = question.read_best(models)
     if asked == "auto" and nearer(own, other) is other:
         own, other = other, own
     own = question.excuse(own)
-    return own, _compare(own, other)
+    return own, compare_bases(own, other)
 
 
 def _sketch(question: Question, own: Reading, model: Model) -> Reading:
@@ -64,7 +64,8 @@ def _sketch(question: Question, own: Reading, model: Model) -> Reading:
     return Reading(model, problem, sketch_cost(problem, replace(cost, A=A, B=B)))
 
 
-def _compare(own: Reading, other: Reading) -> OtherBase:
+def compare_bases(own: Reading, other: Reading) -> OtherBase:
+    """What the reading in the other time base is worth beside `own`."""
     if not (own.fits and other.fits):
         return OtherBase(other.fits, better=other.fits)
     if own.cost.Q_std is None:  # such a search stops short of the least χ²
@@ -87,3 +88,25 @@ def uncovered(own: Reading, other: CostSolution) -> float:
     beyond = np.abs(gaps) > COVERED * errors + ZERO_WEIGHT * (weights * units).max() / units
     larger = np.maximum(weights, weights + gaps)
     return float(np.max(np.abs(gaps[beyond]) / larger[beyond], initial=0.0))
+
+
+def best_base(
+    read: Callable[[bool], Reading], asked: str | None, prefer_discrete: bool
+) -> tuple[Reading, OtherBase | None]:
+    """For a design on many gains, which `read` fits as discrete or not: the one that fits best."""
+    named = asked in ("continuous", "discrete")
+    first = asked == "discrete" if named else prefer_discrete
+    try:
+        own = read(first)
+    except NoLogarithmError:
+        return read(True), None
+    if named and own.fits:
+        return own, None
+    try:
+        other = read(not first)
+    except (NoLogarithmError, np.linalg.LinAlgError):
+        return own, None
+    worth = compare_bases(own, other)
+    if worth.better and not named and other.distance < own.distance:
+        return other, compare_bases(other, own)
+    return own, worth

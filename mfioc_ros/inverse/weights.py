@@ -47,13 +47,17 @@ class Weights:
 
 def solve_weights(task: Task, law: Law, motion: Motion, warm: CostSolution | None) -> Weights:
     """Solve for the cost under the best reading of the data."""
-    gain = Gain(law.K, law.covariance, law.state_scale, law.command_scale)
-    prior = _sized_prior(task, law)
-    question = Question(gain, task.options, prior or (None, None))
+    question = question_of(task, law)
     weights = weigh(task, question, motion.readings, motion.in_other_base, warm)
     gap = motion.disagreement(weights.model) if weights.model.source == "given" else 0.0
-    lookalike = _lookalike(task, question, weights, motion)
-    return replace(weights, disagreement=gap, prior_unused=prior is None, lookalike=lookalike)
+    lookalike, unused = _lookalike(task, question, weights, motion), _sized_prior(task, law) is None
+    return replace(weights, disagreement=gap, prior_unused=unused, lookalike=lookalike)
+
+
+def question_of(task: Task, law: Law) -> Question:
+    """Which cost gives this law's gain."""
+    gain = Gain(law.K, law.covariance, law.state_scale, law.command_scale)
+    return Question(gain, task.options, _sized_prior(task, law) or (None, None))
 
 
 def weigh(

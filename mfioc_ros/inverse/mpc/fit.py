@@ -43,11 +43,16 @@ class Mpc:
     solution: Solution
     chosen: Candidate
     horizons: list[int]  # that fit as well
-    K: Array  # its gain within the limits
+    Q_final: Array  # whichever its kind
     limits: Limits
     left: Array  # of each command
     misses: Array  # the rows that contradict it
     bound: int | None  # the state whose size tells those rows from the others
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether more commands contradict it than stray ones would."""
+        return self.bound is not None or self.misses.mean() > FEW_ROWS
 
 
 def fit_mpc(law: Law, limits: Limits, model: Model, question: Question, steps: int | None) -> Mpc:
@@ -85,10 +90,11 @@ def fit_mpc(law: Law, limits: Limits, model: Model, question: Question, steps: i
     fits = _gives_gain(found[0].misfit) and bool((seen < tolerated).all())
     solution = _covering(evidence, as_well(found), groups, fits)
     reading = Reading(model, problem.source, solution.cost, miss)
-    K = _gain(evidence, found[0]) * law.command_scale[:, None] / law.state_scale
+    finals = {"Q": solution.cost.Q, "riccati": solution.cost.P, "own": solution.Q_final}
+    final = np.asarray(finals[found[0].terminal])
     bound = _bounded_state(evidence, found[0], rows, misses & ~law.samples.spikes)
     left = left * law.command_scale
-    return Mpc(reading, solution, found[0], horizons_of(found), K, limits, left, misses, bound)
+    return Mpc(reading, solution, found[0], horizons_of(found), final, limits, left, misses, bound)
 
 
 def _metric(problem: ScaledProblem, weights: Array) -> Whitening:

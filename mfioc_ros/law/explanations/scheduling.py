@@ -1,45 +1,84 @@
-"""The gain drifts with a state, or with the size of the command itself."""
+"""The gain is not constant: it varies with a logged signal, with time, or with the state itself."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.controller.inputs import Signals
-from mfioc_ros.controller.terms.term import Term
+from mfioc_ros.controller.schedule import Knots, Variable
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
+from mfioc_ros.law.schedule.search import TIME, asked_variable, varying_form
+from mfioc_ros.law.schedule.screen import MOST_FACTORS, likeliest, outside_variables
+from mfioc_ros.law.schedule.table import coefficients_of
+from mfioc_ros.law.schedule.term import Effort, Variation, variation_of
 from mfioc_ros.options import Options
-from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import Screen, spread_of
-from mfioc_ros.stats.validation import MATERIAL
-from mfioc_ros.support.arrays import Array
+from mfioc_ros.stats.thresholds import SIGMAS
+from mfioc_ros.stats.validation import MATERIAL, Comparison
 
-_MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, only each row of K
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule(Term):
-    """Each error times z, |z| and z², where z is a state or the feedback, in deviations."""
-
-    state: int | None
-    weights: Array  # z = weights · (the state, or the error) + offset
-    offset: float
-    centre: Array  # of the errors
-
-    def columns(self, signals: Signals) -> Array:
-        n = len(self.centre)
-        z = (signals.error if self.state is None else signals.x)[:, :n] @ self.weights + self.offset
-        error = signals.error[:, :n] - self.centre
-        return np.hstack([error * shape[:, None] for shape in (z, np.abs(z), z**2)])
+_DRIFT_KNOTS = (0.0, 0.15, 0.5, 0.85, 1.0)  # quantiles
+_VARIES = 0.1  # the share of K by which a gain must surely differ for one K to be refused
 
 
 class Scheduling(Explanation):
-    """One K cannot state such a law, but this shows how far K could be from any of its gains."""
+    """K(s) on the variable that `schedule` names, or under `law: auto` on any logged signal."""
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        known, asked = variation_of(law.form), asked_variable(case.options)
+        if not (asked or case.options.law == "auto") or law.derived:
+            return
+        if known and (law.white or known.searched == (law.lag, int(law.saturated.sum()))):
+            return
+        variable = asked or (known.variable if known else _found_variable(law, case))
+        if variable and (form := varying_form(law, case, variable, stated=True)):
+            yield form
+
+    def retract(self, form: Form, plain: Form) -> Form | None:
+        constant = form.without(Variation)
+        return constant and replace(constant, estimator=plain.estimator)
+
+
+def _found_variable(law: Law, case: Case) -> Variable | None:
+    """Time within one run is no law: nothing says that the next run will repeat it."""
+    repeated = law.samples.run[0] != law.samples.run[-1]
+    states = [Variable(name) for name in case.pairing.names]
+    variable = likeliest(law, [*outside_variables(law, case), *states, *[TIME] * int(repeated)])
+    return variable if variable and varying_form(law, case, variable, stated=False) else None
+
+
+class VaryingGain(Explanation):
+    """A schedule that was not asked for, which refuses any one gain."""
+
+    flaw = Flaw.VARYING
+
+    def is_stated(self, options: Options) -> bool:
+        return False
+
+    def propose(self, law: Law, case: Case) -> Iterator[Form]:
+        if law.derived or variation_of(law.form):
+            return
+        variable = likeliest(law, [*outside_variables(law, case), TIME])
+        if variable and (form := varying_form(law, case, variable, stated=False)):
+            yield form
+
+    def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
+        fitted = coefficients_of(rival)
+        s = np.quantile(fitted.term.variable.values(rival.samples), np.linspace(0.02, 0.98, 13))
+        sure = np.maximum(np.abs(fitted.gains(s) - law.K) - SIGMAS * fitted.gain_errors(s), 0)
+        sizes = np.linalg.norm(law.K * law.state_scale, axis=1)
+        return bool((np.linalg.norm(sure * law.state_scale, axis=2) > _VARIES * sizes).any())
+
+
+class Drift(Explanation):
+    """The gain drifts with a state or with the command's size, as a nonlinear law's does.
+
+    One K cannot state that, but this shows how far K could be from any of its gains.
+    """
 
     flaw = Flaw.SCHEDULED
 
@@ -47,21 +86,20 @@ class Scheduling(Explanation):
         return False
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
-        n, rows = len(case.noise), spread_of(law.used)
+        n, rows = len(case.pairing.names), spread_of(law.used)
         x, error, K = law.samples.x[rows, :n], law.samples.error[rows, :n], law.K[:, :n]
-        centre = np.median(error, axis=0)
-        levels = np.hstack([x, error @ K.T])
-        middle = np.median(levels, axis=0)
-        scale = rms(levels - middle) + 1e-300
-        z = (levels - middle) / scale
-        factors = (error - centre) @ (np.hstack([K.T, np.eye(n)]) if n <= _MOST_FACTORS else K.T)
+        centre, levels = np.median(error, axis=0), np.hstack([x, error @ K.T])
+        z = levels - np.median(levels, axis=0)
+        factors = (error - centre) @ (np.hstack([K.T, np.eye(n)]) if n <= MOST_FACTORS else K.T)
         screen = Screen(law.samples.error[rows], law.left[rows])
         products = np.stack([z, np.abs(z)], axis=2)[..., None] * factors[:, None, None, :]
         shares = screen.shares(products.reshape(len(rows), -1)).reshape(z.shape[1], -1).max(axis=1)
         if shares.max() < MATERIAL / 2:
             return
-        normals = np.vstack([np.eye(n), K]) / scale[:, None]
-        for place in np.argsort(-shares)[:2].tolist():
-            state = place if place < n else None
-            term = Schedule(state, normals[place], -middle[place] / scale[place], centre)
-            yield replace(law.form, terms=(*law.form.terms, term))
+        variables = [*map(Variable, law.state_names[:n]), *(Effort("", gain=row) for row in K)]
+        for place in np.argsort(-shares)[:2]:
+            points = np.unique(np.quantile(levels[:, place], _DRIFT_KNOTS))
+            if len(points) > 1:
+                median = float(np.median(levels[:, place]))
+                term = Variation(variables[place], Knots(points, cubic=True), median, centre)
+                yield replace(law.form, terms=(*law.form.terms, term))

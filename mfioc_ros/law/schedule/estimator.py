@@ -15,9 +15,7 @@ from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
-# Times the command: were it written to six digits at that size, 0.3% of it would be no outlier.
-# Interpolation leaves that much at a corner.
-_BETWEEN_KNOTS = 200.0
+BETWEEN_KNOTS = 5e-3  # of the command: interpolation may leave this much, so less is no outlier
 _LEAST_SIGNAL = 0.02  # the share of a direction's energy that is taken not to be noise
 _RIDGE = 1e-12
 _PRIOR_ROWS = 20  # of the usual noise, beside those that show it at one knot
@@ -41,7 +39,8 @@ class LeastSquares:
         def regress(rows: Array) -> Regression:
             return least_squares(regressors[rows], samples.feedback[rows], size)
 
-        digits = _BETWEEN_KNOTS * samples.feedback.std(axis=0) + np.abs(samples.u)
+        # The size at which writing to six digits would leave as much.
+        digits = 1e5 * BETWEEN_KNOTS * samples.feedback.std(axis=0) + np.abs(samples.u)
         regression, rows = fit_majority(
             regress, regressors, samples.feedback, usable, ~samples.spikes, digits
         )

@@ -14,6 +14,8 @@ from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.estimator import LeastSquares
 from mfioc_ros.law.schedule.knots import KnotFit, VaryingData, best_knots
+from mfioc_ros.law.schedule.screen import candidate_rows
+from mfioc_ros.options import Options
 from mfioc_ros.law.schedule.term import Variation, products
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.partition import partition
@@ -25,55 +27,25 @@ from mfioc_ros.support.arrays import Array
 
 TIME = Variable("time", "time")
 
-_BINS = 10
-_MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, only each row of K
 _ROWS = 4000  # that the knots of a stated schedule are chosen on
 _WORK = (2e7, 4e8)  # rows × columns², for a cause and for a stated schedule
 _GLITCH = 0.03  # of the command, below which a row may only want another knot
 _NOISE_MARGIN = 1.3  # for the error in an estimate of logging noise
 
 
-def outside_variables(law: Law, case: Case) -> list[Variable]:
-    """The logged signals that move and are no states."""
-    samples, options = law.samples, case.options
-    variables = [Variable(name) for name, values in samples.extra.items() if np.ptp(values)]
-    for column in moving(samples, "reference", len(case.pairing.names)):
-        named = options.reference[column : column + 1] or [f"r({samples.names[column]})"]
-        variables.append(Variable(named[0], "reference", column))
-    for column in moving(samples, "feedforward", 0):
-        named = options.feedforward[column : column + 1] or [f"ff[{column}]"]
-        variables.append(Variable(named[0], "feedforward", column))
-    return variables
+def asked_variable(options: Options) -> Variable | None:
+    """The one that `schedule` names."""
+    if options.schedule is None:
+        return None
+    return TIME if options.schedule == "time" else Variable(str(options.schedule))
 
 
-def shares_explained(law: Law, variables: list[Variable]) -> Array:
-    """For each, the share of the residual that a gain of its own in each tenth of s removes."""
-    rows = spread_of(_candidate_rows(law))
-    rows = rows[: len(rows) // _BINS * _BINS]
-    if len(rows) < _BINS**2 or not variables:
-        return np.zeros(len(variables))
-    error, left = law.samples.error[rows], law.left[rows]
-    error, left = error - error.mean(axis=0), left - column_medians(left)
-    cap = OUTLIER * np.maximum(np.quantile(np.abs(left), 0.9, axis=0), law.deviation)
-    left = np.clip(left, -cap, cap)
-    factors = error @ law.K.T
-    if error.shape[1] <= _MOST_FACTORS:
-        factors = np.hstack([factors, error])
-    order = np.argsort([each.values(law.samples)[rows] for each in variables], axis=1)
-    order = order.reshape(len(variables), _BINS, -1)
-    pulls, sizes = factors[order].swapaxes(2, 3) @ left[order], (factors**2)[order].sum(axis=2)
-    removed = (pulls**2 / (sizes[..., None] + 1e-300)).sum(axis=1)
-    removed -= pulls.sum(axis=1) ** 2 / (sizes.sum(axis=1)[..., None] + 1e-300)
-    energy = (left**2).sum(axis=0) + len(rows) * (NEGLIGIBLE * law.command_scale) ** 2
-    return np.asarray((removed / energy).max(axis=(1, 2)) - _BINS / len(rows))
-
-
-def varying_form(law: Law, case: Case, variable: Variable, stated: bool, asked: bool) -> Form | None:
+def varying_form(law: Law, case: Case, variable: Variable, stated: bool) -> Form | None:
     """The law's form with K(s), if that explains more than a constant gain.
 
-    Unless the user `asked` for it, it must also beat the other things that pass for one.
+    One that is not to be `stated` is quick and coarse, and must also beat its lookalikes.
     """
-    rows = spread_of(_candidate_rows(law), _ROWS if stated else SCREENED_ROWS)
+    rows = spread_of(candidate_rows(law), _ROWS if stated else SCREENED_ROWS)
     data = varying_data(law, variable, rows, offset=True)
     columns = min(np.sqrt(_WORK[stated] / len(law.samples)), len(rows) / 3)
     most = max(int(columns / data.factors.shape[1]), 3)
@@ -90,7 +62,7 @@ def varying_form(law: Law, case: Case, variable: Variable, stated: bool, asked: 
     best = best if offset else plain
     if not (_beats(best, constant := plain.data.fit(None)) and _beyond_noise(best, constant, law)):
         return None
-    if not asked and _has_lookalike(best, plain.data, rows):
+    if not stated and _has_lookalike(best, plain.data, rows):
         return None
     return with_knots(law, case, variable, best.knots or Knots(data.levels), offset)
 
@@ -98,7 +70,8 @@ def varying_form(law: Law, case: Case, variable: Variable, stated: bool, asked: 
 def with_knots(law: Law, case: Case, variable: Variable, knots: Knots, offset: bool) -> Form:
     """The law's form, with a gain that is interpolated between these."""
     median = float(np.median(variable.values(law.samples)))
-    term = Variation(variable, knots, median, np.zeros(len(case.pairing.names)), offset)
+    searched = law.lag, int(law.saturated.sum())
+    term = Variation(variable, knots, median, np.zeros(len(case.pairing.names)), offset, searched)
     form = law.form.without(Variation) or law.form
     estimator = LeastSquares(law.noise) if form.estimator is fit_white else form.estimator
     return replace(form, terms=(*form.terms, term), estimator=estimator, start=None)
@@ -113,13 +86,6 @@ def varying_data(law: Law, variable: Variable, rows: Array, offset: bool) -> Var
     factors = np.hstack([error - offset * error.mean(axis=0), ones[:, :offset]])
     target = samples.feedback[rows] / law.command_scale
     return VaryingData(variable.values(samples)[rows], factors, fixed, target)
-
-
-def _candidate_rows(law: Law) -> Array:
-    """Its outliers too: where the gain is another, a constant one sets the rows aside."""
-    samples = law.samples
-    at_limit = law.limits.reached(samples.u) & (not law.form.clamped_later)
-    return np.asarray(~(at_limit | samples.spikes | law.excused))
 
 
 def _beats(richer: KnotFit, simpler: KnotFit) -> bool:
@@ -151,9 +117,10 @@ def _has_lookalike(
         knots = Knots(np.unique(np.quantile(s, np.linspace(0, 1, count))))
         rivals.append(VaryingData(s, ones, fixed, data.target).fit(knots))
     starts = partition(data.factors, data.target)
-    if 1 < len(starts) <= len(varying.values):
+    if len(starts) > 1:
         pieces = np.eye(len(starts))[np.searchsorted(starts, np.arange(len(rows)), "right") - 1]
-        rivals.append(KnotFit(data, None, products(pieces, np.hstack([fixed, ones]))))
+        if KnotFit(data, None, products(pieces, np.hstack([fixed, ones]))).score < varying.score:
+            return True
     gained = data.fit(None).variance / varying.variance
     worst = int(gained.argmax())
     return any(each.variance[worst] < (1 + 3 * MATERIAL) * varying.variance[worst] for each in rivals)

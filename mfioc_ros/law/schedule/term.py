@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.controller.inputs import Signals
-from mfioc_ros.controller.schedule import Knots, Variable
+from mfioc_ros.controller.schedule import GainTable, Knots, Variable
 from mfioc_ros.controller.terms.term import Term
 from mfioc_ros.law.form import Form
 from mfioc_ros.support.arrays import Array
@@ -36,6 +36,7 @@ class Variation(Term):
     median: float
     centre: Array  # has an entry for each state whose gain varies
     offset: bool = False
+    searched: tuple[float, int] | None = None  # the lag and the saturated rows behind the knots
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -49,6 +50,22 @@ class Variation(Term):
         if self.offset:
             factors = np.column_stack([factors, np.ones(len(factors))])
         return products(self.shapes(self.variable.values(signals)), factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Designed(Term):
+    """`-(K(s) - K(median)) e` for gains that follow from a cost. Its weights are the identity."""
+
+    table: GainTable
+    errors: Array  # of the table's gains
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def columns(self, signals: Signals) -> Array:
+        table = self.table
+        changes = table.K - table.knots.interpolate(table.K, table.median)
+        gains = table.knots.interpolate(changes, table.variable.values(signals))
+        return np.asarray(-(gains @ signals.error[..., None])[..., 0])
 
 
 def products(shapes: Array, factors: Array) -> Array:
