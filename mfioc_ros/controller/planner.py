@@ -118,7 +118,9 @@ class Planner:
             rows = np.flatnonzero((sizes == size) & (counts > 0))[:, None]
             order = np.argsort(~active[rows[:, 0]], axis=1, kind="stable")[:, :size]
             used = active[rows, order][..., None]
-            systems = self._compliance[order[..., None], order[:, None]] * (1 + _RIDGE * np.eye(size))
+            systems = self._compliance[order[..., None], order[:, None]] * (
+                1 + _RIDGE * np.eye(size)
+            )
             systems = np.where(used & used.swapaxes(1, 2), systems, np.eye(size))
             solution[rows, order] = np.linalg.solve(systems, right[rows, order] * used)
         return solution

@@ -8,7 +8,13 @@ import numpy as np
 
 from mfioc_ros.designs.design import Design, case_of, with_law
 from mfioc_ros.inverse.mpc.fit import Mpc, fit_mpc
-from mfioc_ros.inverse.mpc.limits import CLEAR, law_of_small_motion, law_within, likely_limits, reach
+from mfioc_ros.inverse.mpc.limits import (
+    CLEAR,
+    law_of_small_motion,
+    law_within,
+    likely_limits,
+    reach,
+)
 from mfioc_ros.inverse.spare import spare_equations
 from mfioc_ros.inverse.weights import Weights, question_of
 from mfioc_ros.law.case import Case

@@ -75,7 +75,9 @@ def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -
     law = whole.stretch.law
     assert isinstance(law, Law)
     if task.dynamics and not task.dynamics.stack:  # the plan is then as long as the longest run
-        plant = replace(plant, knots=replace(plant.knots, points=np.array([0, law.samples.t.max()])))
+        plant = replace(
+            plant, knots=replace(plant.knots, points=np.array([0, law.samples.t.max()]))
+        )
     weights, tracking = tracking_weights(question_of(task, law), law, plant)
     if weights.reading.fits:
         designed = designed_law(law, case_of(task, pairing, law), tracking.gains)

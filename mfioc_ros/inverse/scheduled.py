@@ -35,7 +35,9 @@ def scheduled_weights(
     def read(discrete: bool) -> Reading:
         return _read(question, fitted, plant.in_base(discrete), points)
 
-    own, other = best_base(read, question.options.time_base, plant.discrete and plant.source == "given")
+    own, other = best_base(
+        read, question.options.time_base, plant.discrete and plant.source == "given"
+    )
     return Weights(own, _spare(ScaledProblem(own.problem), plant, points), other)
 
 
@@ -44,7 +46,9 @@ def _read(question: Question, fitted: Coefficients, plant: PlantAlong, points: A
     middle = ScaledProblem(question.problem(model))
     loops = [(K, plant.model(s, K)) for s, K in zip(points, fitted.gains(points), strict=True)]
     # Where the plant cannot be steered, as a car at rest, no gain stabilises it.
-    stable = np.array([decay_rates(each.closed_loop, plant.discrete).min() > 1e-3 for _, each in loops])
+    stable = np.array(
+        [decay_rates(each.closed_loop, plant.discrete).min() > 1e-3 for _, each in loops]
+    )
     if 2 * stable.sum() <= len(points):
         return Reading(model, middle.source, CostSolution("not_optimal", stabilises=False))
     problems = [

@@ -123,7 +123,9 @@ def _certify(problem: ScaledProblem, fit: ExactFit) -> CostSolution:
         fields.update(Q_std=np.zeros_like(Q), R_std=np.zeros_like(R))
     elif fit.directions is not None:
         deviations = np.zeros((1, len(fit.weights))) if fit.deviations is None else fit.deviations
-        fields.update(spread(problem, fit.weights, fit.directions, deviations, weight_groups(problem)))
+        fields.update(
+            spread(problem, fit.weights, fit.directions, deviations, weight_groups(problem))
+        )
     fields.update(gain_sigmas=0.0 if problem.uncertain else None)
     fields.update(converged=figures["converged"] or fit.freedom == 0)
     return CostSolution("ok", multipliers=fit.run.multipliers if fit.run else None, **fields)

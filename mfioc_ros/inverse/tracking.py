@@ -30,7 +30,7 @@ from mfioc_ros.law.schedule.term import Designed
 from mfioc_ros.plant.along import PlantAlong
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.screening import spread_of
-from mfioc_ros.stats.thresholds import MAD, NEGLIGIBLE, OUTLIER
+from mfioc_ros.stats.thresholds import MAD, OUTLIER
 from mfioc_ros.support.arrays import Array
 
 _ROWS = 6000
@@ -152,7 +152,9 @@ class _Sweep:
     def gains_with_errors(self, misfit: Misfit, groups: Array) -> tuple[Array, Array]:
         """In the user's units."""
         source, gains, step = self.problem.source, self.gains(misfit.weights), misfit.step(groups)
-        moves = np.einsum("dp,kpij->dkij", step.axes * step.units / step.values[:, None], gains[:, 1:])
+        moves = np.einsum(
+            "dp,kpij->dkij", step.axes * step.units / step.values[:, None], gains[:, 1:]
+        )
         units = source.command_scale[:, None] / source.state_scale
         return gains[:, 0] * units, np.linalg.norm(moves, axis=0) * units
 

@@ -70,7 +70,8 @@ def _found(mpc: Mpc) -> str:
         rivals = f" Horizons of {span} steps fit as well, and the weights' errors cover them."
     if not chosen.steps:
         return f"No finite horizon explains the commands better than LQR does.{rivals}"
-    return f"The controller is an MPC over {chosen.steps} step(s), with {_TERMINALS[chosen.terminal]}.{rivals}"
+    terminal = _TERMINALS[chosen.terminal]
+    return f"The controller is an MPC over {chosen.steps} step(s), with {terminal}.{rivals}"
 
 
 def _of_weights(message: str) -> str:
@@ -79,10 +80,10 @@ def _of_weights(message: str) -> str:
 
 def _contradicted(law: Law, mpc: Mpc) -> str:
     if not mpc.is_contradicted:
-        return "It may have another model, weights that are not diagonal, or one on the command's rate."
+        return "It may have another model, other terms in its cost, or constraints on the state."
     cause = "A constraint on the state or on the command's rate may bind"
     if mpc.bound is not None:
-        cause = f"They come when {law.state_names[mpc.bound]} would grow large: a state constraint binds"
+        cause = f"A constraint on the state {law.state_names[mpc.bound]} binds there"
     return (
         f"{percent(mpc.misses.mean())} of the commands contradict the plan, so the weights are not "
         f"trusted. {cause}, which is not modelled. Record motion that keeps away from it."

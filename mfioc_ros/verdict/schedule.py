@@ -70,7 +70,9 @@ def _remedy(task: Task, variable: Variable | None, plant: PlantAlong | None) -> 
     if plant is not None and plant.source == "given":
         return "The run keeps away from the `points` of the dynamics, so there are no weights."
     along = "times" if variable and variable.source == "time" else "values of it"
-    return f"For its weights, give `dynamics` with A and B stacked along `points`, which are {along}."
+    return (
+        f"For its weights, give `dynamics` with A and B stacked along `points`, which are {along}."
+    )
 
 
 def _rough_parts(law: Law, table: GainTable, errors: Array) -> list[str]:

@@ -71,7 +71,9 @@ class Evidence:
                 dQ_final = stationary.cost_to_go(unit)
             slopes = sum(
                 by.reshape(len(x), m, -1) @ change.reshape(len(unit), -1).T
-                for by, change in zip(planner.sensitivity(x, plans), (dQ, dQ_final, dR), strict=True)
+                for by, change in zip(
+                    planner.sensitivity(x, plans), (dQ, dQ_final, dR), strict=True
+                )
             )
             moves = np.concatenate([plans.u[:, :m, None], np.asarray(slopes)], axis=2)
             gains = -moves[:n].swapaxes(0, 1).reshape(m * n, -1)

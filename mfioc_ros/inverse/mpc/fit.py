@@ -13,7 +13,7 @@ from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.mpc.evidence import Evidence, Rows
 from mfioc_ros.inverse.mpc.limits import CLEAR, reach
 from mfioc_ros.inverse.mpc.search import Candidate, Search, as_well, horizons_of
-from mfioc_ros.inverse.reading import NEAR_MISS, Gain, Question, Reading, differences
+from mfioc_ros.inverse.reading import NEAR_MISS, Question, Reading, differences
 from mfioc_ros.inverse.riccati import relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.solution import Solution, solution_of
@@ -22,10 +22,8 @@ from mfioc_ros.inverse.thresholds import COVERED
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.plant.model import Model
-from mfioc_ros.stats.outliers import column_medians
-from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import spread_of
-from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, OUTLIER, SINGLE_PRECISION
+from mfioc_ros.stats.thresholds import FEW_ROWS, OUTLIER, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 _MOST_ROWS = 400  # near the limits, each of which is a quadratic programme at every step
@@ -113,7 +111,9 @@ def _informative(law: Law, share: Array) -> Array:
 def _rows(law: Law, A: Array, B: Array, limits: Limits) -> Rows:
     samples, (error, feedback) = law.samples, operating_point(A, B, law.K, law.intercept)
     rest = samples.u - samples.feedback + feedback
-    commands = ((each - rest) / law.command_scale for each in (law.applied, limits.low, limits.high))
+    commands = (
+        (each - rest) / law.command_scale for each in (law.applied, limits.low, limits.high)
+    )
     return Rows((samples.error - error) / law.state_scale, *commands)
 
 
@@ -144,7 +144,10 @@ def _levels(law: Law, limits: Limits, sent: Array, rows: Rows, left: Array) -> L
     ends = []
     for limit, planned in ((limits.low, sent <= rows.low), (limits.high, sent >= rows.high)):
         there = planned & (np.abs(left) * law.command_scale < 2 * OUTLIER * law.deviation)
-        ends.append(limit + (left * there).sum(axis=0) / np.maximum(there.sum(axis=0), 1) * law.command_scale)
+        ends.append(
+            limit
+            + (left * there).sum(axis=0) / np.maximum(there.sum(axis=0), 1) * law.command_scale
+        )
     return Limits(*ends)
 
 
@@ -178,11 +181,15 @@ def _covering(evidence: Evidence, rivals: list[Candidate], groups: Array, fits: 
         inside = np.sqrt(max(1 - (sigmas / COVERED) ** 2, 0.0))
         gaps = [*differences(cost, other.cost), chosen.Q_final_std]
         if chosen.Q_final is not None:
-            gaps[2] = differences(replace(cost, Q=chosen.Q_final), replace(other.cost, Q=other.Q_final))[0]
+            gaps[2] = differences(
+                replace(cost, Q=chosen.Q_final), replace(other.cost, Q=other.Q_final)
+            )[0]
         owns = other.cost.Q_std, other.cost.R_std, other.Q_final_std
         for k, (error, gap, own) in enumerate(zip(errors, gaps, owns, strict=True)):
             if error is not None and gap is not None:
-                reached = np.abs(gap) / max(sigmas, COVERED) + inside * (error if own is None else own)
+                reached = np.abs(gap) / max(sigmas, COVERED) + inside * (
+                    error if own is None else own
+                )
                 errors[k] = np.maximum(error, reached)
     return Solution(replace(cost, Q_std=errors[0], R_std=errors[1]), chosen.Q_final, errors[2])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -63,7 +64,11 @@ class Search:
         found.sort(key=lambda each: each.chi_square)
         least = found[0].chi_square
         chosen = min(
-            (each for each in found if each.chi_square < least + (_TIED if each.steps else DECISIVE)),
+            (
+                each
+                for each in found
+                if each.chi_square < least + (_TIED if each.steps else DECISIVE)
+            ),
             key=lambda each: (bool(each.steps), each.terminal != "riccati", each.chi_square),
         )
         return [chosen, *(each for each in found if each is not chosen)]
@@ -82,7 +87,9 @@ class Search:
                 first = descend(problem, quick, weights, self.groups, goal)
                 if first.chi_square > goal or not len(evidence.near.x):
                     return first
-                self._known[steps, terminal] = weights if first.fits and terminal != "Q" else first.weights
+                self._known[steps, terminal] = (
+                    weights if first.fits and terminal != "Q" else first.weights
+                )
             residual = evidence.of_horizon(steps, terminal)
             misfit = descend(problem, residual, self._known[steps, terminal], self.groups, goal)
             self._known[steps, terminal] = misfit.weights
@@ -120,9 +127,11 @@ def horizons_of(candidates: list[Candidate]) -> list[int]:
     """The steps that fit as well. Two that do stand for those between, which were not tried."""
     good, steps = as_well(candidates), set()
     for terminal in {each.terminal for each in good}:
-        tried = sorted(each.steps for each in candidates if each.terminal == terminal and each.steps)
+        tried = sorted(
+            each.steps for each in candidates if each.terminal == terminal and each.steps
+        )
         fitting = {each.steps for each in good if each.terminal == terminal and each.steps}
         steps |= fitting
-        for short, long in zip(tried[:-1], tried[1:], strict=True):
+        for short, long in pairwise(tried):
             steps |= set(range(short, long)) if {short, long} <= fitting else set()
     return sorted(steps)

@@ -12,8 +12,8 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.schedule.search import TIME, asked_variable, varying_form
 from mfioc_ros.law.schedule.screen import MOST_FACTORS, likeliest, outside_variables
+from mfioc_ros.law.schedule.search import TIME, asked_variable, varying_form
 from mfioc_ros.law.schedule.table import coefficients_of
 from mfioc_ros.law.schedule.term import Effort, Variation, variation_of
 from mfioc_ros.options import Options
@@ -45,10 +45,14 @@ class Scheduling(Explanation):
 
 def _found_variable(law: Law, case: Case) -> Variable | None:
     """Time within one run is no law: nothing says that the next run will repeat it."""
-    repeated = law.samples.run[0] != law.samples.run[-1]
     states = [Variable(name) for name in case.pairing.names]
-    variable = likeliest(law, [*outside_variables(law, case), *states, *[TIME] * int(repeated)])
+    variable = likeliest(law, [*_time_of_runs(law), *outside_variables(law, case), *states])
     return variable if variable and varying_form(law, case, variable, stated=False) else None
+
+
+def _time_of_runs(law: Law) -> list[Variable]:
+    """It comes first, since a reference that each run repeats only stands in for it."""
+    return [TIME] if law.samples.run[0] != law.samples.run[-1] else []
 
 
 class VaryingGain(Explanation):
@@ -62,7 +66,7 @@ class VaryingGain(Explanation):
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         if law.derived or variation_of(law.form):
             return
-        variable = likeliest(law, [*outside_variables(law, case), TIME])
+        variable = likeliest(law, [*_time_of_runs(law), *outside_variables(law, case), TIME])
         if variable and (form := varying_form(law, case, variable, stated=False)):
             yield form
 

@@ -106,7 +106,9 @@ class Coefficients:
     def covariance(self, maps: Array, with_structure: bool = True) -> Array:
         """Of `(maps @ slope).T.ravel()`."""
         bias = (maps @ self._bias).T.ravel()
-        parts = (np.kron(scale, maps @ unit @ maps.T) for scale, unit in self._factors(with_structure))
+        parts = (
+            np.kron(scale, maps @ unit @ maps.T) for scale, unit in self._factors(with_structure)
+        )
         return np.asarray(sum(parts) + np.outer(bias, bias))
 
     def _gram_of(self, noise: Array) -> Array:

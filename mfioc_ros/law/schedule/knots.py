@@ -58,7 +58,9 @@ class KnotFit:
 
     def beyond(self, columns: Array) -> Array:
         """What its regressors leave of other columns."""
-        return np.asarray(columns - self.columns @ cho_solve(self._factor, self.columns.T @ columns))
+        return np.asarray(
+            columns - self.columns @ cho_solve(self._factor, self.columns.T @ columns)
+        )
 
     @property
     def values(self) -> Array:

@@ -15,6 +15,7 @@ from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.support.arrays import Array
 
 _BINS = 10
+_AS_WELL = 0.8  # of the largest share
 MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, only each row of K
 
 
@@ -32,10 +33,14 @@ def outside_variables(law: Law, case: Case) -> list[Variable]:
 
 
 def likeliest(law: Law, variables: list[Variable]) -> Variable | None:
-    """The one for which a gain of its own in each tenth of s removes most of the residual."""
+    """The first for which a gain of its own in each tenth of s explains about as much as any."""
     rows = spread_of(candidate_rows(law))
     rows = rows[: len(rows) // _BINS * _BINS]
-    if len(rows) < _BINS**2 or not variables or law.unexplained < NEGLIGIBLE and not law.outliers.any():
+    if (
+        len(rows) < _BINS**2
+        or not variables
+        or (law.unexplained < NEGLIGIBLE and not law.outliers.any())
+    ):
         return None
     error, left = law.samples.error[rows], law.left[rows]
     error, left = error - column_medians(error), left - column_medians(left)
@@ -53,8 +58,9 @@ def likeliest(law: Law, variables: list[Variable]) -> Variable | None:
     # A residual that is smooth in s is as well explained by a level of its own in each.
     by_levels = (left[order].mean(axis=2) - left.mean(axis=0)) ** 2 * (len(rows) / _BINS)
     shares = removed.max(axis=1) * (2 * removed.max(axis=1) > by_levels.sum(axis=1)) / energy
-    best = int(shares.max(axis=1).argmax())
-    return variables[best] if shares.max() > MATERIAL / 2 + _BINS / len(rows) else None
+    if shares.max() <= MATERIAL / 2 + _BINS / len(rows):
+        return None
+    return variables[int((shares.max(axis=1) >= _AS_WELL * shares.max()).argmax())]
 
 
 def candidate_rows(law: Law) -> Array:

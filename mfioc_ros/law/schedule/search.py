@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.controller.schedule import Knots, Variable
-from mfioc_ros.controller.terms.term import moving, term_columns
+from mfioc_ros.controller.terms.term import term_columns
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.estimators import fit_white
 from mfioc_ros.law.form import Form
@@ -15,13 +15,12 @@ from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.estimator import LeastSquares
 from mfioc_ros.law.schedule.knots import KnotFit, VaryingData, best_knots
 from mfioc_ros.law.schedule.screen import candidate_rows
-from mfioc_ros.options import Options
 from mfioc_ros.law.schedule.term import Variation, products
+from mfioc_ros.options import Options
 from mfioc_ros.stats.outliers import column_medians
 from mfioc_ros.stats.partition import partition
-from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.screening import SCREENED_ROWS, spread_of
-from mfioc_ros.stats.thresholds import MAD, NEGLIGIBLE, OUTLIER
+from mfioc_ros.stats.thresholds import MAD, OUTLIER
 from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.support.arrays import Array
 
@@ -106,9 +105,7 @@ def _beyond_noise(varying: KnotFit, constant: KnotFit, law: Law) -> bool:
     return bool((varying.variance + spared < (1 - MATERIAL) * constant.variance).any())
 
 
-def _has_lookalike(
-    varying: KnotFit, data: VaryingData, rows: Array
-) -> bool:
+def _has_lookalike(varying: KnotFit, data: VaryingData, rows: Array) -> bool:
     """A term in s, one in time that is not logged, or a change of controller, that does as well."""
     fixed, ones = np.hstack([data.factors, data.fixed[:, :-1]]), np.ones((len(rows), 1))
     count = max(varying.columns.shape[1] - fixed.shape[1], 2)
@@ -123,4 +120,6 @@ def _has_lookalike(
             return True
     gained = data.fit(None).variance / varying.variance
     worst = int(gained.argmax())
-    return any(each.variance[worst] < (1 + 3 * MATERIAL) * varying.variance[worst] for each in rivals)
+    return any(
+        each.variance[worst] < (1 + 3 * MATERIAL) * varying.variance[worst] for each in rivals
+    )

@@ -38,7 +38,9 @@ def table_of(law: Law) -> tuple[GainTable, Array] | None:
     term = fitted.term
     knots = subdivided(term.knots) if term.knots.cubic else term.knots
     K, offsets = fitted.gains(knots.points), fitted.offsets(knots.points)
-    return GainTable(term.variable, knots, K, offsets, term.median), fitted.gain_errors(knots.points)
+    return GainTable(term.variable, knots, K, offsets, term.median), fitted.gain_errors(
+        knots.points
+    )
 
 
 def subdivided(knots: Knots) -> Knots:
