@@ -44,6 +44,9 @@ class Variable:
         return Logged(self.name).needs(states) if logged else ()
 
 
+TIME = Variable("time", "time")
+
+
 @dataclass(frozen=True, eq=False)
 class Knots:
     """Interpolation by lines or by a not-a-knot cubic spline. Beyond the ends the values hold."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.controller.schedule import Variable
+from mfioc_ros.controller.schedule import TIME, Variable
 from mfioc_ros.designs.design import Design, case_of, with_law
 from mfioc_ros.inverse.scheduled import scheduled_weights
 from mfioc_ros.inverse.tracking import tracking_weights
@@ -15,7 +15,7 @@ from mfioc_ros.inverse.weights import question_of
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.points import on_points
-from mfioc_ros.law.schedule.search import TIME, asked_variable
+from mfioc_ros.law.schedule.search import asked_variable
 from mfioc_ros.law.schedule.table import coefficients_of, designed_law
 from mfioc_ros.law.schedule.term import variation_of
 from mfioc_ros.plant.along import PlantAlong

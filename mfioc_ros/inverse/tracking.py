@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from mfioc_ros.controller.schedule import GainTable, Knots
+from mfioc_ros.controller.schedule import TIME, GainTable, Knots
 from mfioc_ros.inverse.bases import best_base
 from mfioc_ros.inverse.descent import Misfit, descend, matrices, with_final
 from mfioc_ros.inverse.groups import components
@@ -25,7 +25,7 @@ from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.knots import best_knots
 from mfioc_ros.law.schedule.screen import candidate_rows
-from mfioc_ros.law.schedule.search import TIME, varying_data
+from mfioc_ros.law.schedule.search import varying_data
 from mfioc_ros.law.schedule.term import Designed
 from mfioc_ros.plant.along import PlantAlong
 from mfioc_ros.stats.outliers import column_medians

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.controller.schedule import Knots, Variable
+from mfioc_ros.controller.schedule import TIME, Knots, Variable
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.screen import MOST_FACTORS, likeliest, outside_variables
-from mfioc_ros.law.schedule.search import TIME, asked_variable, varying_form
+from mfioc_ros.law.schedule.search import asked_variable, best_reading, varying_form
 from mfioc_ros.law.schedule.table import coefficients_of
 from mfioc_ros.law.schedule.term import Effort, Variation, variation_of
 from mfioc_ros.options import Options
@@ -34,8 +34,16 @@ class Scheduling(Explanation):
             return
         if known and (law.white or known.searched == (law.lag, int(law.saturated.sum()))):
             return
-        variable = asked or (known.variable if known else _found_variable(law, case))
-        if variable and (form := varying_form(law, case, variable, stated=True)):
+        if named := asked or (known and known.variable):
+            reading = best_reading(law, case, [named])
+        else:
+            states = [Variable(name) for name in case.pairing.names]
+            variables = likeliest(
+                law, [*_time_of_runs(law), *outside_variables(law, case), *states]
+            )
+            if not (variables and _rough_form(reading := best_reading(law, case, variables), case)):
+                return
+        if form := varying_form(reading[0], case, reading[1], stated=True):
             yield form
 
     def retract(self, form: Form, plain: Form) -> Form | None:
@@ -43,15 +51,15 @@ class Scheduling(Explanation):
         return constant and replace(constant, estimator=plain.estimator)
 
 
-def _found_variable(law: Law, case: Case) -> Variable | None:
-    """Time within one run is no law: nothing says that the next run will repeat it."""
-    states = [Variable(name) for name in case.pairing.names]
-    variable = likeliest(law, [*_time_of_runs(law), *outside_variables(law, case), *states])
-    return variable if variable and varying_form(law, case, variable, stated=False) else None
+def _rough_form(reading: tuple[Law, Variable], case: Case) -> Form | None:
+    return varying_form(reading[0], case, reading[1], stated=False)
 
 
 def _time_of_runs(law: Law) -> list[Variable]:
-    """It comes first, since a reference that each run repeats only stands in for it."""
+    """It comes first, since a reference that each run repeats only stands in for it.
+
+    Time within one run is no law, unless the user says so: the next run need not repeat it.
+    """
     return [TIME] if law.samples.run[0] != law.samples.run[-1] else []
 
 
@@ -66,8 +74,9 @@ class VaryingGain(Explanation):
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
         if law.derived or variation_of(law.form):
             return
-        variable = likeliest(law, [*_time_of_runs(law), *outside_variables(law, case), TIME])
-        if variable and (form := varying_form(law, case, variable, stated=False)):
+        variables = dict.fromkeys([*_time_of_runs(law), *outside_variables(law, case), TIME])
+        likely = likeliest(law, list(variables))
+        if likely and (form := _rough_form(best_reading(law, case, likely), case)):
             yield form
 
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:

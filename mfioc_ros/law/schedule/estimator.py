@@ -18,6 +18,7 @@ from mfioc_ros.support.arrays import Array
 BETWEEN_KNOTS = 5e-3  # of the command: interpolation may leave this much, so less is no outlier
 _LEAST_SIGNAL = 0.02  # the share of a direction's energy that is taken not to be noise
 _RIDGE = 1e-12
+_PART = 150  # rows that show a variance to about a tenth
 _PRIOR_ROWS = 20  # of the usual noise, beside those that show it at one knot
 
 
@@ -50,7 +51,7 @@ class LeastSquares:
         fit = fit_of(design, regression, regressors[rows], rows, errors)
         joint = Coefficients(design, fit, self.noise)
         covariance = joint.covariance(np.eye(fit.K.shape[1], regressors.shape[1]), False)
-        return replace(fit, covariance=covariance, passed=joint.passed)
+        return replace(fit, covariance=covariance, passed=joint.passed.mean(axis=0))
 
 
 class Coefficients:
@@ -73,8 +74,10 @@ class Coefficients:
             self._residual -= samples.reference[fit.used] @ fit.G.T
         self._residual -= self._residual.mean(axis=0)
         self._noise_gram = self._gram_of(noise)
-        energy = np.einsum("pi,pq,qi->i", self.slope, self._noise_gram, self.slope)
-        self.passed: Array = energy / len(self._s)  # the variance that such noise would leave
+        self._parts = np.array_split(np.argsort(self._s), max(min(len(self._s) // _PART, 10), 1))
+        middles = np.array([self._s[part[len(part) // 2]] for part in self._parts])
+        # The variance that such noise would leave in each command, in each part of s's range.
+        self.passed: Array = self.gains(middles)[..., : len(noise)] ** 2 @ noise
 
     def to_gains(self, s: Array) -> Array:
         """The map from the slopes to K at each s (points × states × slopes), for each command."""
@@ -120,6 +123,11 @@ class Coefficients:
             gram[np.ix_(columns, columns)] = variance * shapes.T @ shapes
         return gram
 
+    def _logged_share(self) -> float:
+        """Upper bound on the share of the states' noise that the controller did not see."""
+        left = np.array([rms(self._residual[part]) ** 2 for part in self._parts])
+        return float(min(1.3 * (left / (self.passed + 1e-300)).min(), 1.0))
+
     @cached_property
     def _inverses(self) -> tuple[Array, Array]:
         """Of the Gram matrix, and of that less as much logging noise as the residual allows."""
@@ -127,8 +135,7 @@ class Coefficients:
         norms = np.sqrt(gram.diagonal()) + 1e-150
         energy, axes = np.linalg.eigh(gram / np.outer(norms, norms))
         white = axes / np.sqrt(np.maximum(energy, _RIDGE)) / norms[:, None]
-        logged = min((rms(self._residual) ** 2 / (self.passed + 1e-300)).min(), 1.0)
-        shares, turn = np.linalg.eigh(logged * white.T @ self._noise_gram @ white)
+        shares, turn = np.linalg.eigh(self._logged_share() * white.T @ self._noise_gram @ white)
         corrected = white @ turn / np.sqrt(np.maximum(1 - shares, _LEAST_SIGNAL))
         return white @ white.T, corrected @ corrected.T
 

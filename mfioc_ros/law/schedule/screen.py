@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.controller.schedule import Variable
+from mfioc_ros.controller.schedule import TIME, Variable
 from mfioc_ros.controller.terms.term import moving
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.law import Law
@@ -15,7 +15,7 @@ from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.support.arrays import Array
 
 _BINS = 10
-_AS_WELL = 0.8  # of the largest share
+_MOST_VARIABLES = 3
 MOST_FACTORS = 4  # states whose own gains are screened one by one; with more, only each row of K
 
 
@@ -32,8 +32,8 @@ def outside_variables(law: Law, case: Case) -> list[Variable]:
     return variables
 
 
-def likeliest(law: Law, variables: list[Variable]) -> Variable | None:
-    """The first for which a gain of its own in each tenth of s explains about as much as any."""
+def likeliest(law: Law, variables: list[Variable]) -> list[Variable]:
+    """Those for which a gain of its own in each tenth of s explains much of the residual."""
     rows = spread_of(candidate_rows(law))
     rows = rows[: len(rows) // _BINS * _BINS]
     if (
@@ -41,7 +41,7 @@ def likeliest(law: Law, variables: list[Variable]) -> Variable | None:
         or not variables
         or (law.unexplained < NEGLIGIBLE and not law.outliers.any())
     ):
-        return None
+        return []
     error, left = law.samples.error[rows], law.left[rows]
     error, left = error - column_medians(error), left - column_medians(left)
     cap = OUTLIER * np.maximum(np.quantile(np.abs(left), 0.9, axis=0), law.deviation)
@@ -58,9 +58,11 @@ def likeliest(law: Law, variables: list[Variable]) -> Variable | None:
     # A residual that is smooth in s is as well explained by a level of its own in each.
     by_levels = (left[order].mean(axis=2) - left.mean(axis=0)) ** 2 * (len(rows) / _BINS)
     shares = removed.max(axis=1) * (2 * removed.max(axis=1) > by_levels.sum(axis=1)) / energy
-    if shares.max() <= MATERIAL / 2 + _BINS / len(rows):
-        return None
-    return variables[int((shares.max(axis=1) >= _AS_WELL * shares.max()).argmax())]
+    best = shares.max(axis=1)
+    if best.max() <= MATERIAL / 2 + _BINS / len(rows):
+        return []
+    chosen = best >= max(best.max() / 2, np.sort(best)[-_MOST_VARIABLES:][0])
+    return [each for each, kept in zip(variables, chosen, strict=True) if kept or each == TIME]
 
 
 def candidate_rows(law: Law) -> Array:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.controller.schedule import Knots, Variable
+from mfioc_ros.controller.schedule import TIME, Knots, Variable
 from mfioc_ros.controller.terms.term import term_columns
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.estimators import fit_white
@@ -24,11 +25,12 @@ from mfioc_ros.stats.thresholds import MAD, OUTLIER
 from mfioc_ros.stats.validation import MATERIAL
 from mfioc_ros.support.arrays import Array
 
-TIME = Variable("time", "time")
-
 _ROWS = 4000  # that the knots of a stated schedule are chosen on
 _WORK = (2e7, 4e8)  # rows × columns², for a cause and for a stated schedule
 _GLITCH = 0.03  # of the command, below which a row may only want another knot
+_TRIMMINGS = 3
+_COARSE_KNOTS = 12
+_AS_WELL = 1.5  # times the least variance that a variable leaves
 _NOISE_MARGIN = 1.3  # for the error in an estimate of logging noise
 
 
@@ -39,6 +41,44 @@ def asked_variable(options: Options) -> Variable | None:
     return TIME if options.schedule == "time" else Variable(str(options.schedule))
 
 
+def best_reading(law: Law, case: Case, variables: list[Variable]) -> tuple[Law, Variable]:
+    """The first variable that does about as well as any on a few knots, and the law at its lag.
+
+    A constant gain that is far off cannot show a delay of one step, so the neighbours are tried.
+    """
+    misfits = np.array([_coarse_misfit(law, variable) for variable in variables])
+    sides = (1, -1) if misfits.min() > _GLITCH**2 and case.options.delay is None else ()
+    for lag in [round(law.lag) + side for side in sides]:
+        if isinstance(other := case.fit(replace(law.form, lag=lag, start=None)), Law):
+            theirs = np.array([_coarse_misfit(other, variable) for variable in variables])
+            law, misfits = (other, theirs) if 2 * theirs.min() < misfits.min() else (law, misfits)
+    return law, variables[int((misfits <= _AS_WELL * misfits.min()).argmax())]
+
+
+def _coarse_misfit(law: Law, variable: Variable) -> float:
+    rows = spread_of(candidate_rows(law), SCREENED_ROWS)
+    count = min(_COARSE_KNOTS, len(rows) // (4 * len(law.noise)))
+
+    def fit(rows: Array) -> KnotFit:
+        data = varying_data(law, variable, rows, offset=False)
+        points = np.unique(np.quantile(data.s, np.linspace(0, 1, max(count, 2))))
+        return data.fit(Knots(points, cubic=True) if len(points) > 1 else None)
+
+    return float(_without_glitches(fit, rows)[0].variance.sum())
+
+
+def _without_glitches(fit: Callable[[Array], KnotFit], rows: Array) -> tuple[KnotFit, Array]:
+    """Fit again without the few rows that are far off, until there are none."""
+    found, fewest = fit(rows), (1 - MATERIAL) * len(rows)
+    for _ in range(_TRIMMINGS):
+        limit = np.maximum(OUTLIER * column_medians(np.abs(found.residual)) / MAD, _GLITCH)
+        kept = rows[(np.abs(found.residual) <= limit).all(axis=1)]
+        if not fewest < len(kept) < len(rows):
+            break
+        found, rows = fit(kept), kept
+    return found, rows
+
+
 def varying_form(law: Law, case: Case, variable: Variable, stated: bool) -> Form | None:
     """The law's form with K(s), if that explains more than a constant gain.
 
@@ -46,16 +86,13 @@ def varying_form(law: Law, case: Case, variable: Variable, stated: bool) -> Form
     """
     rows = spread_of(candidate_rows(law), _ROWS if stated else SCREENED_ROWS)
     data = varying_data(law, variable, rows, offset=True)
-    columns = min(np.sqrt(_WORK[stated] / len(law.samples)), len(rows) / 3)
+    columns = min(np.sqrt(_WORK[stated] / len(law.samples)), len(rows) / 2.5)
     most = max(int(columns / data.factors.shape[1]), 3)
     if len(data.levels) < 2 or 2 * most * data.factors.shape[1] > len(rows):
         return None
-    best = best_knots(data, most, tables=stated)
-    limit = np.maximum(2 * OUTLIER * column_medians(np.abs(best.residual)) / MAD, _GLITCH)
-    if 0 < (glitches := (np.abs(best.residual) > limit).any(axis=1)).mean() < MATERIAL:
-        rows = rows[~glitches]
-        data = varying_data(law, variable, rows, offset=True)
-        best = best_knots(data, most, tables=stated) if len(data.levels) > 1 else best
+    best, rows = _without_glitches(
+        lambda rows: best_knots(varying_data(law, variable, rows, True), most, stated), rows
+    )
     plain = varying_data(law, variable, rows, offset=False).fit(best.knots)
     offset = _beats(best, plain)
     best = best if offset else plain
