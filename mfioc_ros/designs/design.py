@@ -10,6 +10,7 @@ import numpy as np
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.law import Law
+from mfioc_ros.plant.prediction import Prediction
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
@@ -25,6 +26,7 @@ class Design:
     findings: Sequence[Finding] = ()
     weights: Weights | None = None  # already judged among the findings
     time_invariant: bool = True  # whether one closed loop describes the motion
+    prediction: Prediction | None = None  # if not, the free run beside the samples
 
 
 def case_of(task: Task, pairing: Pairing, law: Law) -> Case:

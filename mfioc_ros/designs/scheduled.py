@@ -10,21 +10,24 @@ import numpy as np
 from mfioc_ros.controller.schedule import TIME, Variable
 from mfioc_ros.designs.design import Design, case_of, with_law
 from mfioc_ros.inverse.scheduled import scheduled_weights
-from mfioc_ros.inverse.tracking import tracking_weights
-from mfioc_ros.inverse.weights import question_of
-from mfioc_ros.law.case import Case
+from mfioc_ros.inverse.tracking import Tracking, tracking_weights
+from mfioc_ros.inverse.weights import Weights, question_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.points import on_points
 from mfioc_ros.law.schedule.search import asked_variable
-from mfioc_ros.law.schedule.table import coefficients_of, designed_law
+from mfioc_ros.law.schedule.table import coefficients_of, designed_law, table_of
 from mfioc_ros.law.schedule.term import variation_of
 from mfioc_ros.plant.along import PlantAlong
+from mfioc_ros.plant.along_fit import StepsAlong, predict_along, steps_along
+from mfioc_ros.plant.timebase import NoLogarithmError
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.segments.splitter import Splitter
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict import schedule as verdict
 from mfioc_ros.verdict.finding import DEGENERATE, Finding
+
+_IDENTIFIED_AT = (0.03, 0.25, 0.5, 0.75, 0.97)  # quantiles of s
 
 
 def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
@@ -39,32 +42,59 @@ def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
     span, stacked = np.array([s.min(), s.max()]), bool(dynamics and dynamics.stack)
     plant = dynamics and span[0] < span[1] and PlantAlong.given(dynamics, span, pairing.step)
     if plant and variable == TIME and (own or stacked or law.flaw):
-        with suppress(np.linalg.LinAlgError):
+        with suppress(np.linalg.LinAlgError, NoLogarithmError):
             return _tracking(task, pairing, choice, plant)
     if law.flaw:
         return None
     if own is None and not (plant and stacked):
         return Design(task, choice, [Finding(warnings=[verdict.constant(variable, span)])])
-    case = case_of(task, pairing, law)
     try:
-        return _stationary(task, case, choice, variable, plant if plant and stacked else None)
-    except np.linalg.LinAlgError:
+        return _stationary(task, pairing, choice, variable, plant if plant and stacked else None)
+    except (np.linalg.LinAlgError, NoLogarithmError):
         findings = [verdict.judge_schedule(task, law), Finding(fault=DEGENERATE)]
         return Design(task, choice, findings, time_invariant=False)
 
 
 def _stationary(
-    task: Task, case: Case, choice: Choice, variable: Variable, plant: PlantAlong | None
+    task: Task, pairing: Pairing, choice: Choice, variable: Variable, plant: PlantAlong | None
 ) -> Design:
-    law, weights = choice.stretch.law, None
+    law, weights, steps = choice.stretch.law, None, None
     assert isinstance(law, Law)
-    if plant is not None and variable != TIME:
-        refitted, points = on_points(law, case, variable, plant.knots.points)
+    points = None if plant is None else plant.knots.points
+    if plant is None and (steps := _steps(law, None, pairing.step)) and steps.has_input:
+        plant = steps.plant
+        points = np.quantile(variable.values(law.samples), _IDENTIFIED_AT)
+    if plant is not None and points is not None and variable != TIME:
+        refitted, points = on_points(law, case_of(task, pairing, law), variable, np.unique(points))
         if len(points) and not refitted.flaw:
             law = refitted
             weights = scheduled_weights(question_of(task, law), coefficients_of(law), plant, points)
-    findings = [verdict.judge_schedule(task, law, plant, weights)]
-    return Design(task, with_law(choice, law), findings, weights, time_invariant=False)
+    steps = steps or _steps(law, plant, pairing.step)
+    return _design(task, with_law(choice, law), steps, weights)
+
+
+def _steps(law: Law, plant: PlantAlong | None, dt: float) -> StepsAlong | None:
+    found = None if law.derived else table_of(law)
+    with suppress(np.linalg.LinAlgError, NoLogarithmError):
+        return found and steps_along(law, found[0], plant, dt)
+    return None
+
+
+def _design(
+    task: Task,
+    choice: Choice,
+    steps: StepsAlong | None,
+    weights: Weights | None,
+    tracking: Tracking | None = None,
+) -> Design:
+    law = choice.stretch.law
+    assert isinstance(law, Law)
+    if weights and steps and steps.plant.source == "given":
+        weights = replace(weights, disagreement=steps.doubt)
+    found = table_of(law)
+    run = predict_along(law, found[0], steps) if found and steps else None
+    finding = verdict.judge_schedule(task, law, steps, run, weights, tracking)
+    return Design(task, choice, [finding], weights, time_invariant=False, prediction=run)
 
 
 def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -> Design:
@@ -82,9 +112,8 @@ def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -
     if weights.reading.fits:
         designed = designed_law(law, case_of(task, pairing, law), tracking.gains)
         if designed and not designed.flaw:
-            findings = [verdict.judge_schedule(task, designed, plant, weights, tracking)]
-            return Design(task, with_law(whole, designed), findings, weights, time_invariant=False)
+            steps = _steps(designed, plant, pairing.step)
+            return _design(task, with_law(whole, designed), steps, weights, tracking)
     if law.flaw or weights.reading.fits:
         raise np.linalg.LinAlgError("neither a free gain nor a cost explains the commands")
-    findings = [verdict.judge_schedule(task, law, plant, weights, tracking)]
-    return Design(task, whole, findings, weights, time_invariant=False)
+    return _design(task, whole, _steps(law, plant, pairing.step), weights, tracking)

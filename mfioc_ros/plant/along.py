@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.controller.schedule import Knots
-from mfioc_ros.plant.model import Model
+from mfioc_ros.plant.model import SAME_STEP, Model
 from mfioc_ros.plant.timebase import discretise, undiscretise
 from mfioc_ros.signals.task import Dynamics
 from mfioc_ros.support.arrays import Array
@@ -48,6 +48,12 @@ class PlantAlong:
         factor = self.dt**2 if discrete else self.dt**-2  # to first order
         covariance = None if self.covariance is None else self.covariance * factor
         return replace(self, A=A, B=B, discrete=discrete, covariance=covariance)
+
+    def at_step(self, dt: float) -> PlantAlong:
+        """As discrete steps of this length."""
+        if self.discrete and abs(dt - self.dt) <= SAME_STEP * dt:
+            return self
+        return replace(self.in_base(False), dt=dt).in_base(True)
 
     def model(self, s: float, K: Array) -> Model:
         """The loop that K closes at s."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
 from mfioc_ros.sim.plants import Plant
@@ -29,6 +31,19 @@ def design(plant: Plant, dt: float | None = None, urgency: float = 1.0) -> Exper
     """The plant's LQR with Q times `urgency`: continuous, or discrete at the step `dt`."""
     A, B = (plant.A, plant.B) if dt is None else held(plant, dt)
     return regulator(A, B, plant.Q * urgency, plant.R, discrete=dt is not None)
+
+
+def frozen(plant: Plant, speed: float) -> Plant:
+    """A plant that varies with its speed, as it is at this one."""
+    A, B = plant.at_speed(speed) if plant.at_speed else (plant.A, plant.B)
+    return replace(plant, A=A, B=B)
+
+
+def gain_table(plant: Plant, dt: float | None, urgency: float) -> Callable[[float], Array]:
+    """K at any speed, on lines between the designs at `plant.speeds`."""
+    gains = [design(frozen(plant, speed), dt, urgency).K for speed in plant.speeds]
+    table: Callable[[float], Array] = make_interp_spline(plant.speeds, gains, k=1)
+    return table
 
 
 def regulator(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Expert:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import cos, sin, tan
+from math import cos, pi, sin, tan
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class Plant:
     duration: float
     process_noise: float = 0.0
     motion: Callable[[Array, Array], Array] | None = None  # None: the plant is linear
+    at_speed: Callable[[float], tuple[Array, Array]] | None = None  # A and B, if they vary
+    speeds: tuple[float, ...] = ()  # at which its expert's gains are designed
+
+    def speed(self, t: float) -> float:
+        """It swings between the slowest and the fastest design, three times in a recording."""
+        low, high = self.speeds[0], self.speeds[-1]
+        return (low + high) / 2 + (high - low) / 2 * sin(6 * pi * t / self.duration)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -154,4 +161,40 @@ def _arm() -> Plant:
     )
 
 
-PLANTS = {"paper": _paper(), "cartpole": _cartpole(), "quadrotor": _quadrotor(), "arm": _arm()}
+def _car() -> Plant:
+    """The linear bicycle model about a straight lane, at a speed that its driver varies."""
+    mass, inertia = 1500.0, 2500.0
+    grips, arms = np.array([8e4, 9e4]), np.array([1.2, -1.6])  # N/rad and m, front and rear
+    force, moment, spin = (grips @ arms**power for power in range(3))
+    B = np.array([[0.0], [0.0], [grips[0] / mass], [grips[0] * arms[0] / inertia]])
+
+    def at_speed(speed: float) -> tuple[Array, Array]:
+        A = np.eye(4, k=2)
+        A[2, 1:] = np.array([force, -force / speed, -moment / speed]) / mass
+        A[3, 1:] = np.array([moment, -moment / speed, -spin / speed]) / inertia
+        return A, B
+
+    return Plant(
+        joints=("offset", "heading"),
+        command_names=("steering",),
+        A=at_speed(15.0)[0],
+        B=B,
+        Q=np.diag([0.04, 0.5, 0.01, 0.05]),
+        R=np.eye(1),
+        x0=np.array([0.5, 0.02, 0.0, 0.0]),
+        steered=1,
+        dt=0.02,
+        duration=60.0,
+        process_noise=0.002,  # every speed must see some motion
+        at_speed=at_speed,
+        speeds=(5.0, 10.0, 15.0, 20.0, 25.0),
+    )
+
+
+PLANTS = {
+    "paper": _paper(),
+    "cartpole": _cartpole(),
+    "quadrotor": _quadrotor(),
+    "arm": _arm(),
+    "car": _car(),
+}

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.sim.expert import Expert, design, held
+from mfioc_ros.sim.expert import Expert, design, frozen, gain_table, held
 from mfioc_ros.sim.firmware import Firmware, design_lqi, design_pid
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
@@ -30,6 +31,7 @@ class Sample(NamedTuple):
     u: Array
     reference: Array
     feedforward: Array
+    speed: Array = np.zeros(1)  # of a plant that varies with it
 
 
 class Run(NamedTuple):
@@ -40,6 +42,7 @@ class Run(NamedTuple):
     u: Array
     reference: Array
     feedforward: Array
+    speed: Array
 
 
 class Simulation:
@@ -52,7 +55,11 @@ class Simulation:
         if self.dt > _MAX_PERIOD:
             raise InputError(f"dt must be at most {_MAX_PERIOD:g} s, not {self.dt:g}.")
         step = self.dt if options.time_base == "discrete" else None
+        if plant.speeds and options.expert != "lqr":
+            raise InputError(f"the {options.plant}'s expert is a table of lqr gains. Use that one.")
         try:
+            factors = (1.0, options.switch_factor) if plant.speeds else ()
+            self._tables = [gain_table(plant, step, factor) for factor in factors]
             designer = _DESIGNERS[options.expert]
             self._experts = designer(plant, step, 1.0), designer(plant, step, options.switch_factor)
         except InputError:
@@ -83,7 +90,15 @@ class Simulation:
     def expert(self) -> Expert:
         """The design in force now."""
         switch = self.options.switch_at
-        return self.firmware.as_run(self._experts[switch is not None and self.t >= switch])
+        switched = switch is not None and self.t >= switch
+        if self._tables:
+            return replace(self._experts[switched], K=self._tables[switched](self.speed))
+        return self.firmware.as_run(self._experts[switched])
+
+    @property
+    def speed(self) -> float:
+        """Zero for a plant that does not vary with one."""
+        return self.plant.speed(self.t) if self.plant.speeds else 0.0
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -106,7 +121,11 @@ class Simulation:
         u = np.clip(command, -limit, limit)
         self.firmware.applied(u, saturated=u != command)
         logged = u + self._noise("logging", options.logging_noise, len(u))
-        sample = Sample(self.t, self.observed, logged, self._reference, feedforward)
+        sample = Sample(
+            self.t, self.observed, logged, self._reference, feedforward, np.array([self.speed])
+        )
+        if self.plant.speeds:
+            self._held = held(frozen(self.plant, self.speed), self.dt)
         self._tick += 1
         self._arrive(self._move(u) + self._disturbance())
         return sample
@@ -180,7 +199,7 @@ def simulate(options: SimOptions) -> Run:
         )
     count = int(steps + 1e-6) + 1
     n, m = simulation.plant.B.shape
-    run = Run(np.empty(count), *(np.empty((count, width)) for width in (n, m, n, m)))
+    run = Run(np.empty(count), *(np.empty((count, width)) for width in (n, m, n, m, 1)))
     for row in range(count):
         for column, value in zip(run, simulation.step(), strict=True):
             column[row] = value

@@ -30,6 +30,7 @@ def columns(options: SimOptions) -> dict[str, list[str]]:
         "command": list(plant.command_names),
         "reference": [f"{name}_ref" for name in plant.state_names],
         "feedforward": [f"{name}_ff" for name in plant.command_names],
+        "schedule": ["speed"],
     }
     return {"state": list(plant.state_names)} | {
         name: names[name] for name in topics.logged_arrays(options)

@@ -18,6 +18,8 @@ def logged_arrays(options: SimOptions) -> dict[str, str]:
         logged["reference"] = "reference"
     if options.dither:
         logged["feedforward"] = "feedforward"
+    if PLANTS[options.plant].speeds:
+        logged["schedule"] = "speed"
     return logged
 
 
@@ -25,12 +27,13 @@ def selectors(options: SimOptions) -> dict[str, list[str]]:
     """The options of a fit that select these topics."""
     plant = PLANTS[options.plant]
     n, m = plant.B.shape
+    widths = {"reference": n, "schedule": 1}
     state = [
         f"{STATE_TOPIC}.{field}[{joint}]"
         for field in ("position", "velocity")
         for joint in plant.joints
     ]
     return {"state": state[:n]} | {
-        name: [f"/{name}.data[{index}]" for index in range(n if name == "reference" else m)]
+        name: [f"/{name}.data[{index}]" for index in range(widths.get(name, m))]
         for name in logged_arrays(options)
     }

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.term import Effort, Variation
 from mfioc_ros.verdict.wording import percent
+
+_REVISITED = 3.0  # passes through its range, without which a signal only stands in for time
 
 
 def cause_of_variation(law: Law) -> str:
@@ -18,12 +22,14 @@ def cause_of_variation(law: Law) -> str:
             "in which the command keeps to a narrow range, with `start` and `end` or a gentler run."
         )
     name = variable.name
-    if variable.source == "time":
+    s = variable.values(law.samples)
+    once = np.abs(np.diff(s[:: 1 + len(s) // 100])).sum() < _REVISITED * np.ptp(s)
+    if variable.source == "time" or (once and name not in law.state_names):
+        other = "a signal such as speed" if variable.source == "time" else f"{name} instead"
         return (
             "The gain varies with time, so no one K describes it. For a time-varying gain, as in "
             "LQR along a trajectory, set `schedule` to time, and give several runs or the "
-            "`dynamics` along the trajectory. If it follows a signal such as speed, log that and "
-            "name it with `schedule`."
+            f"`dynamics` along the trajectory. If it follows {other}, give that as `schedule`."
         )
     if name in law.state_names:
         return (

@@ -15,7 +15,7 @@ from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty, what_they_prove
 from mfioc_ros.verdict.wording import percent
 
-_NOTABLE = 0.01  # the share by which models must differ to be worth a warning
+NOTABLE = 0.01  # the share by which models must differ to be worth a warning
 _EXACT = 1e-4  # weights this sure, as a share, leave no doubt about which are zero
 _BEYOND_DOUBT = 100.0  # standard errors; a larger count tells the reader nothing more
 _BASES = ("continuous", "discrete")
@@ -130,7 +130,7 @@ def time_base_chosen(weights: Weights) -> str:
 def warnings(weights: Weights) -> list[str]:
     """What had to be allowed for."""
     reading, texts = weights.reading, []
-    if reading.hold_gap and reading.hold_gap > _NOTABLE:
+    if reading.hold_gap and reading.hold_gap > NOTABLE:
         texts.append(
             "The data does not show whether the command is held between samples. It is taken to be "
             f"{'held' if reading.model.held else 'continuous'}; otherwise A would differ by "
@@ -141,7 +141,7 @@ def warnings(weights: Weights) -> list[str]:
             f"K is {percent(reading.near_miss)} from the nearest optimal gain found, as rounding "
             "in a model or in the stamps would leave it. The standard errors allow for that."
         )
-    if weights.disagreement > _NOTABLE:
+    if weights.disagreement > NOTABLE:
         texts.append(
             f"The recording disagrees with the given dynamics by {percent(weights.disagreement)} "
             "of its motion. The cost and the closed loop are those of the given model."
