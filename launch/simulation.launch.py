@@ -9,7 +9,7 @@ from launch.substitutions import LaunchConfiguration, PythonExpression
 
 from mfioc_ros.ros.launching import estimator, estimator_arguments, node, params_file_argument
 
-PLANTS = ["paper", "cartpole", "quadrotor"]  # those with a file in config/
+PLANTS = ["paper", "cartpole", "quadrotor", "car"]  # those with a file in config/
 ON = ("true", "1")
 SWITCH = {"default_value": "false", "choices": ["true", "false", "True", "False", "1", "0"]}
 

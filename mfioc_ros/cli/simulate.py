@@ -13,6 +13,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.options import build
 from mfioc_ros.report import text
 from mfioc_ros.sim import storage, topics
+from mfioc_ros.sim.expert import frozen
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import Plant
 from mfioc_ros.sim.simulation import Simulation, simulate
@@ -58,10 +59,13 @@ def run(args: argparse.Namespace) -> int:
         fit["law"] = "auto"
     if kalman := robot.firmware.kalman:
         fit = _from_outputs(fit, robot.plant, kalman.C, path.with_name(f"{path.stem}_model.json"))
+    if robot.plant.speeds:
+        fit |= _along_speeds(robot.plant, path.with_name(f"{path.stem}_model.json"))
+    at = f" at {robot.speed:g} m/s" * bool(robot.plant.speeds)
     switches = options.switch_at is not None and options.switch_at < log.t[-1]
     lines = [
         text.printable(f"Wrote {path}: {options.plant}, {len(log.t)} samples, {log.t[-1]:g} s."),
-        f"The expert's gain K{' before the switch' if switches else ''}:",
+        f"The expert's gain K{at}{' before the switch' if switches else ''}:",
         *text.matrix(robot.expert.K, robot.plant.command_names, robot.state_names),
         "To recover it:",
         text.printable(flags.command_line("scan" if switches else "fit", [str(path)], fit)),
@@ -77,6 +81,14 @@ def _from_outputs(fit: dict[str, Any], plant: Plant, C: Array, model: Path) -> d
     seen = {name: fit[name][: len(C)] for name in ("state", "reference") if name in fit}
     fit = fit | seen | {"dynamics": str(model), "structure": "diagonal"}
     return {"measured": fit.pop("state"), **fit}
+
+
+def _along_speeds(plant: Plant, model: Path) -> dict[str, Any]:
+    """The options for the weights behind a table of gains; writes the model for them."""
+    plants = [frozen(plant, speed) for speed in plant.speeds]
+    stacks = {name: [getattr(each, name).tolist() for each in plants] for name in "AB"}
+    write_atomically(model, json.dumps({"points": plant.speeds, **stacks}) + "\n")
+    return {"dynamics": str(model), "structure": "diagonal"}
 
 
 def _format(path: Path, asked: str | None) -> str:

@@ -17,7 +17,7 @@ from mfioc_ros.ros.node import BaseNode
 from mfioc_ros.ros.parameters import EstimatorOptions, SimulatorOptions
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.simulation import Simulation
-from mfioc_ros.sim.topics import STATE_TOPIC, logged_arrays
+from mfioc_ros.sim.topics import STATE_TOPIC, logged_arrays, logged_values
 from mfioc_ros.support.arrays import Array
 
 _SETTLE = 0.5  # seconds from seeing subscribers to their having seen us
@@ -44,9 +44,11 @@ class Simulator(BaseNode):
         logged = logged_arrays(self.robot.options)
         if self.options.dither_topic:
             logged["feedforward"] = "feedforward"
+        if driven:  # the rest is the expert's
+            logged = {topic: field for topic, field in logged.items() if topic == "schedule"}
         self._arrays = {
             field: self.create_publisher(Float64MultiArray, topic, qos)
-            for topic, field in ({} if driven else logged).items()
+            for topic, field in logged.items()
         }
         self._ticks = (
             self.create_publisher(Clock, "/clock", 1000) if self.options.publish_clock else None
@@ -78,7 +80,8 @@ class Simulator(BaseNode):
             sample = self.robot.step(dither=self._dither * (now - self._dither_at < _DITHER_LASTS))
             self._publish_state(sample.t, sample.x)
             for field, publisher in self._arrays.items():
-                publisher.publish(Float64MultiArray(data=doubles(getattr(sample, field))))
+                values = logged_values(sample, field, self.robot.options)
+                publisher.publish(Float64MultiArray(data=doubles(values)))
 
     def _read(self, message: Any) -> Array | None:
         command, count = np.array(message.data), len(self.robot.plant.command_names)
@@ -106,6 +109,8 @@ class Simulator(BaseNode):
         elif self._epoch is not None:
             self._epoch += 1  # no time passes, but a stamp that repeated would be a frozen one
         self._answered, self._asked = False, now
+        for publisher in self._arrays.values():
+            publisher.publish(Float64MultiArray(data=[self.robot.speed]))
         self._publish_state(self.robot.t, self.robot.observed)
 
     def _publish_state(self, t: float, x: Array) -> None:

@@ -23,7 +23,7 @@ _MOST_STEPS = 1_000_000
 def run_along(
     estimate: Estimate, t: Any, x0: Any, reference: Any, feedforward: Any, signals: Any
 ) -> tuple[Array, Array]:
-    """`z⁺ = A(s) z + B(s) v + drift(s)` under the law. A logged s not in `signals` is its median."""
+    """`z⁺ = A(s) z + B(s) v + drift(s)` under the law. Unless given, a logged s is its median."""
     law, plant = control_law(estimate), (estimate.schedule or {}).get("plant")
     if not plant or not isinstance(law, ScheduledFeedback) or law.derived:
         raise InputError("this estimate has no plant along its schedule to run. Give `dynamics`.")

@@ -35,7 +35,7 @@ class SimOptions:
     process_noise: float | None = option(
         None,
         "number",
-        "deviation added to each state at each step; 0, or 0.002 for quadrotor and car, if not given",
+        "deviation added to each state at each step; by default 0, or 0.002 for quadrotor and car",
         metavar="SIGMA",
         at_least=0,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import cos, pi, sin, tan
+from math import cos, sin, tan
 
 import numpy as np
 
@@ -32,10 +32,10 @@ class Plant:
     at_speed: Callable[[float], tuple[Array, Array]] | None = None  # A and B, if they vary
     speeds: tuple[float, ...] = ()  # at which its expert's gains are designed
 
-    def speed(self, t: float) -> float:
+    def speed(self, t: Array | float) -> Array:
         """It swings between the slowest and the fastest design, three times in a recording."""
         low, high = self.speeds[0], self.speeds[-1]
-        return (low + high) / 2 + (high - low) / 2 * sin(6 * pi * t / self.duration)
+        return np.asarray((low + high + (high - low) * np.sin(6 * np.pi * t / self.duration)) / 2)
 
     @property
     def state_names(self) -> tuple[str, ...]:

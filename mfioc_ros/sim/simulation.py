@@ -31,7 +31,6 @@ class Sample(NamedTuple):
     u: Array
     reference: Array
     feedforward: Array
-    speed: Array = np.zeros(1)  # of a plant that varies with it
 
 
 class Run(NamedTuple):
@@ -42,7 +41,6 @@ class Run(NamedTuple):
     u: Array
     reference: Array
     feedforward: Array
-    speed: Array
 
 
 class Simulation:
@@ -98,7 +96,7 @@ class Simulation:
     @property
     def speed(self) -> float:
         """Zero for a plant that does not vary with one."""
-        return self.plant.speed(self.t) if self.plant.speeds else 0.0
+        return float(self.plant.speed(self.t)) if self.plant.speeds else 0.0
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -121,9 +119,7 @@ class Simulation:
         u = np.clip(command, -limit, limit)
         self.firmware.applied(u, saturated=u != command)
         logged = u + self._noise("logging", options.logging_noise, len(u))
-        sample = Sample(
-            self.t, self.observed, logged, self._reference, feedforward, np.array([self.speed])
-        )
+        sample = Sample(self.t, self.observed, logged, self._reference, feedforward)
         if self.plant.speeds:
             self._held = held(frozen(self.plant, self.speed), self.dt)
         self._tick += 1
@@ -199,7 +195,7 @@ def simulate(options: SimOptions) -> Run:
         )
     count = int(steps + 1e-6) + 1
     n, m = simulation.plant.B.shape
-    run = Run(np.empty(count), *(np.empty((count, width)) for width in (n, m, n, m, 1)))
+    run = Run(np.empty(count), *(np.empty((count, width)) for width in (n, m, n, m)))
     for row in range(count):
         for column, value in zip(run, simulation.step(), strict=True):
             column[row] = value

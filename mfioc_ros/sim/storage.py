@@ -23,14 +23,14 @@ _EPOCH_NS = 1_000_000_000  # to ROS, a stamp of zero means "not stamped"
 _JOINT_STATE, _ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 
 
-def columns(options: SimOptions) -> dict[str, list[str]]:
+def columns(options: SimOptions) -> dict[str, Any]:
     """The options of a fit that select a simulated table's columns."""
     plant = PLANTS[options.plant]
-    names = {
+    names: dict[str, Any] = {
         "command": list(plant.command_names),
         "reference": [f"{name}_ref" for name in plant.state_names],
         "feedforward": [f"{name}_ff" for name in plant.command_names],
-        "schedule": ["speed"],
+        "schedule": "speed",
     }
     return {"state": list(plant.state_names)} | {
         name: names[name] for name in topics.logged_arrays(options)
@@ -39,8 +39,8 @@ def columns(options: SimOptions) -> dict[str, list[str]]:
 
 def table_text(run: Run, options: SimOptions, kind: str) -> str:
     """The run with every digit, so that reading it back gives the same numbers."""
-    header = ["time", *(name for names in columns(options).values() for name in names)]
-    arrays = [getattr(run, field) for field in topics.logged_arrays(options).values()]
+    header = ["time", *np.hstack(list(columns(options).values())).tolist()]
+    arrays = [topics.logged_values(run, f, options) for f in topics.logged_arrays(options).values()]
     join = TABLES[kind].join
     rows = (join(map(repr, row.tolist())) for row in np.column_stack([run.t, run.x, *arrays]))
     return "\n".join([join(header), *rows, ""])
@@ -94,12 +94,13 @@ def _messages(
     joints = list(PLANTS[options.plant].joints)
     layout = types["std_msgs/msg/MultiArrayLayout"](dim=[], data_offset=0)
     # The command goes last, as it does on a robot, where it is computed from the others.
-    arrays = list(topics.logged_arrays(options).items())[::-1]
+    fields = list(topics.logged_arrays(options).items())[::-1]
+    arrays = {name: topics.logged_values(run, field, options) for name, field in fields}
     for row, (t, x) in enumerate(zip(run.t, run.x, strict=True)):
         stamp = _EPOCH_NS + round(t * 1e9)
         time = types["builtin_interfaces/msg/Time"](*divmod(stamp, 10**9))
         header = types["std_msgs/msg/Header"](*([row] if ros1 else []), time, "")
         state = types[_JOINT_STATE](header, joints, x[: len(joints)], x[len(joints) :], x[:0])
         yield topics.STATE_TOPIC, stamp, state
-        for name, field in arrays:
-            yield f"/{name}", stamp, types[_ARRAY](layout, getattr(run, field)[row])
+        for name, values in arrays.items():
+            yield f"/{name}", stamp, types[_ARRAY](layout, values[row])

@@ -5,8 +5,14 @@ The state is a sensor_msgs/JointState; every other signal is a std_msgs/Float64M
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
+from mfioc_ros.sim.simulation import Run, Sample
+from mfioc_ros.support.arrays import Array
 
 STATE_TOPIC = "/joint_states"
 
@@ -23,17 +29,26 @@ def logged_arrays(options: SimOptions) -> dict[str, str]:
     return logged
 
 
-def selectors(options: SimOptions) -> dict[str, list[str]]:
+def logged_values(source: Run | Sample, field: str, options: SimOptions) -> Array:
+    """One of `logged_arrays`, of a whole run or of one tick."""
+    if field == "speed":
+        return PLANTS[options.plant].speed(source.t)[..., None]
+    return np.asarray(getattr(source, field))
+
+
+def selectors(options: SimOptions) -> dict[str, Any]:
     """The options of a fit that select these topics."""
     plant = PLANTS[options.plant]
     n, m = plant.B.shape
-    widths = {"reference": n, "schedule": 1}
     state = [
         f"{STATE_TOPIC}.{field}[{joint}]"
         for field in ("position", "velocity")
         for joint in plant.joints
     ]
-    return {"state": state[:n]} | {
-        name: [f"/{name}.data[{index}]" for index in range(widths.get(name, m))]
+    arrays: dict[str, Any] = {
+        name: [f"/{name}.data[{index}]" for index in range(n if name == "reference" else m)]
         for name in logged_arrays(options)
     }
+    if "schedule" in arrays:
+        arrays["schedule"] = arrays["schedule"][0]
+    return {"state": state[:n]} | arrays
