@@ -4,7 +4,7 @@
 simulator:
   ros__parameters:
     plant: car
-    dither: 0.02
+    dither: 0.1
 
 # The estimator, under any name.
 /*:
@@ -17,7 +17,7 @@ simulator:
     feedforward: ["/feedforward.data[0]"]
     schedule: "/schedule.data[0]"  # the speed
     structure: diagonal
-    window: 60.0  # seconds: it must hold every speed, since beyond its ends the table is held
+    window: 3000  # samples. It must hold every speed: beyond its ends the table is held
 
 # With follower:=true, a second car that has no expert, and the follower that drives it.
 /second/simulator:

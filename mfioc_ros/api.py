@@ -21,7 +21,7 @@ from mfioc_ros.verdict.analysis import Analysis
 
 # These play no part in reading, so a fit that changes only them reads nothing again.
 _FIT_ONLY = {"start", "end", "law", "command_limit", "delay", "time_base", "hold"}
-_FIT_ONLY |= {"dynamics", "structure", "prior", "solver"}
+_FIT_ONLY |= {"dynamics", "structure", "prior", "solver", "horizon"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -89,6 +89,8 @@ class Estimate:
     loops: list[dict[str, Any]] | None = None  # each part of the law that works by itself
     predicted: bool = False  # by `retune`: no robot has run this law
     unlogged: Array | None = None  # each command's share that comes from a term not in the log
+    schedule: dict[str, Any] | None = None  # K along a signal or time; K itself is at the median
+    horizon: dict[str, Any] | None = None  # an MPC's plan, or a time-varying gain's final weight
 
     def __post_init__(self) -> None:
         self._analysis: Analysis | None = None  # the samples behind a fit, which are never saved
@@ -119,15 +121,16 @@ class Estimate:
     # What follows imports on use, so that loading a file waits for neither SciPy nor matplotlib.
 
     def reproduce(
-        self, t: Any, x0: Any, reference: Any = None, feedforward: Any = None
+        self, t: Any, x0: Any, reference: Any = None, feedforward: Any = None, signals: Any = None
     ) -> tuple[Array, Array]:
         """Run the model freely from state `x0` at `t[0]`; return (x, u) at `t`, samples in rows.
 
-        `reference` and `feedforward` have a row for each time, or one constant row.
+        `reference` and `feedforward` have a row for each time, or one constant row. `signals` maps
+        the selector of a `schedule` to its values; without them it stays at its median.
         """
         from mfioc_ros.running.reproduction import free_run
 
-        return free_run(self, seconds("t", t), x0, reference, feedforward)
+        return free_run(self, seconds("t", t), x0, reference, feedforward, signals)
 
     def commands(
         self, t: Any, x: Any, reference: Any = None, feedforward: Any = None, signals: Any = None

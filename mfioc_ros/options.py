@@ -13,6 +13,7 @@ from mfioc_ros.support.declaration import Bounds, Spec, build, convert, option, 
 
 __all__ = ["Bounds", "Options", "Spec", "build", "convert", "option", "specs"]
 
+_MOST_STEPS = 500  # of a plan, whose matrices grow with their square
 Matrices = Any  # a file's name, a mapping, a pair such as (A, B), or a StateSpace
 
 
@@ -175,6 +176,12 @@ class Options:
         metavar="COLUMN|PATTERN",
         files_only=True,
     )
+    horizon: str = option(
+        "infinite",
+        "text",
+        "the steps of an MPC's plan; auto searches for them. Needs the plant",
+        metavar="infinite|auto|STEPS",
+    )
 
     @property
     def extra(self) -> tuple[str, ...]:
@@ -187,5 +194,20 @@ class Options:
             if self.state not in ((), self.measured):
                 raise InputError("measured takes the place of state. Give only one of the two.")
             object.__setattr__(self, "state", self.measured)  # they are read as a state is
+        object.__setattr__(self, "horizon", _horizon(str(self.horizon)))
+        if self.horizon != "infinite" and (self.schedule or self.measured):
+            other = "schedule" if self.schedule else "measured"
+            raise InputError(
+                f"horizon is for an MPC on one model and its state. Leave out {other}."
+            )
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise InputError(f"end ({self.end:g} s) must be later than start ({self.start:g} s).")
+
+
+def _horizon(text: str) -> str:
+    text = text.strip().lower().removesuffix(".0")
+    if text not in ("infinite", "auto") and not (text.isdecimal() and 0 < int(text) <= _MOST_STEPS):
+        raise InputError(
+            f"horizon must be infinite, auto or a number of steps up to {_MOST_STEPS}, not {text!r}."
+        )
+    return text

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfioc_ros.designs import find_design
 from mfioc_ros.inverse.cost import CostSolution
 from mfioc_ros.inverse.observer import solve_noise_model, solve_regulator
 from mfioc_ros.inverse.split import choose_split
@@ -108,19 +109,22 @@ def _from_outputs(
 
 
 def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | None) -> Analysis:
-    law = choice.stretch.law
-    findings, cost, prediction = [judge_gain(task, pairing, choice)], None, None
+    design = find_design(task, pairing, choice)
+    task, choice, weights = design.task, design.choice, design.weights
+    law, cost, model = choice.stretch.law, None, None
+    findings, prediction = [judge_gain(task, pairing, choice)], design.prediction
     grounds = None
-    if isinstance(law, Law) and choice.stretch.lawful:
+    if isinstance(law, Law) and choice.stretch.lawful and design.time_invariant:
         grounds = Grounds(task, pairing, law, choice.others)
         try:
             motion = identify_plant(task, law)
             findings.append(judge_plant(task, law, motion))
             if motion is not None:
                 model = next(iter(motion.readings), None)
-                if not any(finding.fault for finding in findings):
+                if weights is None and not any(finding.fault for finding in findings):
                     weights = solve_weights(task, law, motion, warm)
                     findings.append(judge_weights(task, law, motion, weights))
+                if weights is not None:
                     cost, model = weights.cost, weights.model
                 prediction = predict(motion, model)
                 findings.append(judge_model(motion, model, prediction))
@@ -128,7 +132,10 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
         except np.linalg.LinAlgError:
             findings.append(Finding(fault=DEGENERATE))
     shown = traces(task, pairing, choice, prediction)
-    estimate, spectrum = build_estimate(task, findings), law.excitation.spectrum
+    estimate, spectrum = (
+        build_estimate(task, [*findings, *design.findings]),
+        law.excitation.spectrum,
+    )
     return Analysis(estimate, shown, spectrum, cost, choice.changed_at, grounds=grounds)
 
 

@@ -28,7 +28,7 @@ def test_every_format_gives_the_same_gain(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(names)
 
 
-@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize("plant", [name for name in PLANTS if not PLANTS[name].speeds])
 @pytest.mark.parametrize("time_base", ["continuous", "discrete"])
 def test_the_printed_line_recovers_the_expert(tmp_path, plant, time_base):
     result = mfioc(

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.output_feedback import OutputFeedback
+from mfioc_ros.controller.predictive import PredictiveFeedback
+from mfioc_ros.controller.schedule import ScheduledFeedback
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
 
@@ -14,7 +16,11 @@ if TYPE_CHECKING:
     from mfioc_ros.estimate import Estimate
 
 # Each further kind of law, by the key of the estimate that it fills.
-KINDS: dict[str, Callable[[Estimate], ControlLaw]] = {"observer": OutputFeedback.of}
+KINDS: dict[str, Callable[[Estimate], ControlLaw]] = {
+    "observer": OutputFeedback.of,
+    "schedule": ScheduledFeedback.of,
+    "horizon": PredictiveFeedback.of,
+}
 
 
 def control_law(estimate: Estimate) -> ControlLaw:

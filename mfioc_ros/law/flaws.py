@@ -24,6 +24,7 @@ class Flaw(Enum):
     STRUCTURED = "the residual is not noise", _Trait.UNSPECIFIC
     FOREIGN = "no law has a clear majority of the commands", _Trait.UNSPECIFIC
     SCHEDULED = "the gain drifts with a state", _Trait.UNSPECIFIC
+    VARYING = "the gain varies with another signal or with time", _Trait.WHOLE_RUN
     MIXED = "two laws take turns"
     MEMORY = "a law with memory fits, and was not asked for"
     DYNAMIC = "a general linear controller fits"

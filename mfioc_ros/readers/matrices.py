@@ -71,6 +71,8 @@ def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) ->
     entries, where = model.entries, model.where
     if "b" not in entries:
         raise _lacking(model, "no B. Give B, or A and B")
+    if "points" in entries:
+        return _stacked(model, sizes, m, warnings)
     if entries.get("dynamics_source") == "representative":
         raise InputError(
             f"the A and B of {where} are only a representative, not the plant's. "
@@ -95,6 +97,30 @@ def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) ->
     if warnings is not None:
         warnings += [*model.warnings, *_other_time_base(A, dt, model)]
     return Dynamics(A, B, dt)
+
+
+def _stacked(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
+    """A and B at each of the points, in any order. One matrix holds at all of them."""
+    entries, where = model.entries, model.where
+    points = _numbers(entries["points"], f"points in {where}").ravel()
+    if "a" not in entries or len(np.unique(points)) < max(len(points), 2):
+        raise InputError(f"{where} needs two or more points that differ, with A and B at each.")
+    n, order, stacks = _size(sizes, 0), np.argsort(points), []
+    for name, shape in (("A", (n, n)), ("B", (n, m))):
+        stack = _numbers(entries[name.lower()], f"{name} in {where}")
+        if stack.shape != (len(points), *shape) and stack.size != math.prod(shape):
+            if m > 1 or stack.shape != (len(points), n):
+                raise InputError(
+                    f"{name} in {where} must be {len(points)}x{shape[0]}x{shape[1]}, one matrix "
+                    f"for each of the points, not {'x'.join(map(str, stack.shape))}."
+                )
+        elif stack.size == math.prod(shape):
+            stack = _matrix(stack, f"{name} in {where}", shape, "at every point")
+        stacks.append(np.broadcast_to(stack.reshape(-1, *shape), (len(points), *shape))[order])
+    (A, B), dt = stacks, _step(entries, where)
+    if warnings is not None:
+        warnings += [*model.warnings, *_other_time_base(A[len(A) // 2], dt, model)]
+    return Dynamics(A[len(A) // 2], B[len(B) // 2], dt, stack=(points[order], A, B))
 
 
 def _other_time_base(A: Array | None, dt: float | None, model: Model) -> list[str]:

@@ -22,6 +22,7 @@ STEP_KEYS = ("dt", "ts", "sample_time", "time_step", "timestep")
 _IN_ORDER = {"dynamics": ("A", "B", "C", "D", "dt"), "prior": ("Q", "R")}
 # One file may serve as both the dynamics and the prior, and may describe itself.
 _KNOWN = {*"abcdqrkp", *STEP_KEYS, "time_base", "dynamics_source", "name", "description", "comment"}
+_KNOWN |= {"points"}
 # Unknown keys that may be meant as an entry which is absent. To ignore one would change the result.
 _LOOKALIKES = {
     "dt": re.compile(

@@ -49,6 +49,13 @@ def prepare(recordings: Sequence[Recording], options: Options) -> Task:
         )
     warnings += _check_roles(recordings[0], options)
     dynamics = _dynamics(recordings[0], options, warnings)
+    if dynamics and dynamics.stack and not options.schedule:
+        raise InputError("dynamics has points. Name the signal that they are of with schedule.")
+    if options.schedule and (recordings[0].derived or options.measured):
+        raise InputError(
+            "schedule needs states that are logged, and not derived or rebuilt from measured "
+            "outputs. Log the controller's own integral or estimate, and name that in state."
+        )
     sizes = [len(dynamics.B)] if dynamics and options.measured else _sizes(recordings[0], options)
     prior = (None, None) if options.prior is None else read_prior(options.prior, sizes, m, warnings)
 

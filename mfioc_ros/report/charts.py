@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from mfioc_ros.controller.schedule import GainTable
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import ACCENT, MUTED, columns_for, envelope, label, panels
 from mfioc_ros.support.arrays import Array
@@ -119,4 +120,29 @@ def gains(estimates: Sequence[Estimate]) -> Figure:
             axis.set_ylim(axis.get_ylim())
         axis.hlines(value[~ok], starts[~ok], ends[~ok], color=MUTED, linestyles="dotted")
         axis.set_xlim(starts.min(), ends.max())
+    return figure
+
+
+def schedule(estimate: Estimate) -> Figure:
+    """Entries of K against s. Those that are zero throughout are left out."""
+    content = estimate.schedule or {}
+    table, errors = GainTable.from_dict(content), np.array(content["K_std"], dtype=float)
+    points, K, errors = table.knots.points, table.K, np.nan_to_num(errors)
+    beyond_errors = (np.abs(K) - 4 * errors).max(axis=0) > 1e-6 * np.abs(K).max()
+    change = np.ptp(K, axis=0) / np.abs(K).max(axis=0).clip(min=1e-300)
+    order = np.argsort(-(change + beyond_errors), axis=None, kind="stable")
+    chosen = np.sort(order[: min(beyond_errors.sum() or len(order), MAX_GAINS)])
+    figure, columns = Figure(), columns_for(len(chosen))
+    for axis, index in zip(panels(figure, len(chosen)), chosen, strict=True):
+        i, j = np.unravel_index(index, K.shape[1:])
+        command, state = estimate.command_names[i], estimate.state_names[j]
+        axis.set_title(f"K[{label(command, 44 // columns)}, {label(state, 76 // columns)}]")
+        gain, error = K[:, i, j], 2 * errors[:, i, j]
+        axis.plot(points, gain, color=ACCENT, linewidth=1.6)
+        # Neither rounding nor the errors of a barely visited end may set the scale.
+        reach = max(0.1 * np.ptp(gain), 1.5 * np.median(error), 0.02 * np.abs(gain).max(), _FLOOR)
+        axis.fill_between(points, gain - error, gain + error, color=ACCENT, alpha=0.2, linewidth=0)
+        axis.set(xlim=points[[0, -1]], ylim=(gain.min() - reach, gain.max() + reach))
+        if axis.get_xlabel():
+            axis.set_xlabel(label(table.variable.name))
     return figure

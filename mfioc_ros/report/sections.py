@@ -20,8 +20,9 @@ MAX_CHARTED = 8  # recordings or loops of a fit, or stretches of a recording, th
 def describe(analysis: Analysis, charted: bool = True) -> Markup:
     """The verdict, then everything that the analysis determined."""
     estimate = analysis.estimate
+    drawn = {"loops": _responses, "schedule": _schedule} if charted else {}
     parts = [
-        blocks.topic(topic, _responses(estimate) if charted and topic.part == "loops" else "")
+        blocks.topic(topic, drawn[topic.part](estimate) if topic.part in drawn else "")
         for topic in topics(estimate)
     ]
     figures = table((), facts(estimate), "facts")
@@ -63,6 +64,11 @@ def _trajectories(analysis: Analysis) -> str:
     if len(traces) > MAX_CHARTED:
         parts.append(blocks.note(f"The first {MAX_CHARTED} of {len(traces)} recordings are drawn."))
     return tag("section", *parts)
+
+
+def _schedule(estimate: Estimate) -> Markup:
+    caption = _legend(("each gain, with two standard errors", ACCENT))
+    return _figure(svg(charts.schedule, estimate), caption, "wide")
 
 
 def _signals(trace: Trace, estimate: Estimate) -> Markup:

@@ -19,6 +19,7 @@ from mfioc_ros.plant.timebase import discretise
 from mfioc_ros.running.arguments import checked_times, either, numbers, rows
 from mfioc_ros.running.motion import run_motion
 from mfioc_ros.running.response import run_response
+from mfioc_ros.running.scheduled import run_along
 from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
@@ -33,7 +34,12 @@ _ROUNDING = 1e-6  # of a step
 
 
 def free_run(
-    estimate: Estimate, t: Any, x0: Any, reference: Any = None, feedforward: Any = None
+    estimate: Estimate,
+    t: Any,
+    x0: Any,
+    reference: Any = None,
+    feedforward: Any = None,
+    signals: Any = None,
 ) -> tuple[Array, Array]:
     """The states and commands at times `t`, from `x0` at `t[0]`.
 
@@ -41,6 +47,8 @@ def free_run(
     they did where the fitted samples begin. `reference` and `feedforward` hold a row for each time,
     or one for all.
     """
+    if estimate.schedule:
+        return run_along(estimate, t, x0, reference, feedforward, signals)
     driven = reference is not None or feedforward is not None
     motion = estimate.motion if _runs_on_motion(estimate, driven) else None
     if estimate.K is None or (estimate.closed_loop is None and not motion):
@@ -77,7 +85,13 @@ def free_run(
         return law.step(memory, x, reference, feedforward), memory.state
 
     # An observer that starts at the true state follows the closed loop.
-    is_linear = not (estimate.memory or estimate.terms or law.output.banded or law.output.slews)
+    is_linear = not (
+        estimate.memory
+        or estimate.terms
+        or estimate.horizon
+        or law.output.banded
+        or law.output.slews
+    )
     if driven or (model.has_input and not is_linear):
         return model.run_law(control, logged, times - times[0], start, inputs)
     return model.run_linear(times - times[0], control(start, None, None)[1])

@@ -19,6 +19,7 @@ class Dynamics:
     B: Array
     dt: float | None
     C: Array | None = None  # y = C x, for outputs that are `measured`
+    stack: tuple[Array, Array, Array] | None = None  # points of a schedule, with A and B at each
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from numbers import Real
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -87,6 +88,8 @@ def convert(name: str, spec: Spec, value: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}.")
         return value
+    if "STEPS" in spec.metavar and isinstance(value, Real):  # a word or a number
+        return str(value)
     if not isinstance(value, str | os.PathLike):
         if spec.kind == "matrices":  # their reader knows the forms that they may take
             return value

@@ -13,7 +13,7 @@ from mfioc_ros.law.explanations.jitter import Jitter
 from mfioc_ros.law.explanations.outliers import Outliers
 from mfioc_ros.law.explanations.remnant import Remnant
 from mfioc_ros.law.explanations.saturation import Saturation
-from mfioc_ros.law.explanations.scheduling import Scheduling
+from mfioc_ros.law.explanations.scheduling import Drift, Scheduling, VaryingGain
 from mfioc_ros.law.explanations.slew import SlewLimit
 from mfioc_ros.law.explanations.stale_input import StaleInput
 from mfioc_ros.law.explanations.switching import Switching
@@ -30,12 +30,14 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     StaleInput(),
     SlewLimit(),
     Jitter(),
+    VaryingGain(),
     MemorySearch(),
     LibraryTerms(),
     Switching(),
     DeadBand(),
     Outliers(),
     Scheduling(),
+    Drift(),
     Compensator(),
 )
 # Terms that are not in the log: for the controller's own samples, and for a log with noise.

@@ -79,6 +79,10 @@ class VaryingGain(Explanation):
         if likely and (form := _rough_form(best_reading(law, case, likely), case)):
             yield form
 
+    def is_confirmed(self, law: Law, rival: Law) -> bool:
+        """It has beaten its lookalikes, though one smooth run may leave each gain uncertain."""
+        return rival.white or rival.unexplained**2 < MATERIAL * law.unexplained**2
+
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
         fitted = coefficients_of(rival)
         s = np.quantile(fitted.term.variable.values(rival.samples), np.linspace(0.02, 0.98, 13))

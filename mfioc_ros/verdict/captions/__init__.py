@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions import cost, dynamics, law, motion
+from mfioc_ros.verdict.captions import cost, dynamics, law, motion, schedule
 from mfioc_ros.verdict.captions.topic import Matrix, Topic
 
 __all__ = ["Matrix", "Topic", "topics"]
@@ -11,8 +11,10 @@ __all__ = ["Matrix", "Topic", "topics"]
 _PARTS = (
     law.law,
     law.gain,
+    schedule.schedule,
     motion.loops,
     cost.weights,
+    schedule.horizon,
     dynamics.observer,
     motion.motion,
     dynamics.closed_loop,
