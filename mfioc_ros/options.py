@@ -208,6 +208,6 @@ def _horizon(text: str) -> str:
     text = text.strip().lower().removesuffix(".0")
     if text not in ("infinite", "auto") and not (text.isdecimal() and 0 < int(text) <= _MOST_STEPS):
         raise InputError(
-            f"horizon must be infinite, auto or a number of steps up to {_MOST_STEPS}, not {text!r}."
+            f"horizon must be infinite, auto or from 1 to {_MOST_STEPS} steps, not {text!r}."
         )
     return text
