@@ -81,7 +81,10 @@ def scheduled(rng, n=3, m=2, count=1500, table=False, varies=1.0, dither=0.0):
 def tracking(rng, n=3, m=1, steps=80, runs=4, continuous=False):
     """Finite-horizon LQR on a plant that changes along the way, from several starts."""
     (A, B), (Q, R) = random_plant(rng, n, m), random_weights(rng, n, m)
-    final, dA = Q * 10 ** rng.uniform(0, 1, n) * (DT if continuous else 1), rng.normal(0, 0.7, A.shape)
+    final, dA = (
+        Q * 10 ** rng.uniform(0, 1, n) * (DT if continuous else 1),
+        rng.normal(0, 0.7, A.shape),
+    )
     t = DT * np.arange(steps)
 
     def rates(time):
@@ -92,9 +95,13 @@ def tracking(rng, n=3, m=1, steps=80, runs=4, continuous=False):
 
         def riccati(time, flat):
             P = flat.reshape(n, n)
-            return -(rates(time).T @ P + P @ rates(time) - P @ (B / R) @ B.T @ P + np.diag(Q)).ravel()
+            return -(
+                rates(time).T @ P + P @ rates(time) - P @ (B / R) @ B.T @ P + np.diag(Q)
+            ).ravel()
 
-        costs = solve_ivp(riccati, (t[-1] + DT, 0), P.ravel(), t_eval=t[::-1], rtol=1e-9, atol=1e-11)
+        costs = solve_ivp(
+            riccati, (t[-1] + DT, 0), P.ravel(), t_eval=t[::-1], rtol=1e-9, atol=1e-11
+        )
         K = (B / R).T @ costs.y.T[::-1].reshape(-1, n, n)
         dynamics = {"points": t, "A": [rates(each) for each in t], "B": B}
     else:

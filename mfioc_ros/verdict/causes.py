@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfioc_ros.law.explanations.scheduling import Schedule
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.open_loop import followed_set_point, is_smooth
@@ -17,11 +16,11 @@ from mfioc_ros.stats.noise import quantum
 from mfioc_ros.stats.outliers import long_runs
 from mfioc_ros.verdict.memory import cause_of_misfit, error_only, stuck_integral
 from mfioc_ros.verdict.observer_hint import cause_of_dynamics
+from mfioc_ros.verdict.varying import cause_of_variation
 from mfioc_ros.verdict.wording import percent
 
 _CLOSE = 0.01  # the share of the command below which a residual is not the trouble
 _RELAY_LEVELS = 3  # on, off and reversed
-_MODELLED = " If a model adds to the command, as gravity compensation does, name it `feedforward`."
 
 PLANNED = (
     "The law holds far from the limits and not near them: the controller plans around its limits, "
@@ -85,17 +84,6 @@ def _structured(law: Law) -> str:
         f"{misfit} {cause}, which is not logged, and the differences do not give K beside it. Log "
         "it, and name it with `reference` or `feedforward`."
     )
-
-
-def _scheduled(law: Law) -> str:
-    terms = law.rival.form.terms if law.rival else ()
-    state = next(term.state for term in terms if isinstance(term, Schedule))
-    driver = "the size of the command" if state is None else law.state_names[state]
-    return (
-        f"The gain drifts with {driver}, as under gain scheduling or a nonlinear law, so no one K "
-        f"describes it: the best leaves {percent(law.unexplained)} of the command. Fit motion in "
-        f"which {driver} keeps to a narrow range, with `start` and `end` or a gentler run."
-    ) + _MODELLED * (state is not None)
 
 
 def _cycling(law: Law) -> str:
@@ -194,7 +182,8 @@ CAUSES: dict[Flaw, Callable[[Law], str]] = {
     Flaw.ERROR_ONLY: error_only,
     Flaw.CLAMPED: stuck_integral,
     Flaw.DYNAMIC: cause_of_dynamics,
-    Flaw.SCHEDULED: _scheduled,
+    Flaw.SCHEDULED: cause_of_variation,
+    Flaw.VARYING: cause_of_variation,
     Flaw.INCOMPLETE: _structured,
     Flaw.CYCLING: _cycling,
     Flaw.WRAPPED: _wrapped,
