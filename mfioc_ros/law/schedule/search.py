@@ -150,13 +150,25 @@ def _has_lookalike(varying: KnotFit, data: VaryingData, rows: Array) -> bool:
     for s in (data.s, rows.astype(float)):
         knots = Knots(np.unique(np.quantile(s, np.linspace(0, 1, count))))
         rivals.append(VaryingData(s, ones, fixed, data.target).fit(knots))
-    starts = partition(data.factors, data.target)
-    if len(starts) > 1:
-        pieces = np.eye(len(starts))[np.searchsorted(starts, np.arange(len(rows)), "right") - 1]
-        if KnotFit(data, None, products(pieces, np.hstack([fixed, ones]))).score < varying.score:
-            return True
+    if _is_switch(varying, fixed):
+        return True
     gained = data.fit(None).variance / varying.variance
     worst = int(gained.argmax())
     return any(
         each.variance[worst] < (1 + 3 * MATERIAL) * varying.variance[worst] for each in rivals
     )
+
+
+def _is_switch(varying: KnotFit, fixed: Array) -> bool:
+    """Whether a few constant gains in turn do better, away from their roughly known borders."""
+    data, rows = varying.data, np.arange(len(fixed))
+    starts = np.array(partition(fixed, data.target))
+    block = max(len(rows) / 40, 2 * fixed.shape[1] + 8)
+    clear = (np.abs(rows[:, None] - starts[1:]) > block).all(axis=1)
+    if len(starts) == 1 or clear.sum() < 2 * varying.columns.shape[1]:
+        return False
+    pieces = np.eye(len(starts))[np.searchsorted(starts, rows, "right") - 1]
+    columns = products(pieces, np.column_stack([fixed, np.ones(len(rows))]))
+    kept = replace(data, target=data.target[clear])
+    switched, smooth = (KnotFit(kept, None, each[clear]) for each in (columns, varying.columns))
+    return switched.score < smooth.score
