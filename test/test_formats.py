@@ -5,6 +5,7 @@ import struct
 import tracemalloc
 import zipfile
 from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy.io import savemat
 from table_support import ROWS, T, U, X, assert_run, lines, read, read_all, save
 
 import mfioc_ros
+from mfioc_ros.cli.excite import _table
 from mfioc_ros.errors import InputError
 
 COLUMNS = {"time": T, "a": X[:, 0], "b": X[:, 1], "u": U[:, 0]}
@@ -106,6 +108,20 @@ def test_links_and_texts_in_hdf5(hdf5):
         file["time"] = [f"2025-01-01T00:00:{t:06.3f}".encode() for t in T]
         file["mode"] = ["on"] * 100 + ["off"] * 20
     assert_run(read(path, state="x", when="mode == 'on'"), without=range(100, 120))
+
+
+def test_a_large_array_is_read_in_blocks(hdf5, monkeypatch):
+    _, write, path = hdf5
+    monkeypatch.setattr("mfioc_ros.readers.hdf5._BLOCK_BYTES", 3 * 120 * 8)
+    with write() as file:
+        file["x"] = np.hstack([X, X, X[:, ::-1], X[:, :1]])
+    assert_run(read(path, state="x[6],x[4]"))
+
+
+def test_a_name_in_the_dither_table_is_no_spreadsheet_formula():
+    dither = SimpleNamespace(periods=1, samples=[0], step=1.0, at=lambda t: np.zeros((2, 2)))
+    page = _table(SimpleNamespace(dither=dither, command_names=["=1+1", "u"]))
+    assert page.splitlines()[0] == "time,'=1+1,u"
 
 
 @pytest.mark.parametrize("kind", ["h5", "npz", "mat", "parquet", "feather"])

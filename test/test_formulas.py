@@ -141,8 +141,25 @@ def test_frames_take_formulas_and_arrays_keep_their_labels():
     u = U * (mode == "on")[:, None]
     found = mfioc_ros.fit(T, frame, u, state="l - r,r", when="mode == 'on'")
     np.testing.assert_allclose(found.K, [[2, 0.5]], atol=1e-4)
+    assert "taken as the name" in mfioc_ros.fit(T, X, U, state="x1,x2-x1").warnings[0]
     labelled = mfioc_ros.fit(T, X, U, state="sin(q),cos(q)")
     np.testing.assert_allclose(labelled.K, [[2, 0.5]], atol=1e-4)
+
+
+def test_a_bag_takes_formulas_and_a_text_condition(tmp_path):
+    from bag_writing import UNIX, Messages
+
+    m, records = Messages("mcap"), []
+    for row, (a, b) in enumerate(X):
+        time, mode = UNIX + 20_000_000 * row, "idle" if 40 <= row < 60 else "move"
+        records += [
+            ("/ns/joints", time, m.joints(time, ["l-1", "r"], [a + b, b])),
+            ("/mode", time, m.make("std_msgs/String", data=mode)),
+            ("/cmd", time, m.array(U[row, 0] / 2, 2.0)),
+        ]
+    state = "/ns/joints.position[l-1]-/ns/joints.position[r],/ns/joints.position[r]"
+    chosen = {"command": "/cmd.data[0]*/cmd.data[1]", "when": "/mode.data == 'move'"}
+    assert_run(read(m.write(tmp_path, records), state=state, **chosen), without=range(40, 60))
 
 
 @dataclass

@@ -94,6 +94,11 @@ def _recording(
     x = Columns.of(f"x{run}", signals["x"]).called("state", options.state)
     u = Columns.of(f"u{run}", signals["u"]).called("command", options.command)
     t, warnings = _times(f"t{run}", signals, options, len(x.table))
+    for label in [*x.formulas_among_labels(), *u.formulas_among_labels()][:1]:
+        warnings += (
+            f"{label!r} is taken as the name of a column, since each column has one. To have it "
+            "computed, give a DataFrame.",
+        )
     if t.ndim != 1 or not len(t) == len(x.table) == len(u.table):
         raise InputError(
             f"t{run}, x{run} and u{run} have shapes {t.shape}, {x.table.shape} and "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -87,6 +88,16 @@ class Columns:
             f"none called {unknown[0]!r}. {suggest(unknown[0], self.names, 'columns')} Select "
             "among them, or give each a name."
         )
+
+    def formulas_among_labels(self) -> list[str]:
+        """The labels of unnamed columns that read as formulas of x1, x2 and so on."""
+        numbered = [f"{self.label[0]}{column + 1}" for column in range(len(self.names))]
+        found = []
+        for text in () if self.named else [name for name in self.names if not name.isalnum()]:
+            with contextlib.suppress(InputError):
+                selector = parse_selector(text, numbered.__contains__)
+                found += [text] * bool(selector.formula and set(selector.signals) <= set(numbered))
+        return found
 
     def _may_name(self, text: str, column: str) -> bool:
         """Whether it may be a label, as `q`, `d/dt(q)` or `cos(q)`, that draws on no own name."""

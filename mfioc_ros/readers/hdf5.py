@@ -22,8 +22,12 @@ from mfioc_ros.support.arrays import Array
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER = 512  # bytes in front of the HDF5 file proper
-_READ_WHOLE = 32_000_000  # bytes; of a larger array only the chosen columns are read
+_BLOCK_BYTES = (
+    32_000_000  # of the columns that are read at once, as their neighbours are often next
+)
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
+
+Block = tuple[tuple[int, int], ...]  # where it begins and ends along each axis
 
 
 def is_hdf5(head: bytes) -> bool:
@@ -52,7 +56,7 @@ class _Loader:
         self._warnings, self._mentions = warnings, mentions
         self._groups: set[Any] = set()
         self._in_link = False
-        self._whole = functools.lru_cache(maxsize=4)(self._read)
+        self._cached = functools.lru_cache(maxsize=4)(self._read)
 
     def members(self, group: Any) -> dict[str, Any]:
         if group.id in self._groups:  # links may lead in a circle
@@ -124,10 +128,8 @@ class _Loader:
             dtype = np.dtype("S")
 
         def read(index: Index) -> Array:
-            count = math.prod(n for n, i in zip(shape, index, strict=True) if isinstance(i, slice))
-            check_size(self._source, 0, count * size // 8)
-            small = math.prod(shape) * size < _READ_WHOLE
-            values = self._whole(*place)[index] if small else self._read(*place, index)
+            block, within = _block(index, shape, size, self._source)
+            values = self._cached(*place, block)[within]
             return _unpacked(values, packing) if packing and dtype.kind in "iuf" else values
 
         size = dataset.dtype.itemsize
@@ -136,13 +138,13 @@ class _Loader:
         remarks = (f"The values of {dataset.name} are read from {listed}.",) if others else ()
         return Stored(shape, dtype, read, unit, remarks)
 
-    def _read(self, path: str, reference: Any, index: Index = ()) -> Array:
+    def _read(self, path: str, reference: Any, block: Block) -> Array:
         # The file is opened anew, since one that is left open cannot be written again.
         with reading(self._source, "an HDF5 file"), self._h5py.File(path, "r") as file:
             dataset = file[reference]
             if dataset.is_virtual:
                 self._check_sources(dataset)
-            return np.asarray(dataset[index])
+            return np.asarray(dataset[tuple(slice(*ends) for ends in block)])
 
     def _check_sources(self, dataset: Any) -> None:
         """HDF5 gives zeros for any part of a virtual dataset that it cannot find."""
@@ -164,6 +166,19 @@ class _Loader:
                 f"{dataset.name} in {self._source} is a virtual dataset with parts that no file "
                 "supplies. Map them all, or give it the fill value NaN."
             )
+
+
+def _block(index: Index, shape: tuple[int, ...], size: int, source: str) -> tuple[Block, Index]:
+    """A part of an array, of elements of this size, around an index; and the index within it."""
+    size *= math.prod(n for n, i in zip(shape, index, strict=True) if isinstance(i, slice))
+    check_size(source, 0, size // 8)
+    block, within = [(0, n) for n in shape], list(index)
+    for axis, position in reversed(list(enumerate(index))):
+        if not isinstance(position, slice):
+            width = min(max(_BLOCK_BYTES // max(size, 1), 1), shape[axis])
+            start, size = position - position % width, size * width
+            block[axis], within[axis] = (start, start + width), position - start
+    return tuple(block), tuple(within)
 
 
 def _other_files(dataset: Any) -> list[str]:

@@ -84,7 +84,7 @@ def recording_from_series(
     known, warnings = met.copy(), [*warnings, *sampler.warnings]
     inputs = {"the reference": reference, "the feedforward": feedforward}
     for role, values in (*inputs.items(), *zip(options.extra, extra.T[:, :, None], strict=True)):
-        present = np.isfinite(values).all(axis=1)
+        present = np.asarray(np.isfinite(values).all(axis=1))
         known &= present
         if present[met].mean() < 0.98:
             lacking = f"{np.sum(~present[met])} of {np.sum(met)} commands"
