@@ -253,6 +253,17 @@ def test_a_model_typed_to_four_decimals_gives_the_gains_with_wider_errors(seed, 
     assert "model is rounded" in estimate.warnings[-1]
 
 
+def test_the_errors_cover_a_rounding_that_the_commands_do_not_show():
+    errors = []
+    for seed in range(3):
+        design, rng = loop(seed, "current", (2, 1, 1))
+        t, y, u, dither = dithered(design, rng, 300)
+        typed = {name: np.round(each, 3) for name, each in design.options["dynamics"].items()}
+        options = design.options | {"dynamics": typed, "feedforward": dither}
+        errors += list(sigmas(mfioc_ros.fit(t, y, noisy(rng, u, 1e-3), **options), design))
+    assert 0.3 < max(errors) < 4
+
+
 def test_a_set_point_that_the_log_has_rounded_is_no_misfit():
     rng = np.random.default_rng(0)
     reference = np.repeat(rng.uniform(-0.2, 0.2, 9), 100)[:, None] * [1, 0]

@@ -25,7 +25,7 @@ from mfioc_ros.law.observer.rebuilt import Rebuilt, rebuild
 from mfioc_ros.law.observer.search import STEPS, ObserverFit
 from mfioc_ros.law.observer.splits import in_form
 from mfioc_ros.law.observer.starts import gains_of
-from mfioc_ros.law.observer.tolerance import ModelError, model_error
+from mfioc_ros.law.observer.tolerance import ModelError, model_error, rounding_as_gains
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
@@ -58,10 +58,9 @@ class Split:
     @property
     def halves(self) -> Halves:
         """The two regulators. Among rival splits, their errors are those of this one alone."""
-        fit, deviations = (
-            self.explanation.fit,
-            self.own_deviations if self.undecided else self.deviations,
-        )
+        fit = self.explanation.fit
+        of_gains = self.own_deviations if self.undecided else self.deviations
+        deviations = np.vstack([of_gains, rounding_as_gains(fit)])
         return Halves(fit.family, gains_of(fit), self.rebuilt, deviations)
 
     @property

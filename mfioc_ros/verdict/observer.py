@@ -58,7 +58,7 @@ def _gain_fault(split: Split) -> Fault | None:
         return faults.MODEL_DOUBTED
     share = split.uncertainty(split.deviations).K
     if split.undecided or not share <= _SURE:
-        return faults.uncertain("K", share, split.explanation.fit.exact)
+        return faults.uncertain("K", share, split.explanation.fit)
     return None
 
 
@@ -66,7 +66,7 @@ def _observer_fault(split: Split) -> Fault | None:
     share = split.uncertainty(split.deviations).L
     if share <= _SURE:
         return None
-    return faults.uncertain("L", share, split.explanation.fit.exact)
+    return faults.uncertain("L", share, split.explanation.fit)
 
 
 def _warnings(span: ObserverStretch, split: Split) -> list[str]:

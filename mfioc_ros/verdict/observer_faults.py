@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.inverse.split import Split
+from mfioc_ros.law.observer.descent import LqgFit
+from mfioc_ros.law.observer.tolerance import may_be_rounded
 from mfioc_ros.segments.observer import ObserverSearch, ObserverStretch
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict.finding import EXCITE, Fault, Finding
@@ -90,15 +92,19 @@ def undecided(split: Split) -> Fault:
     )
 
 
-def uncertain(name: str, share: float, exact: bool) -> Fault:
+def uncertain(name: str, share: float, fit: LqgFit) -> Fault:
     """The motion does not pin K, or L."""
-    if exact and name == "L":
-        remedy = "Only what the model does not foresee shows L: push the robot."
-    elif exact:
-        remedy = f"One free decay is too simple a motion. {EXCITE}"
+    if fit.exact and may_be_rounded(fit):
+        remedy = ""
+    elif fit.exact and name == "L":
+        remedy = " Only what the model does not foresee shows L: push the robot."
+    elif fit.exact:
+        remedy = f" One free decay is too simple a motion. {EXCITE}"
     else:
-        remedy = f"The motion is too small for the log's noise. {EXCITE}"
+        remedy = f" The motion is too small for the log's noise. {EXCITE}"
+    if may_be_rounded(fit):
+        remedy += " The model's rounding is part of that: give A, B and C to more digits."
     return Fault(
         "not_excited",
-        f"An observer explains the commands, but {name} is uncertain by {percent(share)}. {remedy}",
+        f"An observer explains the commands, but {name} is uncertain by {percent(share)}.{remedy}",
     )

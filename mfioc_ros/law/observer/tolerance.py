@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import pinv
 
 from mfioc_ros.law.observer.descent import COMPLEX_STEP, LqgFit, descend
-from mfioc_ros.law.observer.forms import ObserverModel
+from mfioc_ros.law.observer.forms import LqgGains, ObserverModel
 from mfioc_ros.law.observer.noise import whitening_slopes
 from mfioc_ros.stats.thresholds import EXACT, SIGMAS
 from mfioc_ros.support.arrays import Array
@@ -38,7 +39,7 @@ class _Sensitivity:
 
     def __init__(self, fit: LqgFit, sigma: Array) -> None:
         model, noise = fit.family.model, np.sqrt(fit.variance)
-        self.changes = np.diag(sigma.ravel())[sigma.ravel() != 0].reshape(-1, *sigma.shape)
+        self.changes = _each_entry(sigma)
         models = (model.shifted(1j * COMPLEX_STEP * each) for each in self.changes)
         stack = [replace(fit.family, model=m).matrix(fit.parameters[None] + 0j) for m in models]
         slopes = whitening_slopes(fit.system, np.concatenate(stack).imag / COMPLEX_STEP, fit.noise)
@@ -61,7 +62,7 @@ def model_error(fit: LqgFit, suspect: bool) -> ModelError:
     `suspect` model gets the deviations of the largest error that the noise could hide.
     """
     model, left = fit.family.model, np.zeros((0, len(fit.parameters)))
-    if np.any(model.correction):
+    if may_be_rounded(fit):
         rounded = _Sensitivity(fit, rounding(model))
         left = rounded.mixes.T @ rounded.moves / np.hypot(1, rounded.sizes)[:, None]
     if fit.exact:
@@ -71,6 +72,37 @@ def model_error(fit: LqgFit, suspect: bool) -> ModelError:
     shown = float(_SHARES[odds.argmax()]) if odds.max() > _SHOWN else 0.0
     hidden = _SHARES[odds > odds.max() - _SHOWN].max() if suspect else 0.0
     return ModelError(shown, np.vstack([left, (_MARGIN * shown or hidden) * relative.moves]))
+
+
+def may_be_rounded(fit: LqgFit) -> bool:
+    """Whether the model is typed, and no exact fit shows that the designer's has those digits."""
+    model = fit.family.model
+    return bool(rounding(model).any() and (np.any(model.correction) or not fit.exact))
+
+
+def rounding_as_gains(fit: LqgFit) -> Array:
+    """Rows of parameters that move the poles of `A - B K` and `A - L C` as the rounding does."""
+    model, (K, L, N) = fit.family.model, fit.family.gains(fit.parameters)
+    into, rows = fit.family.form.to_predictor(model), [0 * fit.parameters]
+    A, B, C, L = model.A, model.B, model.C, into @ L
+    for other in map(model.shifted, _each_entry(rounding(model) * may_be_rounded(fit))):
+        dK = _same_poles(A - B @ K, B, other.A - other.B @ K)
+        dL = _same_poles((A - L @ C).T, C.T, (other.A - L @ other.C).T).T
+        rows.append(LqgGains(dK, pinv(into) @ dL, 0 * N).flat)
+    return np.array(rows)
+
+
+def _same_poles(F: Array, B: Array, moved: Array) -> Array:
+    """The least δK for which `F + B δK` has the poles of `moved`, to first order."""
+    right = np.linalg.eig(F)[1]
+    left = pinv(right)
+    slopes = np.einsum("im,ni->imn", left @ B, right).reshape(len(F), -1)
+    return np.asarray(pinv(slopes) @ np.diag(left @ (moved - F) @ right)).real.reshape(-1, len(F))
+
+
+def _each_entry(matrix: Array) -> Array:
+    """A stack of matrices, each with one of the entries that are not zero."""
+    return np.asarray(np.diag(matrix.ravel())[matrix.ravel() != 0].reshape(-1, *matrix.shape))
 
 
 def unrounded(fit: LqgFit) -> LqgFit:
