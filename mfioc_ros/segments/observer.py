@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from mfioc_ros.controller.holds import Misfit, holds
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.observer.descent import LqgFit
 from mfioc_ros.law.observer.forms import ObserverForm, ObserverModel
@@ -17,7 +18,7 @@ from mfioc_ros.law.observer.subspace import autoregression
 from mfioc_ros.law.observer.system import ResidualRun
 from mfioc_ros.law.plateaus import inner_range
 from mfioc_ros.stats.partition import partition
-from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, SINGLE_PRECISION
+from mfioc_ros.stats.thresholds import FEW_ROWS, MAD, RARELY, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 Which = Literal["longest", "latest", "every"]
@@ -31,7 +32,6 @@ _CLEARLY_LESS = 0.7
 _ROWS_PER_UNKNOWN = 4
 _LEAST_SHARE, _LEAST_LATEST = 1 / 4, 1 / 8  # of the rows: any misfit is small in a short piece
 _CHUNK = 6  # rows for each state, in which a change of controller is placed
-_CHANGED = 3.0  # times the residual's usual energy
 _GLITCH = 8.0  # robust deviations of the residual's change
 _LARGEST = 0.25  # of the largest such change
 _GLITCH_ROUNDS = 3
@@ -160,7 +160,9 @@ def _glitches(found: ObserverFit) -> Array:
     errors = found.fit.response.errors * ~found.limits.hit(found.log.u)
     leaps = np.abs(np.diff(errors, axis=0, prepend=0))
     # The largest first, since a fit that they have bent is rough everywhere.
-    limit = np.maximum(_GLITCH * np.median(leaps, axis=0) / MAD, _LARGEST * leaps.max(axis=0))
+    limit = np.maximum(
+        _GLITCH * np.median(leaps, axis=0) / MAD, RARELY, _LARGEST * leaps.max(axis=0)
+    )
     wild = (leaps > limit).any(axis=1)
     onsets = wild & ~np.roll(wild, 1)
     return np.asarray(onsets | np.roll(onsets, -1))
@@ -174,7 +176,9 @@ def _grow(log: OutputLog, seed: Array, found: ObserverFit) -> Array:
     series = replace(series, first=series.first | (np.diff(chunk, prepend=chunk[0]) > 0))
     batches = (series.part(slice(row, row + MOST_ROWS)) for row in range(0, len(log), MOST_ROWS))
     residual = np.vstack([ResidualRun(found.fit.system, batch).residual for batch in batches])
-    energy = np.bincount(chunk - chunk[0], (residual**2).mean(axis=1)) / size
-    changed = np.flatnonzero((energy > _CHANGED * found.fit.variance)[chunk - chunk[0]])
+    energy, freedom = np.bincount(chunk - chunk[0], (residual**2).sum(axis=1)), residual[:size].size
+    variance = np.full_like(energy, found.fit.variance)
+    agrees = holds(Misfit(energy, freedom, variance), variance, freedom * variance, RARELY)
+    changed = np.flatnonzero(~agrees[chunk - chunk[0]])
     start = changed[changed < seed[0]].max(initial=-1) + 1
     return np.arange(start, changed[changed > seed[-1]].min(initial=len(log)))
