@@ -223,6 +223,8 @@ def test_a_reference_for_every_state():
     assert estimate.inputs["reference"] == ["y1", "x2"]
     law = control_law(estimate)
     assert law.run(t, y, reference)[500:] == pytest.approx(u[500:], abs=1e-5)
+    x, _ = estimate.reproduce(t, np.zeros(2), reference=reference)
+    assert relative_error(x[200:, :1], y[200:]) < 0.05
     A, B, C, D, dt = law.linearise()
     linear = dlsim((A, B, C, D, dt), np.hstack([y, reference]))[1]
     assert linear[500:] == pytest.approx(u[500:], abs=1e-5)

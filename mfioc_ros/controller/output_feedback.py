@@ -135,7 +135,8 @@ class OutputFeedback(ControlLaw):
         F, G, fed = np.hsplit(self.update, [n, n + p])
         observer = np.hstack([F, np.zeros((n, kept)), G, np.zeros((n, q))]) + fed @ output
         update = np.vstack([observer, np.eye(kept, output.shape[1], n + kept + p)])
-        return StateSpace(*np.hsplit(update, [n + kept]), *np.hsplit(output, [n + kept]), self.dt)
+        (A, B), (C, D) = np.hsplit(update, [n + kept]), np.hsplit(output, [n + kept])
+        return StateSpace(A, B, C, D, self.dt)
 
     def equations(self) -> list[str]:
         changes = (

@@ -61,7 +61,12 @@ def free_run(
     if start.ndim != 1 or len(start) not in widths or not np.isfinite(start).all():
         raise InputError(f"x0 must be {either(widths)} finite numbers, one for each state.")
     inputs = (
-        rows("reference", reference, len(times), {len(law.names)} if estimate.observer else widths),
+        rows(
+            "reference",
+            reference,
+            len(times),
+            {len(law.reference_names)} if estimate.observer else widths,
+        ),
         rows("feedforward", feedforward, len(times), {m}),
     )
     if motion and isinstance(law, StateFeedback):

@@ -119,8 +119,8 @@ class DynamicFit(Generic[FamilyT]):
     def triangle(self) -> Array:
         """R of `[residual, Jacobian] = Q R`: the same least-squares problem in a few rows."""
         stacked = np.vstack([self.response.residual.ravel(), self.jacobian])
-        triangle = np.linalg.qr(stacked.T, mode="r")
-        return np.asarray(triangle if triangle[0, 0] >= 0 else -triangle)
+        triangle = np.asarray(np.linalg.qr(stacked.T, mode="r"))
+        return triangle if triangle[0, 0] >= 0 else -triangle
 
     @cached_property
     def curvature(self) -> tuple[Array, Array, Array]:
