@@ -127,7 +127,7 @@ def attempts(roles: Roles) -> list[dict[str, Any]]:
     if minor and set(roles.states) - minor:
         found.append(options_of(roles, minor))
     # A small integral hides in differences, so a static relation may still need `auto`.
-    plain = all(relation.is_plain(each) for each in roles.states)
+    plain = all(map(relation.is_plain, roles.states)) and len(roles.terms) <= len(roles.states)
     static = found if plain else []
     return [*static, *({**each, "law": "auto"} for each in found)]
 

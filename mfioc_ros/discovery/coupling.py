@@ -53,24 +53,23 @@ def is_filtered(source: Array, output: Array) -> bool:
     return alone > 1e-14 * len(known) and left < 1e-4 * alone
 
 
-def innovation(signal: Array, rows: Array) -> float:
-    """The RMS of what a signal's own past does not foretell, in some of its rows."""
-    past = _past(signal, 1)[_past_rows(rows).all(axis=1)]
-    if len(past) < 4 * _LAGS:
-        return 0.0
-    left = _left(np.column_stack([np.ones(len(past)), past[:, 1:]]), past[:, 0])
-    return float(signal.std() * np.sqrt(left / len(past))) if left > 1e-12 * len(past) else 0.0
+def innovations(signals: Sequence[Array], rows: Array) -> Array:
+    """For each signal, what the past of them all does not foretell, in some of the rows."""
+    kept = _past_rows(rows).all(axis=1)
+    pasts = [_past(each, 1)[kept] for each in signals]
+    lags = int(np.clip(kept.sum() // (4 * len(signals)), 1, _LAGS))
+    known = np.column_stack([np.ones(kept.sum()), *(each[:, 1 : lags + 1] for each in pasts)])
+    present = np.column_stack([each[:, 0] for each in pasts])
+    left = present - known @ np.linalg.lstsq(known, present, rcond=1e-9)[0]
+    return np.asarray(left.T * np.array([[each.std()] for each in signals]))
 
 
 def feedthrough(cause: Array, effect: Array) -> float:
     """How much of a surprise in the cause shows in the same sample of the effect; 0 if unclear."""
-    causes, effects = _past(cause, 1), _past(effect, 1)
-    known = np.column_stack([np.ones(len(causes)), causes[:, 1:], effects[:, 1:]])
-    present = np.column_stack([causes[:, 0], effects[:, 0]])
-    a, b = (present - known @ np.linalg.lstsq(known, present, rcond=1e-7)[0]).T
-    if a @ a < 1e-10 * len(a) or correlation(a, b) ** 2 < 25 / len(a):
+    a, b = innovations([cause, effect], np.ones(len(cause), dtype=bool))
+    if a.std() < 1e-5 * cause.std() or correlation(a, b) ** 2 < 25 / len(a):
         return 0.0
-    return float(a @ b / (a @ a) * effect.std() / cause.std())
+    return float(a @ b / (a @ a))
 
 
 def is_derivative(rate: Array, position: Array, t: Array) -> bool:

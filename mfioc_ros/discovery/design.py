@@ -60,6 +60,13 @@ class Design:
         taken = {key: signal.rows_at(t)[lagged] for key, signal in clocks.items()}
         return cls(signals, rows, np.array([s.values[taken[id(s.t)]].mean(1) for s in signals]))
 
+    def delayed(self, target: Signal, rows: int) -> Design:
+        """With the target taken so many samples later than the others."""
+        later = np.clip(self.rows + rows - np.arange(WIDTH)[:, None], 0, len(target.t) - 1)
+        levels = self.levels.copy()
+        levels[self.index[target]] = target.values[later]
+        return Design(self.signals, self.rows, levels)
+
     def narrowed(self, signals: Sequence[Signal]) -> Design:
         return Design(signals, self.rows, self.levels[[self.index[each] for each in signals]])
 

@@ -17,6 +17,7 @@ from mfioc_ros.discovery.coupling import (
     is_predictable,
 )
 from mfioc_ros.discovery.roles import Roles, is_unit, lead, same
+from mfioc_ros.support.arrays import Array
 
 _LEADS = 2.0  # how much more a reference must tell of its state than the state of it
 _ACTS = 0.05  # of a state's prediction error, what the clipping must explain
@@ -40,16 +41,19 @@ def marks(roles: Roles, vouched: bool) -> list[str]:
     held = [words for words, holds in found.items() if holds]
     if not held or vouched or _has_terms(roles, clipped):
         return held
-    if lookalikes.is_plant(roles) or lookalikes.is_solved_backwards(roles):
+    alike = (
+        lookalikes.is_plant,
+        lookalikes.is_solved_backwards,
+        lookalikes.is_recursion,
+        lookalikes.is_rearranged_sum,
+    )
+    if any(test(roles) for test in alike):
         return []
     if named:
         return held
-    # A commanded velocity is a position's derivative too.
-    if command.hint not in ("reference", "output") and lookalikes.is_acceleration(roles):
+    if lookalikes.is_acceleration(roles) or (command.hint == "quantity" and not clipped):
         return []
-    if command.hint == "quantity" and not clipped:
-        return []
-    return [] if lookalikes.has_simpler_source(roles) else held
+    return [] if lookalikes.is_position(roles) or lookalikes.has_simpler_source(roles) else held
 
 
 def is_undecided(roles: Roles) -> bool:
@@ -58,9 +62,9 @@ def is_undecided(roles: Roles) -> bool:
         return False
     if len(roles.relation.weights) == 1:
         return is_clipped(roles)
-    if not roles.relation.static or lookalikes.is_solved_backwards(roles):
+    if not roles.relation.static or lookalikes.is_plant(roles):
         return False
-    return _moves_states(roles) and _answers_states(roles)
+    return roles.command.hint == "command" or (_moves_states(roles) and _answers_states(roles))
 
 
 def is_clipped(roles: Roles) -> bool:
@@ -101,14 +105,19 @@ def _tracks(roles: Roles, supported: bool) -> bool:
             continue
         x, r = state.at(t), reference.at(t)
         gains = relation.gain, relation.integral
-        opposed = any(same(gain(state), -gain(reference), 0.02) for gain in gains)
+        opposed = any(
+            same(gain(state), -gain(reference), 0.003 + relation.residual / 2) for gain in gains
+        )
         plain = supported and (reference.stepwise or reference.hint == "reference")
         if correlation(x, r) < _FOLLOWS or not (opposed or plain):
             continue
         # A signal less its filtered self is a high-pass filter. A simulated plant is as exact as
         # a filter, but takes a step to respond.
         bare = relation.static and len(relation.weights) == 2
-        if not supported and is_filtered(r, x) and (bare or abs(feedthrough(r, x)) > 1e-4):
+        rich = bool(roles.rates or relation.integral(state))
+        if not supported and is_filtered(r, x) and (not rich or abs(feedthrough(r, x)) > 1e-4):
+            continue
+        if bare and not (supported or reference.stepwise or reference.hint) and _mirrors(r, x):
             continue
         # A smooth reference foretells itself, so only its name can say that it leads.
         named = reference.hint == "reference" and correlation(x, r) > _CLOSELY
@@ -116,6 +125,12 @@ def _tracks(roles: Roles, supported: bool) -> bool:
         if named or lead(reference, state) > _LEADS * back:
             return _moves_all(roles)
     return False
+
+
+def _mirrors(r: Array, x: Array) -> bool:
+    """Whether x moves with r whatever the error, as a command does with its feed-forward."""
+    causes = np.column_stack([np.diff(r), (r - x)[:-1], np.ones(len(r) - 1)])
+    return bool(np.linalg.lstsq(causes, np.diff(x), rcond=None)[0][0] > 0.5)
 
 
 def _holds(roles: Roles, supported: bool) -> bool:
@@ -165,8 +180,8 @@ def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
     """Whether the data lets a channel with a command's name be this law's output."""
     relation, first = roles.relation, roles.states[0]
     # The weights of a passive plant's equation are all positive; negative feedback has others.
-    passive = all(relation.gain(each) > 0 for each in roles.states)
-    passive &= len(set(roles.states) - set(roles.rates)) <= 1
+    passive = all(relation.gain(each) >= 0 for each in roles.states)
+    passive &= len(roles.positions) <= 1
     if len(relation.weights) == 1:
         if first.hint == "error":
             return True
@@ -177,9 +192,11 @@ def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
         follow = [correlation(s.values, r.at(s.t)) > _FOLLOWS for s, r in roles.references.items()]
         sure = any(r.hint == "reference" or r.stepwise for r in roles.references.values())
         return sure and any(follow) and not passive
-    if not relation.static and len(roles.positions) < 2:
+    if passive or not (relation.static or lookalikes.opposes(roles) or len(roles.positions) > 1):
         return False
-    return not passive and _moves_all(roles) and _moves_states(roles) and _answers_states(roles)
+    if relation.exact:
+        return not is_predictable(roles.command.values)
+    return _moves_all(roles) and _moves_states(roles) and _answers_states(roles)
 
 
 def _moves_states(roles: Roles) -> bool:
@@ -191,19 +208,14 @@ def _moves_states(roles: Roles) -> bool:
 def _moves_all(roles: Roles) -> bool:
     """Whether no state is a bystander, which nothing else in the loop moves."""
     members = [roles.command, *roles.relation.weights]
-    return _dies_away(roles) or all(
-        any(lead(each, state) for each in members if each is not state) for state in roles.loose
-    )
+    moved = [any(lead(m, state) for m in members if m is not state) for state in roles.loose]
+    return all(moved) or len(roles.positions) > 1 or lookalikes.dies_away(roles.command)
 
 
 def _answers_states(roles: Roles) -> bool:
     """Whether the states tell of the command's future, as they cannot if it is set from outside."""
     if is_predictable(roles.command.values):
         return False
-    return _dies_away(roles) or any(lead(state, roles.command) for state in roles.states)
-
-
-def _dies_away(roles: Roles) -> bool:
-    """Whether the run is one free decay, in which every signal foretells itself."""
-    first, *_, last = np.array_split(roles.command.values, 3)
-    return bool(last.std() < 0.1 * first.std())
+    return lookalikes.dies_away(roles.command) or any(
+        lead(state, roles.command) for state in roles.states
+    )

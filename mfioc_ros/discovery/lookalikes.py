@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.discovery.coupling import (
     correlation,
     feedthrough,
-    innovation,
+    innovations,
     is_derivative,
     is_filtered,
 )
@@ -20,6 +20,7 @@ from mfioc_ros.discovery.signals import Signal, are_copies
 
 Identity = Literal["copy", "multiple", "error", "sum", "derivative", "integral", "filter", "term"]
 
+_ALL = 0.95  # of the command's surprises
 _AT_ONCE = 0.4  # of a reference's jump
 _UNITS = (1.0, 180 / np.pi, 30 / np.pi, 1e3)  # factors that convert, and are no one's gain
 
@@ -45,7 +46,7 @@ def is_bookkeeping(roles: Roles) -> bool:
     relation = roles.relation
     if not any(_acts_directly(roles, state) for state in roles.states):
         return True
-    if any(map(relation.integral, relation.weights)):
+    if any(map(relation.integral, roles.states)):
         return False
     gains = [abs(relation.gain(each)) for each in relation.weights]
     if len(gains) == 1:
@@ -69,43 +70,88 @@ def is_far_fetched(roles: Roles) -> bool:
 
 
 def is_solved_backwards(roles: Roles) -> bool:
-    """Whether one of its "states" is really the result, as in a = (a + b) - b.
+    """Whether one of its "states" may be the result, as in a = (a + b) - b.
 
     Sensors' surprises add up in what is computed from them, so the result has the largest.
     """
-    t, relation = roles.command.t, roles.relation
-    free = roles.command.is_free(roles.command.values)
-    own = innovation(roles.command.values, free)
-    # A position, its rate and a reference are no results, and one push may move them together.
-    suspects = roles.loose + [
-        s for s in roles.references if len(roles.states) > 1 + len(roles.rates)
+    command, relation = roles.command, roles.relation
+    if len(roles.states) == 1 or len(roles.positions) >= max(2, len(roles.loose)):
+        return False
+    # One push moves only a rate, so there the sign has to vouch for negative feedback.
+    paired = {*roles.rates, *roles.rates.values()}
+    suspects = [
+        s for s in roles.states if s not in paired or not (roles.references or opposes(roles))
     ]
-    return len(relation.weights) > 1 and any(
-        abs(relation.gain(state)) * innovation(state.at(t), free) > 0.999 * own > 0
-        for state in suspects
+    inputs = list(relation.weights)
+    series = [command.values, *(each.at(command.t) for each in inputs)]
+    own, *others = innovations(series, command.is_free(command.values))
+    if own.std() < 1e-6 * command.values.std():
+        return bool(suspects) and not dies_away(command)
+    parts = {each: relation.gain(each) * x for each, x in zip(inputs, others, strict=True)}
+    sizes = {each: parts[each].std() / own.std() for each in suspects}
+    return any(
+        size > _ALL or (size > 1 - _ALL and abs(correlation(parts[each], own)) > 0.999)
+        for each, size in sizes.items()
+    )
+
+
+def is_rearranged_sum(roles: Roles) -> bool:
+    """Whether a state has the weight 1, as the parts of a sum do, with no set point beside it."""
+    references = [each for each in roles.references.values() if each.stepwise or each.hint]
+    unit = [state for state in roles.states if is_unit(roles.relation.gain(state))]
+    whole = len(roles.positions) > 1 and not roles.loose and not roles.references
+    return any(s in roles.loose or not (references or whole) for s in unit)
+
+
+def opposes(roles: Roles) -> bool:
+    """Whether every state acts with the sign of negative feedback on a plant of positive gain."""
+    relation = roles.relation
+    return all(relation.gain(each) < 0 and relation.integral(each) <= 0 for each in roles.states)
+
+
+def dies_away(signal: Signal) -> bool:
+    """Whether the run is one free decay, in which every signal foretells itself."""
+    first, *_, last = np.array_split(signal.values, 3)
+    return bool(last.std() < 0.1 * first.std())
+
+
+def is_position(roles: Roles) -> bool:
+    """Whether its derivative is logged, as a state's is."""
+    t, values = roles.command.t, roles.command.values
+    return any(is_derivative(each.at(t), values, t) for each in roles.nearby)
+
+
+def is_recursion(roles: Roles) -> bool:
+    """Whether a "state" is only the command a few samples ago, so that the law is a filter's."""
+    u = roles.command.values
+    return any(
+        np.median(np.abs(state.at(roles.command.t)[lag:] - u[:-lag]))
+        < 1e-3 * np.median(np.abs(np.diff(u)))
+        for state in roles.states
+        for lag in range(1, 9)
     )
 
 
 def is_plant(roles: Roles) -> bool:
     """Whether it is u = m a + c v + k x, the plant's equation solved for its input."""
     relation = roles.relation
-    differenced = [s for s in roles.states if np.count_nonzero(relation.weights[s][:LEVEL]) > 1]
+    lags = {state: relation.weights[state][:LEVEL] for state in roles.states}
+    differenced = [state for state in lags if lags[state].min() < 0 < lags[state].max()]
     if len(roles.states) > 1 and any(state not in roles.references for state in differenced):
         return True
-    if any(position in roles.rates for position in roles.rates.values()):
-        return all(relation.gain(each) > 0 for each in roles.rates)
-    return False
+    t = roles.command.t
+    chain = [(rate, of) for rate, of in roles.rates.items() if of in roles.rates]
+    return any(relation.gain(a) > 0 and is_derivative(a.at(t), v.at(t), t) for a, v in chain)
 
 
 def is_acceleration(roles: Roles) -> bool:
     """Whether an unclipped copy of it is a state's derivative, which the plant's equation gives."""
-    t = roles.command.t
-    copies = [
-        each.at(t)
-        for each in roles.nearby
-        if are_copies(roles.command, each) and not each.saturates
-    ]
-    return any(is_derivative(copy, state.at(t), t) for copy in copies for state in roles.states)
+    command, t = roles.command, roles.command.t
+    copies = [each for each in roles.nearby if not each.saturates and are_copies(command, each)]
+    if command.hint in ("reference", "output"):  # a commanded velocity is a derivative too
+        copies = [each for each in copies if not same(each.values.std(), command.values.std())]
+        copies = [] if command.saturates else copies
+    return any(is_derivative(copy.at(t), s.at(t), t) for copy in copies for s in roles.states)
 
 
 def has_simpler_source(roles: Roles) -> bool:
@@ -118,7 +164,7 @@ def has_simpler_source(roles: Roles) -> bool:
         if each in own or any(are_copies(each, other) for other in own - {command}):
             continue
         if are_copies(command, each):
-            if each.hint in ("measurement", "quantity"):
+            if each.hint in ("measurement", "quantity") and each not in roles.states:
                 return True
         elif is_filtered(values := each.at(t), command.values):
             # Its own error and terms are no rivals, nor what is filtered from the command.

@@ -67,7 +67,7 @@ class Relation:
     def is_plain(self, signal: Signal) -> bool:
         """Whether an input acts through one gain, at once or after a delay."""
         weights = self.weights[signal]
-        return not self.pole and not weights[LEVEL] and np.count_nonzero(weights) == 1
+        return not self.pole and not weights[LEVEL] and np.count_nonzero(weights) <= 1
 
     @property
     def static(self) -> bool:

@@ -14,8 +14,9 @@ import numpy as np
 
 from mfioc_ros.discovery.design import WIDTH, Design
 from mfioc_ros.discovery.identities import Identities
+from mfioc_ros.discovery.lookalikes import identity
 from mfioc_ros.discovery.regression import EXACT, Relation, closest, explain
-from mfioc_ros.discovery.roles import Roles, assign, is_unit, with_set_points
+from mfioc_ros.discovery.roles import Roles, assign, is_unit, with_positions, with_set_points
 from mfioc_ros.discovery.signals import Signal
 from mfioc_ros.support.arrays import Array
 
@@ -24,6 +25,7 @@ _PROMISING = 0.8  # the most that a relation may leave before its outliers are t
 _REBUILT = 0.03  # what a logged term's sources may leave of it
 _MOST_BANS = 8
 _MOST_RELATIONS = 3
+_DELAYS = (-1, *range(3, 13))  # samples; the relation itself covers 0 to 2
 _SPANS = (4, 16)
 _COMPUTED = ("command", "output", "term")
 
@@ -49,7 +51,12 @@ class Explainer:
         return self._readings(design, target)
 
     def harder(self, target: Signal) -> Iterator[Roles]:
-        """Those that hold in a third of the run, or only on averages over several rows."""
+        """Those that hold after a delay, in a third of the run, or only on averages of rows."""
+        if len(self._moving) <= _NARROW and (design := Design.on(target.t, self._moving)):
+            shifted = [design.delayed(target, rows) for rows in _DELAYS]
+            found = [explain(each, target, (), "static", trim=0) for each in shifted]
+            best = int(np.argmin([each.residual if each else 1.0 for each in found]))
+            yield from (r for r in self._readings(shifted[best], target) if r.relation.close)
         free = _free(target)
         thirds = 3 * np.arange(len(free)) // len(free)
         for third in range(3):
@@ -58,9 +65,10 @@ class Explainer:
         for span in _SPANS:
             clear = np.convolve(target.is_free(target.values), np.ones(2 * span))[: len(free)]
             coarse = Design.on(target.t, self._moving, clear == 2 * span, span)
+            yield from self._readings(coarse, target, static=True)
             yield from self._readings(coarse, target)
 
-    def _readings(self, design: Design | None, target: Signal) -> list[Roles]:
+    def _readings(self, design: Design | None, target: Signal, static: bool = False) -> list[Roles]:
         near = self._near(design, target) if design else set()
         if design is None or not near:
             return []
@@ -68,8 +76,9 @@ class Explainer:
         # Of copies the first is taken: that beside the target, or else among the most others.
         topics = Counter(each.topic for each in chosen)
         chosen.sort(key=lambda s: (s.hint in _COMPUTED, s.topic != target.topic, -topics[s.topic]))
-        found = _Alternatives(design.narrowed(chosen), target).readings()
-        return [replace(with_set_points(r, self._stepwise), nearby=tuple(chosen)) for r in found]
+        found = _Alternatives(design.narrowed(chosen), target).readings(static)
+        found = (replace(with_set_points(r, self._stepwise), nearby=tuple(chosen)) for r in found)
+        return [with_positions(each) for each in found]
 
     def _near(self, design: Design, target: Signal) -> set[Signal]:
         """The channels that explain the target, and those that can replace them."""
@@ -106,17 +115,17 @@ class _Alternatives:
         self.design, self.target, self.identities = design, target, Identities(design, target)
         self.copies = self.identities.copies(target)
 
-    def readings(self) -> Iterator[Roles]:
+    def readings(self, static: bool) -> Iterator[Roles]:
         """That of its logged terms, or else the closest and any further exact ones; then copies."""
         if (terms := self.identities.terms()) and (relation := self._behind(terms)):
             yield replace(assign(relation), terms=terms)
             return
         used = set(self.copies)
         for count in range(_MOST_RELATIONS):
-            relation = closest(self.design, self.target, used, static=count > 0)
+            relation = closest(self.design, self.target, used, static=static or count > 0)
             if relation is None or not (relation.exact if count else relation.related):
                 break
-            yield self._see_through(relation)
+            yield self._see_through(relation if count else self._on_states(relation))
             used = used.union(*map(self.identities.copies, relation.weights))
             if not relation.exact:
                 break
@@ -126,18 +135,37 @@ class _Alternatives:
                 if pair := self.identities.error(copy, set()):
                     yield assign(self._among(set(pair), static=True) or relation)
 
+    def _on_states(self, relation: Relation) -> Relation:
+        """The relation without other commands, if it is as close; else on positions and rates."""
+        signals = set(self.design.signals) - self.copies
+        given = {each for each in signals if each.stepwise or each.hint in ("reference", "term")}
+        unnamed = {each for each in signals if each.hint not in ("command", "output")}
+        kinematic, calm = self.identities.kinematic(), unnamed - self.identities.leaping()
+        for allowed in (unnamed & kinematic | given, calm | given):
+            if relation.close and not set(relation.weights) <= allowed:
+                other = self._among(allowed, relation.static)
+                if other and _is_as_close(other, relation):
+                    return other
+        return relation
+
     def _among(self, inputs: set[Signal], static: bool = False) -> Relation | None:
         return closest(self.design, self.target, set(self.design.signals) - inputs, static=static)
 
     def _behind(self, terms: Sequence[Signal]) -> Relation | None:
         """The relation to what the terms are computed from. One that cannot be rebuilt stays."""
         sources: set[Signal] = set()
+        computed = 0
         banned = {*terms, *self.copies}
         # The proportional term comes first, as its sources are the surest.
         for term in sorted(terms, key=lambda each: not self._multiple_of(each, banned)):
             known = closest(self.design, term, set(self.design.signals) - sources)
-            if not _is_rebuilt(known):
+            if known and _is_rebuilt(known):
+                computed += identity(assign(known)) != "filter" and not known.pole > 0.9
+            else:
                 sources |= self._sources(term, banned)
+                computed += term not in sources
+        if computed < 2:  # a sum of signals, and not of gains times signals
+            return None
         # An integral that rests at its clamp much of the time is rebuilt better by the fit.
         integral = min(terms, key=lambda each: np.diff(each.values).std() / each.values.std())
         alone = self._among(sources - {integral})
@@ -163,12 +191,12 @@ class _Alternatives:
             if suspect is None:
                 break
             tried.add(suspect)
+            bans, rival = banned | {suspect}, None
             if self._is_computed(roles, suspect):
-                bans = banned | {suspect}
                 inputs = set(roles.relation.weights) - bans | self._sources(suspect, bans)
                 other = None if suspect in inputs else self._among(inputs)
                 rival = assign(other) if other and _is_as_close(other, roles.relation) else None
-            else:
+            if rival is None and roles.relation.close:
                 bans = banned | self.identities.copies(suspect)
                 rival = self._tidier(roles, bans)
             if rival:
@@ -208,8 +236,10 @@ def _is_command_like(signal: Signal) -> bool:
 
 
 def _untidiness(roles: Roles) -> tuple[int, int]:
-    return sum(map(_is_command_like, roles.states)), len(roles.loose)
+    added = sum(not each.stepwise for each in roles.feedforward)
+    return sum(map(_is_command_like, roles.states)), len(roles.loose) + added
 
 
 def _is_as_close(other: Relation, relation: Relation) -> bool:
-    return other.residual < 1.5 * relation.residual + 10 * EXACT
+    trims_more = other.outliers > relation.outliers + 0.01
+    return other.residual < 1.5 * relation.residual + 10 * EXACT and not trims_more

@@ -9,7 +9,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from mfioc_ros.discovery.coupling import correlation, influence, is_rate
+from mfioc_ros.discovery.coupling import correlation, influence, is_derivative, is_rate
 from mfioc_ros.discovery.design import WIDTH
 from mfioc_ros.discovery.regression import Relation
 from mfioc_ros.discovery.signals import FEWEST_ROWS, Signal
@@ -75,11 +75,13 @@ def assign(relation: Relation) -> Roles:
         or (relation.is_plain(each) and is_unit(relation.gain(each)) and relation.gain(each) > 0)
     ]
     states = [s for s in relation.weights if s in {*references, *free} - {*feedforward}]
-    rates = {
-        rate: position
-        for rate, position in permutations(states, 2)
-        if is_rate(rate.at(t), position.at(t))
-    }
+    values, rates = {state: state.at(t) for state in states}, dict[Signal, Signal]()
+    for rate, position in permutations(states, 2):
+        if is_derivative(values[rate], values[position], t):
+            rates[rate] = position
+    for pair in permutations(states, 2):  # in other units
+        if {*rates, *rates.values()}.isdisjoint(pair) and is_rate(*map(values.__getitem__, pair)):
+            rates[pair[0]] = pair[1]
     return Roles(relation, tuple(states), references, tuple(feedforward), rates)
 
 
@@ -109,6 +111,20 @@ def _leader_first(one: Signal, other: Signal) -> tuple[Signal, Signal]:
 
 def lead(cause: Signal, effect: Signal) -> float:
     return influence(cause.at(effect.t), effect.values)
+
+
+def with_positions(roles: Roles) -> Roles:
+    """Add the positions of its rates. They are smooth, so a noisy log's differences hide them."""
+    relation, t = roles.relation, roles.command.t
+    if relation.exact or len(roles.states) < 2 or roles.references:
+        return roles
+    others = [s for s in roles.nearby if s not in relation.weights and s is not roles.command]
+    rates = {a: b for a in roles.loose for b in others if is_derivative(a.at(t), b.at(t), t)}
+    unseen = dict.fromkeys(rates.values(), np.zeros(WIDTH))
+    relation = replace(relation, weights=unseen | relation.weights)
+    return replace(
+        roles, relation=relation, states=(*unseen, *roles.states), rates=roles.rates | rates
+    )
 
 
 def with_set_points(roles: Roles, stepwise: Sequence[Signal]) -> Roles:

@@ -8,10 +8,10 @@ from typing import Any
 
 import yaml
 
+from mfioc_ros.controller.stored import control_law
 from mfioc_ros.discovery.result import Derivation, Discovery, FoundLoop
 from mfioc_ros.options import Options, specs
 from mfioc_ros.report import text
-from mfioc_ros.verdict.captions import topics
 from mfioc_ros.verdict.facts import trust
 
 Line = Callable[[Mapping[str, Any]], str]  # from a fit's options to what the user should type
@@ -68,18 +68,24 @@ def title(loop: FoundLoop) -> str:
 
 
 def equations(loop: FoundLoop) -> list[str]:
-    return [
-        line for topic in topics(loop.estimate) if topic.part == "gain" for line in topic.equations
-    ]
+    """The law, with each reference by its name."""
+    lines = control_law(loop.estimate).equations()
+    for state, reference in zip(
+        loop.options["state"], loop.options.get("reference", ()), strict=False
+    ):
+        for old, new in (
+            (f"({state} - r)", f"({state} - {reference})"),
+            (f"r({state})", reference),
+        ):
+            lines = [line.replace(old, new) for line in lines]
+    return lines
 
 
 def remarks(loop: FoundLoop) -> list[str]:
-    """What the equation's symbols stand for, what is trusted, and why this is a loop."""
+    """What is trusted, the log's own gains, and why this is a loop."""
     options = loop.options
-    pairs = zip(options["state"], options.get("reference", ()), strict=False)
-    given = [f"r of {state} is {reference}" for state, reference in pairs if reference != "0"]
-    given += [f"ff is {name}" for name in options.get("feedforward", ()) if name != "0"]
-    sentences = [f"Here {'; '.join(given)}."] if given else []
+    added = [name for name in options.get("feedforward", ()) if name != "0"]
+    sentences = [f"ff is {', '.join(added)}."] if added else []
     sentences.append(trust(loop.estimate))
     if compared := _beside_logged(loop):
         sentences.append(f"Gains: {compared}.")
