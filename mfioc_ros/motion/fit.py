@@ -226,7 +226,10 @@ class Fitted:
         variances, directions = np.linalg.eigh(covariance)
         deviations = np.zeros((len(covariance), size))
         deviations[:, fitted[fitted < size]] = (directions * np.sqrt(np.abs(variances))).T
-        return np.asarray(deviations * self.candidate.ranges(self.data)[0][:size])
+        # No lag or delay is modelled as shorter than an instant, nor more finely.
+        nothing = self.candidate.free.at(np.zeros(size))
+        timing = replace(nothing, delay=nothing.delay + self.data.instant).vector
+        return np.vstack([deviations * self.candidate.ranges(self.data)[0][:size], timing])
 
 
 def costs(candidates: Sequence[Candidate], data: Experiment) -> Array:

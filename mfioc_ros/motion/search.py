@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from mfioc_ros.motion.structure import Kinematics, Subsystem
 
 _BETTER = 0.9  # of the held-out loss, which a richer model must come below
 _MUCH_BETTER = 0.55  # the same for a free start, which is not held out
+_FAR_BETTER = 0.4  # and for friction: over a few steps, sticking can mimic a slow disturbance
 _MOST_PARAMETERS = 250
 _COUPLED = 0.3  # of the loss, which coupling must remove to be worth its many parameters
 _EXPLAINED = 0.15  # of a deviation: what the free run may miss of a coupled loop
@@ -37,9 +38,7 @@ def search(
     for order in _orders(part, links, differenced):
         found = _fit_order(part, links, order, data, best)
         if found and (best is None or found.loss < _BETTER * best.loss):
-            best, rivals = _extended(found, _with_free_start, _MUCH_BETTER), []
-            for extend in (_with_other_filters, _with_friction):
-                best = _extended(best, extend, _BETTER)
+            best, rivals = _refined(found)
         elif found and best and _BETTER * found.loss < best.loss:
             rivals.append(found)
         if best and _is_noise(best):
@@ -50,11 +49,19 @@ def search(
     return (fit(best.candidate, data, best.misses) if np.ptp(np.log(ratio)) > 0.3 else best), rivals
 
 
-def _extended(best: Fitted, extend: Callable[[Fitted], Candidate | None], share: float) -> Fitted:
-    """The fit with more in it, if that leaves less than this share of the loss."""
-    start = extend(best) if len(best.candidate.fitted) <= LARGE else None
-    found = start and fit(start, best.data, best.misses)
-    return found if found and found.loss < share * best.loss else best
+def _refined(best: Fitted) -> tuple[Fitted, list[Fitted]]:
+    """With a free start, differenced rates and friction where they tell; and its rivals."""
+    if len(best.candidate.fitted) > LARGE:
+        return best, []
+    for extend, share in ((_with_free_start, _MUCH_BETTER), (_with_other_filters, _BETTER)):
+        start = extend(best)
+        if start and (found := fit(start, best.data, best.misses)).loss < share * best.loss:
+            best = found
+    if not (start := _with_friction(best)):
+        return best, []
+    found = fit(start, best.data, best.misses)
+    gain = found.loss / best.loss
+    return (found, []) if gain < _FAR_BETTER else (best, [found] * (gain < _BETTER))
 
 
 def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:

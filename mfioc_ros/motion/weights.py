@@ -117,6 +117,9 @@ class LoopPlant:
         if self.loop.part.mechanism.discrete and not discrete:
             return []
         pair, changes = self.loop.part.changes(lambda model: self.pair(model, discrete))
+        own = self.loop.part.mechanism
+        rivals = [each for each in self.loop.part.rivals if each.hidden == own.hidden]
+        changes = np.array([*changes, *(self.pair(each, discrete) - pair for each in rivals)])
         (A, B), dt = np.hsplit(pair, [len(pair)]), self.loop.dt
         covariance = Covariance.of_deviations(changes) if len(changes) else None
         hold = None if discrete else dt

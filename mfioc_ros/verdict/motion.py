@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from mfioc_ros.segments.stretch import Stretch
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
 from mfioc_ros.stats.thresholds import SIGMAS
+from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.schema import plain
 from mfioc_ros.verdict import loops as each_loop
 from mfioc_ros.verdict.build import build_estimate
@@ -35,6 +36,7 @@ from mfioc_ros.verdict.motion_keys import LEAST_FIT, follows_recording
 from mfioc_ros.verdict.plant_warnings import plant_warnings
 from mfioc_ros.verdict.weights import judge_cost
 
+_SHARP = 1.0  # degrees: steps that leave the phase margin less sure may have missed a lag
 _MOST_WEIGHED = 10  # states of a loop whose diagonal weights are sought without being asked for
 _ON_THE_REAL_PLANT = (
     "A and B are fitted to the free run, and leave out the lag, delay, filters and friction in "
@@ -55,33 +57,76 @@ class Grounds:
     prediction: Prediction | None = None
 
 
+class Judged(NamedTuple):
+    """A robot's free run, with the verdict on each loop."""
+
+    run: Reproduction
+    entries: list[dict[str, Any]]
+    simulated: bool  # fitted to the free run, and not to single steps
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every loop's motion is."""
+        return bool(self.entries) and all("motion" in each["trusted"] for each in self.entries)
+
+    @property
+    def phases(self) -> Array:
+        """Each loop's phase margin above its standard error; NaN where there is none."""
+        margins = [entry["margins"] or {} for entry in self.entries]
+        keys = "phase_deg", "phase_deg_std"
+        return np.array([[each.get(key) for each in margins] for key in keys], dtype=float)
+
+
 def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reproduction | None]:
     """The estimate with `motion` and `loops`, and the free run if it is a new one."""
-    step, law = grounds.step, state_feedback(estimate)
+    step = grounds.step
     dithered = step is not None and step.plant.evidence.departure.unlogged is not None
-    flight = Flight(law, grounds.law, dithered)
-    loops, run = find_loops(flight), _one_step_run(estimate, grounds, flight)
-    simulated = run is None
-    if run is None:
-        alike = [each for each in _other_flights(grounds) if each.law.names == law.names]
-        run = identify_robot([flight, *alike], loops)
-        if alike and (run is None or not np.nanmax(run.fit) >= LEAST_FIT):
-            run = identify_robot([flight], loops)  # the robot may have changed with the law
-    if run is None:
+    flight = Flight(state_feedback(estimate), grounds.law, dithered)
+    loops = find_loops(flight)
+    found = _best(estimate, grounds, flight, loops)
+    if found is None:
         return replace(estimate, loops=[_bare(flight, loop) for loop in loops]), None
-    entries = [
-        _entry(grounds, run, loop, simulated) if loop else _bare(flight, part)
-        for part, loop in zip(loops, ControlLoop.each(run.robot, law, loops), strict=True)
-    ]
+    run, entries, simulated = found
     motion = {"method": "output error" if simulated else "one step", "fit": plain(run.fit)}
-    trusted = bool(entries) and all("motion" in entry["trusted"] for entry in entries)
     keys: dict[str, Any] = {"motion": motion | run.robot.to_dict(), "loops": entries}
-    estimate = replace(estimate, **keys, trusted=estimate.trusted + ["motion"] * trusted)
-    if simulated and trusted:
+    estimate = replace(estimate, **keys, trusted=estimate.trusted + ["motion"] * found.trusted)
+    if simulated and found.trusted:
         estimate = _with_real_plant(estimate, grounds, run)
     if simulated and estimate.status == "ok" and estimate.dynamics_source == "representative":
         estimate = replace(estimate, message=_message(entries) or estimate.message)
     return estimate, run if follows_recording(estimate) else None
+
+
+def _best(
+    estimate: Estimate, grounds: Grounds, flight: Flight, loops: Sequence[Subsystem]
+) -> Judged | None:
+    """The one-step plant if it is too sharp to hide a lag, or else the fit to the free run.
+
+    Under strong disturbances single steps show more, so they stand if that fit only agrees.
+    """
+
+    def judged(run: Reproduction | None, simulated: bool) -> Judged | None:
+        if run is None:
+            return None
+        closed = zip(loops, ControlLoop.each(run.robot, flight.law, loops), strict=True)
+        entries = [
+            _entry(grounds, run, loop, simulated) if loop else _bare(flight, part)
+            for part, loop in closed
+        ]
+        return Judged(run, entries, simulated)
+
+    stepped = judged(_one_step_run(estimate, grounds, flight), False)
+    if stepped and not (stepped.phases[1] > _SHARP).any():
+        return stepped
+    alike = [each for each in _other_flights(grounds) if each.law.names == flight.law.names]
+    run = identify_robot([flight, *alike], loops)
+    if alike and (run is None or not np.nanmax(run.fit) >= LEAST_FIT):
+        run = identify_robot([flight], loops)  # the robot may have changed with the law
+    free = judged(run, True)
+    if free is None or stepped is None or free.trusted:
+        return free or stepped
+    gaps = np.abs(free.phases[0] - stepped.phases[0])
+    return free if (gaps > 2 * np.hypot(free.phases[1], stepped.phases[1])).any() else stepped
 
 
 def _message(entries: Sequence[dict[str, Any]]) -> str:
@@ -157,7 +202,7 @@ def _plant(grounds: Grounds, loop: ControlLoop) -> LoopPlant:
 
 
 def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) -> Estimate:
-    """With the motion's A and B, where the one-step fit has none or is refuted."""
+    """With the motion's A and B, where the one-step fit has none or a worse one."""
     task, law, robot = grounds.task, run.flight.law, run.robot
     whole = Subsystem(tuple(range(len(robot.states))), tuple(range(len(robot.commands))))
     (loop,) = ControlLoop.each(robot, law, [whole])
@@ -168,7 +213,7 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
         return estimate
     discrete = estimate.time_base == "discrete"
     (model,) = plant.models(discrete)
-    if "plant" in estimate.trusted and not (_hides_more(loop) and _refutes(model, estimate)):
+    if "plant" in estimate.trusted and not (_hides_more(loop) and _is_sharper(model, estimate)):
         return estimate
     question = Question(plant.gain, task.options, task.prior)
     weights = weigh(task, question, [model], lambda: plant.models(not discrete))
@@ -191,16 +236,15 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
 def _hides_more(loop: ControlLoop) -> bool:
     """Whether there is friction or a filtered rate, which the one-step fit has no term for."""
     model = loop.part.mechanism
-    differenced = any(rate.differenced for rate in model.rates)
-    return bool(model.sliding or differenced or (model.smoothing > loop.dt / 4).any())
+    errors = model.at(np.linalg.norm(loop.part.deviations, axis=0)).smoothing
+    filtered = (model.smoothing > np.maximum(SIGMAS * errors, loop.dt / 4)).any()
+    return bool(model.sliding or filtered or any(rate.differenced for rate in model.rates))
 
 
-def _refutes(model: Model, estimate: Estimate) -> bool:
-    """Whether some entry of B differs by more than chance."""
+def _is_sharper(model: Model, estimate: Estimate) -> bool:
+    """Whether its B has the smaller errors."""
     errors = 0.0 if model.covariance is None else model.covariance.std[:, len(model.closed_loop) :]
-    B = np.asarray(model.B)
-    apart = np.abs(B - estimate.B) > SIGMAS * np.hypot(errors, np.asarray(estimate.B_std))
-    return bool((apart & (B != 0)).any())
+    return bool(np.mean(errors <= np.asarray(estimate.B_std)) > 0.5)
 
 
 def _plant_keys(
