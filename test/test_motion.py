@@ -18,6 +18,7 @@ from mfioc_ros.motion.simulation import recur
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse, with_motion
 from mfioc_ros.readers.arrays import read_arrays
+from mfioc_ros.verdict.validity import has_followable_gain
 
 JOINT = Rig(np.array([[0, 1], [0, -1.0]]), np.array([0, 4.0]), np.array([6, 2.0]), 0.04, 2, 0.02)
 
@@ -165,6 +166,7 @@ def test_retune_foretells_other_gains_and_promises_no_unstable_loop(joint):
     assert (retuned.predicted, retuned.trusted, retuned.warnings) == (True, ["motion"], [])
     assert retuned.loops[0]["margins"]["phase_deg"] == pytest.approx(rig.phase_margin(), abs=1.5)
     assert follows(retuned, rig) > 97
+    assert (has_followable_gain(joint), has_followable_gain(retuned)) == (True, False)
     factors = np.geomspace(0.5, 8, 17)
     promised = [joint.retune(K=each * JOINT.K).loops[0]["stable"] is True for each in factors]
     stable = [JOINT.scaled(each).is_stable() for each in factors]

@@ -49,7 +49,7 @@ def blank(
         hidden=order.hidden,
     )
     unknown = np.array([link.smoothing is None for link in links], dtype=float)
-    free = replace(model, A=free_A, B=free_B, drift=free_A.all(axis=1) * 1.0, smoothing=unknown)
+    free = replace(model, A=free_A, B=free_B, drift=free_A.min(axis=1), smoothing=unknown)
     return model, replace(free, lag=np.ones(m), delay=np.ones(m))
 
 

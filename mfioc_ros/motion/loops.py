@@ -40,7 +40,7 @@ class ControlLoop:
         solved: dict[tuple[tuple[int, ...], bytes], tuple[ClosedLoop, Array]] = {}
         parts = [robot.part_with(*loop) for loop in loops]
         return [
-            part and cls(law, loop, part, robot.dt, solved)
+            cls(law, loop, part, robot.dt, solved) if part else None
             for loop, part in zip(loops, parts, strict=True)
         ]
 

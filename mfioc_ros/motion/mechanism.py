@@ -78,7 +78,8 @@ class Mechanism:
 
     def at(self, vector: Array) -> Mechanism:
         """The same structure with the parameters in this row, or in these rows."""
-        values, start = {}, 0
+        values: dict[str, Any] = {}
+        start = 0
         for name in PARAMETERS:
             old = getattr(self, name)
             values[name] = vector[..., start : start + old.size].reshape(

@@ -150,7 +150,7 @@ def advance(plant: Sampled, z: Array, u: Array) -> Array:
     """The next z. Friction is what would stop each rate within the step, up to its limit."""
     z = plant.F @ z + plant.G @ u + plant.drift
     if not plant.sliding:
-        return z
+        return np.asarray(z)
     stopping = -z[plant.sliding] / (plant.E[plant.sliding].diagonal() + plant.creep)
     return np.asarray(
         z + plant.E @ np.minimum(np.maximum(stopping, -plant.friction), plant.friction)

@@ -86,7 +86,7 @@ def _at_step(robot: Robot, old: float, new: float) -> Robot:
 
 
 def _gain(estimate: Estimate, K: Any) -> Array:
-    gain, shape = numbers("K", K), np.shape(estimate.K)
+    gain, shape = numbers("K", K), np.asarray(estimate.K).shape
     fits = gain.shape == shape or (gain.ndim < 2 and gain.size == np.prod(shape))
     if not fits or not np.isfinite(gain).all():
         raise InputError(

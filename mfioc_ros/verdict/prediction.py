@@ -66,15 +66,15 @@ def is_doubted(entry: Mapping[str, Any]) -> bool:
 def _is_unchanged(law: StateFeedback, old: StateFeedback, part: Subsystem) -> bool:
     now, before = (restricted(each.linearise(), *part) for each in (law, old))
     return all(
-        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
-        for a, b in zip(now, before, strict=True)
+        a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=0)
+        for a, b in zip(now[:4], before[:4], strict=True)
     )
 
 
 def _entry(
     estimate: Estimate, law: StateFeedback, part: Subsystem, loop: ControlLoop | None
 ) -> dict[str, Any]:
-    entry = each_loop.bare_entry(law, part, _UNKNOWN) | {"trusted": []}
+    entry: dict[str, Any] = each_loop.bare_entry(law, part, _UNKNOWN) | {"trusted": []}
     old = recorded_loop(estimate, entry)
     before = state_feedback(recorded(estimate))
     if old and "motion" not in old["trusted"] and _is_unchanged(law, before, part):

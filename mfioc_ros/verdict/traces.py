@@ -59,7 +59,7 @@ def redrawn(shown: list[Trace], run: Reproduction) -> list[Trace]:
     drawn = []
     for trace, places, own in zip(shown, fitted, rows, strict=True):
         x, u = trace.x * np.nan, trace.u * np.nan
-        x[np.ix_(places, law.logged)], u[places] = (
+        x[places[:, None], law.logged], u[places] = (
             modelled[own],
             np.where(drives, run.u[own], np.nan),
         )

@@ -19,6 +19,8 @@ FALLEN = (
 
 def has_followable_gain(estimate: Estimate) -> bool:
     """Whether K is trusted, and nothing shows it to lose the robot. The weights play no part."""
+    if estimate.predicted:
+        return False
     return estimate.status == "ok" or ("gain" in estimate.trusted and estimate.status != "unstable")
 
 
