@@ -1,9 +1,9 @@
 """Simulated runs that mix the faults of real recordings, each from a seed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 from benchmarks import robots
 
@@ -31,7 +31,7 @@ BENIGN = {
 }
 # Rarer ones of the same sort. One run in six has one of these as well.
 ODD = ("sign term", "friction term", "dead band", "part of a step", "operator", "one-sided limit")
-# What hides the gain. A quarter of the runs have one of these as well.
+# What hides the gain from a plain regression. A quarter of the runs have one of these as well.
 HIDING = (
     "missing state",
     "unlogged steps",
@@ -45,7 +45,19 @@ HIDING = (
     "coloured dither",
 )
 
+# What logs from the field lack. In a wide draw, a fifth of the other runs have one of these.
+INCOMPLETE = (
+    "unlogged ramps",
+    "unlogged feed-forward",
+    "gravity compensation",
+    "mixer",
+    "open-loop start",
+    "no feedback",
+    "slow log",
+)
+
 FASTER = 4
+SLOWER = 50
 
 
 @dataclass
@@ -64,10 +76,10 @@ class Run:
 
     @property
     def identifiable(self):
-        return not self.faults & set(HIDING)
+        return not self.faults & {*HIDING, *INCOMPLETE}
 
 
-def draw(seed, faults=None):
+def draw(seed, faults=None, wide=False):
     """A run with these faults, or with a random mix. One that diverges is drawn again."""
     rng = np.random.default_rng(seed)
     if faults is None:
@@ -76,6 +88,10 @@ def draw(seed, faults=None):
             faults.add(HIDING[rng.integers(len(HIDING))])
         if rng.random() < 1 / 6:
             faults.add(ODD[rng.integers(len(ODD))])
+        if wide and faults.isdisjoint(HIDING) and rng.random() < 0.2:
+            faults.add(INCOMPLETE[rng.integers(len(INCOMPLETE))])
+    if faults & {"no feedback", "slow log"}:
+        faults = faults & {"no feedback", "slow log", "logging noise", "command noise", "offset"}
     if "gain scheduling" in faults:  # about each set point one K would be the truth
         faults = faults - {"reference steps"}
     if "at rest" in faults:
@@ -96,6 +112,8 @@ def _simulate(rng, faults):
     dt, count = rng.choice([0.01, 0.02]), int(rng.integers(2000, 6000))
     if "part of a step" in faults:  # the loop runs faster than the log
         dt, count = dt / FASTER, count * FASTER // 2
+    if "slow log" in faults:
+        dt, count = 0.02, 300 * SLOWER
     robot = robots.cartpole(dt) if (n, m) == (4, 1) else robots.random_robot(rng, n, m, dt)
     process = 0.0 if faults & {"at rest", "kicks only", "one decay"} else 0.01
     count = count // 8 if "one decay" in faults else count
@@ -151,6 +169,28 @@ def _simulate(rng, faults):
         angles = np.arange(count)[:, None, None] * dt * rng.uniform(2, 20, (m, 2))
         added += _share(rng, 0.2, 2) * u_size * np.sin(angles).sum(axis=2)
     how["bend"] = _bend(rng, faults, x_size, u_size)
+    if "unlogged ramps" in faults:  # as a motion profile's feed-forward has
+        corners = np.arange(0, count + 300, rng.integers(50, 300))
+        for column, size in zip(added.T, u_size, strict=True):
+            column += size * np.interp(np.arange(count), corners, rng.normal(size=len(corners)))
+    if "unlogged feed-forward" in faults:  # of a smooth reference, which is logged
+        angles = np.arange(count)[:, None] * dt * rng.uniform(0.1, 1, 2)
+        reference[:, 0] += 3 * x_size[0] * np.sin(angles).sum(axis=1)
+        options["reference"] = reference.copy()
+        added += u_size * (np.c_[np.sin(angles), np.cos(angles)] @ rng.normal(size=(4, m)))
+        how["process"] = process * _share(rng, 0.01, 1)
+    if "mixer" in faults:  # a common command that is not logged, and pins some at their limit
+        added += 3 * u_size * np.sin(np.arange(count) * dt * rng.uniform(0.1, 0.5))[:, None] ** 2
+        how["limit"] = -np.inf, rng.uniform(1, 3) * u_size
+    if "open-loop start" in faults:
+        idle = np.arange(count)[:, None] < rng.uniform(0.2, 0.6) * count
+        how["x0"], how["process"] = 0 * how["x0"], how["process"] * ~idle
+        how["force"], how["override"] = how["force"] * ~idle, np.where(idle, 0 * u_size, np.nan)
+    if "no feedback" in faults:  # a stable robot follows a smooth command
+        robot = replace(robot, A=robot.closed_loop, K=0 * K)
+        K, how["process"] = robot.K, process * _share(rng, 1e-3, 0.1)
+        drive = lfilter(*butter(3, rng.uniform(0.002, 0.02)), rng.normal(size=(count, m)), axis=0)
+        added += u_size * drive / drive.std(axis=0)
     t, x, u = robots.run(robot, rng, count, added=added, reference=reference, **how)
     if not np.abs(x / x_size).max() < 40:
         return None
@@ -164,6 +204,9 @@ def _simulate(rng, faults):
 
 def _bend(rng, faults, x_size, u_size):
     """The feedback as a function of its linear part and of the state."""
+    if "gravity compensation" in faults:
+        weight, phase = rng.uniform(0.3, 1.5) * u_size, rng.uniform(-1, 1)
+        return lambda u, x: u + weight * np.cos(phase + 0.5 * x[0] / x_size[0])
     sign, friction, band, drift = (
         rng.uniform(0.1, 0.8) * (name in faults)
         for name in ("sign term", "friction term", "dead band", "gain scheduling")
@@ -190,6 +233,9 @@ def _log(rng, run):
         commands = states - rng.integers(1, FASTER)
         run.t, run.x, run.u = run.t[states - FASTER], run.x[states], run.u[commands]
         run.options = {name: signal[commands] for name, signal in run.options.items()}
+    if "slow log" in run.faults:  # each topic is sampled at its own instant
+        rows = np.arange(0, len(run.t) - SLOWER, SLOWER)
+        run.t, run.x, run.u = run.t[rows], run.x[rows], run.u[rows + rng.integers(10, SLOWER - 10)]
     faults, (count, n) = run.faults, run.x.shape
     if "filtered state" in faults:
         keep = rng.uniform(0.6, 0.9)
