@@ -13,7 +13,7 @@ from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
 
 _FARTHEST = 10  # steps, for the scan of changes
-_SCANNED = 30_000  # rows times lags
+_SCANNED = 16_000  # rows times lags
 _STEADIER = 0.9  # what another lag may leave of the changes, as a share
 
 

@@ -21,6 +21,7 @@ from mfioc_ros.stats.outliers import long_runs, runs
 from mfioc_ros.stats.partition import partition
 from mfioc_ros.support.arrays import Array
 
+_MOST_FAILURES = 3  # pieces; a smooth misfit is cut into many, and each would cost a fit
 _OPEN_LOOP = 20  # equal commands in a row
 
 
@@ -90,7 +91,8 @@ class Splitter:
         return [whole]
 
     def _split_at(self, edges: list[int], whole: Stretch, law: Law, depth: int) -> list[Stretch]:
-        pieces = self._merge([self.stretch(*pair, trial=True) for pair in pairwise(edges)], whole)
+        pieces = self._trials(edges)
+        pieces = self._merge(pieces, whole) if pieces else [whole]
         if len(pieces) == 1 or not _sound_rows(pieces):
             return [whole]
         known = {(piece.start, piece.stop): piece for piece in pieces}
@@ -113,6 +115,16 @@ class Splitter:
             for piece in pieces
             for part in ([piece] if piece.lawful else self._split(piece, depth - 1))
         ]
+
+    def _trials(self, edges: list[int]) -> list[Stretch]:
+        """The pieces between these edges; none if no law holds in any of the longest that move."""
+        pieces: list[Stretch] = []
+        for span in sorted(pairwise(edges), key=lambda span: span[0] - span[1]):
+            pieces.append(self.stretch(*span, trial=True))
+            fitted = [each for each in pieces if isinstance(each.law, Law)]
+            if len(fitted) == _MOST_FAILURES < len(edges) - 1 and not _sound_rows(fitted):
+                return []
+        return sorted(pieces, key=lambda piece: piece.start)
 
     def _merge(self, pieces: list[Stretch], whole: Stretch) -> list[Stretch]:
         """Join neighbours that follow one law, or that both follow none."""

@@ -31,10 +31,8 @@ class Unlogged(Explanation):
 
 
 def _lags(law: Law, case: Case) -> Iterator[float]:
-    """The law's own, and then those that differences of each order favour, but for leads."""
-    tried = {law.lag}
+    """The law's own, and then the one that second differences favour, unless that is a lead."""
     yield law.lag
-    for order in (1, 2, 3) if case.options.delay is None else ():
-        if (lag := steadiest_lag(case.pairing, round(law.lag), order)) not in tried and lag >= 0:
-            tried.add(lag)
-            yield lag
+    if case.options.delay is None:
+        lag = steadiest_lag(case.pairing, round(law.lag), order=2)
+        yield from [lag] * (0 <= lag != law.lag)
