@@ -13,10 +13,9 @@ import numpy as np
 from mfioc_ros.law.form import Design, Fit, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.signals.ticks import median
-from mfioc_ros.stats.differences import Differenced, correlation_time, fit_differences
+from mfioc_ros.stats.differences import Differenced, correlation_time, fit_differences, slope_drifts
 from mfioc_ros.stats.outliers import runs
 from mfioc_ros.stats.regression import rms
-from mfioc_ros.stats.screening import Screen, spread_of
 from mfioc_ros.stats.structure import bias_covariance
 from mfioc_ros.stats.thresholds import NEGLIGIBLE, OUTLIER, SIGMAS
 from mfioc_ros.stats.validation import MATERIAL
@@ -43,8 +42,10 @@ def fit_differenced(design: Design) -> Fit | None:
             sharp.append(each)
             if each.kept.mean() > 1 - MATERIAL:  # or else a higher order may cover ramps too
                 break
-        elif each := _answer_to_reference(design, each) if _slope_drifts(design, each) else each:
+        elif not slope_drifts(each.x, each.y, design.samples.x[each.taps[0]], each.kept):
             found.append(each)
+        elif whole := _answer_to_reference(design, each):
+            found.append(whole)
     if sharp:
         widest = max(sharp, key=lambda each: len(np.unique(each.taps[:, each.kept])))
         return _as_fit(design, widest, widest)
@@ -86,18 +87,6 @@ def _shows_feedback(fit: Differenced) -> bool:
     if fit.regression.exact and len(fit.taps) == 2 and 5 * runs(jumps, 2).sum() < jumps.sum():
         return True
     return fit.innovation(min(2 * fit.x.shape[1] + 8, 20)) > _INNOVATION
-
-
-def _slope_drifts(design: Design, fit: Differenced) -> bool:
-    """Whether g is a function of the state, as gravity compensation is.
-
-    It then passes noise on too, and the differences give K less g's slope, which moves with x.
-    """
-    rows = spread_of(fit.kept)
-    moves, x = fit.x[rows], design.samples.x[fit.taps[0, rows]]
-    products = (moves[:, :, None] * (x - x.mean(axis=0))[:, None]).reshape(len(rows), -1)
-    shares = Screen(moves, fit.y[rows]).shares(products)
-    return bool(shares.max() > MATERIAL + 2 * SIGMAS**2 / len(rows))
 
 
 def _answer_to_reference(design: Design, fit: Differenced) -> Differenced | None:

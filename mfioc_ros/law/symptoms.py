@@ -54,8 +54,9 @@ def line_frequencies(term: Array, t: Array) -> list[float]:
 
 
 def has_steps(term: Array) -> bool:
-    """Whether a few leaps, each of which lasts, make up most of a term's movement."""
+    """Whether a term is mostly the sum of its own leaps, as glitches and kicks are not."""
     level = despiked(despiked(term))
-    moves = np.abs(level[2:] - level[:-2])
-    leaps = moves > 2 * OUTLIER * median_filter(moves, FEWEST_ROWS // 4) + NEGLIGIBLE * term.std()
-    return bool(leaps.sum() > 4 and 2 * (moves[leaps] ** 2).sum() > (moves**2).sum())
+    moves = level[2::2] - level[:-2:2]
+    usual = median_filter(np.abs(moves), FEWEST_ROWS // 4)
+    leaps = moves * (np.abs(moves) > OUTLIER * usual + NEGLIGIBLE * term.std())
+    return bool(leaps.any() and np.corrcoef(np.cumsum(leaps), level[2::2])[0, 1] ** 2 > 0.5)

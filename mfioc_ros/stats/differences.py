@@ -20,9 +20,9 @@ from scipy.special import comb
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.outliers import column_medians, fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
-from mfioc_ros.stats.screening import spread_of
-from mfioc_ros.stats.thresholds import OUTLIER, SINGLE_PRECISION
-from mfioc_ros.stats.validation import block_covariance
+from mfioc_ros.stats.screening import Screen, spread_of
+from mfioc_ros.stats.thresholds import OUTLIER, SIGMAS, SINGLE_PRECISION
+from mfioc_ros.stats.validation import MATERIAL, block_covariance
 from mfioc_ros.support.arrays import Array
 
 _CLEAN = 0.25  # the least share of the differences that must be free of jumps
@@ -134,6 +134,17 @@ def trimmed_slope(x: Array, y: Array, rounds: int = 12) -> tuple[Array, Array]:
         typical = np.partition(miss, place, axis=-2)[..., [place], :] + 1e-24
         weights = (1 + miss / (4 * typical)) ** -2
     return slope * y_scale / np.swapaxes(x_scale, -1, -2), np.sqrt(typical[..., 0, 0])
+
+
+def slope_drifts(dx: Array, dy: Array, x: Array, kept: Array) -> bool:
+    """Whether g is a function of x, as gravity compensation is.
+
+    It then passes noise on too, and differences give θ plus g's slope, which moves with x.
+    """
+    rows = spread_of(kept)
+    products = dx[rows, :, None] * (x[rows] - x[rows].mean(axis=0))[:, None]
+    shares = Screen(dx[rows], dy[rows]).shares(products.reshape(len(rows), -1))
+    return bool(shares.max() > MATERIAL + 2 * SIGMAS**2 / len(rows))
 
 
 def correlation_time(term: Array) -> float:

@@ -15,7 +15,7 @@ from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.form import Design, Fit, Form, fit_of
 from mfioc_ros.law.law import Law
 from mfioc_ros.signals.ticks import median
-from mfioc_ros.stats.differences import correlation_time
+from mfioc_ros.stats.differences import correlation_time, slope_drifts
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
@@ -67,6 +67,8 @@ class WithinBlocks:
         regression, kept = _fit_changes(dx, du, np.hstack([tools * begun, tools]))
         term = u - x @ regression.slope
         if (rms(regression.residual) > _LEAST_HELD * term.std(axis=0)).all():
+            return None
+        if not regression.exact and slope_drifts(dx, du, samples.x[used][inner], kept):
             return None
         errors, within = np.full_like(samples.u, np.nan), du - regression.predict(dx)
         within[kept] = held_out(regression, dx[kept])
