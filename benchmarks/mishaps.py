@@ -205,8 +205,9 @@ def _simulate(rng, faults):
 def _bend(rng, faults, x_size, u_size):
     """The feedback as a function of its linear part and of the state."""
     if "gravity compensation" in faults:
-        weight, phase = rng.uniform(0.3, 1.5) * u_size, rng.uniform(-1, 1)
-        return lambda u, x: u + weight * np.cos(phase + 0.5 * x[0] / x_size[0])
+        # About the top of the cosine: a slope there would be feedback, in any log.
+        weight = rng.uniform(0.3, 1.5) * u_size
+        return lambda u, x: u + weight * np.cos(0.5 * x[0] / x_size[0])
     sign, friction, band, drift = (
         rng.uniform(0.1, 0.8) * (name in faults)
         for name in ("sign term", "friction term", "dead band", "gain scheduling")

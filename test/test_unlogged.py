@@ -98,3 +98,15 @@ def test_a_robot_that_only_follows_a_smooth_feedforward_shows_no_gain():
     assert "plant's inverse" in estimate.message
     disturbed = run(robot, rng, ROWS, x0=[0, 0], added=term("sines", rng), process=1e-3)
     assert relative_error(mfioc_ros.fit(*disturbed).K, robot.K) < 1e-3
+
+
+def test_the_report_draws_the_term_or_what_a_refused_fit_leaves(tmp_path):
+    pytest.importorskip("matplotlib")
+    rng, robot = np.random.default_rng(6), cartpole(0.01)
+    t, x, u = run(robot, rng, 600, x0=np.zeros(4), process=1e-3, added=term("sines", rng)[:600])
+    pages = []
+    for states in (x, x[:, :3]):
+        mfioc_ros.fit(t, states, u).report(tmp_path / "page.html")
+        pages.append((tmp_path / "page.html").read_text())
+    assert ["The term that is not logged" in page for page in pages] == [True, False]
+    assert ["u1 less the law, against" in page for page in pages] == [False, True]

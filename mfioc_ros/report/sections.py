@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.report import blocks, charts, responses, trajectories
+from mfioc_ros.report import blocks, charts, residuals, responses, trajectories
 from mfioc_ros.report.drawing import ACCENT, MUTED, svg
 from mfioc_ros.report.markup import Markup, join, table, tag
 from mfioc_ros.verdict.analysis import Analysis, Trace
@@ -30,7 +30,9 @@ def describe(analysis: Analysis, charted: bool = True) -> Markup:
         "section", tag("h2", "Evidence"), _evidence(analysis) if charted else "", figures
     )
     signals = _trajectories(analysis) if charted else ""
-    return join([blocks.verdict(estimate), signals, *parts, evidence])
+    longest = max(analysis.traces, key=lambda trace: len(trace.t), default=None)
+    left = residuals.section(longest, estimate) if charted and longest else ""
+    return join([blocks.verdict(estimate), signals, left, *parts, evidence])
 
 
 def describe_scan(source: str, analyses: Sequence[Analysis]) -> Markup:
@@ -97,9 +99,9 @@ def _evidence(analysis: Analysis) -> Markup:
     if analysis.spectrum is not None:
         figures["Excitation"] = svg(charts.excitation, analysis.spectrum), "of scaled states"
     if analysis.cost is not None and len(analysis.cost.residuals) > 1:
-        residuals = analysis.cost.residuals
-        caption = "" if all(residuals) else "with 0 at the floor"
-        figures["Solver convergence"] = svg(charts.convergence, residuals), caption
+        history = analysis.cost.residuals
+        caption = "" if all(history) else "with 0 at the floor"
+        figures["Solver convergence"] = svg(charts.convergence, history), caption
     drawn = (
         _figure(chart, join([tag("b", title), " ", caption]), "small")
         for title, (chart, caption) in figures.items()
