@@ -229,7 +229,7 @@ def test_a_reference_for_every_state():
     linear = dlsim((A, B, C, D, dt), np.hstack([y, reference]))[1]
     assert linear[500:] == pytest.approx(u[500:], abs=1e-5)
     recording = Recording(t, y, t, u, ("y1",), ("u1",), reference)
-    left = residuals(estimate, pair([recording], ()), 0, 100).residual
+    left = residuals(law, pair([recording], ()), 0, 100).residual
     assert np.abs(left[1:]).max() < 1e-6
     with pytest.raises(InputError, match=r"measured output \(1\) or .* states \(2\), not 3"):
         mfioc_ros.fit(t, y, u, reference=np.hstack([y, reference]), **design.options)

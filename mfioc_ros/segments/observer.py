@@ -160,9 +160,7 @@ def _glitches(found: ObserverFit) -> Array:
     errors = found.fit.response.errors * ~found.limits.hit(found.log.u)
     leaps = np.abs(np.diff(errors, axis=0, prepend=0))
     # The largest first, since a fit that they have bent is rough everywhere.
-    limit = np.maximum(
-        _GLITCH * np.median(leaps, axis=0) / MAD, RARELY, _LARGEST * leaps.max(axis=0)
-    )
+    limit = np.maximum(_GLITCH * np.median(leaps, axis=0) / MAD, _LARGEST * leaps.max(axis=0))
     wild = (leaps > limit).any(axis=1)
     onsets = wild & ~np.roll(wild, 1)
     return np.asarray(onsets | np.roll(onsets, -1))
