@@ -47,7 +47,8 @@ def run(quick: bool) -> str:
 A quadrotor under process noise at 1 kHz: 12 states in a JointState, 4 commands in an unstamped
 array. The peer is rosbags' `AnyReader` decoding the same messages and keeping nothing; loading also
 selects, stores and aligns them. With a camera, the robot is logged at 100 Hz beside raw images of
-640 × 480 at 30 Hz, which neither decodes, and the target is 2×. CPU time, best of three.
+640 × 480 at 30 Hz, which neither decodes, and the target is 2×. With zstd, the first of the two
+images in each chunk has to be unpacked to reach the messages behind it. CPU time, best of three.
 
 {table(["format", "messages", "bare decoding", "loading", "speed-up (target: 3×)"], speeds)}
 
