@@ -77,6 +77,8 @@ def _has_unnamed_angle(law: Law, case: Case) -> bool:
 
 def _beyond_noise(law: Law, covariance: Array, flaw: Flaw) -> Flaw | None:
     """The flaw, if K is too uncertain and more motion would not mend that."""
+    if covariance is law.covariance:
+        return None
     added = law.share(covariance - law.covariance)
     return flaw if law.share(covariance) > USABLE_GAIN and added > law.uncertainty else None
 
@@ -107,6 +109,8 @@ def _explained_by(rival: Law | None, law: Law) -> Array | float:
 
 
 def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
+    if followed_set_point(law) is not None:
+        return Flaw.SET_POINT
     if law.form.curves and _proportional_share(law) < _ONE_LAW:
         return Flaw.RELAY
     if (law.G is not None or law.form.terms) and _proportional_share(law) < SINGLE_PRECISION:
@@ -128,7 +132,7 @@ def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
     unexpected = leads(law) and case.options.delay is None
     if unexpected and (is_smooth(law) or rests_at_several_levels(law)):
         return Flaw.FOLLOWS
-    return None if followed_set_point(law) is None else Flaw.FOLLOWS
+    return None
 
 
 def _proportional_share(law: Law) -> float:

@@ -12,6 +12,7 @@ class _Trait(Flag):
     WHOLE_RUN = auto()
     MOTIONLESS = auto()
     UNSPECIFIC = auto()
+    OPEN_LOOP = DIAGNOSED | KEEPS_DELAY | WHOLE_RUN
 
 
 class Flaw(Enum):
@@ -37,10 +38,8 @@ class Flaw(Enum):
     WRAPPED = "an angle is not named", _Trait.DIAGNOSED
     RELAY = "the command only switches"
     FORWARDED = "the command is the reference"
-    FOLLOWS = (
-        "the state follows the command",
-        _Trait.DIAGNOSED | _Trait.KEEPS_DELAY | _Trait.WHOLE_RUN,
-    )
+    SET_POINT = "the command is a state's set point", _Trait.OPEN_LOOP
+    FOLLOWS = "the command leads a state that only follows it", _Trait.OPEN_LOOP
     OVERTAKEN = "the newest commands have left the law"
 
     def __init__(self, meaning: str, traits: _Trait = _Trait.NONE) -> None:

@@ -69,8 +69,13 @@ def rests_at_several_levels(law: Law) -> bool:
 
 def is_smooth(law: Law) -> bool:
     """Whether the commands answer no logged input, no push and no sensor's noise."""
+    return not law.samples.is_driven and moves_smoothly(law)
+
+
+def moves_smoothly(law: Law) -> bool:
+    """Whether the commands' mean square move grows as the square of the time."""
     u = law.samples.u
-    if law.samples.is_driven or len(u) < FEWEST_ROWS:
+    if len(u) < FEWEST_ROWS:
         return False
     # A jolt that contradicts the law is no evidence for it.
     obeyed = uniform_filter1d(law.outliers.astype(float), FEWEST_ROWS) < MATERIAL

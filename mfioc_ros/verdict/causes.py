@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.law import Law
-from mfioc_ros.law.open_loop import followed_set_point, is_smooth
+from mfioc_ros.law.open_loop import followed_set_point, moves_smoothly
 from mfioc_ros.law.planning import plans_around_limits
 from mfioc_ros.law.symptoms import has_steps, is_undersampled, leftover_term, line_frequencies
 from mfioc_ros.signals.pairing import wrapping
@@ -32,9 +32,9 @@ def explain_misfit(law: Law) -> str:
     """The cause of a flawed law and what would help, or that no cause was established."""
     if all(len(np.unique(command)) <= _RELAY_LEVELS for command in law.samples.feedback.T):
         return _relay(law)
-    if followed_set_point(law) is not None:
-        return _follows(law)
     flaw = law.flaw or Flaw.STRUCTURED
+    if flaw is Flaw.VARYING and law.samples.run[0] == law.samples.run[-1] and moves_smoothly(law):
+        flaw = Flaw.INCOMPLETE  # in one smooth run, a gain that varies fits any unlogged term
     if flaw.is_unspecific and plans_around_limits(law, law.samples):
         return f"{PLANNED} For its gain within them, record smaller motion that reaches no limit."
     return (flaw.is_unspecific and undersampled(law)) or CAUSES[flaw](law)
@@ -63,10 +63,10 @@ def _structured(law: Law) -> str:
         f"A linear law leaves {percent(law.unexplained)} of the command unexplained, and what it "
         "leaves is not noise."
     )
-    if law.flaw is Flaw.INCOMPLETE or is_smooth(law):
+    if law.flaw is Flaw.INCOMPLETE or moves_smoothly(law):
         misfit = (
-            "Something that is not logged drives the command, and the robot follows it, so the "
-            "best linear fit is more the plant's inverse than a controller."
+            "No linear law explains the command. Something that is not logged drives it, and the "
+            "robot follows, so the best fit may be more the plant's inverse than a controller."
         )
     term = leftover_term(law)
     if hertz := line_frequencies(term, law.samples.t[law.used]):
@@ -110,13 +110,16 @@ def _relay(law: Law) -> str:
     )
 
 
+def _set_point(law: Law) -> str:
+    return (
+        f"The command is a set point that {law.state_names[followed_set_point(law) or 0]} follows, "
+        "as in a position- or velocity-controlled joint, so it shows no feedback. Name it as the "
+        "`reference`, and the effort or current that the joint's own controller sends as the "
+        "`command`."
+    )
+
+
 def _follows(law: Law) -> str:
-    if (state := followed_set_point(law)) is not None:
-        return (
-            f"The command is a set point that {law.state_names[state]} follows, as in a position- "
-            "or velocity-controlled joint, so it shows no feedback. Name it as the `reference`, "
-            "and the effort or current that the joint's own controller sends as the `command`."
-        )
     return (
         f"The command comes {-law.delay:.3g} s before the state that would explain it, so the "
         "robot may only be following it: K would then be the plant's inverse. Name the `reference` "
@@ -189,6 +192,7 @@ CAUSES: dict[Flaw, Callable[[Law], str]] = {
     Flaw.WRAPPED: _wrapped,
     Flaw.COARSE: _coarse,
     Flaw.RELAY: _relay,
+    Flaw.SET_POINT: _set_point,
     Flaw.FOLLOWS: _follows,
     Flaw.FORWARDED: _forwarded,
     Flaw.ROUNDED: _rounded,
