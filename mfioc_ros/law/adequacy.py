@@ -1,4 +1,4 @@
-"""Whether the best law is good enough, and how far all that it leaves could have moved K."""
+"""Whether the best law is adequate, and K's covariance with every source of bias."""
 
 from __future__ import annotations
 
@@ -30,7 +30,8 @@ _MOST_OUTLIERS = 0.45  # beyond this share no law has a clear majority
 def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | None = None) -> Law:
     """The law with standard errors that cover its rivals and its residual, and with its flaw.
 
-    As much of a residual's structure as shows is taken to hide inside K.
+    A residual with a structured part of RMS p adds the bias term `p² cov(e)⁻¹`, and a rival K′ adds
+    `(K′ - K)(K′ - K)ᵀ`.
     """
     covariance, bias = law.covariance, 0.0
     structure = np.maximum(law.fit.structure, _explained_by(rival, law))
@@ -45,15 +46,15 @@ def assess(law: Law, case: Case, unrefuted: Sequence[Law] = (), rival: Law | Non
     flaw = _flaw(law, bias, case)
     if flaw is Flaw.FOREIGN and law.share(to_all := _towards_all_rows(law)) < _ONE_LAW:
         covariance, flaw = covariance + to_all, None
-    flaw = flaw or _beyond_noise(law, covariance, Flaw.STRUCTURED)
+    flaw = flaw or _dominated_by_bias(law, covariance, Flaw.STRUCTURED)
     if not (flaw or law.white or is_sharp(law) or law.held_for or law.derived):
         covariance = covariance + hausman_spread(law)
-        flaw = _beyond_noise(law, covariance, Flaw.INCOMPLETE)
+        flaw = _dominated_by_bias(law, covariance, Flaw.INCOMPLETE)
     if flaw is Flaw.STRUCTURED and law.unexplained > _TOLERATED_BIAS and law.leaves_only_rounding:
         flaw = Flaw.ROUNDED
     if law.lag % 1:
         covariance = covariance + _interpolation(law)
-        flaw = flaw or _beyond_noise(law, covariance, Flaw.COARSE)
+        flaw = flaw or _dominated_by_bias(law, covariance, Flaw.COARSE)
     if (flaw or law.form.terms) and _has_unnamed_angle(law, case):
         flaw = Flaw.WRAPPED  # a term in the angle's sign would only stand in for its cut
     return replace(law, covariance=covariance, bias=bias, rival=rival, flaw=flaw)
@@ -75,8 +76,8 @@ def _has_unnamed_angle(law: Law, case: Case) -> bool:
     )
 
 
-def _beyond_noise(law: Law, covariance: Array, flaw: Flaw) -> Flaw | None:
-    """The flaw, if K is too uncertain and more motion would not mend that."""
+def _dominated_by_bias(law: Law, covariance: Array, flaw: Flaw) -> Flaw | None:
+    """The flaw, if K is too uncertain and bias terms, not noise, make up most of that."""
     if covariance is law.covariance:
         return None
     added = law.share(covariance - law.covariance)
@@ -136,7 +137,7 @@ def _flaw(law: Law, bias: float, case: Case) -> Flaw | None:
 
 
 def _proportional_share(law: Law) -> float:
-    """How much of a command K accounts for, at most."""
+    """The largest `std(K e) / std(u - ff)` among the commands."""
     proportional = (law.samples.error[law.used] @ law.K.T).std(axis=0)
     return float((proportional / law.command_scale).max())
 

@@ -39,7 +39,7 @@ class Case:
 
     @cached_property
     def given_limits(self) -> Limits:
-        """The user's."""
+        """The option `command_limit`."""
         return Limits.given(self.options.command_limit, self.pairing.u.shape[1])
 
     @cached_property
@@ -60,7 +60,7 @@ class Case:
         return np.asarray(np.maximum(white, quantum(pairing.x[index]) ** 2 / 12))
 
     def samples(self, lag: float) -> Samples:
-        """At this lag."""
+        """Each command beside the state `lag` steps before it."""
         if lag not in self._samples:
             self._samples[lag] = samples_at(self.pairing, lag)
         return self._samples[lag]
@@ -110,9 +110,9 @@ class Case:
 
 
 def _without_law(form: Form, samples: Samples, used: Array) -> NoLaw:
-    """These rows, flawed if no estimator could get a gain from them."""
+    """The rows with their excitation, and the flaw if no estimator could get a gain from them."""
     # A derived state's column may still hold a copy of its source.
-    logged = np.setdiff1d(np.arange(samples.x.shape[1]), [each.column for each in samples.derived])
+    logged = sorted(set(range(samples.x.shape[1])) - {each.column for each in samples.derived})
     error, feedback = samples.error[used], samples.feedback[used]
     excitation = measure_excitation(error[:, logged] if samples.derived and len(logged) else error)
     flaw = None

@@ -18,7 +18,7 @@ _ROWS_FOR_EACH = 10  # averages for each regressor
 
 
 def fit_slow_motion(design: Design) -> Fit | None:
-    """The surest of the fits to ever longer averages, for which the law holds as for rows."""
+    """Least squares on moving averages of doubling length: the fit with the least variance."""
     quick = fit_white(design)
     if quick is None:
         return None
@@ -46,7 +46,7 @@ def _averaged(design: Design, rows: Array) -> Iterator[Fit]:
 
 
 def _variance(fit: Fit, design: Design) -> float:
-    """Of the whole gain, whatever the units."""
+    """The summed variance of K's entries, with each signal in units of its deviation."""
     n = fit.K.shape[1]
     covariance = fit.covariance + bias_covariance(fit.regressors[:, :n], fit.structure)
     units = design.samples.error.std(axis=0) / (

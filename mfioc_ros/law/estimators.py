@@ -15,8 +15,8 @@ from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.stats.thresholds import MAD
 from mfioc_ros.support.arrays import Array
 
-_GLIMPSE = 40  # rows for each regressor
-_ALL_ITS_OWN = 0.95  # the share of the residual that is the command's when the state has no noise
+_PRETEST_ROWS = 40  # rows for each regressor
+_COMMAND_NOISE = 0.95  # the share of the residual that is the command's when the state has no noise
 _FEWEST_CLEAR = 0.2  # the share of rows that must be clear of the limits for the rest to be dropped
 
 
@@ -25,8 +25,8 @@ def fit_simple(design: Design) -> Fit | None:
     samples, rows, regressors = design.samples, design.unsaturated, design.regressors
     if not rows.all():
         return None
-    size, some = rms(samples.u), spread_of(rows, _GLIMPSE * regressors.shape[1])
-    # A glimpse spares noisy data the whole regression.
+    size, some = rms(samples.u), spread_of(rows, _PRETEST_ROWS * regressors.shape[1])
+    # A test on a few rows spares noisy data the whole regression.
     if len(some) == len(rows) or _may_be_exact(regressors[some], samples.feedback[some], size):
         regression = least_squares(regressors, samples.feedback, size)
         if regression.exact:
@@ -58,7 +58,7 @@ def _may_be_exact(regressors: Array, target: Array, size: Array) -> bool:
 
 
 def fit_white(design: Design) -> Fit | None:
-    """The law of the majority, by instrumental variables, which logging noise does not bias."""
+    """Trimmed two-stage least squares, with past signals as instruments against logging noise."""
     samples, regressors = design.samples, design.regressors
     usable, size = design.unsaturated & samples.has_past, rms(samples.u)
     if usable.sum() <= regressors.shape[1] + 3:
@@ -100,7 +100,7 @@ def _clear_of_limits(design: Design, regression: Regression, rows: Array) -> Arr
     """Without the rows that escaped saturation only by luck of the noise in the command.
 
     Keeping them would flatten the slope. A choice by a noisy state would steepen it, so they are
-    then told by what the past foresees.
+    then chosen by the command that the instruments predict.
     """
     samples, limits = design.samples, design.form.limits
     u, variance = samples.u[rows], (regression.residual**2).mean(axis=0)
@@ -109,11 +109,11 @@ def _clear_of_limits(design: Design, regression: Regression, rows: Array) -> Arr
     if not own_noise.any():
         return rows
     feedback = regression.predict(design.regressors)
-    foreseen = samples.instruments.over(np.ones(len(samples), dtype=bool)).project(feedback)
-    surprise = column_medians(np.abs(feedback - foreseen)) / MAD
-    noisy_state = own_share < _ALL_ITS_OWN
+    predicted = samples.instruments.over(np.ones(len(samples), dtype=bool)).project(feedback)
+    surprise = column_medians(np.abs(feedback - predicted)) / MAD
+    noisy_state = own_share < _COMMAND_NOISE
     margin = NOISE_REACH * np.sqrt(variance + noisy_state * surprise**2)
-    wanted = np.where(noisy_state, foreseen, feedback) + samples.u - samples.feedback
+    wanted = np.where(noisy_state, predicted, feedback) + samples.u - samples.feedback
     near = replace(limits, low=limits.low + margin, high=limits.high - margin).hit(wanted)
     clear: Array = rows & ~(near & own_noise).any(axis=1)
     return clear

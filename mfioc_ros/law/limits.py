@@ -1,4 +1,4 @@
-"""The limits of the commands."""
+"""The limits of the commands: `u = clip(law, low, high)`, or idle in a dead band."""
 
 from __future__ import annotations
 
@@ -60,12 +60,12 @@ class Limits:
         return np.asarray(np.clip(u, self.low, self.high)) if self.any else u
 
     def miss(self, u: Array, residual: Array) -> Array:
-        """What is left of a law's residual once both it and the commands are held to the limits."""
+        """`clip(u) - clip(law)`, from the residual `u - law`."""
         left = self.clip(u) - self.clip(u - residual) if self.any else residual
         return left if self.band is None else self.band.excuse(u, left)
 
     def error(self, u: Array, residual: Array, reach: Array) -> Array:
-        """The error in foretelling the commands, which noise within `reach` may have saturated."""
+        """The prediction error `u - clip(law)`, where noise within `reach` may have saturated u."""
         if self.any:
             luck = np.where(u >= self.high, reach, 0) - np.where(u <= self.low, reach, 0)
             residual = u - self.levels(u).clip(u - residual + luck)

@@ -60,19 +60,19 @@ class Samples:
 
     @cached_property
     def past(self) -> Instruments:
-        """What the state and the command did before each row."""
+        """Instruments: means of x and u over earlier rows."""
         return self.history(self.spikes)
 
     @cached_property
     def instruments(self) -> Instruments:
-        """What is known of each row's error without its own noise: the past, and the reference."""
+        """The instruments for the error: `past`, and the reference."""
         past = self.past
         if self.between is not None:  # the error then shares its noise with the row before
             past = Instruments(np.vstack([past.columns[:1], past.columns[:-1]]))
         return past.with_more(*[] if self.reference is None else [self.reference])
 
     def history(self, untrusted: Array) -> Instruments:
-        """The past as it would be without spikes and these rows."""
+        """`past`, with spikes and these rows replaced by the last sound row."""
         return Instruments(history(np.hstack([self.x, self.u]), ~untrusted & ~self.spikes))
 
     def __len__(self) -> int:

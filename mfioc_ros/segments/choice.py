@@ -65,7 +65,7 @@ def choose(splitter: Splitter, latest: bool) -> Choice:
 
 
 def _longest(groups: list[list[Stretch]]) -> list[Stretch]:
-    """But for those that show only part of a law, because an integral rests at its clamp."""
+    """The group with the most rows, of those in which no integral rests at its clamp."""
     laws = [max(group, key=len).sound for group in groups]
     whole = [
         group

@@ -44,7 +44,7 @@ class Differenced:
 
     @cached_property
     def residual(self) -> Array:
-        """Of every difference."""
+        """`Δᵈ y - Δᵈ x θ` for every difference, kept or not."""
         return np.asarray(self.y - self.regression.predict(self.x))
 
     @cached_property
@@ -54,7 +54,7 @@ class Differenced:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of `slope.T.ravel()`, for a residual that may be coloured."""
+        """The covariance of `slope.T.ravel()`, for a residual that may be coloured."""
         return np.asarray(self.regression.covariance() + block_covariance(self.regression))
 
     def including(self, more: Array) -> Differenced:

@@ -56,20 +56,20 @@ class Span:
         self.size = to_basis.shape[1]
 
     def coordinates(self, centred: Array) -> Array:
-        """Of the projection of centred values, which have one row for each chosen row."""
+        """`Qᵀ v` for the basis Q, where v is centred and has a row for each chosen row."""
         padded = np.zeros((len(self._columns), centred.shape[1]))
         padded[self._rows] = centred
         coordinates: Array = self._to_basis.T @ (self._columns.T @ padded)
         return coordinates
 
     def values(self, coordinates: Array) -> Array:
-        """The centred values with these coordinates."""
+        """`Q c`, for the coordinates c."""
         values: Array = np.take(self._columns @ (self._to_basis @ coordinates), self._rows, axis=0)
         values -= values.mean(axis=0)
         return values
 
     def project(self, values: Array) -> Array:
-        """What a constant and the instruments explain of `values`."""
+        """The projection of `values` on a constant and the instruments."""
         centre = values.mean(axis=0)
         explained: Array = self.values(self.coordinates(values - centre)) + centre
         return explained

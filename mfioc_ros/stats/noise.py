@@ -14,7 +14,7 @@ _ON_GRID = 0.05  # of a count
 
 
 def white_variance(moves: Array) -> Array:
-    """Of white noise on each column, from sets of three successive moves (3 × rows × columns).
+    """Each column's white-noise variance, from three successive moves (3 × rows × columns).
 
     Their second differences are combined so that both a random walk and smooth motion cancel.
     """

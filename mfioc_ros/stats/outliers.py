@@ -51,7 +51,7 @@ def spikes(values: Array) -> Array:
 
 
 def amplitude(regressors: Array, rows: Array) -> Array:
-    """How far each row lies from the usual, with every column counting alike."""
+    """Each row's distance from the median, with each column in units of its deviation."""
     regressors = despiked(regressors)
     offset = regressors - column_medians(regressors[np.flatnonzero(rows)[:: 1 + rows.sum() // 500]])
     scaled = offset / np.maximum(rms(offset[rows]), 1e-300)

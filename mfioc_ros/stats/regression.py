@@ -30,7 +30,7 @@ class Regression:
     weak_sizes: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def predict(self, regressors: Array) -> Array:
-        """The targets that other rows of regressors imply."""
+        """`regressors @ slope + intercept`."""
         predicted: Array = regressors @ self.slope + self.intercept
         return predicted
 
@@ -41,7 +41,7 @@ class Regression:
 
     @cached_property
     def noise(self) -> Array:
-        """The residual's covariance, raised where the rows that matter most are the noisiest."""
+        """Σ, the residual's covariance, inflated if the rows with leverage are the noisiest."""
         count, size = self.influence.shape
         plain = self.residual.T @ self.residual / max(count - size - 1, 1)
         weight = np.einsum("ij,ij->i", self.basis, self.basis)
@@ -51,7 +51,7 @@ class Regression:
         return lifted
 
     def covariance(self) -> Array:
-        """Of `slope.T.ravel()`, for a white residual."""
+        """`Σ ⊗ (X̂ᵀX̂)⁻¹`, the covariance of `slope.T.ravel()` for a white residual."""
         covariance = np.kron(self.noise, self.influence.T @ self.influence)
         for direction, sizes in zip(self.weak_slopes.T, self.weak_sizes, strict=False):
             covariance += np.kron(np.diag(sizes**2), np.outer(direction, direction))
@@ -59,7 +59,7 @@ class Regression:
 
 
 def rms(values: Array) -> Array:
-    """Of each column."""
+    """The root mean square of each column."""
     result: Array = np.sqrt(np.einsum("ij,ij->j", values, values) / max(len(values), 1))
     return result
 

@@ -33,7 +33,7 @@ class Screen:
         return left
 
     def shares(self, columns: Array) -> Array:
-        """Of each target's residual, what each column would explain alone (columns × targets)."""
+        """The squared partial correlation of each column with each target (columns × targets)."""
         new = self.beyond(columns)
         size = _energy(new) + 1e-20 * _energy(columns) + 1e-300
         shares: Array = (new.T @ self.residual) ** 2 / size[:, None] / self.energy

@@ -18,7 +18,7 @@ def structured_part(fit: Regression) -> Array:
     """For each target the RMS of the residual that is not noise; zero where none is evident."""
     if fit.exact:
         return np.zeros(fit.residual.shape[1])
-    energy = np.maximum.reduce([_from_own_past(fit), foreseeable(fit), _between_parts(fit)])
+    energy = np.maximum.reduce([_autoregressive(fit), foreseeable(fit), _between_parts(fit)])
     part: Array = np.sqrt(energy / len(fit.residual))
     return part
 
@@ -33,7 +33,7 @@ def foreseeable(fit: Regression, slack: float = 1.3) -> Array:
 
 
 def persistent(fit: Regression) -> Array:
-    """The energy of a residual that carries on from row to row, as logging noise does not."""
+    """The energy that the residual's lag-one autocorrelation explains, if that is significant."""
     residual = fit.residual
     carried = np.einsum("ij,ij->j", residual[1:], residual[:-1])
     evident = carried > np.einsum("ij,ij->j", residual, residual) * _CRITICAL / np.sqrt(
@@ -42,7 +42,7 @@ def persistent(fit: Regression) -> Array:
     return np.where(evident, carried**2 / np.maximum((residual**2).sum(axis=0), 1e-300), 0)
 
 
-def _from_own_past(fit: Regression) -> Array:
+def _autoregressive(fit: Regression) -> Array:
     residual = fit.residual
     count, width = residual.shape
     earlier = past_means(residual, (*PAST, (21, 200))).reshape(count, -1, width)
@@ -59,7 +59,7 @@ def _from_own_past(fit: Regression) -> Array:
 
 
 def _between_parts(fit: Regression) -> Array:
-    """The energy that giving each part of the data its own slope would explain."""
+    """The energy that a slope for each part of the data explains, if significant (Chow's test)."""
     count, size = fit.influence.shape
     parts = min(_PARTS, count // (10 * (size + 1)))
     if parts < 2:
@@ -95,7 +95,7 @@ def mixed_part(fit: Regression) -> Array:
 
 
 def bias_covariance(regressors: Array, part: Array) -> Array:
-    """Of the slopes, if as much of the structured part hides in them as shows outside."""
+    """`diag(p²) ⊗ cov(x)⁻¹`: the slopes' bias if a part of RMS p is also collinear with x."""
     matrix = whiten(regressors - regressors.mean(axis=0))[1]
     covariance: Array = np.kron(np.diag(part**2), matrix @ matrix.T * len(regressors))
     return covariance

@@ -55,7 +55,7 @@ class Comparison:
 
 
 def compare(challenger: Score, incumbent: Score) -> Comparison:
-    """How much better the challenger predicts the rows that both have."""
+    """The Student log likelihood ratio on the rows that both have, over the correlation time."""
     new, old = _lined_up(challenger, incumbent)
     if not len(new):
         return Comparison(0.0, 0.0, 0.0)
@@ -100,7 +100,7 @@ def held_out(fit: Regression, regressors: Array) -> Array:
 
 
 def block_covariance(fit: Regression) -> Array:
-    """Of `slope.T.ravel()`, from the spread between blocks: it holds for a coloured residual."""
+    """The cluster-robust covariance of `slope.T.ravel()`, which holds for a coloured residual."""
     pulls = _in_blocks(fit.residual).transpose(0, 2, 1) @ _in_blocks(fit.influence)
     flat = pulls.reshape(BLOCKS, -1)
     covariance: Array = flat.T @ flat * BLOCKS / (BLOCKS - 1)
@@ -121,7 +121,7 @@ def _lined_up(one: Score, other: Score) -> tuple[Array, Array]:
 
 
 def _handicap(challenger: Score, incumbent: Score, new: Array, old: Array) -> Array:
-    """The factor that takes back what a smaller or smoother gain wins by passing on less noise.
+    """The factor on the challenger's errors that offsets its passing on less logging noise.
 
     Noise that the system itself saw is in neither residual, so no more is counted than they hold.
     """
@@ -133,7 +133,7 @@ def _handicap(challenger: Score, incumbent: Score, new: Array, old: Array) -> Ar
 
 
 def _correlation_time(residual: Array) -> Array:
-    """For each column of a residual in deviations, how many rows count as one."""
+    """`(1 + ρ) / (1 - ρ)` for each column's lag-one autocorrelation ρ: rows that count as one."""
     clipped = np.clip(residual, -3, 3)
     energy = np.maximum(np.einsum("ij,ij->j", clipped, clipped), len(clipped) / 4)
     carried = np.clip(np.einsum("ij,ij->j", clipped[1:], clipped[:-1]) / energy, 0, 1 - 1e-6)

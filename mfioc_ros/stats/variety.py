@@ -1,4 +1,4 @@
-"""Whether motion is varied, or so simple that a few modes describe all of it."""
+"""Whether motion is persistently exciting, or so simple that a few modes describe all of it."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def _in_lines(power: Array, n: int) -> float:
 
 
 def is_rich(series: Array, noise: Array, breaks: Array, n: int) -> bool:
-    """Whether some column holds far more independent motions than n modes would give it.
+    """Whether some column's Hankel matrix has a rank, above the noise, far beyond n.
 
     A free decay does not. So few numbers describe it that a wrong law fits too, once it may
     choose a delay, a limit or which samples to keep. Motion across `breaks` does not count.
