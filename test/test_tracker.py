@@ -8,6 +8,7 @@ import pytest
 from mfioc_ros.options import Options, build
 from mfioc_ros.ros.parameters import EstimatorOptions
 from mfioc_ros.ros.tracker import Tracker
+from mfioc_ros.running.prediction import restarted
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.series import Series
 from mfioc_ros.sim.options import SimOptions
@@ -296,3 +297,24 @@ def test_another_number_of_selectors_is_fitted_afresh():
     valid = other.run(6)
     assert (valid[0], valid[-1]) == (False, True)
     assert distance(other.gains[-1], other.robot.expert.K) < 0.05
+
+
+def test_one_joint_that_is_switched_off_leaves_the_other_valid():
+    state = ["x0", "x1", "x2", "x3", "integral(x0)", "integral(x1)"]
+    watched = Watched(PID, window=600, state=state)
+    watched.run(6, fit=False)
+    assert watched.run(1) == [True]
+    assert watched.tracker.refuted == []
+    watched.spoil = lambda piece: replace(piece, u=piece.u * [1, 0])
+    assert not watched.run(3, fit=False)[-1]
+    assert watched.tracker.refuted == ["u1"]
+
+
+def test_a_run_that_only_disturbances_drive_is_restarted_from_what_was_seen():
+    watched = Watched(NOISY | {"logging_noise": 0})
+    watched.run(15, fit=False)
+    assert watched.run(1) == [True]
+    (free,) = watched.tracker.latest.traces
+    shown = restarted(free, watched.tracker.published)
+    assert distance(free.x_model, free.x) > 0.4
+    assert 0.01 < distance(shown.x_model, free.x) < 0.25

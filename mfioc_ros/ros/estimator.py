@@ -16,6 +16,7 @@ from mfioc_ros.options import Options, build
 from mfioc_ros.readers.task import prepare
 from mfioc_ros.ros.diagnostics import Diagnostics
 from mfioc_ros.ros.intake import Intake
+from mfioc_ros.ros.motion_outputs import MotionOutputs
 from mfioc_ros.ros.node import BaseNode, plain
 from mfioc_ros.ros.outputs import Outputs
 from mfioc_ros.ros.parameters import EstimatorOptions
@@ -30,7 +31,7 @@ _SAMPLING = (*SIGNALS, "angle", "clock", "stamp", "time_unit", "start", "end", "
 
 
 class Estimator(BaseNode):
-    """All callbacks run in one thread. Only the fit runs beside them, on a copy of the window."""
+    """All callbacks run in one thread. Only the fits run beside them, on copies of the samples."""
 
     def __init__(self) -> None:
         super().__init__("mfioc")
@@ -41,7 +42,7 @@ class Estimator(BaseNode):
         self._sampling = self._sampling_now()
         self._tracker = Tracker(self._options, self._own)
         self._restarts = 0
-        self._solve: Solve | None = None
+        self._solve: Solve[WindowFit] | None = None
         self._solve_is_wanted = False
         self._solved_at = self._published_at = 0.0
         self._failure: str | None = None
@@ -49,6 +50,7 @@ class Estimator(BaseNode):
 
         self._diagnostics = Diagnostics(self)
         self._outputs = Outputs(self)
+        self._motion = MotionOutputs(self._tracker, self._outputs, self._diagnostics)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
         self.add_on_set_parameters_callback(self._set)
@@ -61,6 +63,7 @@ class Estimator(BaseNode):
     def finish(self) -> None:
         if self._solve:
             self._solve.join(2.0)
+        self._motion.finish()
 
     def _check(self, given: Sequence[dict[str, Any]]) -> tuple[Options, EstimatorOptions]:
         """The options in these values. All that can be refused before any data is refused here."""
@@ -109,6 +112,7 @@ class Estimator(BaseNode):
 
     def _poll(self) -> None:
         self._intake.poll()
+        self._motion.poll(self._own.period)
         if self._solve and not self._solve.is_alive():
             solve, self._solve = self._solve, None
             self._totals["solves"] += 1
@@ -121,6 +125,7 @@ class Estimator(BaseNode):
         doubt = self._tracker.doubt
         self._gather()
         self._tell(doubt)
+        self._motion.predict(self._intake.stream.origin)
         due = time.monotonic() - self._solved_at > self._own.period - 0.5
         if due and not self._solve and (work := self._tracker.next_fit()):
             self._solved_at, self._solve_is_wanted = time.monotonic(), True
@@ -155,7 +160,7 @@ class Estimator(BaseNode):
             self.get_logger().info(f"Dropped an earlier controller, at {changed_at:.2f} s.")
         if self._tracker.conclude(outcome):
             self._published_at = time.monotonic()
-            self._outputs.estimate(analysis)
+            self._motion.publish(analysis)
             if doubt and not self._tracker.doubt:
                 self.get_logger().info(f"{estimate.status}: {estimate.message}")
         elif outcome.yardstick is None:
@@ -165,6 +170,7 @@ class Estimator(BaseNode):
 
     def _tell(self, earlier_doubt: str | None) -> None:
         self._outputs.status(self._tracker)
+        self._motion.tell_validity()
         if (doubt := self._tracker.doubt) and doubt != earlier_doubt:
             self.get_logger().warning(doubt)
 
@@ -194,7 +200,7 @@ class Estimator(BaseNode):
                 raise InputError("there is no file to write. Set the output parameter.")
             if self._tracker.published is None:
                 raise InputError("no estimate has been published yet. /diagnostics says why.")
-            self._tracker.published.save(self._own.output)
+            self._motion.completed(self._tracker.published).save(self._own.output)
             response.success = True
             response.message = f"Wrote {self._own.output}. {self._tracker.doubt or ''}".strip()
         except InputError as error:

@@ -52,10 +52,10 @@ def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> Reprodu
         state_names=estimate.state_names,
         command_names=estimate.command_names,
         times=doubles(trace.t),
-        states=_matrix(trace.x_model),
-        commands=_matrix(trace.u_model),
-        observed_states=_matrix(trace.x),
-        observed_commands=_matrix(trace.u),
+        states=matrix(trace.x_model),
+        commands=matrix(trace.u_model),
+        observed_states=matrix(trace.x),
+        observed_commands=matrix(trace.u),
         use=array("B", trace.use.astype(np.uint8).tobytes()),
     )
 
@@ -75,7 +75,7 @@ def doubles(values: Any) -> array[float]:
     return array("d", np.asarray(values, dtype=float).tobytes())
 
 
-def _matrix(values: Array) -> Matrix:
+def matrix(values: Array) -> Matrix:
     rows, cols = values.shape
     return Matrix(rows=rows, cols=cols, data=doubles(values))
 
@@ -87,7 +87,7 @@ def _set(message: Any, name: str, value: Any) -> None:
     if value is None:
         value = {float: math.nan, int: -1}.get(type(blank), blank)
     elif isinstance(blank, Matrix):
-        value = _matrix(value)
+        value = matrix(value)
     else:
         value = doubles(value) if isinstance(blank, array) else type(blank)(value)
     setattr(message, name, value)

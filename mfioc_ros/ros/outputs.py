@@ -2,33 +2,52 @@
 
 from __future__ import annotations
 
-from std_msgs.msg import Float64MultiArray, Header
+from collections.abc import Collection, Sequence
 
-from mfioc_ros.msg import EstimateStatus, LqrEstimate, ReproducedTrajectory
+from std_msgs.msg import Float64MultiArray, Header
+from trajectory_msgs.msg import JointTrajectory
+
+from mfioc_ros.estimate import Estimate
+from mfioc_ros.msg import ControlLoops, EstimateStatus, LqrEstimate, ReproducedTrajectory
 from mfioc_ros.ros import messages
+from mfioc_ros.ros.loop_messages import loops_message, prediction_message
 from mfioc_ros.ros.node import LATCHED, BaseNode
 from mfioc_ros.ros.tracker import Tracker
-from mfioc_ros.verdict.analysis import Analysis
+from mfioc_ros.running.prediction import Forecast, restarted
+from mfioc_ros.verdict.analysis import Trace
 
 
 class Outputs:
-    """All are latched."""
+    """All but the prediction are latched."""
 
     def __init__(self, node: BaseNode) -> None:
         self._node = node
         self._estimate = node.create_publisher(LqrEstimate, "~/estimate", LATCHED)
         self._gain = node.create_publisher(Float64MultiArray, "~/gain", LATCHED)
         self._status = node.create_publisher(EstimateStatus, "~/status", LATCHED)
+        self._loops = node.create_publisher(ControlLoops, "~/loops", LATCHED)
+        self._prediction = node.create_publisher(JointTrajectory, "~/prediction", 1)
         self._trajectory = node.create_publisher(
             ReproducedTrajectory, "~/reproduced_trajectory", LATCHED
         )
 
-    def estimate(self, analysis: Analysis) -> None:
-        estimate, header = analysis.estimate, self._header()
+    def estimate(self, estimate: Estimate, traces: Sequence[Trace]) -> None:
+        header = self._header()
         self._estimate.publish(messages.estimate_message(estimate, header))
         self._gain.publish(messages.gain_message(estimate.K))
-        for trace in analysis.traces:
-            self._trajectory.publish(messages.trajectory_message(trace, estimate, header))
+        for trace in traces:
+            shown = restarted(trace, estimate)
+            self._trajectory.publish(messages.trajectory_message(shown, estimate, header))
+
+    def loops(self, estimate: Estimate, refuted: Collection[str]) -> None:
+        self._loops.publish(loops_message(estimate, refuted, self._header()))
+
+    @property
+    def is_prediction_wanted(self) -> bool:
+        return bool(self._prediction.get_subscription_count())
+
+    def prediction(self, forecast: Forecast, origin: int) -> None:
+        self._prediction.publish(prediction_message(forecast, origin))
 
     def status(self, tracker: Tracker) -> None:
         valid = tracker.doubt is None

@@ -52,6 +52,11 @@ class Stream:
         self._clock, self._cursor, self.faults = None, -np.inf, ()
         self.restarts += 1
 
+    @property
+    def origin(self) -> int:
+        """The stamp of the pieces' time 0, in nanoseconds."""
+        return self._clock.origin if self._clock else 0
+
     def channels(self) -> list[Channel]:
         return [buffer.channel() for buffer in self.buffers.values()]
 

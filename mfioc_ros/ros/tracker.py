@@ -17,7 +17,9 @@ from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse
 from mfioc_ros.ros.parameters import EstimatorOptions
 from mfioc_ros.ros.recent import Recent, paired, span_seconds
+from mfioc_ros.running.prediction import Forecast, forecast
 from mfioc_ros.running.residuals import settling
+from mfioc_ros.running.retuning import same_gain
 from mfioc_ros.running.validity import Check, check
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.derived import from_memory
@@ -29,7 +31,6 @@ from mfioc_ros.verdict.analysis import Analysis
 
 SIGNALS = ("state", "command", "reference", "feedforward", "measured", "terms", "schedule")
 _INTEGRAL_SHOWS = 8.0  # seconds of samples; in fewer, an integral may hide or rest at its clamp
-_SAME_GAIN = 0.02  # of K, errors included: the least change that validity can see
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Tracker:
         self.window = Window(own.window)
         self._published: Yardstick | None = None
         self._refutation: str | None = None  # it stands until another estimate is published
+        self._refuted: set[int] = set()  # the commands that have left that law
         self._needs_motion = False  # rest would not show that the next fit is of today's law
         self._is_comparable = True  # the published estimate is of the signals that come now
         self._paused = False  # until a span of samples has come after `_paused_at`
@@ -65,6 +67,20 @@ class Tracker:
         if self._is_down and self._refutation != words.FALLEN:
             return f"{self._refutation} {words.FALLEN}"
         return self._refutation or (words.UNCHECKED if self._paused else None)
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether samples have spoken against the published estimate."""
+        return self._refutation is not None
+
+    @property
+    def refuted(self) -> list[str]:
+        """The commands for which the published estimate is not valid."""
+        if self._published is None or self.doubt is None:
+            return []
+        names = self._published.estimate.command_names
+        only_some = self._refuted and self._is_comparable and not (self._is_down or self._paused)
+        return [names[each] for each in sorted(self._refuted)] if only_some else names
 
     @property
     def message(self) -> str:
@@ -109,6 +125,7 @@ class Tracker:
             if found.altered and not self._refutation:
                 self._altered_at = self._recent.end
             self.refute(found.refutation)
+            self._refuted.update(found.commands)
         if self._paused and self._recent.end - self._paused_at >= span:
             self._paused = False
         self._admit(self._recent.release())
@@ -130,6 +147,12 @@ class Tracker:
             return None
         return partial(_fit, recording, self.options, self.latest, self._period)
 
+    def next_forecast(self, estimate: Estimate) -> Callable[[], Forecast | None] | None:
+        """The work of running `estimate`, the published one with its motion, from now on."""
+        if self._published is None or self._recent.pairing is None or self.doubt:
+            return None
+        return partial(forecast, estimate, self._published, self._recent.pairing)
+
     def conclude(self, fit: WindowFit | None) -> bool:
         """Take the outcome of `next_fit`, None if it failed. Returns whether to publish it."""
         self.latest = fit.analysis if fit else None
@@ -146,11 +169,11 @@ class Tracker:
             self.refute(words.FALLEN)
         if fit is None or fit.yardstick is None or not self._has_held(fit.yardstick):
             return False
-        if self._altered_at is not None and not _same_gain(fit.analysis.estimate, self.published):
+        if self._altered_at is not None and not same_gain(fit.analysis.estimate, self.published):
             self.window.drop_before(self._altered_at)
         self._published, self._refutation, self._altered_at = fit.yardstick, None, None
         self._needs_motion = self._is_down = False
-        self._is_comparable = True
+        self._is_comparable, self._refuted = True, set()
         return True
 
     def _is_part_of_published(self, estimate: Estimate) -> bool:
@@ -188,13 +211,6 @@ class Tracker:
 
 def _integrals(estimate: Estimate) -> set[int]:
     return {each.source for each in from_memory(estimate.memory) if each.kind == "integral"}
-
-
-def _same_gain(new: Estimate, old: Estimate | None) -> bool:
-    if old is None or old.K is None or new.K is None or new.state_names != old.state_names:
-        return False
-    reach = abs(new.K - old.K) + 3 * np.nan_to_num(np.asarray(new.K_std), nan=np.inf)
-    return bool((reach <= _SAME_GAIN * np.maximum(abs(old.K), _SAME_GAIN * abs(old.K).max())).all())
 
 
 def _fit(

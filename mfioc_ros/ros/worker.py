@@ -5,17 +5,18 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
-from mfioc_ros.ros.tracker import WindowFit
+T = TypeVar("T")
 
 
-class Solve(threading.Thread):
-    """One fit, started at once. When it is no longer alive, `outcome` is there."""
+class Solve(threading.Thread, Generic[T]):
+    """One piece of work, started at once. When it is no longer alive, `outcome` is there."""
 
-    def __init__(self, work: Callable[[], WindowFit]) -> None:
+    def __init__(self, work: Callable[[], T]) -> None:
         super().__init__(name="solve", daemon=True)
         self._work = work
-        self.outcome: WindowFit | Exception | None = None
+        self.outcome: T | Exception | None = None
         self.seconds = self.cpu_seconds = 0.0
         self.start()
 

@@ -77,7 +77,9 @@ def residuals(
         reference = None if pairing.reference is None else pairing.reference[samples.row]
         wanted = whole = observed_commands(law, samples, reference, steps.lost)
     elif len(samples) and isinstance(law, StateFeedback):
-        wanted, free = _demands(law, samples, steps)
+        # A law with a fixed step counts its own, whatever these few stamps average to.
+        counted = replace(steps, nominal=steps.nominal * (law.dt or pairing.step) / pairing.step)
+        wanted, free = _demands(law, samples, counted)
         shown = u - output.shift * np.sign(u - output.idle)
         hidden = saturated | slewing | ((u == output.idle) & (output.dead_band > 0))
         whole, integrals = _with_integrals(law, shown, wanted, free, hidden, steps, span, unclamped)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.controller.holds import Misfit, holds
+from mfioc_ros.estimate import Estimate
 from mfioc_ros.running.residuals import Residuals
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.pairing import Pairing
@@ -32,6 +33,19 @@ def retuned(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
             for command in range(fresh.u.shape[1])
         ]
     )
+
+
+def same_gain(new: Estimate, old: Estimate | None, doubt: int = 1) -> bool:
+    """Whether no entry of K differs by as much as `retuned` can see.
+
+    With `doubt` 1 the errors of `new` count against that, and with -1 in its favour.
+    """
+    if old is None or old.K is None or new.K is None or new.state_names != old.state_names:
+        return False
+    if new.command_names != old.command_names:
+        return False
+    reach = abs(new.K - old.K) + doubt * 3 * np.nan_to_num(np.asarray(new.K_std), nan=np.inf)
+    return bool((reach <= _LEAST * np.maximum(abs(old.K), _LEAST * abs(old.K).max())).all())
 
 
 def _is_retuned(yardstick: Yardstick, rows: Residuals, command: int, pairing: Pairing) -> bool:

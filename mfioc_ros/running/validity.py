@@ -32,6 +32,7 @@ class Check:
 
     refutation: str | None = None
     altered: bool = False  # it is by a command that goes on moving, as under another law
+    commands: tuple[int, ...] = ()  # those that have left the law
     enough: bool = False  # they fill a span
     moved: bool = False  # the law explains much of their commands, so this is not mere rest
     far: bool = False  # they ask for far more than the fitted samples did
@@ -65,7 +66,8 @@ def check(yardstick: Yardstick, pairing: Pairing, after: float) -> Check:
     else:
         return found
     refutation = words.contradicted(yardstick.estimate.command_names[command], still)
-    return replace(found, refutation=refutation, altered=not still)
+    commands = tuple(np.flatnonzero(wrong.any(axis=0) | changed).tolist())
+    return replace(found, refutation=refutation, altered=not still, commands=commands)
 
 
 def _wrong(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
