@@ -40,6 +40,11 @@ def load(
     """The arrays as `Stored`, with groups as dicts. Links are followed if they are mentioned."""
     h5py = library("h5py", source, "an HDF5 or MAT 7.3 file")
     with h5py.File(path, "r") as file:
+        if "#sigstream#" in file:
+            warnings.append(
+                "Only MATLAB reads the signals that Simulink logs straight to a file. Load them "
+                "there, and save each as a timeseries or a timetable."
+            )
         return _Loader(h5py, file.filename, source, warnings, mentions).members(file)
 
 

@@ -24,12 +24,12 @@ _DEEPEST = 12  # handle objects may refer to each other in a circle
 Variables = dict[str, Any]
 
 
-def objects_in(path: Path, source: str) -> list[Variables]:
-    """The contents of each object that holds samples, under its path among the variables."""
+def objects_in(path: Path, source: str, names: list[str] | None) -> list[Variables]:
+    """The contents of each object that holds samples, under its path among these variables."""
     matio = library("matio", source, _KIND, package="mat-io, on Python 3.11 or later")
     with reading(source, _KIND), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that hold no samples
-        variables = matio.load_from_mat(path)
+        variables = matio.load_from_mat(path, variable_names=names)
         return [found for name, value in variables.items() for found in _search(value, name, 0)]
 
 
@@ -47,7 +47,7 @@ def _search(value: Any, name: str, depth: int) -> Iterator[Variables]:
         if "Values" in fields and np.size(fields.get("Name", ())):  # a signal of a Dataset
             name = f"{name.rpartition('[')[0] or name}.{np.ravel(fields['Name'])[0]}"
         for key, inner in fields.items():
-            own = key not in ("Storage_", "Elements", "Values")
+            own = key not in ("any", "Storage", "Storage_", "Elements", "Values")
             yield from _search(inner, f"{name}.{key}" if own else name, depth + 1)
         for index, inner in enumerate(() if fields else _elements(value)):
             yield from _search(inner, f"{name}[{index}]", depth + 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from mfioc_ros.errors import InputError
+from mfioc_ros.readers.hdf5 import is_hdf5
 from mfioc_ros.readers.matlab import MATLAB_OBJECTS, objects_in
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.controldesk import capture_tables
@@ -24,7 +25,7 @@ def read(file: File) -> Book:
     captured = {name for table in tables for name in table.names}
     arrays = {name: array for name, array in flatten(variables) if name not in captured}
     if MATLAB_OBJECTS in warnings:
-        tables += _objects(file, warnings)
+        tables += _objects(file, list(variables) if is_hdf5(file.head) else None, warnings)
     warnings = list(dict.fromkeys(warnings))
     if runs := runs_among(file, arrays):
         return Book.of_runs(file.source, {k: tables_of(file, v) for k, v in runs.items()}, warnings)
@@ -39,10 +40,10 @@ def read(file: File) -> Book:
     return Book(file.source, tables, warnings, unread=list(cubes))
 
 
-def _objects(file: File, warnings: list[str]) -> list[Table]:
+def _objects(file: File, names: list[str] | None, warnings: list[str]) -> list[Table]:
     """The tables in MATLAB's objects. The file's plain arrays are read even if those fail."""
     try:
-        found = objects_in(file.path, file.source)
+        found = objects_in(file.path, file.source, names)
     except InputError as error:
         found, warnings[:] = [], [str(error) if w == MATLAB_OBJECTS else w for w in warnings]
     if found:
