@@ -28,6 +28,7 @@ class Scene:
     model_error: float = 0.0  # of each entry of the A and B that are given
     placed: bool = False
     forms: tuple = lqg.DISCRETE
+    decimals: int | None = None  # to which the given model is typed
 
 
 SCENES = (
@@ -37,6 +38,7 @@ SCENES = (
     Scene("1% noise on the command, no dither", 4, 1000, noise=0.01),
     Scene("continuous designs, dither", 3, dither=1.0, forms=lqg.CONTINUOUS),
     Scene("observer placed by its poles", 4, placed=True, forms=("predictor",)),
+    Scene("model typed to four decimals, dither", 10, 400, dither=1.0, decimals=4),
     Scene("model 10% off", 6, model_error=0.1),
     Scene("model 10% off, 1% noise, dither", 3, 1000, dither=1.0, noise=0.01, model_error=0.1),
 )
@@ -78,7 +80,11 @@ def trial(scene, seed):
         each * (1 + scene.model_error * rng.normal(size=each.shape))
         for each in (design.A, design.B)
     )
-    return design, mfioc_ros.fit(t, y, u, feedforward=dither, **replace(design, A=A, B=B).options)
+    options = replace(design, A=A, B=B).options
+    if scene.decimals:
+        model = options["dynamics"]
+        model |= {name: model[name].round(scene.decimals) for name in "ABC"}
+    return design, mfioc_ros.fit(t, y, u, feedforward=dither, **options)
 
 
 def _row(scene):
@@ -91,13 +97,13 @@ def _row(scene):
         )
         trusted += "gain" in estimate.trusted
         wrong += any(part in estimate.trusted and _is_wrong(*rest) for part, *rest in parts)
-        if scene.noise and estimate.observer:
+        if (scene.noise or scene.decimals) and estimate.observer:
             covered += [(abs(v - truth) < 1.96 * std).ravel() for _, v, std, truth in parts[:2]]
     errors = np.array(errors)
     exact = ((errors[:, :2] < 1e-6).all(axis=1) & (errors[:, 2:] < 1e-4).all(axis=1)).sum()
     medians = [f"{error:.2g}" for error in np.median(errors[:, :2], axis=0)]
     coverage = f"{np.concatenate(covered).mean():.1%}" if covered else ""
-    flawless = not (scene.noise or scene.placed or scene.model_error)
+    flawless = not (scene.noise or scene.placed or scene.model_error or scene.decimals)
     return [
         scene.name,
         scene.runs,

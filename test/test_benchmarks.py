@@ -1,6 +1,9 @@
 """The benchmark runner, and the PDP baseline's gradient."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 
 from benchmarks import pdp
 from benchmarks.__main__ import replace_section
@@ -25,3 +28,13 @@ def test_running_one_benchmark_keeps_the_others_sections(tmp_path):
     assert text.index("kept") < text.index("new")
     assert "old" not in text
     assert text.count("# Benchmarks") == text.count("## Cost") == 1
+
+
+def test_other_peoples_controllers_are_judged_against_their_own_gains():
+    foreign = pytest.importorskip("benchmarks.foreign")
+    run, estimate = foreign.trial("WPILib `LinearSystemLoop`", 0)
+    assert foreign.outcome(run, estimate) == "right"
+    assert foreign.outcome(run, replace(estimate, trusted=[])) == "refused"
+    for name in "KQ":
+        wrong = replace(estimate, **{name: 1.1 * getattr(estimate, name)})
+        assert foreign.outcome(run, wrong) == "trusted and wrong"
