@@ -13,7 +13,6 @@ from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.filters import mean_ahead
 from mfioc_ros.plant.loop import MARGINAL, ROUGH, Loop
 from mfioc_ros.segments.episodes import grows
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
@@ -100,7 +99,7 @@ def mean_behaviour(plant: Plant) -> Loop:
     x, logged = evidence.law.samples.x, evidence.departure.logged
     rows, n = evidence.rows, x.shape[1]
     signals = np.hstack([x, logged, np.diff(x, axis=0, append=x[-1:])])
-    centre = mean(signals[rows])
+    centre = signals[rows].mean(axis=0)
     signals = (signals - centre) * rows[:, None]
     causes, moves = np.hsplit(mean_ahead(signals, own_time_scale(x)), [-n])
     # The state at a span's start is the instrument for its mean over the span.

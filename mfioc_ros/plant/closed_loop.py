@@ -23,7 +23,6 @@ from mfioc_ros.plant.search import Outcome, explain
 from mfioc_ros.plant.steps import ROUNDING, Steps
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.support.arrays import Array
 
 _EXACT = 1e-6  # of a step's motion, as its standard error
@@ -61,7 +60,7 @@ class Plant:
         closing[len(opened) :, memory.own] = 0
         covariance = own.covariance and own.covariance.mapped(memory.spread(True)[0], closing)
         drift = memory.drift(law, own.drift)
-        return Loop(own.dt, A - B @ law.K, B, drift, mean(law.samples.x), covariance)
+        return Loop(own.dt, A - B @ law.K, B, drift, law.samples.x.mean(axis=0), covariance)
 
     @property
     def hold(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Filter
-from mfioc_ros.stats.instruments import Instruments, mean
+from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
 from mfioc_ros.stats.structure import foreseeable, persistent
 from mfioc_ros.stats.validation import BLOCKS
@@ -73,7 +73,7 @@ class Equations:
     def as_fitted(self, signals: Array) -> Array:
         """Further signals as the regressors are: filtered, on the rows fitted, and centred."""
         signals = np.take(_filtered(signals, self.usable, self.filter), self.rows, axis=0)
-        signals -= mean(signals)
+        signals -= signals.mean(axis=0)
         return signals
 
     def explained_by(self, signals: Array) -> Array:
@@ -112,7 +112,7 @@ def _solve(
         fit = instrumental(
             regressors, moves, _instruments(evidence, design, filter).over(chosen), size
         )
-    centred = regressors - mean(regressors), moves - mean(moves)
+    centred = regressors - regressors.mean(axis=0), moves - moves.mean(axis=0)
     return Equations(states, design.rows, rows, filter, *centred, fit, design.exogenous)
 
 
@@ -126,4 +126,4 @@ def _filtered(values: Array, usable: Array, filter: Filter | None) -> Array:
     """The equations hold on the usable rows alone, so the filter sees no others."""
     if filter is None:
         return values
-    return filter((values - mean(values[usable])) * usable[:, None])
+    return filter((values - values[usable].mean(axis=0)) * usable[:, None])

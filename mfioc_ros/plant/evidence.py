@@ -12,7 +12,7 @@ from mfioc_ros.plant.departure import Departure
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.memory import Memory
 from mfioc_ros.plant.steps import Steps
-from mfioc_ros.stats.instruments import Instruments, mean
+from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
@@ -93,4 +93,6 @@ class Evidence:
         response = slope[n : n + departure.rank].T @ departure.inverse
         held = self.K if departure.whole and self.hold != "continuous" else None
         transition = np.eye(n) + slope[:n].T
-        return Loop(self.steps.dt, transition, response, intercept, mean(self.seen.x), held=held)
+        return Loop(
+            self.steps.dt, transition, response, intercept, self.seen.x.mean(axis=0), held=held
+        )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.support.arrays import Array
 
 _FORGOTTEN = 0.5  # the correlation with its past at which a signal has moved on
@@ -58,7 +57,7 @@ def driven(transition: Array, pushes: Array, piece: Array, horizon: float = np.i
 
 def correlation_span(values: Array, most: int) -> int:
     """The rows, as a power of two up to `most`, over which the typical column stays alike."""
-    values = values - mean(values)
+    values = values - values.mean(axis=0)
     energy, span = np.einsum("ij,ij->j", values, values), 1
     while 2 * span <= most:
         carried = np.einsum("ij,ij->j", values[2 * span :], values[: -2 * span])

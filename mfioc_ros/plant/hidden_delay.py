@@ -10,7 +10,6 @@ from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.filters import earlier, unbroken
 from mfioc_ros.plant.loop import Loop
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
 
@@ -51,7 +50,7 @@ def _by_fitting(evidence: Evidence, loop: Loop) -> Covariance | None:
     if len(z) < _ROWS_EACH * z.shape[1]:
         return None
     fit = least_squares(z, evidence.moves[rows], evidence.size)
-    z = z - mean(z)
+    z = z - z.mean(axis=0)
     gram = z.T @ z + np.diag(_DISTINCT * len(z) * rms(z) ** 2 + 1e-100)
     columns = np.pad(np.linalg.inv(gram)[:n, :n], (0, m))
     change = np.pad(np.eye(n) + fit.slope[:n].T - loop.transition, ((0, 0), (0, m)))

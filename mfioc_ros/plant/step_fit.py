@@ -12,7 +12,7 @@ from mfioc_ros.plant.equations import Equations, solve_equations
 from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.loop import Loop
-from mfioc_ros.stats.instruments import mean, past_means
+from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Score
 from mfioc_ros.support.arrays import Array
@@ -49,7 +49,7 @@ class StepFit:
     @cached_property
     def residual(self) -> Array:
         """Of each single step that was fitted."""
-        return np.asarray(self._unforeseen - mean(self._unforeseen))
+        return np.asarray(self._unforeseen - self._unforeseen.mean(axis=0))
 
     @property
     def exact(self) -> bool:
@@ -59,13 +59,13 @@ class StepFit:
     @cached_property
     def loop(self) -> Loop:
         """The step without the effects."""
-        return self.evidence.loop(self.slope, mean(self._unforeseen))
+        return self.evidence.loop(self.slope, self._unforeseen.mean(axis=0))
 
     @cached_property
     def held_out(self) -> Array:
         """The residual of each step under the fit to the other blocks."""
         residual, rows = self.residual.copy(), np.flatnonzero(self.design.rows)
-        regressors = self.regressors[rows] - mean(self.regressors[rows])
+        regressors = self.regressors[rows] - self.regressors[rows].mean(axis=0)
         for group in self.groups:
             edges = np.append(np.searchsorted(rows, group.rows[group.blocks[:-1]]), len(rows))
             for start, stop, change in zip(edges, edges[1:], group.left_out, strict=False):

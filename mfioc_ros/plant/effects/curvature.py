@@ -12,7 +12,6 @@ from scipy.special import ndtri
 from mfioc_ros.plant.evidence import Evidence, Signals
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.step_fit import FALSE_ALARM, StepFit
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
 
@@ -85,8 +84,8 @@ def _operating_point(fit: StepFit) -> Array:
     """The state and command of rest, or their means if the run keeps away from there."""
     evidence, rest = fit.evidence, fit.loop.rest
     x, u = evidence.seen.x, evidence.seen.u
-    if evidence.memory.rows or (np.abs(rest - mean(x)) > x.std(axis=0)).any():
-        return np.append(mean(x), mean(u))
+    if evidence.memory.rows or (np.abs(rest - x.mean(axis=0)) > x.std(axis=0)).any():
+        return np.append(x.mean(axis=0), u.mean(axis=0))
     return np.append(rest, evidence.law.resting_intercept - evidence.K @ rest)
 
 

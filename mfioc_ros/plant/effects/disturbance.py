@@ -13,7 +13,7 @@ from mfioc_ros.plant.filters import correlation_span, driven, lagging
 from mfioc_ros.plant.forecast import MEMORIES, forecast
 from mfioc_ros.plant.loop import Loop
 from mfioc_ros.plant.step_fit import StepFit
-from mfioc_ros.stats.instruments import mean, past_means
+from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.support.arrays import Array
 
 _OCTAVES = ((1, 1), (2, 2), *((2**k + 1, 2 ** (k + 1)) for k in range(1, 9)))  # rows
@@ -40,14 +40,16 @@ class Disturbance(Effect):
 
     def apply(self, evidence: Evidence, design: Design) -> Design:
         """Foresee the state and the command from the added commands alone."""
-        added = evidence.departure.external - mean(evidence.departure.external)
+        added = evidence.departure.external - evidence.departure.external.mean(axis=0)
         loop = self.pilot.steadied(1 - 1 / len(added), continuous=False)
         pushes = lagging(added, 0.0) @ loop.response.T
         x = driven(loop.transition, pushes, np.zeros(len(added)))
         spans = _OCTAVES[: max(len(added) // (_ROWS_EACH * added.shape[1]), 1)]
         return replace(
             design,
-            foreseen=Signals(x + loop.centre, added - x @ evidence.K.T + mean(evidence.seen.u)),
+            foreseen=Signals(
+                x + loop.centre, added - x @ evidence.K.T + evidence.seen.u.mean(axis=0)
+            ),
             instruments=(x, added, past_means(added, spans)),
             exogenous=True,
             filters=((self.states, self._whiten),) if len(self.states) else (),

@@ -12,7 +12,6 @@ from mfioc_ros.plant.evidence import Evidence
 from mfioc_ros.plant.explanation import Design, Effect, Explanation
 from mfioc_ros.plant.filters import earlier
 from mfioc_ros.plant.step_fit import StepFit
-from mfioc_ros.stats.instruments import mean
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
@@ -71,6 +70,6 @@ def missed_dither(fit: StepFit) -> Array:
     shifted = (fit.loop.transition @ response - response) / size[:, None]
     commands, shifts = np.hsplit(residual @ np.linalg.pinv(np.hstack([along, shifted])).T, 2)
     variance = rms(commands) ** 2
-    alike = (together > _TOGETHER) & (mean(commands * shifts) < _LATE * variance)
+    alike = (together > _TOGETHER) & ((commands * shifts).mean(axis=0) < _LATE * variance)
     missed = departure.jumps & (alike | bool(fit.explanation.find(FastLoop)))
     return np.where(missed, variance / (departure.logged.var(axis=0) + 1e-300), 0.0)
