@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
+from mfioc_ros.signals.filters import first_order
 from mfioc_ros.support.arrays import Array
 
 _FORGOTTEN = 0.5  # the correlation with its past at which a signal has moved on
@@ -23,9 +23,7 @@ def unbroken(links: Array, rows: int) -> Array:
 
 def lagging(values: Array, pole: float) -> Array:
     """`z[k+1] = pole z[k] + (1 - pole) values[k]`, from zero."""
-    band = np.full((2, len(values)), -pole, order="F")  # the recurrence is a bidiagonal system
-    feed = np.vstack([np.zeros_like(values[:1]), (1 - pole) * values[:-1]])
-    return np.asarray(dtbtrs(band, feed, uplo="L", diag="U")[0])
+    return first_order(pole, np.vstack([np.zeros_like(values[:1]), (1 - pole) * values[:-1]]))
 
 
 def mean_ahead(values: Array, rows: int) -> Array:
