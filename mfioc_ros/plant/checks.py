@@ -11,15 +11,14 @@ from mfioc_ros.law.law import LONGEST_DITHER
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.filters import mean_ahead
-from mfioc_ros.plant.loop import MARGINAL, ROUGH, Loop
+from mfioc_ros.plant.loop import MARGINAL, ROUGH, SUSPECT, Loop
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.regression import rms, whiten
+from mfioc_ros.stats.thresholds import NEGLIGIBLE
 from mfioc_ros.support.arrays import Array
 
 MISFIT = 0.1  # the share of the motion beyond which no linear plant is said to explain it
 _FEWEST_STEPS = 40  # in fewer, no test tells a lasting disturbance from noise
-_ROUNDING = 1e-4  # of a step's motion: what written digits leave
-_SIGMAS = 3.0
 _SLOW_ENOUGH = 20.0  # e-foldings in the run, within which a mode is known to hardly decay
 _GROWTH = 1.2  # from each quarter of a run to the next
 
@@ -47,7 +46,7 @@ def check(plant: Plant) -> Checks:
     law, own = plant.evidence.law, plant.evidence.memory.own
     loop_error = plant.loop.uncertainty(law.state_scale, law.command_scale)[0]
     errors = plant.own.uncertainty(law.state_scale[own], law.command_scale)
-    noisy = loop_error > _ROUNDING and law.decay is None
+    noisy = loop_error > NEGLIGIBLE and law.decay is None
     flaws: dict[Flaw, bool] = {
         "difference": plant.evidence.lacks_rate,
         "misfit": plant.misfit > MISFIT,
@@ -66,7 +65,7 @@ def _every_command_acts(plant: Plant) -> bool:
     evidence = plant.evidence
     moves = np.maximum(rms(evidence.moves[evidence.rows]), 1e-300)
     shares = np.abs(plant.own.response) * evidence.law.command_scale / moves[:, None]
-    return bool((shares.max(axis=0) > _ROUNDING).all())
+    return bool((shares.max(axis=0) > NEGLIGIBLE).all())
 
 
 def _instability(plant: Plant, sound: bool) -> Flaw | None:
@@ -79,7 +78,7 @@ def _instability(plant: Plant, sound: bool) -> Flaw | None:
     whole_story = loop.covariance is None and not (law.saturated.any() or plant.explanation.effects)
     if whole_story or (grows(law.samples.x) and loop.radius - 1 > loop.radius_std):
         return "diverges"
-    if loop.radius - 1 < max(_SIGMAS * loop.radius_std, 1 / len(law.samples)):
+    if loop.radius - 1 < max(SUSPECT * loop.radius_std, 1 / len(law.samples)):
         marginal = sound and loop.radius_std * len(law.samples) < _SLOW_ENOUGH
         return None if marginal else "unsteady"
     return "diverges" if _mode_grows(loop, law.samples.x) else "unsteady"

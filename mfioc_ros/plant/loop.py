@@ -15,6 +15,7 @@ from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.timebase import NoLogarithmError, augmented, partial_steps
 from mfioc_ros.support.arrays import Array
 
+SUSPECT = 3.0  # standard errors, beyond which a fitted step casts doubt on a model
 MARGINAL = 1 + 1e-9  # rounding may put a pole at 1 this far out
 ROUGH = 0.25  # the standard error, as a share, beyond which it no longer describes the error
 _INSTANT = 0.05  # a pole that stands in for one that no continuous model has

@@ -9,12 +9,11 @@ import numpy as np
 from mfioc_ros.plant.closed_loop import Plant
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.hold import through_logarithm
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.loop import SUSPECT, Loop
 from mfioc_ros.plant.timebase import discretise, undiscretise
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
 
-_SIGMAS = 3.0
 SAME_STEP = 1e-3  # the share by which two steps may differ and be one
 
 
@@ -68,7 +67,7 @@ def _motion_gap(plant: Plant, modelled: Loop) -> float:
     if loop.covariance is not None:
         spread = motion.T @ motion / len(x)
         chance = [np.vdot(loop.covariance.of_row(row)[:n, :n], spread) for row in range(n)]
-        gap = np.where(gap**2 > _SIGMAS**2 * np.array(chance), gap, 0)
+        gap = np.where(gap**2 > SUSPECT**2 * np.array(chance), gap, 0)
     scale = np.maximum(rms(motion), 1e-300)
     return float(
         np.linalg.norm((gap / scale)[own]) / (np.linalg.norm((seen / scale)[own]) + 1e-300)
@@ -88,7 +87,7 @@ def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
         np.linalg.norm((each * law.command_scale / law.state_scale[:, None])[own])
         for each in (loop.response, modelled.response - loop.response, errors)
     )
-    return max(gap, float(miss / size)) if miss > _SIGMAS * error else gap
+    return max(gap, float(miss / size)) if miss > SUSPECT * error else gap
 
 
 def closed_loop_std(model: Model, plant: Plant) -> Array:

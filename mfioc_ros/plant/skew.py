@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.plant.hold import Rates
+from mfioc_ros.stats.thresholds import SIGMAS, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 _UNIT = 0.15  # how far from 1 the entry of A that makes a state another's rate may be
 _LATEST = 6.0  # steps
-_SIGMAS = 4.0
-_ROUNDING = 1e-6  # of the rate
 
 
 def sensor_skew(rates: Rates, scale: Array, dt: float) -> Array:
@@ -26,7 +25,7 @@ def sensor_skew(rates: Rates, scale: Array, dt: float) -> Array:
         kept = scale * (np.arange(len(scale)) != rate)
         row, along, error = pair[state] * kept, pair[rate] * kept, errors[state] * kept
         late = row @ along / (along @ along + 1e-300)
-        noise = _SIGMAS * np.linalg.norm(error) + _ROUNDING * scale[rate]
+        noise = SIGMAS * np.linalg.norm(error) + SINGLE_PRECISION * scale[rate]
         explains = np.linalg.norm(late * along) > max(noise, np.linalg.norm(row - late * along))
         if explains and abs(late) < _LATEST * dt:
             skew[state] += late * pair[rate]
