@@ -14,7 +14,7 @@ from mfioc_ros.inverse.reading import Gain, Prior, Question, Reading
 from mfioc_ros.inverse.spare import spare_equations
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.planning import plans_around_limits
-from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.identify import OneStepFit
 from mfioc_ros.plant.model import Model
 from mfioc_ros.signals.task import Task
 
@@ -45,7 +45,7 @@ class Weights:
         return self.reading.cost
 
 
-def solve_weights(task: Task, law: Law, motion: Motion, warm: CostSolution | None) -> Weights:
+def solve_weights(task: Task, law: Law, motion: OneStepFit, warm: CostSolution | None) -> Weights:
     """Solve for the cost under the best reading of the data."""
     question = question_of(task, law)
     weights = weigh(task, question, motion.readings, motion.in_other_base, warm)
@@ -81,7 +81,7 @@ def weigh(
 
 
 def _lookalike(
-    task: Task, question: Question, weights: Weights, motion: Motion
+    task: Task, question: Question, weights: Weights, motion: OneStepFit
 ) -> Lookalike | None:
     """Another kind of design that would put unique weights in doubt."""
     own, spare, law, plant = weights.reading, weights.spare or 0, motion.law, motion.plant

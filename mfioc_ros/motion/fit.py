@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mfioc_ros.motion.mechanism import Mechanism
-from mfioc_ros.motion.runs import Run, block_means
+from mfioc_ros.motion.runs import EvenRun, block_means
 from mfioc_ros.motion.simulation import simulate
 from mfioc_ros.support.arrays import Array
 
@@ -28,7 +28,7 @@ LARGE = 60  # parameters, beyond which a step takes a tenth of a second, and few
 class Experiment:
     """Runs about their mean, with the scales of their signals and of time."""
 
-    runs: Sequence[Run]
+    runs: Sequence[EvenRun]
     stride: int
     span: float  # seconds: the time scale of the motion
     is_absolute: Array  # the states whose zero is the log's
@@ -60,7 +60,7 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class Hypothesis:
     """A mechanism to fit, and for each run a nudge of its start and an addition to the drift."""
 
     mechanism: Mechanism
@@ -70,7 +70,7 @@ class Candidate:
     free_start: bool = False
 
     @classmethod
-    def of(cls, mechanism: Mechanism, free: Mechanism, runs: int) -> Candidate:
+    def of(cls, mechanism: Mechanism, free: Mechanism, runs: int) -> Hypothesis:
         """With every run starting from rest."""
         k, m = mechanism.B.shape
         return cls(mechanism, free, np.zeros((runs, k + m)), np.zeros((runs, k)))
@@ -80,7 +80,7 @@ class Candidate:
         """All parameters in a row."""
         return np.concatenate([self.mechanism.vector, self.nudges.ravel(), self.drifts.ravel()])
 
-    def at(self, vector: Array) -> Candidate:
+    def at(self, vector: Array) -> Hypothesis:
         """The same structure with the parameters in this row, or in these rows."""
         size, batch = len(self.free.vector), vector.shape[:-1]
         nudges, drifts = np.split(vector[..., size:], [self.nudges.size], axis=-1)
@@ -98,7 +98,7 @@ class Candidate:
         nudges = np.full(self.nudges.size, self.free_start)
         return np.flatnonzero(np.concatenate([self.free.vector, nudges, drifts.ravel()]))
 
-    def outputs(self, runs: Sequence[Run], stride: int) -> Array:
+    def outputs(self, runs: Sequence[EvenRun], stride: int) -> Array:
         """The free run of each, end to end."""
         model, outputs = self.mechanism, []
         for index, run in enumerate(runs):
@@ -141,7 +141,7 @@ class Candidate:
 class Fitted:
     """A candidate with its residual and that residual's slopes, both in units of `noise`."""
 
-    candidate: Candidate
+    candidate: Hypothesis
     data: Experiment
     noise: Array  # of each state
     residual: Array  # rows × states
@@ -232,14 +232,14 @@ class Fitted:
         return np.vstack([deviations * self.candidate.ranges(self.data)[0][:size], timing])
 
 
-def costs(candidates: Sequence[Candidate], data: Experiment) -> Array:
+def costs(candidates: Sequence[Hypothesis], data: Experiment) -> Array:
     """The mean squared error of each of several candidates of one structure, in deviations."""
     batch = candidates[0].at(np.array([each.vector for each in candidates]))
     errors = (batch.outputs(data.runs, data.stride) - data.y) / data.y_scale
     return np.asarray(np.nan_to_num(np.mean(errors**2, axis=(1, 2)), nan=np.inf))
 
 
-def fit(start: Candidate, data: Experiment, noise: Array, steps: int = _MOST_STEPS) -> Fitted:
+def fit(start: Hypothesis, data: Experiment, noise: Array, steps: int = _MOST_STEPS) -> Fitted:
     """Minimise `Σ ‖(ŷ - y) / noise‖²` over the free run ŷ. With 0 `steps`, only evaluate it."""
     from scipy.optimize import least_squares  # slow to load, and most fits never come here
 
@@ -247,7 +247,7 @@ def fit(start: Candidate, data: Experiment, noise: Array, steps: int = _MOST_STE
     scale, low, high = (each[fitted] for each in start.ranges(data))
     reach = _WILD * data.y_scale
 
-    def placed(values: Array) -> Candidate:
+    def placed(values: Array) -> Hypothesis:
         vectors = np.broadcast_to(vector, values.shape[:-1] + vector.shape).copy()
         vectors[..., fitted] = values * scale
         return start.at(vectors)

@@ -11,7 +11,7 @@ import numpy as np
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.law.law import Law
 from mfioc_ros.motion.model import Robot, advance
-from mfioc_ros.motion.runs import Run, even_runs
+from mfioc_ros.motion.runs import EvenRun, even_runs
 from mfioc_ros.motion.simulation import feedback, simulate
 from mfioc_ros.motion.structure import Subsystem
 from mfioc_ros.segments.episodes import find_resets
@@ -64,7 +64,7 @@ class Flight:
         return np.asarray(shares @ np.eye(self.y.shape[1])[sources(self.law)])
 
     @cached_property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[EvenRun]:
         """Longest first. Noise that is only the log's is taken out of the commands."""
         law, samples = self.fitted, self.fitted.samples
         real = self.dithered or not law.white
@@ -105,7 +105,7 @@ class Flight:
         sizes = np.linalg.svd(moves / self.fitted.command_scale[commands], compute_uv=False)
         return bool(sizes[-1] >= _MOVES * sizes[0])
 
-    def free_run(self, robot: Robot, run: Run) -> tuple[Array, Array]:
+    def free_run(self, robot: Robot, run: EvenRun) -> tuple[Array, Array]:
         """The model's y and u at each step, from the run's first sample and with its inputs.
 
         A linear law is run for all steps at once, and so is a long run, with its limits as logged.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from mfioc_ros.motion.fit import Candidate, Experiment
+from mfioc_ros.motion.fit import Experiment, Hypothesis
 from mfioc_ros.motion.mechanism import Mechanism
-from mfioc_ros.motion.runs import Run
+from mfioc_ros.motion.runs import EvenRun
 from mfioc_ros.motion.structure import Kinematics, Subsystem
 from mfioc_ros.signals.filters import first_order
 from mfioc_ros.support.arrays import Array
@@ -53,7 +53,7 @@ def blank(
     return model, replace(free, lag=np.ones(m), delay=np.ones(m))
 
 
-def guesses(model: Mechanism, free: Mechanism, data: Experiment) -> Iterator[Candidate]:
+def guesses(model: Mechanism, free: Mechanism, data: Experiment) -> Iterator[Hypothesis]:
     """One for each cutoff of the filter and each latency of the actuators."""
     rows, k = free.drift > 0, len(free.drift)
     for cutoff in _CUTOFFS:
@@ -75,10 +75,10 @@ def guesses(model: Mechanism, free: Mechanism, data: Experiment) -> Iterator[Can
             guess = replace(
                 model, A=A, B=B, drift=drift, lag=times, delay=times, smoothing=smoothing
             )
-            yield Candidate.of(guess, free, len(data.runs))
+            yield Hypothesis.of(guess, free, len(data.runs))
 
 
-def _filtered(run: Run, model: Mechanism, pole: float, stride: int) -> tuple[Array, ...]:
+def _filtered(run: EvenRun, model: Mechanism, pole: float, stride: int) -> tuple[Array, ...]:
     """s and s' at each stride, u at each step, and what a start away from rest adds."""
     signals = np.column_stack([run.y - run.y[0], run.u - run.u[0], np.ones(len(run.y))])
     smooth, dt = _lagged(signals, pole, 3), run.law.dt

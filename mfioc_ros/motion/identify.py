@@ -9,10 +9,10 @@ import numpy as np
 
 from mfioc_ros.motion.fit import Experiment, Fitted
 from mfioc_ros.motion.flight import Flight
-from mfioc_ros.motion.mechanism import Mechanism, Rate
+from mfioc_ros.motion.mechanism import LoggedRate, Mechanism
 from mfioc_ros.motion.model import Part, Robot, condensed
 from mfioc_ros.motion.quality import Oscillation, covered_hz, fit_percent, oscillation
-from mfioc_ros.motion.runs import Run, thinned, time_scale
+from mfioc_ros.motion.runs import EvenRun, thinned, time_scale
 from mfioc_ros.motion.search import coupled, search
 from mfioc_ros.motion.structure import Kinematics, Subsystem, find_rates, separate_loops
 from mfioc_ros.support.arrays import Array
@@ -56,7 +56,7 @@ class Reproduction:
 
 def find_loops(flight: Flight) -> list[Subsystem]:
     """The parts of its law that work by themselves."""
-    rates: list[Rate] = []
+    rates: list[LoggedRate] = []
     if not flight.shares.any(axis=0).all() and flight.runs:
         rates = [link.rate for link in find_rates(flight.runs, time_scale(flight.runs))]
     return separate_loops(flight.shares, rates, flight.y)
@@ -106,7 +106,7 @@ def reproduce(flight: Flight, robot: Robot, optimism: Array | float = 0.0) -> Re
 
 
 def _set_centre(
-    centre: tuple[Array, Array], loop: Subsystem, run: Run, links: Sequence[Kinematics]
+    centre: tuple[Array, Array], loop: Subsystem, run: EvenRun, links: Sequence[Kinematics]
 ) -> None:
     """The mean, but 0 for what may be a rate, since positions and friction depend on that."""
     y = run.y.mean(axis=0) * (run.y.min(axis=0) * run.y.max(axis=0) > 0)
@@ -115,7 +115,7 @@ def _set_centre(
 
 
 def _experiment(
-    runs: Sequence[Run], part: Subsystem, centre: tuple[Array, Array], scale: int
+    runs: Sequence[EvenRun], part: Subsystem, centre: tuple[Array, Array], scale: int
 ) -> Experiment:
     taken, stride = thinned([run.about(*centre).part(*part) for run in runs], scale)
     return Experiment(taken, stride, scale * runs[0].law.dt, centre[0][list(part.states)] == 0)

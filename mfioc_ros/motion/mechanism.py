@@ -19,7 +19,7 @@ _PADE_IN, _PADE_OUT = np.array([0, 0, 4.8]), np.array([2.0, 0, 5])
 _TAYLOR_TERMS = 9
 
 
-class Rate(NamedTuple):
+class LoggedRate(NamedTuple):
     """A logged state that is the filtered rate of another."""
 
     state: int
@@ -59,7 +59,7 @@ class Mechanism:
     smoothing: Array  # seconds, for each of `rates`
     friction: Array  # as an acceleration, for each of `sliding`
     creep: Array  # seconds: up to a rate of `creep × friction`, friction grows in proportion
-    rates: tuple[Rate, ...] = ()  # these, `hidden` and `sliding` are positions in s
+    rates: tuple[LoggedRate, ...] = ()  # these, `hidden` and `sliding` are positions in s
     hidden: tuple[int, ...] = ()
     sliding: tuple[int, ...] = ()
     discrete: bool = False  # A, B and drift give s⁺ instead
@@ -156,7 +156,7 @@ class Mechanism:
         """The inverse of `to_dict`."""
         fields: dict[str, Any] = {name: tuple(map(int, content[name])) for name in _INDICES}
         fields |= {name: np.array(content[name], dtype=float) for name in PARAMETERS}
-        rates = tuple(Rate(**rate) for rate in content["rates"])
+        rates = tuple(LoggedRate(**rate) for rate in content["rates"])
         return cls(**fields, rates=rates, discrete=bool(content["discrete"]))
 
 

@@ -19,7 +19,7 @@ _MOST_VALUES = 8192  # of its residual
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class EvenRun:
     """Logged states y and commands u at every step of a law."""
 
     law: StateSpace
@@ -30,14 +30,14 @@ class Run:
     steps: Array  # the step of each sample that it was made from
     rows: Array  # and that sample's row
 
-    def part(self, states: tuple[int, ...], commands: tuple[int, ...]) -> Run:
+    def part(self, states: tuple[int, ...], commands: tuple[int, ...]) -> EvenRun:
         """With these columns only."""
         y, reference = self.y[:, list(states)], self.reference[:, list(states)]
         law = restricted(self.law, states, commands)
         u, added = self.u[:, list(commands)], self.added[:, list(commands)]
         return replace(self, law=law, y=y, u=u, reference=reference, added=added)
 
-    def about(self, y: Array, u: Array) -> Run:
+    def about(self, y: Array, u: Array) -> EvenRun:
         """As deviations from this point."""
         return replace(self, y=self.y - y, u=self.u - u, reference=self.reference - y)
 
@@ -50,7 +50,7 @@ class Run:
         return np.asarray(self.u - feedback(self.law, self.y))
 
 
-def even_runs(law: StateSpace, t: Array, signals: Sequence[Array], starts: Array) -> list[Run]:
+def even_runs(law: StateSpace, t: Array, signals: Sequence[Array], starts: Array) -> list[EvenRun]:
     """The four `signals` of a run, split at gaps and `starts`, with lost samples filled in."""
     jumps = np.maximum(np.rint(np.diff(t) / law.dt), 1).astype(int)
     cuts = np.union1d(np.flatnonzero((jumps > _LONGEST_GAP) | (np.diff(t) < 0)) + 1, starts)
@@ -67,11 +67,11 @@ def even_runs(law: StateSpace, t: Array, signals: Sequence[Array], starts: Array
             np.column_stack([np.interp(grid, steps, column) for column in signal[rows].T])
             for signal in signals
         )
-        runs.append(Run(law, y, u, reference, added, steps, rows))
+        runs.append(EvenRun(law, y, u, reference, added, steps, rows))
     return runs
 
 
-def time_scale(runs: Sequence[Run]) -> int:
+def time_scale(runs: Sequence[EvenRun]) -> int:
     """The steps after which the liveliest tracking error has lost half its correlation."""
     run = max(runs, key=lambda each: len(each.y))
     signals = np.hstack([run.y - run.reference, run.y])
@@ -87,7 +87,7 @@ def time_scale(runs: Sequence[Run]) -> int:
     return int(spans[-1]) if len(noise) else 2
 
 
-def thinned(runs: Sequence[Run], scale: int) -> tuple[list[Run], int]:
+def thinned(runs: Sequence[EvenRun], scale: int) -> tuple[list[EvenRun], int]:
     """The runs that one fit takes, and the stride at which it compares them with the model."""
     fewest, enough, most = _ROWS
     most = min(most, _MOST_VALUES // runs[0].y.shape[1])
@@ -99,7 +99,7 @@ def thinned(runs: Sequence[Run], scale: int) -> tuple[list[Run], int]:
     return [_liveliest(run, max(int(share * len(run.y)), 8 * stride)) for run in runs], stride
 
 
-def _liveliest(run: Run, length: int) -> Run:
+def _liveliest(run: EvenRun, length: int) -> EvenRun:
     """The window of this length in which the state moves most."""
     if length >= len(run.y):
         return run
@@ -112,7 +112,7 @@ def _liveliest(run: Run, length: int) -> Run:
     window = slice(first, first + length)
     inside = (run.steps >= first) & (run.steps < first + length)
     signals = run.y[window], run.u[window], run.reference[window], run.added[window]
-    return Run(run.law, *signals, run.steps[inside] - first, run.rows[inside])
+    return EvenRun(run.law, *signals, run.steps[inside] - first, run.rows[inside])
 
 
 def block_means(values: Array, stride: int) -> Array:

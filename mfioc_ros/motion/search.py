@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from mfioc_ros.motion.fit import LARGE, Candidate, Experiment, Fitted, costs, fit
+from mfioc_ros.motion.fit import LARGE, Experiment, Fitted, Hypothesis, costs, fit
 from mfioc_ros.motion.guess import Order, blank, guesses
-from mfioc_ros.motion.mechanism import PARAMETERS, Mechanism, Rate
+from mfioc_ros.motion.mechanism import PARAMETERS, LoggedRate, Mechanism
 from mfioc_ros.motion.structure import Kinematics, Subsystem
 
 _BETTER = 0.9  # of the held-out loss, which a richer model must come below
@@ -78,7 +78,7 @@ def coupled(parts: Sequence[Fitted], data: Experiment) -> Fitted | None:
         return None
     noise, start = (
         np.concatenate([part.misses for part in parts]),
-        Candidate.of(model, free, len(data.runs)),
+        Hypothesis.of(model, free, len(data.runs)),
     )
     start = replace(start, free_start=any(part.candidate.free_start for part in parts))
     apart = fit(start, data, noise, steps=0)
@@ -115,7 +115,7 @@ def _joined(models: Sequence[Mechanism]) -> Mechanism:
         next(rows),
         next(rows),
         next(rows),
-        tuple(Rate(at[v], at[p], kind) for each, at in both for v, p, kind in each.rates),
+        tuple(LoggedRate(at[v], at[p], kind) for each, at in both for v, p, kind in each.rates),
         tuple(at[state] for each, at in both for state in each.hidden),
         tuple(at[state] for each, at in both for state in each.sliding),
     )
@@ -163,13 +163,13 @@ def _fit_order(
     return min((fit(start, data, noise) for start in starts), key=lambda e: e.loss, default=None)
 
 
-def _with_slow_mode(plain: Candidate, free: Mechanism, data: Experiment) -> Candidate:
+def _with_slow_mode(plain: Hypothesis, free: Mechanism, data: Experiment) -> Hypothesis:
     """`b / (s - a)` times `(s + p) / (s + p)`, from which a slow drift such as heat's can grow."""
     model, p = plain.mechanism, 1 / (_SLOW * data.span)
     a = model.A.item()
     A, B = np.array([[0, 1], [a * p, a - p]]), np.vstack([model.B, a * model.B])
     slow = replace(model, A=A, B=B, drift=np.append(0, p * model.drift), hidden=(0,))
-    return Candidate.of(slow, free, len(data.runs))
+    return Hypothesis.of(slow, free, len(data.runs))
 
 
 def _is_noise(found: Fitted) -> bool:
@@ -179,14 +179,14 @@ def _is_noise(found: Fitted) -> bool:
     return bool((carried < 0.2).all())
 
 
-def _with_free_start(best: Fitted) -> Candidate | None:
+def _with_free_start(best: Fitted) -> Hypothesis | None:
     """For runs that begin in mid-motion."""
     if best.candidate.free_start:
         return None
     return _if_promising(replace(best.candidate, free_start=True), best, np.sqrt(_MUCH_BETTER))
 
 
-def _with_other_filters(best: Fitted) -> Candidate | None:
+def _with_other_filters(best: Fitted) -> Hypothesis | None:
     """Rates that are differences of positions, though noise in the log hides that."""
     candidate, model = best.candidate, best.candidate.mechanism
     half = best.data.dt / 2  # a difference is late by this much
@@ -201,7 +201,7 @@ def _with_other_filters(best: Fitted) -> Candidate | None:
     return replace(candidate, mechanism=model)
 
 
-def _with_friction(best: Fitted) -> Candidate | None:
+def _with_friction(best: Fitted) -> Hypothesis | None:
     """Dry friction on every rate, logged or hidden, or on a lone state, which may be a speed."""
     candidate, model, data = best.candidate, best.candidate.mechanism, best.data
     p = len(model.states)
@@ -229,7 +229,7 @@ def _with_friction(best: Fitted) -> Candidate | None:
     )
 
 
-def _if_promising(start: Candidate, best: Fitted, share: float = _BETTER) -> Candidate | None:
+def _if_promising(start: Hypothesis, best: Fitted, share: float = _BETTER) -> Hypothesis | None:
     """A score test: one Gauss-Newton step must foresee the gain that a richer model needs."""
     there = fit(start, best.data, best.misses, steps=0)
     before = np.mean((best.residual * best.noise / best.misses) ** 2)

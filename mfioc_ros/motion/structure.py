@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfioc_ros.motion.mechanism import Rate
-from mfioc_ros.motion.runs import Run, block_means
+from mfioc_ros.motion.mechanism import LoggedRate
+from mfioc_ros.motion.runs import EvenRun, block_means
 from mfioc_ros.support.arrays import Array
 
 _KINEMATIC = 0.9  # the correlation between a state and another's change that makes it its rate
@@ -27,12 +27,12 @@ class Subsystem(NamedTuple):
 class Kinematics(NamedTuple):
     """`position' = factor × rate`, and the rate's filter if the log was computed by one."""
 
-    rate: Rate
+    rate: LoggedRate
     factor: float
     smoothing: float | None
 
 
-def find_rates(runs: Sequence[Run], scale: int) -> list[Kinematics]:
+def find_rates(runs: Sequence[EvenRun], scale: int) -> list[Kinematics]:
     """The states that follow another's change, allowing for a filter as slow as the motion."""
     run = max(runs, key=lambda each: len(each.y))
     stride = max(min(scale // 2, len(run.y) // 20), 1)
@@ -60,12 +60,14 @@ def find_rates(runs: Sequence[Run], scale: int) -> list[Kinematics]:
         state, position = map(int, np.unravel_index(scores.argmax(), scores.shape))
         factor = 1.0 if plain[state, position] else float(factors[state, position])
         smoothing = _difference_filter(run, state, position)
-        found.append(Kinematics(Rate(state, position, smoothing is not None), factor, smoothing))
+        found.append(
+            Kinematics(LoggedRate(state, position, smoothing is not None), factor, smoothing)
+        )
         scores[[state, position]] = scores[:, [state, position]] = 0.0
     return found
 
 
-def _difference_filter(run: Run, state: int, position: int) -> float | None:
+def _difference_filter(run: EvenRun, state: int, position: int) -> float | None:
     """τ, if `v[k] = (τ v[k-1] + p[k] - p[k-1]) / (τ + dt)` is how the log was computed."""
     v, p = run.y[run.steps, state], run.y[run.steps, position]
     even = np.diff(run.steps) == 1
@@ -76,7 +78,7 @@ def _difference_filter(run: Run, state: int, position: int) -> float | None:
     return run.law.dt * kept / (1 - kept) if exact and slopes[0] > -_COMPUTED and kept < 1 else None
 
 
-def separate_loops(shares: Array, rates: Sequence[Rate], y: Array) -> list[Subsystem]:
+def separate_loops(shares: Array, rates: Sequence[LoggedRate], y: Array) -> list[Subsystem]:
     """The parts of a law that work by themselves, from each logged state's share in each command.
 
     A state that no command answers goes with its position or its rate, or else with the state that

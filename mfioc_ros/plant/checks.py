@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from mfioc_ros.law.law import LONGEST_DITHER
-from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.closed_loop import SteppedPlant
 from mfioc_ros.plant.effects.time_scale import own_time_scale
 from mfioc_ros.plant.filters import mean_ahead
-from mfioc_ros.plant.loop import MARGINAL, ROUGH, SUSPECT, Loop
+from mfioc_ros.plant.loop import MARGINAL, ROUGH, SUSPECT, LoopStep
 from mfioc_ros.segments.episodes import grows
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.stats.thresholds import NEGLIGIBLE
@@ -41,7 +41,7 @@ class Checks:
         return self.flaw in (None, "uncertain", "diverges")
 
 
-def check(plant: Plant) -> Checks:
+def check(plant: SteppedPlant) -> Checks:
     """Whether the closed loop and the plant are within their standard errors of the truth."""
     law, own = plant.evidence.law, plant.evidence.memory.own
     loop_error = plant.loop.uncertainty(law.state_scale, law.command_scale)[0]
@@ -60,7 +60,7 @@ def check(plant: Plant) -> Checks:
     return Checks(flaw, loop_error, errors[1], identified, inert)
 
 
-def _every_command_acts(plant: Plant) -> bool:
+def _every_command_acts(plant: SteppedPlant) -> bool:
     """A response of zero, however sharp, says that the departure never reached the robot."""
     evidence = plant.evidence
     moves = np.maximum(rms(evidence.moves[evidence.rows]), 1e-300)
@@ -68,7 +68,7 @@ def _every_command_acts(plant: Plant) -> bool:
     return bool((shares.max(axis=0) > NEGLIGIBLE).all())
 
 
-def _instability(plant: Plant, sound: bool) -> Flaw | None:
+def _instability(plant: SteppedPlant, sound: bool) -> Flaw | None:
     """A fit that diverges while the robot does not is `unsteady`, unless `sound` and marginal."""
     loop, law = plant.loop, plant.evidence.law
     if loop.radius <= MARGINAL:
@@ -84,7 +84,7 @@ def _instability(plant: Plant, sound: bool) -> Flaw | None:
     return "diverges" if _mode_grows(loop, law.samples.x) else "unsteady"
 
 
-def _mode_grows(loop: Loop, x: Array) -> bool:
+def _mode_grows(loop: LoopStep, x: Array) -> bool:
     """Whether the run bears the unstable mode out, which others that still decay can hide."""
     poles, shapes = np.linalg.eig(loop.transition.T)
     size = np.abs((x - loop.rest) @ shapes[:, np.abs(poles).argmax()])
@@ -92,7 +92,7 @@ def _mode_grows(loop: Loop, x: Array) -> bool:
     return bool((quarters[1:] > _GROWTH * quarters[:-1]).all())
 
 
-def mean_behaviour(plant: Plant) -> Loop:
+def mean_behaviour(plant: SteppedPlant) -> LoopStep:
     """How the state moves on over the loop's own time scale, with saturation and delay in it."""
     evidence = plant.evidence
     x, logged = evidence.law.samples.x, evidence.departure.logged
@@ -106,4 +106,4 @@ def mean_behaviour(plant: Plant) -> Loop:
     solved = np.linalg.lstsq(instruments.T @ causes @ to_basis, instruments.T @ moves, rcond=None)
     slope = to_basis @ solved[0]
     drift = centre[-n:] - centre[:-n] @ slope
-    return Loop(plant.loop.dt, np.eye(n) + slope[:n].T, slope[n:].T, drift, centre[:n])
+    return LoopStep(plant.loop.dt, np.eye(n) + slope[:n].T, slope[n:].T, drift, centre[:n])

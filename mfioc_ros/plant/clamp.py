@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.departure import policy_departure
-from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.evidence import Transitions
 from mfioc_ros.plant.gather import LINGERING, ROWS_EACH
 from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.stats.regression import least_squares, rms
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-5  # of a signal: what written digits leave
 Clamp = Literal["acted", "absent", "open"]
 
 
-def read_clamps(evidence: Evidence) -> tuple[Law, dict[int, Clamp]]:
+def read_clamps(evidence: Transitions) -> tuple[Law, dict[int, Clamp]]:
     """The law without the limits that the motion refutes, and what it says of each one passed."""
     law, clamps = evidence.law, dict[int, Clamp]()
     for command in np.flatnonzero((law.applied != law.samples.u).any(axis=0)).tolist():
@@ -38,7 +38,7 @@ def _without_limit(law: Law, command: int) -> Law:
     return replace(law, form=replace(law.form, limits=replace(law.limits, low=low, high=high)))
 
 
-def _compare(evidence: Evidence, clamped: Law, lifted: Law) -> Clamp:
+def _compare(evidence: Transitions, clamped: Law, lifted: Law) -> Clamp:
     """By the ratio of their likelihoods. A clamp can touch too few blocks to hold any out."""
     moves = evidence.moves[evidence.rows]
     floor = _NEGLIGIBLE * rms(moves) + 1e-300
@@ -54,7 +54,7 @@ def _compare(evidence: Evidence, clamped: Law, lifted: Law) -> Clamp:
     return "absent" if gain < -chance or (without <= floor).all() else "open"
 
 
-def _causes(evidence: Evidence, law: Law) -> Array:
+def _causes(evidence: Transitions, law: Law) -> Array:
     """The state and the departure, and where added commands could show a delay, their past."""
     s = policy_departure(law)
     s = s * (s.std(axis=0) > _NEGLIGIBLE * law.command_scale)

@@ -10,17 +10,17 @@ import scipy.linalg
 
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.effects.curvature import Curvature
-from mfioc_ros.plant.effects.delay import Delay
+from mfioc_ros.plant.effects.delay import InputDelay
 from mfioc_ros.plant.effects.fast_loop import FastLoop, missed_dither
 from mfioc_ros.plant.effects.lag import Lag
 from mfioc_ros.plant.errors import step_covariance
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Explanation
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Effects
 from mfioc_ros.plant.gather import without_pushes
 from mfioc_ros.plant.hidden_delay import delay_error
-from mfioc_ros.plant.loop import ROUGH, Loop
-from mfioc_ros.plant.search import Outcome, explain
-from mfioc_ros.plant.steps import ROUNDING, Steps
+from mfioc_ros.plant.loop import ROUGH, LoopStep
+from mfioc_ros.plant.search import Selection, explain
+from mfioc_ros.plant.steps import ROUNDING, StepLengths
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
 from mfioc_ros.support.arrays import Array
@@ -29,13 +29,13 @@ _EXACT = 1e-6  # of a step's motion, as its standard error
 
 
 @dataclass(frozen=True)
-class Plant:
+class SteppedPlant:
     """One step of the plant's own states, and what had to be allowed for to find it."""
 
-    evidence: Evidence
-    own: Loop
+    evidence: Transitions
+    own: LoopStep
     noise: Array  # the covariance of what one step leaves unforeseen
-    explanation: Explanation = field(default_factory=Explanation)
+    explanation: Effects = field(default_factory=Effects)
     timing: Array | float = 0.0  # what a late or slow command adds to each step's move
     delay: float = 0.0  # seconds from a command's state to the command's effect
     lag: float | None = None  # seconds, the time constant of the slowest actuator
@@ -47,7 +47,7 @@ class Plant:
     hidden_delay: float = 0.0  # the share of the step by which the law's delay may have moved it
 
     @cached_property
-    def loop(self) -> Loop:
+    def loop(self) -> LoopStep:
         """The step of all the states that K acts on."""
         evidence, own = self.evidence, self.own
         law, memory = evidence.law, evidence.memory
@@ -60,7 +60,7 @@ class Plant:
         closing[len(opened) :, memory.own] = 0
         covariance = own.covariance and own.covariance.mapped(memory.spread(True)[0], closing)
         drift = memory.drift(law, own.drift)
-        return Loop(own.dt, A - B @ law.K, B, drift, law.samples.x.mean(axis=0), covariance)
+        return LoopStep(own.dt, A - B @ law.K, B, drift, law.samples.x.mean(axis=0), covariance)
 
     @property
     def hold(self) -> str:
@@ -68,7 +68,7 @@ class Plant:
         return "continuous" if self.explanation.find(FastLoop) else self.evidence.hold
 
 
-def fit_loop(evidence: Evidence, B: Array | None) -> Plant:
+def fit_loop(evidence: Transitions, B: Array | None) -> SteppedPlant:
     """By the estimator that suits the data. `B` is the continuous input matrix, if it is known."""
     if evidence.law.decay is not None:
         return _with_hidden_delay(_from_decay(evidence, evidence.law.decay))
@@ -78,7 +78,7 @@ def fit_loop(evidence: Evidence, B: Array | None) -> Plant:
     return _with_hidden_delay(_from_outcome(explain(evidence)))
 
 
-def _with_hidden_delay(plant: Plant) -> Plant:
+def _with_hidden_delay(plant: SteppedPlant) -> SteppedPlant:
     """A delay is found by way of B. An exact step shows that it is only the log's."""
     evidence, own, law = plant.evidence, plant.own, plant.evidence.law
     errors = own.uncertainty(law.state_scale[evidence.memory.own], law.command_scale)
@@ -90,7 +90,7 @@ def _with_hidden_delay(plant: Plant) -> Plant:
     return replace(plant, own=own, hidden_delay=share)
 
 
-def _from_outcome(outcome: Outcome) -> Plant:
+def _from_outcome(outcome: Selection) -> SteppedPlant:
     fit = outcome.chosen
     evidence, explanation, loop = fit.evidence, fit.explanation, fit.loop
     n, m = loop.response.shape
@@ -101,10 +101,10 @@ def _from_outcome(outcome: Outcome) -> Plant:
     timing = (fit.design.seen.u - evidence.seen.u) @ loop.response.T
     for kind, terms in fit.design.terms.items():
         timing += terms @ fit.slope_of(kind) if kind.timing else 0
-    delay, lag = explanation.find(Delay), explanation.find(Lag)
+    delay, lag = explanation.find(InputDelay), explanation.find(Lag)
     weak = [np.abs(direction) for group in fit.groups for direction in group.fit.weak]
     ranks = [group.fit.basis.shape[1] for group in fit.groups]
-    return Plant(
+    return SteppedPlant(
         evidence,
         replace(loop, covariance=covariance),
         noise=fit.residual.T @ fit.residual / len(fit.residual),
@@ -120,18 +120,20 @@ def _from_outcome(outcome: Outcome) -> Plant:
     )
 
 
-def _from_decay(evidence: Evidence, decay: Decay) -> Plant:
+def _from_decay(evidence: Transitions, decay: Decay) -> SteppedPlant:
     samples = evidence.law.samples
     n, m = samples.x.shape[1], samples.u.shape[1]
     lengths = np.diff(samples.t)
     dt = float(np.median(lengths[lengths > 0]))
     linked = np.ones(len(lengths), dtype=bool)
-    steps = Steps(dt, linked, linked, lengths / dt if np.ptp(lengths) > ROUNDING * dt else None)
+    steps = StepLengths(
+        dt, linked, linked, lengths / dt if np.ptp(lengths) > ROUNDING * dt else None
+    )
     transition = decay.rates if decay.discrete else scipy.linalg.expm(decay.rates * dt)
     rest = decay.rest + samples.x[0] - samples.error[0]
     # The rates' covariance is one Kronecker product, so its two partial traces are the factors.
     blocks = decay.rates_covariance.reshape(n, n, n, n) * (1 if decay.discrete else dt**2)
     rows, columns = np.einsum("iaja->ij", blocks), np.einsum("iaib->ab", blocks)
     covariance = Covariance.of_product(rows / (np.trace(rows) + 1e-300), np.pad(columns, (0, m)))
-    loop = Loop(dt, transition, np.zeros((n, m)), rest - transition @ rest, rest, covariance)
-    return Plant(replace(evidence, steps=steps), loop, np.zeros((n, n)))
+    loop = LoopStep(dt, transition, np.zeros((n, m)), rest - transition @ rest, rest, covariance)
+    return SteppedPlant(replace(evidence, steps=steps), loop, np.zeros((n, n)))

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Design, Filter
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Filter, StepDesign
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.regression import Regression, instrumental, least_squares, rms
 from mfioc_ros.stats.structure import foreseeable, persistent
@@ -87,7 +87,9 @@ class Equations:
         return np.asarray(energy / np.maximum(rms(self.fit.residual) ** 2, 1e-300))
 
 
-def solve_equations(evidence: Evidence, design: Design, regressors: Array) -> tuple[Equations, ...]:
+def solve_equations(
+    evidence: Transitions, design: StepDesign, regressors: Array
+) -> tuple[Equations, ...]:
     """By instrumental variables, so that noise in the logged state does not bias them."""
     plain = np.arange(evidence.moves.shape[1])
     for states, _ in design.filters:
@@ -97,7 +99,11 @@ def solve_equations(evidence: Evidence, design: Design, regressors: Array) -> tu
 
 
 def _solve(
-    evidence: Evidence, design: Design, regressors: Array, states: Array, filter: Filter | None
+    evidence: Transitions,
+    design: StepDesign,
+    regressors: Array,
+    states: Array,
+    filter: Filter | None,
 ) -> Equations:
     chosen = design.rows & (np.arange(len(design.rows)) % design.stride == 0)
     rows = np.flatnonzero(chosen)
@@ -116,7 +122,7 @@ def _solve(
     return Equations(states, design.rows, rows, filter, *centred, fit, design.exogenous)
 
 
-def _instruments(evidence: Evidence, design: Design, filter: Filter | None) -> Instruments:
+def _instruments(evidence: Transitions, design: StepDesign, filter: Filter | None) -> Instruments:
     if not design.exogenous:
         return evidence.instruments.with_more(*design.instruments)
     return Instruments(_filtered(np.hstack(design.instruments), design.rows, filter))

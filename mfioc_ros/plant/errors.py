@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.equations import Equations
-from mfioc_ros.plant.search import Outcome
+from mfioc_ros.plant.search import Selection
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
@@ -25,7 +25,7 @@ _ROUNDING = 1e-9  # of a step's motion: errors below it are not worth stating
 _HIDDEN, _HIDDEN_IF_SIMPLE = 1.0, 10.0
 
 
-def step_covariance(outcome: Outcome) -> Covariance | None:
+def step_covariance(outcome: Selection) -> Covariance | None:
     """Of `hstack([transition, response])`; None if that is exact."""
     fit = outcome.chosen
     if fit.exact and all(_is_sharp(group) for group in fit.groups):
@@ -137,7 +137,7 @@ def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
     return Covariance(rows, slopes[:, :, None] * slopes[:, None], np.zeros((0, n, slopes.shape[1])))
 
 
-def _from_rivals(outcome: Outcome) -> Covariance:
+def _from_rivals(outcome: Selection) -> Covariance:
     """One of the rivals may be right, and each approximation leaves an error."""
     chosen, *others = (
         np.hstack([fit.loop.transition, fit.loop.response])

@@ -9,16 +9,16 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.departure import Departure
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.plant.memory import Memory
-from mfioc_ros.plant.steps import Steps
+from mfioc_ros.plant.steps import StepLengths
 from mfioc_ros.stats.instruments import Instruments
 from mfioc_ros.stats.regression import Regression, least_squares, rms
 from mfioc_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Signals:
+class PlantSignals:
     """The plant's state, and the command that acts on it."""
 
     x: Array
@@ -26,11 +26,11 @@ class Signals:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Transitions:
     """Row k is about the step from sample k to sample k + 1, so the last row is never used."""
 
     law: Law
-    steps: Steps
+    steps: StepLengths
     memory: Memory
     departure: Departure
     hold: str  # the option, or what uneven steps have shown
@@ -43,18 +43,18 @@ class Evidence:
         return self.law.K[:, self.memory.own]
 
     @cached_property
-    def seen(self) -> Signals:
+    def seen(self) -> PlantSignals:
         """The signals as logged."""
-        return Signals(np.take(self.law.samples.x, self.memory.own, axis=1), self.law.applied)
+        return PlantSignals(np.take(self.law.samples.x, self.memory.own, axis=1), self.law.applied)
 
     @cached_property
-    def foreseen(self) -> Signals:
+    def foreseen(self) -> PlantSignals:
         """Stand-ins for them that do not share the noise of their own sample."""
         law = self.law
         sound = np.where(law.samples.spikes | law.outliers, 0, np.arange(len(self.rows)))
         before = law.samples.x[np.append(0, np.maximum.accumulate(sound)[:-1])]
         command = law.resting_intercept - before @ law.K.T + self.departure.external
-        return Signals(
+        return PlantSignals(
             before[:, self.memory.own], np.clip(command, law.limits.low, law.limits.high)
         )
 
@@ -87,12 +87,12 @@ class Evidence:
         """Of the moves on those regressors."""
         return least_squares(self.regressors[self.rows], self.moves[self.rows], self.size)
 
-    def loop(self, slope: Array, intercept: Array) -> Loop:
+    def loop(self, slope: Array, intercept: Array) -> LoopStep:
         """The step that a regression on these, and perhaps on more, has found."""
         n, departure = self.K.shape[1], self.departure
         response = slope[n : n + departure.rank].T @ departure.inverse
         held = self.K if departure.whole and self.hold != "continuous" else None
         transition = np.eye(n) + slope[:n].T
-        return Loop(
+        return LoopStep(
             self.steps.dt, transition, response, intercept, self.seen.x.mean(axis=0), held=held
         )

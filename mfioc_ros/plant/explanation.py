@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence, Signals
+from mfioc_ros.plant.evidence import PlantSignals, Transitions
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -18,11 +18,11 @@ Filter = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Design:
+class StepDesign:
     """A regression for the moves, on the state, the departure and further terms."""
 
-    seen: Signals
-    foreseen: Signals  # its terms are the instruments for those of `seen`
+    seen: PlantSignals
+    foreseen: PlantSignals  # its terms are the instruments for those of `seen`
     rows: Array
     terms: Mapping[type[Effect], Array] = field(default_factory=dict)
     instruments: tuple[Array, ...] = ()
@@ -30,7 +30,7 @@ class Design:
     filters: tuple[tuple[Array, Filter], ...] = ()  # for some states' equations, on both sides
     stride: int = 1  # the rows that one equation sums
 
-    def adding(self, effect: Effect, terms: Callable[[Signals], Array]) -> Design:
+    def adding(self, effect: Effect, terms: Callable[[PlantSignals], Array]) -> StepDesign:
         """With an effect's terms as regressors."""
         return replace(
             self,
@@ -45,7 +45,7 @@ class Effect:
     stage: ClassVar[int]  # effects apply in this order
     timing: ClassVar[bool] = False  # its terms say when the command acts
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """The regression that allows for this effect."""
         raise NotImplementedError
 
@@ -79,7 +79,7 @@ E = TypeVar("E", bound=Effect)
 
 
 @dataclass(frozen=True)
-class Explanation:
+class Effects:
     """At most one effect of each kind."""
 
     effects: tuple[Effect, ...] = ()
@@ -88,16 +88,16 @@ class Explanation:
         """Its effect of this kind."""
         return next((each for each in self.effects if isinstance(each, kind)), None)
 
-    def without(self, kind: type[Effect]) -> Explanation:
+    def without(self, kind: type[Effect]) -> Effects:
         """With no effect of this kind."""
-        return Explanation(tuple(each for each in self.effects if not isinstance(each, kind)))
+        return Effects(tuple(each for each in self.effects if not isinstance(each, kind)))
 
-    def plus(self, effect: Effect) -> Explanation:
+    def plus(self, effect: Effect) -> Effects:
         """With this effect, in place of any of its kind."""
         effects = *self.without(type(effect)).effects, effect
-        return Explanation(tuple(sorted(effects, key=lambda each: each.stage)))
+        return Effects(tuple(sorted(effects, key=lambda each: each.stage)))
 
-    def extends(self, other: Explanation) -> bool:
+    def extends(self, other: Effects) -> bool:
         """Whether it has all the other's effects, and more."""
         return {each.key for each in other.effects} < {each.key for each in self.effects}
 
@@ -106,14 +106,14 @@ class Explanation:
         """Equal for explanations that differ only in what refining settles."""
         return tuple(each.key for each in self.effects)
 
-    def design(self, evidence: Evidence) -> Design:
+    def design(self, evidence: Transitions) -> StepDesign:
         """The regression that allows for all its effects."""
-        design = Design(evidence.seen, evidence.foreseen, evidence.rows)
+        design = StepDesign(evidence.seen, evidence.foreseen, evidence.rows)
         for effect in self.effects:
             design = effect.apply(evidence, design)
         return design
 
-    def regressors(self, evidence: Evidence, design: Design) -> Array:
+    def regressors(self, evidence: Transitions, design: StepDesign) -> Array:
         """The state, the departure that acts, and the effects' terms."""
         if not self.effects:
             return evidence.regressors

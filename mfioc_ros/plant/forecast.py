@@ -13,7 +13,7 @@ MEMORIES = (0.0, 0.6, 0.9, 0.98)  # poles of the running means that are tried
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ResidualForecast:
     """One row for each running mean, and one column for each residual."""
 
     means: Array  # and between those, one row for each step
@@ -26,10 +26,10 @@ class Forecast:
         return np.asarray(self.means[best, :, columns].T * self.multiples[best, columns])
 
 
-def forecast(residual: Array) -> Forecast:
+def forecast(residual: Array) -> ResidualForecast:
     """Noise in the log comes back with the opposite sign, which does not count."""
     means = np.array([lagging(residual, memory) for memory in MEMORIES])
     overlap = np.maximum(np.einsum("fki,ki->fi", means, residual), 0)
     multiples = overlap / (np.einsum("fki,fki->fi", means, means) + 1e-300)
     energy = np.einsum("ki,ki->i", residual, residual) + 1e-300
-    return Forecast(means, multiples, multiples * overlap / energy)
+    return ResidualForecast(means, multiples, multiples * overlap / energy)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.departure import find_departure, policy_departure
-from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.evidence import Transitions
 from mfioc_ros.plant.filters import earlier
 from mfioc_ros.plant.memory import Memory, find_memory
 from mfioc_ros.plant.steps import SHORTEST, find_steps
@@ -26,7 +26,7 @@ _STILL = 0.5  # of the steps, in which a state must not change at all to be read
 _WILD, _LARGE = 8.0, 0.5  # times the RMS of the noise, and of the state
 
 
-def gather(law: Law, hold: str) -> Evidence | None:
+def gather(law: Law, hold: str) -> Transitions | None:
     """None if too few samples follow one another to show any motion."""
     samples = law.samples
     steps = find_steps(samples, policy_departure(law), ~law.outliers[:-1])
@@ -40,10 +40,10 @@ def gather(law: Law, hold: str) -> Evidence | None:
     moves[:-1] = np.diff(samples.x, axis=0)[:, memory.own]
     if steps.share is not None:
         moves[:-1] /= np.maximum(steps.share, SHORTEST)[:, None]
-    return Evidence(law, steps, memory, departure, hold, moves, np.append(steps.fit, False))
+    return Transitions(law, steps, memory, departure, hold, moves, np.append(steps.fit, False))
 
 
-def without_pushes(evidence: Evidence) -> Evidence:
+def without_pushes(evidence: Transitions) -> Transitions:
     """Without the steps that no way of acting on the commands could have foreseen."""
     samples, departure = evidence.law.samples, evidence.departure
     usable = evidence.rows & np.append(False, samples.run[1:] == samples.run[:-1])
@@ -61,14 +61,14 @@ def without_pushes(evidence: Evidence) -> Evidence:
     return replace(evidence, rows=rows)
 
 
-def _majority(evidence: Evidence, regressors: Array, usable: Array, calm: Array) -> Array:
+def _majority(evidence: Transitions, regressors: Array, usable: Array, calm: Array) -> Array:
     def regress(rows: Array) -> Regression:
         return least_squares(regressors[rows], evidence.moves[rows], evidence.size)
 
     return fit_majority(regress, regressors, evidence.moves, usable, calm, evidence.seen.x)[1]
 
 
-def _are_pushes(evidence: Evidence, usable: Array, kept: Array) -> bool:
+def _are_pushes(evidence: Transitions, usable: Array, kept: Array) -> bool:
     """Whether what was set aside is rare and unprompted, unlike an encoder's counts or misfit."""
     aside, logged = usable & ~kept, evidence.departure.logged
     changes = logged - earlier(logged, 1)
@@ -81,7 +81,7 @@ def _are_pushes(evidence: Evidence, usable: Array, kept: Array) -> bool:
     )
 
 
-def _within_reach(evidence: Evidence, rows: Array) -> Array:
+def _within_reach(evidence: Transitions, rows: Array) -> Array:
     """Without the steps that are wild even beside the noise of all of them, as a reset is."""
     residual = replace(evidence, rows=rows).least_squares().residual
     wild = np.abs(residual) > np.maximum(

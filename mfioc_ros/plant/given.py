@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from mfioc_ros.law.law import Law
-from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.closed_loop import SteppedPlant
 from mfioc_ros.plant.hold import through_logarithm
 from mfioc_ros.plant.memory import Memory, rescaled, rows_of
 from mfioc_ros.plant.model import SAME_STEP, Model, disagreement, stepping
@@ -40,7 +40,7 @@ def match(dynamics: Dynamics, law: Law, dt: float) -> Given | None:
 
 
 def pair_models(
-    plant: Plant, given: Given, A: Array, discrete: bool, identified: bool
+    plant: SteppedPlant, given: Given, A: Array, discrete: bool, identified: bool
 ) -> list[Model]:
     """With A and B. The command is held, unless the data contradicts that more than the other."""
     B, step, dt, K = given.dynamics.B, given.dynamics.dt, plant.loop.dt, plant.evidence.law.K
@@ -56,13 +56,13 @@ def pair_models(
     return [models[int(np.argmin(gaps))]]
 
 
-def _holds(plant: Plant, prefer_held: bool) -> list[float | None]:
+def _holds(plant: SteppedPlant, prefer_held: bool) -> list[float | None]:
     if plant.hold != "auto":
         return [plant.loop.dt if plant.hold == "sampled" else None]
     return [plant.loop.dt, None] if prefer_held else [None, plant.loop.dt]
 
 
-def input_models(plant: Plant, B: Array, step: float | None, discrete: bool) -> list[Model]:
+def input_models(plant: SteppedPlant, B: Array, step: float | None, discrete: bool) -> list[Model]:
     """With B alone, A comes from the closed loop. There are two when the hold cannot be seen."""
     # Exact data that hides its hold is taken as the method's continuous feedback.
     prefer_held = plant.own.covariance is not None or plant.evidence.departure.rank > 0
@@ -71,7 +71,7 @@ def input_models(plant: Plant, B: Array, step: float | None, discrete: bool) -> 
 
 
 def _input_model(
-    plant: Plant, B: Array, step: float | None, hold: float | None, discrete: bool
+    plant: SteppedPlant, B: Array, step: float | None, hold: float | None, discrete: bool
 ) -> Model:
     loop, K, dt = plant.own, plant.evidence.K, step or plant.own.dt
     if step:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.plant.covariance import Covariance
-from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.evidence import Transitions
 from mfioc_ros.plant.filters import earlier, unbroken
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
 
@@ -17,7 +17,7 @@ _ROWS_EACH = 5  # for each regressor
 _DISTINCT = 1e-12  # of a regressor's energy; what differs less from the others shows nothing
 
 
-def delay_error(evidence: Evidence, loop: Loop) -> tuple[float, Covariance]:
+def delay_error(evidence: Transitions, loop: LoopStep) -> tuple[float, Covariance]:
     """How far the delay may have moved the step: as a share of it, and as a covariance.
 
     It may be only the log's. A fit that allows for either tells, if the motion is rich enough.
@@ -33,7 +33,7 @@ def delay_error(evidence: Evidence, loop: Loop) -> tuple[float, Covariance]:
     return min(errors, key=lambda error: error[0])
 
 
-def _by_size(loop: Loop, delay: float, scale: Array) -> Covariance:
+def _by_size(loop: LoopStep, delay: float, scale: Array) -> Covariance:
     """The delay times the fastest rate, as a share of each state's move."""
     n, m = loop.response.shape
     share = delay * np.abs(loop.poles - 1).max() / loop.dt
@@ -41,7 +41,7 @@ def _by_size(loop: Loop, delay: float, scale: Array) -> Covariance:
     return Covariance.of_product(share**2 * np.diag(moves), np.diag(np.pad(scale**-2.0, (0, m))))
 
 
-def _by_fitting(evidence: Evidence, loop: Loop) -> Covariance | None:
+def _by_fitting(evidence: Transitions, loop: LoopStep) -> Covariance | None:
     """The change, and the noise, of a fit in which the late command has a response of its own."""
     (n, m), u = loop.response.shape, evidence.seen.u
     steps = max(round(evidence.law.delay / loop.dt), 1)

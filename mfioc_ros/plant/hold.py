@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.special import chdtri
 
 from mfioc_ros.plant.covariance import Covariance
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.plant.timebase import augmented, discretise, undiscretise
 from mfioc_ros.support.arrays import Array
 
@@ -34,7 +34,7 @@ class Rates:
     hold_is_open: bool = False  # the covariance reaches the other reading of the hold
 
 
-def read_rates(loop: Loop, K: Array, period: float) -> Rates:
+def read_rates(loop: LoopStep, K: Array, period: float) -> Rates:
     """The plant that steps so when `-K x` is renewed every `period` seconds, 0 being always."""
     n, m = loop.response.shape
     opening = np.eye(n + m)

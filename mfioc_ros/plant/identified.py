@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.closed_loop import SteppedPlant
 from mfioc_ros.plant.covariance import Covariance
-from mfioc_ros.plant.effects.delay import Delay
+from mfioc_ros.plant.effects.delay import InputDelay
 from mfioc_ros.plant.hold import Rates, find_period, read_rates
 from mfioc_ros.plant.memory import rescaled
 from mfioc_ros.plant.model import Model
@@ -24,7 +24,7 @@ _FAST = 0.25  # steps: the deviation of the period of a loop that is only known 
 
 
 def identified_models(
-    plant: Plant, readings: list[tuple[Rates, float]], discrete: bool
+    plant: SteppedPlant, readings: list[tuple[Rates, float]], discrete: bool
 ) -> list[Model]:
     """One for each of the plant's `continuous_readings`."""
     if not discrete:
@@ -39,7 +39,7 @@ def identified_models(
     return [_model(plant, Rates(pair, covariance), period, True)]
 
 
-def _as_stepped(plant: Plant) -> Model:
+def _as_stepped(plant: SteppedPlant) -> Model:
     loop, K = plant.own, plant.evidence.K
     opening = np.block([[np.eye(K.shape[1]), 0 * K.T], [K, np.eye(len(K))]])
     pair = np.hstack([loop.transition, loop.response]) @ opening
@@ -47,7 +47,7 @@ def _as_stepped(plant: Plant) -> Model:
     return _model(plant, Rates(pair, covariance), loop.dt, True)
 
 
-def continuous_readings(plant: Plant) -> list[tuple[Rates, float]]:
+def continuous_readings(plant: SteppedPlant) -> list[tuple[Rates, float]]:
     """A plant for each period of the feedback that the data allows, in seconds, likeliest first."""
     evidence, law = plant.evidence, plant.evidence.law
     scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
@@ -65,7 +65,7 @@ def continuous_readings(plant: Plant) -> list[tuple[Rates, float]]:
     ]
 
 
-def _either_hold(plant: Plant, scale: Array) -> list[tuple[Rates, float]]:
+def _either_hold(plant: SteppedPlant, scale: Array) -> list[tuple[Rates, float]]:
     loop, K = plant.own, plant.evidence.K
     held = read_rates(loop, K, loop.dt)
     try:
@@ -96,9 +96,9 @@ def _either_hold(plant: Plant, scale: Array) -> list[tuple[Rates, float]]:
     ]
 
 
-def _is_doubtful(plant: Plant, held: Rates, gap: Array, scale: Array) -> bool:
+def _is_doubtful(plant: SteppedPlant, held: Rates, gap: Array, scale: Array) -> bool:
     """Whether the errors must reach a faster loop that the kinematics neither shows nor refutes."""
-    n, delay = len(gap), plant.explanation.find(Delay)
+    n, delay = len(gap), plant.explanation.find(InputDelay)
     if delay and delay.partial:  # a command does change within the step
         return True
     moved, size = (
@@ -115,7 +115,7 @@ def _widened(rates: Rates, deviation: Array) -> Rates:
     return replace(rates, covariance=Covariance.of_deviations(deviation[None]) + rates.covariance)
 
 
-def _model(plant: Plant, rates: Rates, period: float, discrete: bool) -> Model:
+def _model(plant: SteppedPlant, rates: Rates, period: float, discrete: bool) -> Model:
     evidence, dt = plant.evidence, period if discrete else plant.own.dt
     memory = rescaled(evidence.memory, dt / plant.own.dt)
     A, B = np.hsplit(rates.pair, [len(rates.pair)])

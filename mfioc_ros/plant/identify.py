@@ -11,7 +11,7 @@ import numpy as np
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.checks import Checks, check, mean_behaviour
 from mfioc_ros.plant.clamp import Clamp, read_clamps
-from mfioc_ros.plant.closed_loop import Plant, fit_loop
+from mfioc_ros.plant.closed_loop import SteppedPlant, fit_loop
 from mfioc_ros.plant.departure import moving_reference
 from mfioc_ros.plant.effects.disturbance import Disturbance
 from mfioc_ros.plant.effects.fast_loop import FastLoop
@@ -19,7 +19,7 @@ from mfioc_ros.plant.gather import gather
 from mfioc_ros.plant.given import Given, input_models, match, pair_models
 from mfioc_ros.plant.hold import Rates
 from mfioc_ros.plant.identified import continuous_readings, identified_models
-from mfioc_ros.plant.loop import MARGINAL, Loop
+from mfioc_ros.plant.loop import MARGINAL, LoopStep
 from mfioc_ros.plant.model import Model, disagreement, stepping
 from mfioc_ros.plant.skew import sensor_skew
 from mfioc_ros.plant.timebase import NoLogarithmError, logarithm
@@ -29,10 +29,10 @@ _SLOWEST = 10  # runs: the time constant given to a mode that the run cannot sho
 
 
 @dataclass(frozen=True)
-class Motion:
+class OneStepFit:
     """The fitted step, what it has earned, and the models that it can be read as."""
 
-    plant: Plant
+    plant: SteppedPlant
     checks: Checks
     given: Given | None
     time_base: str | None  # the option
@@ -66,7 +66,7 @@ class Motion:
         return any(sensor_skew(rates, scale, self.dt).any() for rates, _ in self._rates)
 
     @cached_property
-    def loop(self) -> Loop:
+    def loop(self) -> LoopStep:
         """The step that is reported. It is stable, unless the run diverges."""
         flaw, loop, count = self.checks.flaw, self.plant.loop, len(self.law.samples)
         if flaw == "diverges":
@@ -141,7 +141,7 @@ class Motion:
         return Model("representative", np.asarray(closed_loop), None, self.dt, discrete)
 
 
-def identify_plant(task: Task, law: Law) -> Motion | None:
+def identify_plant(task: Task, law: Law) -> OneStepFit | None:
     """None if too few samples follow one another to show any motion."""
     evidence = gather(law, task.options.hold)
     if evidence is None:
@@ -154,4 +154,4 @@ def identify_plant(task: Task, law: Law) -> Motion | None:
     if given is not None and given.dynamics.A is None and given.dynamics.dt is None:
         B = given.input_matrix(evidence.memory.own)
     plant = fit_loop(evidence, B)
-    return Motion(plant, check(plant), given, task.options.time_base, clamps)
+    return OneStepFit(plant, check(plant), given, task.options.time_base, clamps)

@@ -22,7 +22,7 @@ _INSTANT = 0.05  # a pole that stands in for one that no continuous model has
 
 
 @dataclass(frozen=True)
-class Loop:
+class LoopStep:
     """A step of `dt` seconds."""
 
     dt: float
@@ -74,7 +74,7 @@ class Loop:
         motion = errors[:n].sum() / (sizes[:n].sum() + 1e-300)
         return float(np.sqrt(motion)), float(np.sqrt(errors[n:] / (sizes[n:] + 1e-300)).max())
 
-    def steadied(self, slowest: float, continuous: bool) -> Loop:
+    def steadied(self, slowest: float, continuous: bool) -> LoopStep:
         """With no pole beyond `slowest`, and none that a continuous model would lack."""
         poles, shapes = np.linalg.eig(self.transition)
         moved = poles * np.minimum(slowest / np.maximum(np.abs(poles), 1e-300), 1)
@@ -86,7 +86,7 @@ class Loop:
         drift = self.drift + (self.transition - transition) @ self.centre
         return replace(self, transition=transition, drift=drift)
 
-    def resting_among(self, states: Array) -> Loop:
+    def resting_among(self, states: Array) -> LoopStep:
         """At rest at their mean, if its errors have put its rest where they never were."""
         if ((states.min(axis=0) <= self.rest) & (self.rest <= states.max(axis=0))).all():
             return self

@@ -11,7 +11,7 @@ import numpy as np
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.departure import moving_reference
-from mfioc_ros.plant.steps import Steps
+from mfioc_ros.plant.steps import StepLengths
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
@@ -105,13 +105,13 @@ def _row(derived: Derived, dt: float) -> Row:
     return Row(derived.column, derived.source, step, rate, derived.kind == "integral")
 
 
-def find_memory(law: Law, steps: Steps) -> Memory:
+def find_memory(law: Law, steps: StepLengths) -> Memory:
     """A difference stands for a rate that was not logged, so it moves the plant, and is fitted."""
     written = rows_of([each for each in law.derived if each.kind != "diff"], steps.dt)
     return Memory(law.K.shape[1], (*_logged_integrators(law, steps), *written))
 
 
-def _logged_integrators(law: Law, steps: Steps) -> list[Row]:
+def _logged_integrators(law: Law, steps: StepLengths) -> list[Row]:
     """The logged states that add up another one's error. A fit would take the reference for B."""
     x, reference = law.samples.x, law.samples.reference
     rows = np.flatnonzero(steps.fit & ~law.saturated[:-1] & ~law.saturated[1:])

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.plant.closed_loop import Plant
+from mfioc_ros.plant.closed_loop import SteppedPlant
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.hold import through_logarithm
-from mfioc_ros.plant.loop import SUSPECT, Loop
+from mfioc_ros.plant.loop import SUSPECT, LoopStep
 from mfioc_ros.plant.timebase import discretise, undiscretise
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
@@ -36,7 +36,7 @@ class Model:
         return self.hold is not None
 
 
-def stepping(model: Model, loop: Loop, K: Array) -> Loop:
+def stepping(model: Model, loop: LoopStep, K: Array) -> LoopStep:
     """The loop as the model would step it, about the operating point that the data shows."""
     if model.B is None:
         return loop
@@ -54,7 +54,7 @@ def stepping(model: Model, loop: Loop, K: Array) -> Loop:
     return replace(loop, transition=transition, response=response, drift=drift, held=held)
 
 
-def _motion_gap(plant: Plant, modelled: Loop) -> float:
+def _motion_gap(plant: SteppedPlant, modelled: LoopStep) -> float:
     """How far a model's closed loop is from the data's, as a share of the motion.
 
     A state whose gap is within its noise does not count.
@@ -74,7 +74,7 @@ def _motion_gap(plant: Plant, modelled: Loop) -> float:
     )
 
 
-def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
+def disagreement(plant: SteppedPlant, modelled: LoopStep, identified: bool) -> float:
     """How far beyond noise a model's closed loop, or its B, is from the data's, as a share."""
     law, own, loop = plant.evidence.law, plant.evidence.memory.own, plant.loop
     gap = _motion_gap(plant, modelled)
@@ -90,7 +90,7 @@ def disagreement(plant: Plant, modelled: Loop, identified: bool) -> float:
     return max(gap, float(miss / size)) if miss > SUSPECT * error else gap
 
 
-def closed_loop_std(model: Model, plant: Plant) -> Array:
+def closed_loop_std(model: Model, plant: SteppedPlant) -> Array:
     """From the model's own errors and K's, or where it has none from those of the fitted step."""
     law, loop, n = plant.evidence.law, plant.loop, len(model.closed_loop)
     variance = np.zeros((n, n))

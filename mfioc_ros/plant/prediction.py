@@ -8,8 +8,8 @@ import numpy as np
 
 from mfioc_ros.plant.departure import policy_departure
 from mfioc_ros.plant.filters import driven
-from mfioc_ros.plant.identify import Motion
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.identify import OneStepFit
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.plant.model import Model, stepping
 from mfioc_ros.plant.response import Response, responses
 from mfioc_ros.segments.episodes import find_resets
@@ -34,7 +34,7 @@ class Prediction:
     response: Array | None  # its slope, if it ran in place of a representative
 
 
-def predict(motion: Motion, model: Model | None) -> Prediction:
+def predict(motion: OneStepFit, model: Model | None) -> Prediction:
     """Run the model with the logged inputs, afresh after each gap and each reset.
 
     The model's error obeys the closed loop, the law's memory included, driven by the one-step
@@ -75,7 +75,7 @@ def predict(motion: Motion, model: Model | None) -> Prediction:
     )
 
 
-def _best_response(motion: Motion, linked: Array, piece: Array) -> Response | None:
+def _best_response(motion: OneStepFit, linked: Array, piece: Array) -> Response | None:
     """The one whose free run is nearest to the samples, if it follows them."""
     law, best, least = motion.law, None, 1.0
     logged = np.delete(np.arange(law.K.shape[1]), [each.column for each in law.derived])
@@ -90,7 +90,7 @@ def _best_response(motion: Motion, linked: Array, piece: Array) -> Response | No
     return best
 
 
-def _surprises(motion: Motion, model: Model | None, loop: Loop) -> Array:
+def _surprises(motion: OneStepFit, model: Model | None, loop: LoopStep) -> Array:
     """Each step less the model's. The law's own states are surprised only through the plant's."""
     law, evidence = motion.law, motion.plant.evidence
     # A foreign command may never have reached the plant; what it did counts as a disturbance.
@@ -105,7 +105,7 @@ def _surprises(motion: Motion, model: Model | None, loop: Loop) -> Array:
     return np.asarray((surprises[:, memory.own] - timing) @ memory.spread(True)[0].T)
 
 
-def _accumulate(errors: Array, piece: Array, loop: Loop, share: Array | None) -> list[Array]:
+def _accumulate(errors: Array, piece: Array, loop: LoopStep, share: Array | None) -> list[Array]:
     """The model's errors over the horizon, and over whole pieces."""
     horizons = HORIZON, np.inf
     if share is not None:  # uneven steps are plain to take one mode at a time

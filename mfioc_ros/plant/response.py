@@ -13,7 +13,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.departure import moving_reference
-from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.evidence import Transitions
 from mfioc_ros.plant.filters import earlier, lagging, unbroken
 from mfioc_ros.plant.forecast import MEMORIES
 from mfioc_ros.plant.gather import ROWS_EACH
@@ -36,7 +36,7 @@ class Response:
     surprises: Array  # what each sample adds to that error
 
 
-def responses(evidence: Evidence, linked: Array) -> Iterator[Response]:
+def responses(evidence: Transitions, linked: Array) -> Iterator[Response]:
     """One for each smoothing of the equations, since a move is mostly noise in a noisy log.
 
     None unless the reference or the feed-forward moves every command on its own.
@@ -71,7 +71,7 @@ def responses(evidence: Evidence, linked: Array) -> Iterator[Response]:
         yield Response(slope, transition, surprises)
 
 
-def _drives_every_command(evidence: Evidence) -> bool:
+def _drives_every_command(evidence: Transitions) -> bool:
     """A reference may reach the command through an integral alone."""
     law, inputs = evidence.law, evidence.departure.logged
     reference = moving_reference(law)

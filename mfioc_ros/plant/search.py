@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfioc_ros.plant.effects import curvature, delay, disturbance, fast_loop, lag, time_scale
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Explanation
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Effects
 from mfioc_ros.plant.step_fit import StepFit, fit_steps
 from mfioc_ros.stats.validation import Score, compare
 from mfioc_ros.support.progress import advance
 
-PROPOSALS: tuple[Callable[[StepFit], Iterable[Explanation]], ...] = (
+PROPOSALS: tuple[Callable[[StepFit], Iterable[Effects]], ...] = (
     delay.propose,
     lag.propose,
     fast_loop.propose,
@@ -30,7 +30,7 @@ _ROWS_EACH = 3  # for each regressor
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Selection:
     """The explanation that is reported, and the others that the data cannot refute."""
 
     chosen: StepFit
@@ -38,11 +38,11 @@ class Outcome:
     further: Sequence[StepFit]  # the chosen one, with its approximations carried further
 
 
-def explain(evidence: Evidence) -> Outcome:
+def explain(evidence: Transitions) -> Selection:
     """The simplest explanation that none beats on held-out blocks, at the scale that suits it."""
-    prompt = fit_steps(evidence, Explanation())
+    prompt = fit_steps(evidence, Effects())
     if prompt.exact or evidence.lacks_rate or not evidence.is_ample:
-        return Outcome(prompt, [], [])
+        return Selection(prompt, [], [])
     tried = _tried(prompt)
     standing = _unrefuted(tried, lambda fit: fit.score)
     chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))
@@ -58,7 +58,7 @@ def explain(evidence: Evidence) -> Outcome:
     others = {id(fit): fit for fit in standing if fit is not chosen}
     closer = [each.carried_further() for each in chosen.explanation.effects]
     further = [fit_steps(evidence, chosen.explanation.plus(each)) for each in closer if each]
-    return Outcome(chosen, list(others.values()), further)
+    return Selection(chosen, list(others.values()), further)
 
 
 def _tried(prompt: StepFit) -> list[StepFit]:
@@ -80,7 +80,7 @@ def _tried(prompt: StepFit) -> list[StepFit]:
     return fits
 
 
-def _fit_each(prompt: StepFit, explanations: Iterable[Explanation]) -> list[StepFit]:
+def _fit_each(prompt: StepFit, explanations: Iterable[Effects]) -> list[StepFit]:
     """Those that enough steps bear on, and whose effects come out plausible."""
     evidence, fits = prompt.evidence, []
     for explanation in explanations:

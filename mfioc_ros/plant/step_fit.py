@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from mfioc_ros.plant.equations import Equations, solve_equations
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.stats.validation import Score
@@ -28,9 +28,9 @@ _RECENT = ((1, 1), (2, 2), (3, 5), (6, 16))  # rows
 class StepFit:
     """`moves ≈ regressors @ slope + intercept`."""
 
-    evidence: Evidence
-    explanation: Explanation
-    design: Design
+    evidence: Transitions
+    explanation: Effects
+    design: StepDesign
     regressors: Array
     groups: tuple[Equations, ...]  # of states whose equations share a filter
 
@@ -57,7 +57,7 @@ class StepFit:
         return all(group.fit.exact for group in self.groups)
 
     @cached_property
-    def loop(self) -> Loop:
+    def loop(self) -> LoopStep:
         """The step without the effects."""
         return self.evidence.loop(self.slope, self._unforeseen.mean(axis=0))
 
@@ -140,7 +140,7 @@ class StepFit:
         return self.evidence.departure.whole and self.hints_at(recent)
 
 
-def fit_steps(evidence: Evidence, explanation: Explanation) -> StepFit:
+def fit_steps(evidence: Transitions, explanation: Effects) -> StepFit:
     """Fit an explanation, and again until its effects' parameters have settled."""
     for _ in range(_MOST_REFINEMENTS):
         design = explanation.design(evidence)
@@ -150,5 +150,5 @@ def fit_steps(evidence: Evidence, explanation: Explanation) -> StepFit:
         refined = tuple(effect.refined(fit) for effect in explanation.effects)
         if all(new is old for new, old in zip(refined, explanation.effects, strict=True)):
             break
-        explanation = Explanation(refined)
+        explanation = Effects(refined)
     return fit

@@ -20,7 +20,7 @@ _CLEARLY = 0.02  # the share of the residual that taking the stamps at their wor
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepLengths:
     """Entry k is about the step from row k to row k + 1."""
 
     dt: float
@@ -29,20 +29,20 @@ class Steps:
     share: Array | None  # each step's length in units of dt; None when the plant steps evenly
 
 
-def find_steps(samples: Samples, inputs: Array, trusted: Array) -> Steps:
+def find_steps(samples: Samples, inputs: Array, trusted: Array) -> StepLengths:
     """Uneven stamps may be uneven steps or only a jittery log: the motion tells which."""
     lengths, ticks = np.diff(samples.t), np.diff(samples.tick)
     usual = max(1.0, median(ticks[ticks > 0])) if (ticks > 0).any() else 1.0
     even = ticks == usual
     linked = (ticks >= 0) & (ticks <= GAP * usual)
     dt = float(lengths[even].mean()) if even.any() else 1.0
-    evenly = Steps(dt, linked, even & trusted, np.where(linked, ticks / usual, 1.0))
+    evenly = StepLengths(dt, linked, even & trusted, np.where(linked, ticks / usual, 1.0))
     if (even == linked).all():
-        evenly = Steps(dt, linked, even & trusted, None)
+        evenly = StepLengths(dt, linked, even & trusted, None)
     if even.sum() > _MOSTLY * linked.sum() and np.ptp(lengths[even]) <= ROUNDING * dt:
         return evenly
     share = np.where(linked, lengths / dt, 1.0)
-    timed = Steps(dt, linked, linked & trusted & (share > SHORTEST), share)
+    timed = StepLengths(dt, linked, linked & trusted & (share > SHORTEST), share)
     rows = np.flatnonzero(timed.fit & (ticks > 0))[:_ENOUGH]
     z = np.hstack([samples.x, inputs])[rows]
     if len(rows) < z.shape[1] + 4:

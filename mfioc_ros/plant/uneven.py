@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence
+from mfioc_ros.plant.evidence import Transitions
 from mfioc_ros.plant.timebase import NoLogarithmError, discretise, held_open_loop
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.stats.validation import Score, compare, held_out
@@ -17,7 +17,7 @@ _ROUNDING = 1e-15  # of a state
 _SETTLED = 0.05  # of the noise
 
 
-def evened(evidence: Evidence, B: Array | None) -> Evidence:
+def evened(evidence: Transitions, B: Array | None) -> Transitions:
     """With a continuous B that is known, uneven steps also show whether the command is held."""
     share = evidence.steps.share
     if share is None or np.ptp(share[evidence.rows[:-1]]) == 0:
@@ -33,12 +33,12 @@ def evened(evidence: Evidence, B: Array | None) -> Evidence:
     return held if better else free
 
 
-def _score(evidence: Evidence) -> Score:
+def _score(evidence: Transitions) -> Score:
     residual = held_out(evidence.least_squares(), evidence.regressors[evidence.rows])
     return Score(np.flatnonzero(evidence.rows), residual, _ROUNDING * evidence.size)
 
 
-def _even_out(evidence: Evidence, B: Array | None) -> Evidence:
+def _even_out(evidence: Transitions, B: Array | None) -> Transitions:
     """Take from each move what its length adds to first order, by the model that results."""
     rows, dt = np.flatnonzero(evidence.rows), evidence.steps.dt
     x, s = evidence.seen.x[rows], evidence.departure.s[rows]

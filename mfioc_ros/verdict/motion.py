@@ -18,7 +18,7 @@ from mfioc_ros.motion.loops import ControlLoop
 from mfioc_ros.motion.one_step import robot_of
 from mfioc_ros.motion.structure import Subsystem
 from mfioc_ros.motion.weights import LoopPlant
-from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.identify import OneStepFit
 from mfioc_ros.plant.model import Model
 from mfioc_ros.plant.prediction import Prediction
 from mfioc_ros.segments.choice import Choice
@@ -52,7 +52,7 @@ class Grounds:
     pairing: Pairing
     law: Law
     others: Sequence[Stretch] = ()  # under other laws
-    step: Motion | None = None
+    step: OneStepFit | None = None
     model: Model | None = None
     prediction: Prediction | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.law.law import Law
 from mfioc_ros.plant.departure import moving_reference
-from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.identify import OneStepFit
 from mfioc_ros.plant.model import Model, closed_loop_std
 from mfioc_ros.plant.prediction import HORIZON, Prediction
 from mfioc_ros.signals.task import Task
@@ -30,7 +30,7 @@ _NO_LOGARITHM = Fault(
 )
 
 
-def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
+def judge_plant(task: Task, law: Law, motion: OneStepFit | None) -> Finding:
     """What the steps show, and whether there is a model to solve for a cost on."""
     if motion is None:
         return Finding(fault=_NO_STEPS)
@@ -49,14 +49,14 @@ def judge_plant(task: Task, law: Law, motion: Motion | None) -> Finding:
     return Finding(keys, fault=_fault(motion), warnings=plant_warnings(task, motion))
 
 
-def _fault(motion: Motion) -> Fault | None:
+def _fault(motion: OneStepFit) -> Fault | None:
     if motion.checks.flaw == "diverges":
         growth = f"its slowest mode changes by a factor {motion.loop.radius:.6g} each sample"
         return Fault("unstable", f"{DIVERGES} K is identified; {growth}. Check the controller.")
     return None if motion.readings else _NO_LOGARITHM
 
 
-def judge_model(motion: Motion, model: Model | None, prediction: Prediction) -> Finding:
+def judge_model(motion: OneStepFit, model: Model | None, prediction: Prediction) -> Finding:
     """Whether the model that is reported can be trusted, and how well it predicts the samples."""
     errors = {"trajectory_mse": prediction.trajectory_mse, "prediction_error": prediction.error}
     fit = {key: error if np.isfinite(error) else None for key, error in errors.items()}
@@ -79,7 +79,7 @@ def judge_model(motion: Motion, model: Model | None, prediction: Prediction) -> 
     )
 
 
-def _model_keys(motion: Motion, model: Model) -> dict[str, Any]:
+def _model_keys(motion: OneStepFit, model: Model) -> dict[str, Any]:
     stands_in = model.B is None and motion.checks.flaw == "unsteady"
     keys: dict[str, Any] = {
         "time_base": "discrete" if model.discrete else "continuous",

@@ -7,7 +7,7 @@ import numpy as np
 from mfioc_ros.plant.effects.curvature import Curvature
 from mfioc_ros.plant.effects.disturbance import Disturbance
 from mfioc_ros.plant.effects.lag import Lag
-from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.identify import OneStepFit
 from mfioc_ros.plant.loop import MARGINAL, ROUGH
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict.wording import percent
@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-4  # and one so small that its cause is not
 _ALL_OF_IT = 0.95  # of the plant's surprises
 
 
-def plant_warnings(task: Task, motion: Motion) -> list[str]:
+def plant_warnings(task: Task, motion: OneStepFit) -> list[str]:
     """In the order of their weight for the result."""
     found = [_about_given(task, motion), _about_loop(motion), *_about_clamps(task, motion)]
     if task.dynamics is None and not motion.rough:
@@ -28,7 +28,7 @@ def plant_warnings(task: Task, motion: Motion) -> list[str]:
     return [text for text in found if text]
 
 
-def excited_commands(task: Task, motion: Motion) -> list[str]:
+def excited_commands(task: Task, motion: OneStepFit) -> list[str]:
     """The commands that took part in some departure from the policy."""
     departure = motion.plant.evidence.departure
     reach = np.abs(np.diag(departure.basis @ departure.inverse))
@@ -36,7 +36,7 @@ def excited_commands(task: Task, motion: Motion) -> list[str]:
     return [name for name, part in zip(names, reach, strict=True) if part > _TAKES_PART]
 
 
-def _about_given(task: Task, motion: Motion) -> str:
+def _about_given(task: Task, motion: OneStepFit) -> str:
     if task.dynamics is None or not motion.readings or motion.readings[0].source == "given":
         return ""
     unused = "The given dynamics are not used"
@@ -60,7 +60,7 @@ _CLAMPS = {
 }
 
 
-def _about_clamps(task: Task, motion: Motion) -> list[str]:
+def _about_clamps(task: Task, motion: OneStepFit) -> list[str]:
     names, clamps = task.given[0].command_names, motion.clamps
     return [
         text.format(names=", ".join(names[each] for each in clamps if clamps[each] == reading))
@@ -81,7 +81,7 @@ _FLAWS = {
 }
 
 
-def _about_loop(motion: Motion) -> str:
+def _about_loop(motion: OneStepFit) -> str:
     plant, flaw = motion.plant, motion.checks.flaw
     if flaw is None or flaw == "diverges":
         return ""
@@ -102,7 +102,7 @@ def _about_loop(motion: Motion) -> str:
     )
 
 
-def _why_no_b(task: Task, motion: Motion) -> str:
+def _why_no_b(task: Task, motion: OneStepFit) -> str:
     plant, excited = motion.plant, excited_commands(task, motion)
     departure = plant.evidence.departure
     if not departure.rank or (motion.law.derived and not departure.external.any()):
@@ -120,7 +120,7 @@ def _why_no_b(task: Task, motion: Motion) -> str:
     return _why_rough_b(motion)
 
 
-def _why_rough_b(motion: Motion) -> str:
+def _why_rough_b(motion: OneStepFit) -> str:
     plant, departure = motion.plant, motion.plant.evidence.departure
     if motion.checks.inert:
         return (
@@ -149,7 +149,7 @@ _MISSED = (
 )
 
 
-def _about_plant(motion: Motion) -> str:
+def _about_plant(motion: OneStepFit) -> str:
     plant, checks = motion.plant, motion.checks
     if plant.missed > _NOTABLE / 2:
         return _MISSED.format(effect="B may be larger, and `B_std` allows for that")
@@ -170,7 +170,7 @@ def _about_plant(motion: Motion) -> str:
     )
 
 
-def _about_effects(motion: Motion) -> list[str]:
+def _about_effects(motion: OneStepFit) -> list[str]:
     plant, found = motion.plant, []
     if plant.delay:
         found.append(

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.law import Law
-from mfioc_ros.plant.identify import Motion
+from mfioc_ros.plant.identify import OneStepFit
 from mfioc_ros.signals.task import Task
 from mfioc_ros.verdict import weights_words as words
 from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty
@@ -21,7 +21,7 @@ from mfioc_ros.verdict.finding import Fault, Finding
 _CONTRADICTED = 0.05
 
 
-def judge_weights(task: Task, law: Law, motion: Motion, weights: Weights) -> Finding:
+def judge_weights(task: Task, law: Law, motion: OneStepFit, weights: Weights) -> Finding:
     """Whether Q and R can be trusted, and what they prove."""
     finding = judge_cost(weights, law.state_names, task.given[0].command_names)
     if weights.model.source != "representative":

@@ -9,8 +9,8 @@ from itertools import chain, combinations, islice, permutations
 import numpy as np
 from scipy.special import ndtri
 
-from mfioc_ros.plant.evidence import Evidence, Signals
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.evidence import PlantSignals, Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.step_fit import FALSE_ALARM, StepFit
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
@@ -38,7 +38,7 @@ class Curvature(Effect):
     settled: bool = False
     stage = 4
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """Add the products."""
         return design.adding(
             self, lambda each: _multiply(_factors(evidence, each, self.centre), self.products)
@@ -58,7 +58,7 @@ class Curvature(Effect):
         return Curvature, self.beside
 
 
-def propose(fit: StepFit) -> Iterator[Explanation]:
+def propose(fit: StepFit) -> Iterator[Effects]:
     """Where the residual carries on, or goes with the size of the motion."""
     evidence, beside = fit.evidence, fit.explanation.without(Curvature).key
     present = fit.explanation.find(Curvature)
@@ -89,13 +89,13 @@ def _operating_point(fit: StepFit) -> Array:
     return np.append(rest, evidence.law.resting_intercept - evidence.K @ rest)
 
 
-def _away(evidence: Evidence, signals: Signals, centre: Array) -> Array:
+def _away(evidence: Transitions, signals: PlantSignals, centre: Array) -> Array:
     law = evidence.law
     scale = np.append(law.state_scale[evidence.memory.own], law.command_scale)
     return np.asarray((np.hstack([signals.x, signals.u]) - centre) / scale)
 
 
-def _factors(evidence: Evidence, signals: Signals, centre: Array) -> Array:
+def _factors(evidence: Transitions, signals: PlantSignals, centre: Array) -> Array:
     """In rows: the signals, their signs, and one."""
     signs = np.sign(np.hstack([signals.x, signals.u]))
     return np.vstack([_away(evidence, signals, centre).T, signs.T, np.ones(len(signs))])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence, Signals
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.evidence import PlantSignals, Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.filters import earlier, unbroken
 from mfioc_ros.plant.step_fit import StepFit
 
@@ -17,7 +17,7 @@ _SLACK = 0.25  # steps by which noise may carry the part beyond 0 or 1
 
 
 @dataclass(frozen=True)
-class Delay(Effect):
+class InputDelay(Effect):
     """Over step k acts `u[k - whole]`, and with `partial` at first still the command before it.
 
     That first part is a term with a response of its own, so the model is exact for any A.
@@ -28,10 +28,11 @@ class Delay(Effect):
     stage = 1
     timing = True
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """Steps are lost where the commands before them are not known."""
         seen, foreseen = (
-            Signals(each.x, earlier(each.u, self.whole)) for each in (design.seen, design.foreseen)
+            PlantSignals(each.x, earlier(each.u, self.whole))
+            for each in (design.seen, design.foreseen)
         )
         known = unbroken(evidence.steps.fit, self.whole + self.partial)
         instruments = *design.instruments, foreseen.u
@@ -47,7 +48,7 @@ class Delay(Effect):
         if not self.partial:
             return self.whole
         surplus = sum(effect.surplus_delay(fit) for effect in fit.explanation.effects)
-        return self.whole + float(fit.as_commands(Delay)[0, 0]) + surplus
+        return self.whole + float(fit.as_commands(InputDelay)[0, 0]) + surplus
 
     def is_plausible(self, fit: StepFit) -> bool:
         """No command acts early."""
@@ -60,21 +61,21 @@ class Delay(Effect):
         return self
 
 
-def propose(fit: StepFit) -> Iterator[Explanation]:
+def propose(fit: StepFit) -> Iterator[Effects]:
     """The delay whose commands best foresee the residual, or the neighbours of the present one."""
-    explanation, present = fit.explanation, fit.explanation.find(Delay)
+    explanation, present = fit.explanation, fit.explanation.find(InputDelay)
     if present is None:
         if fit.lingers:
             whole = _likeliest(fit)
-            yield explanation.plus(Delay(whole, True))
-            yield explanation.plus(Delay(max(whole - 1, 0), True))
-            yield explanation.plus(Delay(max(whole, 1), False))
+            yield explanation.plus(InputDelay(whole, True))
+            yield explanation.plus(InputDelay(max(whole - 1, 0), True))
+            yield explanation.plus(InputDelay(max(whole, 1), False))
         return
     if present.partial and (nearest := round(present.steps(fit))):
-        yield explanation.plus(Delay(nearest, False))
+        yield explanation.plus(InputDelay(nearest, False))
     if fit.lingers or not present.partial:
         for whole in range(max(present.whole - 1, 0), present.whole + 1 + present.partial):
-            yield explanation.plus(Delay(whole, True))
+            yield explanation.plus(InputDelay(whole, True))
 
 
 def _likeliest(fit: StepFit) -> int:

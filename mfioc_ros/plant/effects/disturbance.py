@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence, Signals
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.evidence import PlantSignals, Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.filters import correlation_span, driven, lagging
 from mfioc_ros.plant.forecast import MEMORIES, forecast
-from mfioc_ros.plant.loop import Loop
+from mfioc_ros.plant.loop import LoopStep
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.instruments import past_means
 from mfioc_ros.support.arrays import Array
@@ -31,14 +31,14 @@ class Disturbance(Effect):
     that it dominates lose a share of their running mean, which whitens it.
     """
 
-    pilot: Loop
+    pilot: LoopStep
     states: Array
     memory: float
     share: float
     settled: bool = False
     stage = 0
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """Foresee the state and the command from the added commands alone."""
         added = evidence.departure.external - evidence.departure.external.mean(axis=0)
         loop = self.pilot.steadied(1 - 1 / len(added), continuous=False)
@@ -47,7 +47,7 @@ class Disturbance(Effect):
         spans = _OCTAVES[: max(len(added) // (_ROWS_EACH * added.shape[1]), 1)]
         return replace(
             design,
-            foreseen=Signals(
+            foreseen=PlantSignals(
                 x + loop.centre, added - x @ evidence.K.T + evidence.seen.u.mean(axis=0)
             ),
             instruments=(x, added, past_means(added, spans)),
@@ -67,7 +67,7 @@ class Disturbance(Effect):
         return np.asarray(residual - forecast(residual).best())
 
 
-def propose(fit: StepFit) -> Iterator[Explanation]:
+def propose(fit: StepFit) -> Iterator[Effects]:
     """Where the residual carries on, and the added commands vary enough to tell it from them."""
     added = fit.evidence.departure.external
     if fit.design.exogenous or not added.any() or not fit.carries_on:

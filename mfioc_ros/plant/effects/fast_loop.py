@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.plant.effects.delay import Delay
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.effects.delay import InputDelay
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.filters import earlier
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.regression import rms
@@ -28,25 +28,25 @@ class FastLoop(Effect):
     stage = 3
     timing = True
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """The coming change is a term, and its own instrument."""
         return design.adding(self, lambda _: _coming(evidence))
 
     def is_plausible(self, fit: StepFit) -> bool:
         """A late command would leave no trace of the next one."""
         ahead = float(fit.as_commands(FastLoop)[0, 0])
-        return fit.explanation.find(Delay) is None and _LEAST < ahead < _MOST
+        return fit.explanation.find(InputDelay) is None and _LEAST < ahead < _MOST
 
 
-def propose(fit: StepFit) -> Iterator[Explanation]:
+def propose(fit: StepFit) -> Iterator[Effects]:
     """Where the next logged value foresees the residual."""
     evidence = fit.evidence
     possible = evidence.hold != "sampled" and evidence.departure.whole
     if possible and evidence.departure.logged.any() and fit.hints_at(_coming(evidence)):
-        yield fit.explanation.without(Delay).plus(FastLoop())
+        yield fit.explanation.without(InputDelay).plus(FastLoop())
 
 
-def _coming(evidence: Evidence) -> Array:
+def _coming(evidence: Transitions) -> Array:
     logged = evidence.departure.logged
     return evidence.departure.along(earlier(logged, -1) - logged)
 

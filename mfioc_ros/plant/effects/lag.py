@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.plant.effects.delay import Delay
-from mfioc_ros.plant.evidence import Evidence, Signals
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.effects.delay import InputDelay
+from mfioc_ros.plant.evidence import PlantSignals, Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.filters import lagging, unbroken
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.signals.derived import SETTLING
@@ -42,10 +42,10 @@ class Lag(Effect):
     stage = 2
     timing = True
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """Add the two terms, on the steps that do not depend on where the actuator started."""
 
-        def terms(signals: Signals) -> Array:
+        def terms(signals: PlantSignals) -> Array:
             behind = self.behind(evidence.departure.along(signals.u))
             return np.hstack([behind, self._follow(behind) / (1 - self.poles)])
 
@@ -82,7 +82,7 @@ class Lag(Effect):
 
     def is_plausible(self, fit: StepFit) -> bool:
         """Its size agrees with its decay, unless a part of a step's delay takes up the rest."""
-        delay, slowest = fit.explanation.find(Delay), self.poles.argmax()
+        delay, slowest = fit.explanation.find(InputDelay), self.poles.argmax()
         agrees = abs(self.surplus_delay(fit)) < _AGREES * self.steps.mean()
         decays = self.poles[slowest] > _QUICKEST and not self._is_too_slow(fit)
         reached = self.refined(fit).steps.max() < _UNSETTLED * self.steps[slowest]
@@ -108,10 +108,10 @@ class Lag(Effect):
         return Lag, len(self.poles), self.swapped
 
 
-def propose(fit: StepFit) -> Iterator[Explanation]:
+def propose(fit: StepFit) -> Iterator[Effects]:
     """A lag beside any delay, and other ways to split the lateness found between the two."""
     explanation = fit.explanation
-    lag, delay = explanation.find(Lag), explanation.find(Delay)
+    lag, delay = explanation.find(Lag), explanation.find(InputDelay)
     if lag is None and fit.lingers:
         commands = fit.design.foreseen.u
         guesses = [Lag(np.array([pole])) for pole in _POLES]
@@ -121,12 +121,16 @@ def propose(fit: StepFit) -> Iterator[Explanation]:
     if lag is None or fit.lingers:
         late = (lag.steps.mean() if lag else 0.0) + (delay.steps(fit) if delay else 0.0)
         for whole in sorted({0, int(late / 2), max(int(late) - 1, 0), int(late)} if late else ()):
-            rest = explanation.plus(Delay(whole, False)) if whole else explanation.without(Delay)
+            rest = (
+                explanation.plus(InputDelay(whole, False))
+                if whole
+                else explanation.without(InputDelay)
+            )
             yield rest.plus(Lag(np.exp([-1 / max(late - whole, _LEAST_GUESS)])))
     if lag and fit.lingers and len(lag.poles) < len(fit.evidence.K):
         apart = Lag(np.repeat(lag.poles, len(fit.evidence.K)))
         yield explanation.plus(apart)
-        yield explanation.without(Delay).plus(apart)
+        yield explanation.without(InputDelay).plus(apart)
     if lag and not lag.swapped and len(lag.poles) == 1:
         yield from map(explanation.plus, _swaps(fit, lag))
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfioc_ros.plant.evidence import Evidence
-from mfioc_ros.plant.explanation import Design, Effect, Explanation
+from mfioc_ros.plant.evidence import Transitions
+from mfioc_ros.plant.explanation import Effect, Effects, StepDesign
 from mfioc_ros.plant.filters import correlation_span, driven, mean_ahead
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.validation import Score
@@ -26,7 +26,7 @@ class TimeScale(Effect):
     span: int
     stage = 5
 
-    def apply(self, evidence: Evidence, design: Design) -> Design:
+    def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
         """Within a span only the added commands are instruments; the state's past comes before."""
         filters = ((np.arange(evidence.moves.shape[1]), self._sum),)
         if design.exogenous:
@@ -49,14 +49,14 @@ def own_time_scale(x: Array) -> int:
     return correlation_span(x, len(x) // _SPANS_AT_LEAST)
 
 
-def propose(fit: StepFit, horizon: int) -> list[Explanation]:
+def propose(fit: StepFit, horizon: int) -> list[Effects]:
     """Spans up to the loop's own, with the effects found and with none."""
     fewest = max(_ROWS_EACH * fit.evidence.instruments.width, _FEWEST_ROWS)
     longest = min(horizon, len(fit.residual) // fewest)
     spans = [span for span in (longest // 16, longest // 4, longest) if span > 1]
     # Without the added commands as instruments, a disturbance would be taken for the plant.
     bare = bool(fit.explanation.effects) and not fit.design.exogenous
-    bases = [fit.explanation, *[Explanation()] * bare]
+    bases = [fit.explanation, *[Effects()] * bare]
     return [base.plus(TimeScale(span)) for base in bases for span in spans]
 
 
