@@ -1,4 +1,4 @@
-"""What a fitted plant has earned, and the stable loop that stands in for one that has not."""
+"""Whether a fitted step can be trusted, and a stable stand-in for one that cannot."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ def _mode_grows(loop: LoopStep, x: Array) -> bool:
 
 
 def mean_behaviour(plant: SteppedPlant) -> LoopStep:
-    """How the state moves on over the loop's own time scale, with saturation and delay in it."""
+    """The step from `x(t+T) - x(t) = A ∫x + B ∫ff`, at the loop's time scale T, by instruments."""
     evidence = plant.evidence
     x, logged = evidence.law.samples.x, evidence.departure.logged
     rows, n = evidence.rows, x.shape[1]

@@ -39,7 +39,7 @@ def _without_limit(law: Law, command: int) -> Law:
 
 
 def _compare(evidence: Transitions, clamped: Law, lifted: Law) -> Clamp:
-    """By the ratio of their likelihoods. A clamp can touch too few blocks to hold any out."""
+    """A likelihood-ratio test, since a clamp can touch too few blocks to hold any out."""
     moves = evidence.moves[evidence.rows]
     floor = _NEGLIGIBLE * rms(moves) + 1e-300
     causes = [_causes(evidence, law)[evidence.rows] for law in (clamped, lifted)]

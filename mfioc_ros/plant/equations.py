@@ -77,7 +77,7 @@ class Equations:
         return signals
 
     def explained_by(self, signals: Array) -> Array:
-        """For each state, the chi-square by which further signals foresee its residual."""
+        """For each state, the score statistic (χ²) of further regressors."""
         signals = self.as_fitted(signals)
         size = np.maximum(rms(signals), 1e-300)
         signals -= self.fit.influence @ (self.regressors.T @ signals)

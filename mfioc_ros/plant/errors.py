@@ -48,7 +48,7 @@ def _is_sharp(group: Equations) -> bool:
 
 
 def _from_noise(groups: Sequence[Equations], n: int) -> Covariance:
-    """Band by band, the residual's covariance times that of the weights that carry it in.
+    """The sandwich covariance `Σ kron(cov(residual), W'W)` over frequency bands, W the influence.
 
     This holds for any spectrum: for wind, and for logging noise, which mostly cancels.
     """
@@ -92,7 +92,7 @@ def _flags(group: Equations, n: int) -> Array:
 
 
 def _with_blocks(covariance: Covariance, groups: Sequence[Equations], reported: int) -> Covariance:
-    """Widened to the jackknife's spread; a block that stands out counts along its own pull."""
+    """Scaled up to the jackknife's variance; an outlying block's shift is added as a deviation."""
     _, n, size = covariance.deviations.shape
     lifts, lone = np.ones(n), []
     for group in groups:
@@ -128,7 +128,7 @@ def _from_misfit(fit: StepFit, group: Equations) -> Covariance | None:
 
 
 def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
-    """Along these directions the fit is least squares, which noise may have shrunk."""
+    """The attenuation bias along directions with weak instruments, where the fit is ordinary."""
     slopes, sizes = group.fit.weak_slopes.T, group.fit.weak_sizes
     if not len(slopes):
         return None
@@ -138,7 +138,7 @@ def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
 
 
 def _from_rivals(outcome: Selection) -> Covariance:
-    """One of the rivals may be right, and each approximation leaves an error."""
+    """The differences to unrefuted models, and to the next terms of each series, as deviations."""
     chosen, *others = (
         np.hstack([fit.loop.transition, fit.loop.response])
         for fit in (outcome.chosen, *outcome.rivals, *outcome.further)

@@ -1,4 +1,4 @@
-"""The samples as steps of the plant: what every explanation is fitted to."""
+"""The samples as transitions `x[k+1] - x[k]`, with their regressors and instruments."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Transitions:
 
     @cached_property
     def foreseen(self) -> PlantSignals:
-        """Stand-ins for them that do not share the noise of their own sample."""
+        """Instruments for them: the last sound state, and the law's command for it."""
         law = self.law
         sound = np.where(law.samples.spikes | law.outliers, 0, np.arange(len(self.rows)))
         before = law.samples.x[np.append(0, np.maximum.accumulate(sound)[:-1])]

@@ -1,4 +1,4 @@
-"""What a residual's own past foresees of it."""
+"""The prediction of a residual by exponential means of its own past."""
 
 from __future__ import annotations
 

@@ -30,7 +30,7 @@ _SLOWEST = 10  # runs: the time constant given to a mode that the run cannot sho
 
 @dataclass(frozen=True)
 class OneStepFit:
-    """The fitted step, what it has earned, and the models that it can be read as."""
+    """The fitted step, its checks, and the continuous or discrete models that give it."""
 
     plant: SteppedPlant
     checks: Checks

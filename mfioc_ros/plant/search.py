@@ -1,4 +1,4 @@
-"""Proposing explanations of the steps, and letting the judge choose between them."""
+"""Forward selection of effects by score tests, and the choice by cross-validation."""
 
 from __future__ import annotations
 

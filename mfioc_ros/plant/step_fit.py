@@ -74,7 +74,7 @@ class StepFit:
 
     @cached_property
     def score(self) -> Score:
-        """For the judge."""
+        """The prewhitened held-out residual, by which fits are compared."""
         residual = self.held_out
         for effect in self.explanation.effects:
             residual = effect.foresee(residual)
@@ -109,17 +109,17 @@ class StepFit:
         return np.asarray(slopes / np.maximum(rms(self.evidence.moves[self.design.rows]), 1e-300))
 
     def explained_by(self, signals: Array) -> Array:
-        """For each state, the chi-square by which further signals foresee its residual."""
+        """For each state, the score statistic (χ²) of further regressors."""
         return np.concatenate([group.explained_by(signals) for group in self.groups])
 
     def hints_at(self, signals: Array) -> bool:
-        """Whether they foresee more of it than chance would (a score test)."""
+        """The score test of further regressors, at the level `FALSE_ALARM`."""
         explained = self.explained_by(signals)
         return bool(explained.max() > chdtri(signals.shape[1], FALSE_ALARM / len(explained)))
 
     @cached_property
     def carries_on(self) -> bool:
-        """Whether some state's residual follows its own past, from step to step or summed."""
+        """Whether some state's residual is autocorrelated, from step to step or in sums."""
         sigmas, sums = [], self.residual
         while len(sums) > _SUMMED**2:
             carried = np.einsum("ij,ij->j", sums[1:], sums[:-1]) / (rms(sums) ** 2 + 1e-300)

@@ -45,11 +45,11 @@ class Curvature(Effect):
         )
 
     def refined(self, fit: StepFit) -> Effect:
-        """Once: the linear fit misplaced the point of rest."""
+        """With the products centred anew, once, since the linear fit misplaced the equilibrium."""
         return self if self.settled else replace(self, centre=_operating_point(fit), settled=True)
 
     def carried_further(self) -> Effect | None:
-        """The next terms of a series tell the size of its remainder."""
+        """With the next products too, whose effect estimates the truncation error."""
         return replace(self, products=self.products + self.runners_up) if self.runners_up else None
 
     @property
@@ -59,7 +59,7 @@ class Curvature(Effect):
 
 
 def propose(fit: StepFit) -> Iterator[Effects]:
-    """Where the residual carries on, or goes with the size of the motion."""
+    """Products, if the residual is autocorrelated or correlated with the motion's size."""
     evidence, beside = fit.evidence, fit.explanation.without(Curvature).key
     present = fit.explanation.find(Curvature)
     if not evidence.departure.whole:  # there is no plant to sharpen

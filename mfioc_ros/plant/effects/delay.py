@@ -29,7 +29,7 @@ class InputDelay(Effect):
     timing = True
 
     def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
-        """Steps are lost where the commands before them are not known."""
+        """With the delayed commands, on the steps for which those are known."""
         seen, foreseen = (
             PlantSignals(each.x, earlier(each.u, self.whole))
             for each in (design.seen, design.foreseen)
@@ -44,25 +44,25 @@ class InputDelay(Effect):
         return late.adding(self, lambda each: evidence.departure.along(earlier(each.u, 1) - each.u))
 
     def steps(self, fit: StepFit) -> float:
-        """How late."""
+        """The delay, in steps."""
         if not self.partial:
             return self.whole
         surplus = sum(effect.surplus_delay(fit) for effect in fit.explanation.effects)
         return self.whole + float(fit.as_commands(InputDelay)[0, 0]) + surplus
 
     def is_plausible(self, fit: StepFit) -> bool:
-        """No command acts early."""
+        """Whether the delay is not negative."""
         steps = self.steps(fit)
         return steps > 0 and -_SLACK < steps - self.whole < 1 + _SLACK
 
     @property
     def key(self) -> Hashable:
-        """Each delay is worth a try."""
+        """Tells delays apart, so that each is fitted once."""
         return self
 
 
 def propose(fit: StepFit) -> Iterator[Effects]:
-    """The delay whose commands best foresee the residual, or the neighbours of the present one."""
+    """The delay whose commands best predict the residual, or the neighbours of the present one."""
     explanation, present = fit.explanation, fit.explanation.find(InputDelay)
     if present is None:
         if fit.lingers:

@@ -39,7 +39,7 @@ class Disturbance(Effect):
     stage = 0
 
     def apply(self, evidence: Transitions, design: StepDesign) -> StepDesign:
-        """Foresee the state and the command from the added commands alone."""
+        """Instruments: the state and command that the added commands alone would cause."""
         added = evidence.departure.external - evidence.departure.external.mean(axis=0)
         loop = self.pilot.steadied(1 - 1 / len(added), continuous=False)
         pushes = lagging(added, 0.0) @ loop.response.T
@@ -59,16 +59,16 @@ class Disturbance(Effect):
         return np.asarray(values - self.share * lagging(values, self.memory))
 
     def refined(self, fit: StepFit) -> Effect:
-        """Once: the first pilot was itself biased by the disturbance."""
+        """With instruments from this fit, once, since the first were biased by the disturbance."""
         return self if self.settled else replace(_from_residual(fit), settled=True)
 
     def foresee(self, residual: Array) -> Array:
-        """Each state's residual, less the running mean that best foresees it."""
+        """The prewhitened residual: each state's, less the running mean that best predicts it."""
         return np.asarray(residual - forecast(residual).best())
 
 
 def propose(fit: StepFit) -> Iterator[Effects]:
-    """Where the residual carries on, and the added commands vary enough to tell it from them."""
+    """A disturbance, if the residual is autocorrelated and the added commands vary enough."""
     added = fit.evidence.departure.external
     if fit.design.exogenous or not added.any() or not fit.carries_on:
         return

@@ -39,7 +39,7 @@ class FastLoop(Effect):
 
 
 def propose(fit: StepFit) -> Iterator[Effects]:
-    """Where the next logged value foresees the residual."""
+    """A fast loop, if the next logged input predicts the residual."""
     evidence = fit.evidence
     possible = evidence.hold != "sampled" and evidence.departure.whole
     if possible and evidence.departure.logged.any() and fit.hints_at(_coming(evidence)):

@@ -40,12 +40,12 @@ class TimeScale(Effect):
 
     @property
     def key(self) -> Hashable:
-        """Each span is worth a try."""
+        """Tells spans apart, so that each is fitted once."""
         return self
 
 
 def own_time_scale(x: Array) -> int:
-    """The steps over which the typical state moves on, if the run holds many such spans."""
+    """The typical state's correlation time in steps, if the run holds many such spans."""
     return correlation_span(x, len(x) // _SPANS_AT_LEAST)
 
 
