@@ -28,7 +28,10 @@ _MOST_STEPPED = 6000  # steps of a law with limits that a free run takes one at 
 
 def state_feedback(estimate: Estimate) -> StateFeedback:
     """The law, in which an operator whose source is not logged is a state of the robot's."""
-    rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
+    derived = from_memory(estimate.memory)
+    rebuilt = [each for each in derived if each.source != each.column]
+    if len(rebuilt) == len(derived):
+        return StateFeedback.of(estimate)
     return StateFeedback.of(replace(estimate, memory=to_memory(rebuilt)))
 
 

@@ -65,6 +65,9 @@ def find_loops(flight: Flight) -> list[Subsystem]:
 def identify_robot(flights: Sequence[Flight], loops: Sequence[Subsystem]) -> Reproduction | None:
     """Fit the loops that something drives, on all flights; the first is reproduced."""
     main = flights[0]
+    loops = [loop for loop in loops if any(flight.drives(loop) for flight in flights)]
+    if not loops or not main.runs:
+        return None
     others = [run for flight in flights[1:] for run in flight.runs]
     runs = [*main.runs[: _MOST_RUNS - min(len(others), _MOST_RUNS // 2)], *others][:_MOST_RUNS]
     differenced = [each.source for each in main.law.derived if each.kind == "diff"]
@@ -72,9 +75,7 @@ def identify_robot(flights: Sequence[Flight], loops: Sequence[Subsystem]) -> Rep
     centre = np.zeros(main.y.shape[1]), np.zeros(len(main.law.command_names))
     for loop in loops:
         own = [run.part(*loop) for run in runs]
-        if not main.runs or not np.ptp(own[0].y, axis=0).all():
-            continue
-        if not any(flight.drives(loop) for flight in flights):
+        if not np.ptp(own[0].y, axis=0).all():
             continue
         if len(loop.states) > _SMALL and not main.drives_each(loop):
             continue
@@ -87,10 +88,10 @@ def identify_robot(flights: Sequence[Flight], loops: Sequence[Subsystem]) -> Rep
         if found := search(loop, links, hinted, _experiment(runs, loop, centre, scale)):
             fits.append(found)
     if len(fits) > 1:
-        models = [best.candidate.mechanism for best, _ in fits]
-        every = Subsystem(
-            *(sum((getattr(e, name) for e in models), ()) for name in Subsystem._fields)
-        )
+        every = Subsystem((), ())
+        for best, _ in fits:
+            model = best.candidate.mechanism
+            every = Subsystem(every.states + model.states, every.commands + model.commands)
         scale = round(min(best.data.span for best, _ in fits) / main.law.dt)
         if joint := coupled([best for best, _ in fits], _experiment(runs, every, centre, scale)):
             fits = [(joint, [])]

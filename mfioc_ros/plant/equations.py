@@ -112,9 +112,9 @@ def _solve(
         for values in (regressors, evidence.moves[:, states])
     )
     size = evidence.size[states]
-    if len(rows) < 3 * regressors.shape[1] + 12:  # too few to tell instruments from chance
-        fit = least_squares(regressors, moves, size)
-    else:
+    few = len(rows) < 3 * regressors.shape[1] + 12  # too few to tell instruments from chance
+    fit = least_squares(regressors, moves, size) if few or evidence.law.exact else None
+    if fit is None or not (few or fit.exact):
         fit = instrumental(
             regressors, moves, _instruments(evidence, design, filter).over(chosen), size
         )

@@ -51,7 +51,8 @@ def predict(motion: OneStepFit, model: Model | None) -> Prediction:
     if law.decay is not None:
         errors[0] = law.samples.error[0] - law.decay.start
     piece = np.append(0, np.cumsum(~linked))
-    response = _best_response(motion, linked, piece) if model and model.B is None else None
+    stands_in = model and model.B is None and law.derived
+    response = _best_response(motion, linked, piece) if stands_in else None
     if response is None:
         short, free = _accumulate(errors, piece, loop, steps.share)
     else:

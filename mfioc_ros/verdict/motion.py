@@ -110,7 +110,7 @@ def _best(
             return None
         closed = zip(loops, ControlLoop.each(run.robot, flight.law, loops), strict=True)
         entries = [
-            _entry(grounds, run, loop, simulated) if loop else _bare(flight, part)
+            _entry(estimate, grounds, run, loop, simulated) if loop else _bare(flight, part)
             for part, loop in closed
         ]
         return Judged(run, entries, simulated)
@@ -173,7 +173,7 @@ def _bare(flight: Flight, loop: Subsystem) -> dict[str, Any]:
 
 
 def _entry(
-    grounds: Grounds, run: Reproduction, loop: ControlLoop, simulated: bool
+    estimate: Estimate, grounds: Grounds, run: Reproduction, loop: ControlLoop, simulated: bool
 ) -> dict[str, Any]:
     part, entry = loop.loop, _bare(run.flight, loop.loop)
     entry |= each_loop.response_keys(loop) | each_loop.run_keys(part, run)
@@ -184,15 +184,17 @@ def _entry(
         entry["note"] = each_loop.doubt(loop, fit, entry)
     else:
         entry["note"] = each_loop.roughness(loop)
-    earned, plant = ["gain", "motion"], _plant(grounds, loop)
-    task = grounds.task
+    if entry["note"] is not None:
+        return entry
+    earned, plant, task = {"gain", "motion"}, _plant(grounds, loop), grounds.task
     wanted = task.options.structure == "diagonal" or len(plant.columns) <= _MOST_WEIGHED
-    if entry["note"] is None and plant.exists and wanted:
+    if plant.exists and wanted and not estimate.horizon:  # an MPC's gain is no LQR's
         keys, more = each_loop.cost_keys(plant, each_loop.weigh_loop(task, plant))
-        entry, earned = entry | keys, earned + more + ["closed_loop"] * bool(more)
-    if entry["note"] is None:
-        entry["trusted"] = [name for name in PARTS if name in earned]
-    return entry
+        entry, earned = entry | keys, earned.union(more, ["closed_loop"] * bool(more))
+    # The whole estimate's weights are on the same plant, so what spoils those spoils these.
+    if not simulated and estimate.cost_freedom == 0 and "weights" not in estimate.trusted:
+        earned.discard("weights")
+    return entry | {"trusted": [name for name in PARTS if name in earned]}
 
 
 def _plant(grounds: Grounds, loop: ControlLoop) -> LoopPlant:
@@ -206,7 +208,9 @@ def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) ->
     task, law, robot = grounds.task, run.flight.law, run.robot
     whole = Subsystem(tuple(range(len(robot.states))), tuple(range(len(robot.commands))))
     (loop,) = ControlLoop.each(robot, law, [whole])
-    if loop is None or law.derived or law.policy.terms or task.dynamics or estimate.status != "ok":
+    if loop is None or law.derived or law.policy.terms or task.dynamics:
+        return estimate
+    if estimate.status != "ok" or estimate.horizon:
         return estimate
     plant = _plant(grounds, loop)
     if not plant.is_whole or not all("plant" in each["trusted"] for each in estimate.loops or ()):
