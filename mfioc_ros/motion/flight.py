@@ -35,12 +35,17 @@ def state_feedback(estimate: Estimate) -> StateFeedback:
     return StateFeedback.of(replace(estimate, memory=to_memory(rebuilt)))
 
 
-def sources(law: StateFeedback) -> Array:
+def sources(law: StateFeedback) -> list[int]:
     """For each of the law's states, the logged one that it is or is computed from."""
     columns = list(range(len(law.state_names)))
     for each in law.derived:
         columns[each.column] = columns[each.source]
-    return np.searchsorted(law.logged, columns)
+    return [law.logged.index(column) for column in columns]
+
+
+def columns_of(law: StateFeedback, loop: Subsystem) -> list[int]:
+    """The columns of K that belong to a loop."""
+    return [column for column, state in enumerate(sources(law)) if state in loop.states]
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,6 +85,8 @@ def separate_loops(shares: Array, rates: Sequence[LoggedRate], y: Array) -> list
     it is most correlated with.
     """
     m, p = shares.shape
+    if shares.min() > _NEGLIGIBLE:
+        return [Subsystem(tuple(range(p)), tuple(range(m)))]
     links = np.zeros((m + p, m + p), dtype=bool)
     links[:m, m:] = shares > _NEGLIGIBLE
     for rate in rates:

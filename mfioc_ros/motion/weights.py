@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.inverse.reading import Gain
 from mfioc_ros.law.law import Law
-from mfioc_ros.motion.flight import sources
+from mfioc_ros.motion.flight import columns_of, sources
 from mfioc_ros.motion.loops import ControlLoop
 from mfioc_ros.motion.mechanism import Mechanism
 from mfioc_ros.plant.covariance import Covariance
@@ -36,7 +36,7 @@ class LoopPlant:
     @cached_property
     def columns(self) -> list[int]:
         """Of K."""
-        return np.flatnonzero(np.isin(sources(self.loop.law), self.loop.loop.states)).tolist()
+        return columns_of(self.loop.law, self.loop.loop)
 
     @cached_property
     def _layout(self) -> tuple[list[int], list[int], Array] | None:

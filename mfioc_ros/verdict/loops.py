@@ -11,7 +11,7 @@ import numpy as np
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.inverse.reading import Question
 from mfioc_ros.inverse.weights import Weights, weigh
-from mfioc_ros.motion.flight import sources
+from mfioc_ros.motion.flight import columns_of
 from mfioc_ros.motion.identify import Reproduction
 from mfioc_ros.motion.loops import ControlLoop
 from mfioc_ros.motion.structure import Subsystem
@@ -37,9 +37,8 @@ UNEXPLAINED = "No model was found whose free run follows it."
 
 def bare_entry(law: StateFeedback, loop: Subsystem, note: str) -> dict[str, Any]:
     """Of a loop of which only the gain is known."""
-    columns = np.flatnonzero(np.isin(sources(law), loop.states))
     return dict.fromkeys(LOOP_KEYS) | {
-        "states": [law.state_names[column] for column in columns],
+        "states": [law.state_names[column] for column in columns_of(law, loop)],
         "commands": [law.command_names[command] for command in loop.commands],
         "trusted": ["gain"],
         "note": note,
