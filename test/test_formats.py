@@ -189,6 +189,13 @@ def test_a_header_that_lacks_one_comma_is_mended_and_named(tmp_path, header):
     assert "Line 1 lacks a delimiter" in recording.warnings[0]
 
 
+def test_two_names_that_run_together_are_told_by_the_others(tmp_path):
+    header = "time,yawErr,yawRatepitchErr,pitchRate,a,b,u"
+    path = save(tmp_path / "run.csv", lines("{t},1,2,{b},4,{a},{b},{u}", header))
+    assert_run(read(path))
+    assert_run(read(path, state="a,pitchErr"))
+
+
 def test_a_cell_below_a_sheets_end_is_refused(tmp_path):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in [list(COLUMNS), *ROWS]:

@@ -108,7 +108,9 @@ def mend(
     def is_meant(part: str) -> bool:
         return folded(part) in lacking or (len(part) > 1 and is_time_name(part))
 
-    evident, spaced = [], []
+    # At a seam, as in `yawRatepitchError`, one name's ending meets another's beginning.
+    ends, starts = {name[-2:] for name in names}, {name[:3] for name in names if len(name) > 2}
+    evident, likely = [], []
     for index, name in enumerate(names):
         if folded(name) in known or is_time_name(name):
             continue
@@ -116,8 +118,12 @@ def mend(
             if is_meant(name[:cut]) and is_meant(name[cut:]) and name[cut - 1].strip():
                 evident.append((index, [name[:cut], name[cut:].strip()]))
         if len(parts := re.split(rf"\s*[,;|]\s*|{_SPACE_BEFORE_NO_UNIT}", name)) > 1:
-            spaced.append((index, parts))
-    found = evident or [each for each in spaced if any(map(is_meant, each[1]))] or spaced
+            likely.append((index, parts))
+        elif seams := [
+            c for c in range(2, len(name)) if name[c - 2 : c] in ends and name[c : c + 3] in starts
+        ]:
+            likely.append((index, [name[: seams[0]], name[seams[0] :]]))
+    found = evident or [each for each in likely if any(map(is_meant, each[1]))] or likely
     if len(found) != 1 or len(found[0][1]) != 2:
         return None
     index, parts = found[0]
