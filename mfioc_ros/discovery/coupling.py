@@ -77,7 +77,7 @@ def is_derivative(rate: Array, position: Array, t: Array) -> bool:
     sums = np.cumsum(rate * np.diff(t, prepend=t[0]))
     moved, summed = position[8:] - position[:-8], sums[8:] - sums[:-8]
     alike = max(correlation(moved, np.roll(summed, shift)) for shift in (-1, 0, 1)) > _ALIKE
-    return alike and bool(abs(moved.std() - summed.std()) < 0.1 * moved.std())
+    return alike and bool(abs(moved.std() - summed.std()) < 0.2 * moved.std())
 
 
 def is_predictable(signal: Array) -> bool:

@@ -17,6 +17,7 @@ from mfioc_ros.discovery.coupling import (
     is_predictable,
 )
 from mfioc_ros.discovery.roles import Roles, is_unit, lead, same
+from mfioc_ros.discovery.signals import Signal
 from mfioc_ros.support.arrays import Array
 
 _LEADS = 2.0  # how much more a reference must tell of its state than the state of it
@@ -99,32 +100,51 @@ def _has_terms(roles: Roles, clipped: bool) -> bool:
 
 
 def _tracks(roles: Roles, supported: bool) -> bool:
-    relation, t = roles.relation, roles.command.t
-    for state, reference in roles.references.items():
-        if reference not in relation.weights or lookalikes.leaps_with(state, reference):
-            continue
-        x, r = state.at(t), reference.at(t)
-        gains = relation.gain, relation.integral
-        opposed = any(
-            same(gain(state), -gain(reference), 0.003 + relation.residual / 2) for gain in gains
+    """Whether it acts on r - x, and x comes after r. `supported`: it is named, or clipped."""
+    pairs = [(x, r) for x, r in roles.references.items() if r in roles.relation.weights]
+    return (
+        any(
+            _acts_on_error(roles, *pair, supported) and _follows(roles, *pair, supported)
+            for pair in pairs
         )
-        plain = supported and (reference.stepwise or reference.hint == "reference")
-        if correlation(x, r) < _FOLLOWS or not (opposed or plain):
-            continue
-        # A signal less its filtered self is a high-pass filter. A simulated plant is as exact as
-        # a filter, but takes a step to respond.
-        bare = relation.static and len(relation.weights) == 2
-        rich = bool(roles.rates or relation.integral(state))
-        if not supported and is_filtered(r, x) and (not rich or abs(feedthrough(r, x)) > 1e-4):
-            continue
-        if bare and not (supported or reference.stepwise or reference.hint) and _mirrors(r, x):
-            continue
-        # A smooth reference foretells itself, so only its name can say that it leads.
-        named = reference.hint == "reference" and correlation(x, r) > _CLOSELY
-        back = 0.0 if reference.stepwise else lead(state, reference)
-        if named or lead(reference, state) > _LEADS * back:
-            return _moves_all(roles)
-    return False
+        and _moves_states(roles)
+        and _moves_all(roles)
+    )
+
+
+def _acts_on_error(roles: Roles, state: Signal, reference: Signal, supported: bool) -> bool:
+    """Whether their gains are opposite. A plain set point may have a weight of its own."""
+    relation = roles.relation
+    if reference.hint == "command" and not (supported or roles.command.hint == "output"):
+        return False  # it is the plant's input
+    if relation.gain(state) * relation.gain(reference) > 0:
+        return False
+    within = 0.003 + relation.residual / 2
+    gains = relation.gain, relation.integral
+    opposed = any(same(gain(state), -gain(reference), within) for gain in gains)
+    return opposed or (supported and _is_set_point(reference))
+
+
+def _follows(roles: Roles, state: Signal, reference: Signal, supported: bool) -> bool:
+    relation, t = roles.relation, roles.command.t
+    x, r = state.at(t), reference.at(t)
+    if correlation(x, r) < _FOLLOWS or lookalikes.leaps_with(state, reference):
+        return False
+    # A signal less its filtered self is a high-pass filter. A simulated plant is as exact as a
+    # filter, but takes a step to respond.
+    rich = bool(roles.rates or relation.integral(state))
+    if not supported and is_filtered(r, x) and (not rich or abs(feedthrough(r, x)) > 1e-4):
+        return False
+    if not (rich or reference.stepwise or reference.hint or is_clipped(roles)) and _mirrors(r, x):
+        return False
+    # A smooth reference foretells itself, so only its name can say that it leads.
+    if reference.hint == "reference" and correlation(x, r) > _CLOSELY:
+        return True
+    return lead(reference, state) > _LEADS * (0.0 if reference.stepwise else lead(state, reference))
+
+
+def _is_set_point(reference: Signal) -> bool:
+    return reference.stepwise or reference.hint == "reference"
 
 
 def _mirrors(r: Array, x: Array) -> bool:
@@ -143,7 +163,8 @@ def _holds(roles: Roles, supported: bool) -> bool:
     if not reference.stepwise or apart > np.ptp(state.values):
         return False
     if reference in relation.weights:
-        return supported and not lookalikes.leaps_with(state, reference)
+        acts = _acts_on_error(roles, state, reference, supported)
+        return supported and acts and not lookalikes.leaps_with(state, reference)
     return relation.gain(state) < 0 and (supported or bool(relation.integral(state)))
 
 
@@ -185,12 +206,15 @@ def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
     if len(relation.weights) == 1:
         if first.hint == "error":
             return True
-        return vouched or (clipped and relation.close) if relation.static else not passive
+        if relation.static:
+            return vouched or (clipped and relation.close)
+        measured = first.hint in ("quantity", "measurement") and not relation.pole
+        return not passive and (vouched or clipped or relation.exact or measured)
     if vouched:
         return True
     if roles.references:
         follow = [correlation(s.values, r.at(s.t)) > _FOLLOWS for s, r in roles.references.items()]
-        sure = any(r.hint == "reference" or r.stepwise for r in roles.references.values())
+        sure = any(map(_is_set_point, roles.references.values()))
         return sure and any(follow) and not passive
     if passive or not (relation.static or lookalikes.opposes(roles) or len(roles.positions) > 1):
         return False

@@ -109,7 +109,11 @@ class Identities:
         return bool(left < min(10 * _IDENTICAL * size, 0.1 * min(sizes)))
 
     def _are_terms(self, members: Array) -> bool:
-        """By ranks, which an integral's resets do not upset."""
+        """Whether they differ, and one sums another: by ranks, which resets do not upset."""
+        sizes = np.sqrt(self._energy[members])
+        copies = np.abs(self._products[np.ix_(members, members)]) > 0.99 * np.outer(sizes, sizes)
+        if copies.sum() > len(members):
+            return False
         columns = self.design.columns.reshape(-1, WIDTH, len(self.design.rows))[members]
         ranks = columns.compress(self._rows, axis=2).argsort(axis=2).argsort(axis=2)
         ranks = (ranks - ranks.mean()) / ranks.std()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,66 @@ import numpy as np
 from mfioc_ros.discovery.budget import Budget
 from mfioc_ros.discovery.candidates import joined, options_of
 from mfioc_ros.discovery.relations import Explainer
+from mfioc_ros.discovery.result import Line
 from mfioc_ros.discovery.roles import Roles
 from mfioc_ros.discovery.search import fit_in
 from mfioc_ros.discovery.signals import Signal, are_copies, named, signals_in
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.whole import WholeLog
+from mfioc_ros.options import Options
+from mfioc_ros.readers.text import FilePath
+from mfioc_ros.readers.whole import WholeLog, matching, read_whole
 from mfioc_ros.support.progress import advance
 from mfioc_ros.support.threads import one_thread
+from mfioc_ros.verdict.analysis import Analysis
 
+_SECONDS, _MOST_BYTES = 20.0, 50_000_000  # what a refusal may spend on a remedy
 _ROLES = ("state", "reference", "feedforward", "terms")
 
 
-def complete(
+def naming_missing(
+    analysis: Analysis, paths: Sequence[FilePath], options: Options, line: Line
+) -> Analysis:
+    """The analysis, with a remark if unused channels of the file explain what the law left.
+
+    That takes a refusal or an unlogged term, and a fit with those channels that is trusted.
+    """
+    estimate = analysis.estimate
+    refused = estimate.status == "poor_fit" and "gain" not in estimate.trusted
+    lacking = refused or estimate.to_dict().get("unlogged") is not None
+    if not lacking or options.measured or len(paths) > 1 or not _is_small(paths[0]):
+        return analysis
+    given = {
+        each.name: value
+        for each in dataclasses.fields(options)
+        if (value := getattr(options, each.name)) != each.default
+    }
+    try:
+        log = read_whole(paths[0], options, matching(()), progress=False)
+        found = _complete(log, given, Budget(_SECONDS))
+    except InputError:
+        return analysis
+    if found is None:
+        return analysis
+    remark = (
+        f"The recording also has {','.join(found[0])}, with which the gain is trusted: "
+        f"`{line(found[1])}`."
+    )
+    if refused:
+        estimate = dataclasses.replace(estimate, message=f"{estimate.message} {remark}")
+    else:
+        estimate = dataclasses.replace(estimate, warnings=[remark, *estimate.warnings])
+    return dataclasses.replace(analysis, estimate=estimate)
+
+
+def _is_small(path: FilePath) -> bool:
+    """Whether it can be read again, whole, in a few seconds. A pipe cannot."""
+    named = Path(path).expanduser()
+    files = list(named.iterdir()) if named.is_dir() else [named]
+    sizes = [each.stat().st_size for each in files if each.is_file()]
+    return 0 < sum(sizes) < _MOST_BYTES
+
+
+def _complete(
     log: WholeLog, given: Mapping[str, Any], budget: Budget
 ) -> tuple[list[str], dict[str, Any]] | None:
     """Unused channels with which the gain is trusted, and the options that have them."""
@@ -83,7 +133,8 @@ def _trusted(
     with_memory = {**options, "law": "auto"}
     for attempt in [with_memory] if memory or options == with_memory else [options, with_memory]:
         try:
-            if "gain" in fit_in(log, attempt).trusted:
+            estimate = fit_in(log, attempt).estimate
+            if "gain" in estimate.trusted and estimate.to_dict().get("unlogged") is None:
                 return new, attempt
         except InputError:
             return None

@@ -22,7 +22,8 @@ _WORDS: tuple[tuple[Hint, str], ...] = (
     ("command", "u control controls effort torque tau force thrust throttle steer steering"),
     ("command", "voltage volts heater valve"),
     ("output", "out output outputs"),
-    ("quantity", "pos position vel velocity speed rate angle dist distance temp temperature"),
+    ("quantity", "pos position vel velocity speed rate acc accel acceleration angle"),
+    ("quantity", "dist distance temp temperature"),
 )
 
 

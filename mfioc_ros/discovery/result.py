@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, overload
 
 from mfioc_ros.estimate import FORMAT_VERSION, Estimate
+
+Line = Callable[[Mapping[str, Any]], str]  # from a fit's options to what the user should type
+
+
+def as_keywords(options: Mapping[str, Any]) -> str:
+    """The options as Python takes them."""
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 @dataclass(frozen=True, eq=False)

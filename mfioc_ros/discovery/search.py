@@ -26,11 +26,12 @@ from mfioc_ros.discovery.signals import Signal, are_copies, named, signals_in
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options, build
-from mfioc_ros.pipeline import analyse
+from mfioc_ros.pipeline import analyse, with_motion
 from mfioc_ros.readers.whole import WholeLog
 from mfioc_ros.signals.selectors import suggest
 from mfioc_ros.support.progress import advance
 from mfioc_ros.support.threads import one_thread
+from mfioc_ros.verdict.analysis import Analysis
 
 _SEARCHING = 0.6  # of the budget; the rest is for the fits
 _FEW = 12  # moving channels, of which any may be a command
@@ -46,11 +47,14 @@ def find_loops(
         return search.run(budget)
 
 
-def fit_in(log: WholeLog, options: Mapping[str, Any]) -> Estimate:
-    """What `mfioc fit` gives with these options."""
+def fit_in(log: WholeLog, options: Mapping[str, Any]) -> Analysis:
+    """What `mfioc fit` gives with these options, but for the motion."""
     advance("Fitting")
     chosen = build(Options, options)
-    analysis = analyse([log.recording(chosen)], chosen)
+    return analyse([log.recording(chosen)], chosen)
+
+
+def _with_evidence(analysis: Analysis) -> Estimate:
     estimate = replace(analysis.estimate)  # a copy, so that no cycle keeps the samples alive
     estimate._analysis = analysis
     return estimate
@@ -80,8 +84,16 @@ class _Search:
             self._confirm_layouts(fallback=True)
             self._join_siblings()
             together = self._together()
+        complete = budget.kept
+        with budget.until(1.0):
+            for index, loop in enumerate(self.loops):
+                advance("Fitting the motion")
+                moving = _with_evidence(with_motion(loop.estimate._evidence()))
+                self.loops[index] = replace(loop, estimate=moving)
         warnings = list(self.log.warnings)
-        if not budget.kept:
+        if complete and not budget.kept:
+            warnings.append("The budget ran out before every loop's motion was fitted.")
+        elif not complete:
             warnings.append(
                 f"The search stopped at its budget of {budget.seconds:g} s, so there may be more "
                 "loops. Raise `budget`, or narrow the search with `command` or `topics`."
@@ -148,7 +160,7 @@ class _Search:
                 self.marked.append(Marked(roles, found))
 
     def _fit(self, options: Mapping[str, Any]) -> Estimate:
-        return fit_in(self.log, {**self.reading, **options})
+        return _with_evidence(fit_in(self.log, {**self.reading, **options}))
 
     def _confirm(self, candidate: Candidate) -> None:
         """List it as a loop if some attempt's gain is trusted, and else as a near miss."""

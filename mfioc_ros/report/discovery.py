@@ -9,12 +9,10 @@ from typing import Any
 import yaml
 
 from mfioc_ros.controller.stored import control_law
-from mfioc_ros.discovery.result import Derivation, Discovery, FoundLoop
+from mfioc_ros.discovery.result import Derivation, Discovery, FoundLoop, Line, as_keywords
 from mfioc_ros.options import Options, specs
 from mfioc_ros.report import text
 from mfioc_ros.verdict.facts import trust
-
-Line = Callable[[Mapping[str, Any]], str]  # from a fit's options to what the user should type
 
 _MOST_SHOWN = 12  # near misses, and derived channels
 _WORDS = {
@@ -31,7 +29,7 @@ _WORDS = {
 
 def listing(found: Discovery, line: Line | None = None) -> str:
     """The loops, then the near misses, then what the other channels are."""
-    line = line or _as_keywords
+    line = line or as_keywords
     lines = text.paragraph(headline(found), "  ")
     for number, loop in enumerate(found, 1):
         lines += ["", text.printable(f"{number}. {title(loop)}")]
@@ -142,10 +140,6 @@ class _Quoting(yaml.SafeDumper):
 
 
 _Quoting.add_representer(list, _Quoting.represent_list)
-
-
-def _as_keywords(options: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 def _more(count: int) -> list[str]:

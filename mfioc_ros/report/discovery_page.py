@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from mfioc_ros.discovery.result import Discovery, FoundLoop
+from mfioc_ros.discovery.result import Discovery, FoundLoop, Line
 from mfioc_ros.report import discovery, sections
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
 from mfioc_ros.report.page import _page
@@ -19,7 +19,7 @@ _LETTERS = 26  # of a signal's name
 _INK = "#1f2933"
 
 
-def discovery_page(found: Discovery, line: discovery.Line, command: str, version: str) -> str:
+def discovery_page(found: Discovery, line: Line, command: str, version: str) -> str:
     """One HTML file that needs no network and runs no script."""
     warnings = [tag("li", prose(warning)) for warning in found.warnings]
     overview = tag(
@@ -51,7 +51,7 @@ def _section(heading: str, *content: Markup) -> Markup:
     return tag("section", tag("h2", heading), *content)
 
 
-def _loop(number: int, loop: FoundLoop, line: discovery.Line) -> Markup:
+def _loop(number: int, loop: FoundLoop, line: Line) -> Markup:
     equations = Markup("<br>".join(join([each]) for each in discovery.equations(loop)))
     fit = sections.describe(loop.estimate._evidence())
     return _section(
