@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mfioc_ros import pipeline
+from mfioc_ros.discovery.missing import naming_missing
+from mfioc_ros.discovery.result import as_keywords
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options, build, specs
@@ -106,7 +108,10 @@ def fit(t: Any, x: Any = None, u: Any = None, **options: Any) -> Estimate:
     """
     recordings, chosen = _given(t, x, u, options)
     with showing_progress():
-        return _with_evidence(pipeline.analyse(recordings, chosen))
+        analysis = pipeline.analyse(recordings, chosen)
+        if isinstance(t, Log):
+            analysis, _ = naming_missing(analysis, t.paths, chosen, as_keywords)
+        return _with_evidence(analysis)
 
 
 def scan(t: Any, x: Any = None, u: Any = None, **options: Any) -> list[Estimate]:

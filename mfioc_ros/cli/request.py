@@ -60,9 +60,11 @@ class Request:
         options = build(Options, configured | flagged)
         for name in ("state", "command"):
             if not getattr(options, name):
+                first = args.files[:1]
                 raise InputError(
-                    f"no {name} is selected. Give --{name}; "
-                    f"`{flags.command_line('inspect', args.files[:1], {})}` lists the choices."
+                    f"no {name} is selected. `{flags.command_line('discover', first, {})}` finds "
+                    f"the loops by itself. Or give --{name}; "
+                    f"`{flags.command_line('inspect', first, {})}` lists the choices."
                 )
         inputs = [*args.files, args.config, options.dynamics, options.prior]
         outputs = {"--output": args.output, "--report": args.report}

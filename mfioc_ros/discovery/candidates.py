@@ -18,7 +18,7 @@ _MINOR = 0.05  # of the command's deviation
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Proposal:
     """A loop to confirm: the fit's options, in the order in which to try them."""
 
     attempts: list[dict[str, Any]]
@@ -102,7 +102,9 @@ def _is_mixed(roles: Roles, loops: Sequence[Roles]) -> bool:
 
 def derivation(readings: Sequence[Roles], order: Mapping[Signal, int]) -> Derivation | None:
     """What a channel is that is no command, if it is an exact function of others."""
-    for roles in sorted(readings, key=lambda each: len(each.relation.weights)):
+    for roles in sorted(
+        readings, key=lambda each: (not each.relation.static, len(each.relation.weights))
+    ):
         kind, inputs = identity(roles), list(roles.relation.weights)
         if not kind or not roles.relation.exact:
             continue
@@ -110,6 +112,7 @@ def derivation(readings: Sequence[Roles], order: Mapping[Signal, int]) -> Deriva
             continue  # it is the original
         if kind == "error":
             inputs.sort(key=roles.relation.gain, reverse=True)
+            kind = kind if is_unit(roles.relation.gain(inputs[0])) else "scaled error"
         return Derivation(roles.command.name, kind, [each.name for each in inputs])
     return None
 

@@ -82,10 +82,13 @@ def is_derivative(rate: Array, position: Array, t: Array) -> bool:
 
 def is_predictable(signal: Array) -> bool:
     """Whether it is a few steady sines. Any two such signals are linear functions of each other."""
-    rows = _past(signal, max(len(signal) // 1000, 1))
-    left = _left(np.column_stack([np.ones(len(rows)), rows[:, 1:]]), rows[:, 0])
-    first, *_, last = np.array_split(signal, 3)
-    return left < 1e-9 * len(rows) and bool(last.std() > 0.5 * first.std())
+    coarse = signal[:: max(len(signal) // 500, 1)] - signal.mean()
+    first, *_, last = np.array_split(coarse, 3)
+    if len(coarse) < 12 * _LAGS or last.std() < 0.5 * first.std():
+        return False
+    rows = np.lib.stride_tricks.sliding_window_view(np.diff(coarse), 3 * _LAGS)
+    left = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
+    return bool(left.std() < 1e-9 * coarse.std())
 
 
 def is_rate(rate: Array, position: Array) -> bool:

@@ -18,7 +18,7 @@ _GAP = 5.0  # steps
 _KEPT_VALUES = 4_000_000
 
 
-class Design:
+class Regressors:
     """The columns of some signals, on a sample of the times `t`."""
 
     def __init__(self, signals: Sequence[Signal], rows: Array, levels: Array) -> None:
@@ -38,7 +38,7 @@ class Design:
     @classmethod
     def on(
         cls, t: Array, signals: Sequence[Signal], among: Array | None = None, span: int = 1
-    ) -> Design | None:
+    ) -> Regressors | None:
         """On a sample of the rows of `t`, and on those at which a set point steps.
 
         With a `span`, each sample is the mean of so many rows, which quietens the log's own noise.
@@ -60,15 +60,15 @@ class Design:
         taken = {key: signal.rows_at(t)[lagged] for key, signal in clocks.items()}
         return cls(signals, rows, np.array([s.values[taken[id(s.t)]].mean(1) for s in signals]))
 
-    def delayed(self, target: Signal, rows: int) -> Design:
+    def delayed(self, target: Signal, rows: int) -> Regressors:
         """With the target taken so many samples later than the others."""
         later = np.clip(self.rows + rows - np.arange(WIDTH)[:, None], 0, len(target.t) - 1)
         levels = self.levels.copy()
         levels[self.index[target]] = target.values[later]
-        return Design(self.signals, self.rows, levels)
+        return Regressors(self.signals, self.rows, levels)
 
-    def narrowed(self, signals: Sequence[Signal]) -> Design:
-        return Design(signals, self.rows, self.levels[[self.index[each] for each in signals]])
+    def narrowed(self, signals: Sequence[Signal]) -> Regressors:
+        return Regressors(signals, self.rows, self.levels[[self.index[each] for each in signals]])
 
     def active(self, target: Signal, lags: int) -> Array:
         """The rows in which the target has been clear of its limits, and not idle."""

@@ -40,7 +40,11 @@ def marks(roles: Roles, vouched: bool) -> list[str]:
         "it is named as a command": named and _bears_out_name(roles, clipped, vouched),
     }
     held = [words for words, holds in found.items() if holds]
-    if not held or vouched or _has_terms(roles, clipped):
+    if not held or vouched:
+        return held
+    if is_predictable(command.values):
+        return []
+    if _has_terms(roles, clipped):
         return held
     alike = (
         lookalikes.is_plant,
@@ -63,9 +67,13 @@ def is_undecided(roles: Roles) -> bool:
         return False
     if len(roles.relation.weights) == 1:
         return is_clipped(roles)
-    if not roles.relation.static or lookalikes.is_plant(roles):
+    if (
+        not roles.relation.static
+        or lookalikes.is_plant(roles)
+        or is_predictable(roles.command.values)
+    ):
         return False
-    return roles.command.hint == "command" or (_moves_states(roles) and _answers_states(roles))
+    return roles.command.hint == "command" or _moves_states(roles)
 
 
 def is_clipped(roles: Roles) -> bool:
@@ -216,11 +224,13 @@ def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
         follow = [correlation(s.values, r.at(s.t)) > _FOLLOWS for s, r in roles.references.items()]
         sure = any(map(_is_set_point, roles.references.values()))
         return sure and any(follow) and not passive
-    if passive or not (relation.static or lookalikes.opposes(roles) or len(roles.positions) > 1):
+    if passive or len(set(roles.rates.values())) < len(roles.rates):
         return False
-    if relation.exact:
-        return not is_predictable(roles.command.values)
-    return _moves_all(roles) and _moves_states(roles) and _answers_states(roles)
+    if not relation.static:
+        if lookalikes.opposes(roles):
+            return relation.exact or (clipped and relation.close)
+        return relation.exact and len(roles.positions) > 1
+    return relation.exact or (_moves_all(roles) and _moves_states(roles) and _answers_states(roles))
 
 
 def _moves_states(roles: Roles) -> bool:

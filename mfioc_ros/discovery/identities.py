@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.discovery.coupling import correlation
-from mfioc_ros.discovery.design import LEVEL, WIDTH, Design
+from mfioc_ros.discovery.design import LEVEL, WIDTH, Regressors
 from mfioc_ros.discovery.signals import FEWEST_ROWS, Signal
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
@@ -20,7 +20,7 @@ _DERIVED = 0.8  # the correlation of an integral's differences with what it sums
 class Identities:
     """Those that hold wherever the target is clear of its limits."""
 
-    def __init__(self, design: Design, target: Signal) -> None:
+    def __init__(self, design: Regressors, target: Signal) -> None:
         self.design, self.target = design, target
         self._rows = design.active(target, 2)
         self._changes = design.differences(self._rows)
@@ -40,6 +40,9 @@ class Identities:
         gaps = sums - 2 * self._products  # |a - b|² for every a and b
         along = (shared[:, None] - shared) ** 2 / energy[own]
         fits = (along > (1 - _IDENTICAL**2) * gaps) & (gaps > 1e-9 * sums)
+        # An error leaps with its set point. What does not is the state, x = r - e.
+        leaps = energy * [each.stepwise for each in design.signals]
+        fits &= gaps > 0.5 * np.maximum.outer(leaps, leaps)
         excluded = {design.index[each] for each in (self.target, *self.copies(signal), *banned)}
         for pair in np.argwhere(np.triu(fits)):
             if excluded.isdisjoint(pair):

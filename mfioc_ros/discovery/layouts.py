@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from mfioc_ros.discovery.candidates import Candidate
+from mfioc_ros.discovery.candidates import Proposal
 from mfioc_ros.discovery.signals import Signal
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES
 
@@ -20,7 +20,7 @@ _EVIDENCE = ["its layout is known"]
 
 def known_loops(
     signals: Sequence[Signal], parameters: Mapping[str, float], fallback: bool = False
-) -> Iterator[Candidate]:
+) -> Iterator[Proposal]:
     """A candidate for each layout whose signals are logged, and move."""
     text = resources.files("mfioc_ros.discovery").joinpath("layouts.yaml").read_text("utf-8")
     logged = {each.name: each for each in signals}
@@ -58,7 +58,7 @@ def _candidate(
     fields: Mapping[str, str],
     logged: Mapping[str, Signal],
     values: Mapping[str, float],
-) -> Candidate | None:
+) -> Proposal | None:
     def find(templates: Sequence[str], moving: bool = True) -> list[str]:
         names = [name for name in logged if not (moving and logged[name].stepwise)]
         matches = (list(filter(_pattern(each, fields).fullmatch, names)) for each in templates)
@@ -87,4 +87,4 @@ def _candidate(
         named = [each.format_map(fields) if isinstance(each, str) else each for each in factors]
         if named[0] in values:  # a later factor is 1 in firmware that lacks it
             gains[gain] = math.prod(values.get(n, 1.0) if isinstance(n, str) else n for n in named)
-    return Candidate(attempts, _EVIDENCE, layout["name"].format_map(fields), gains)
+    return Proposal(attempts, _EVIDENCE, layout["name"].format_map(fields), gains)

@@ -30,16 +30,17 @@ _ROLES = ("state", "reference", "feedforward", "terms")
 
 def naming_missing(
     analysis: Analysis, paths: Sequence[FilePath], options: Options, line: Line
-) -> Analysis:
+) -> tuple[Analysis, str]:
     """The analysis, with a remark if unused channels of the file explain what the law left.
 
-    That takes a refusal or an unlogged term, and a fit with those channels that is trusted.
+    That takes a refusal or an unlogged term, and a fit with those channels that is trusted. The
+    second result is the `line` of that fit, or empty.
     """
     estimate = analysis.estimate
-    refused = estimate.status == "poor_fit" and "gain" not in estimate.trusted
-    lacking = refused or estimate.to_dict().get("unlogged") is not None
+    refused = estimate.status in ("poor_fit", "not_excited") and "gain" not in estimate.trusted
+    lacking = refused or estimate.unlogged is not None
     if not lacking or options.measured or len(paths) > 1 or not _is_small(paths[0]):
-        return analysis
+        return analysis, ""
     given = {
         each.name: value
         for each in dataclasses.fields(options)
@@ -49,18 +50,16 @@ def naming_missing(
         log = read_whole(paths[0], options, matching(()), progress=False)
         found = _complete(log, given, Budget(_SECONDS))
     except InputError:
-        return analysis
+        return analysis, ""
     if found is None:
-        return analysis
-    remark = (
-        f"The recording also has {','.join(found[0])}, with which the gain is trusted: "
-        f"`{line(found[1])}`."
-    )
+        return analysis, ""
+    remedy = line(found[1])
+    remark = f"The fit lacks {','.join(found[0])}, with which the gain is trusted: `{remedy}`."
     if refused:
-        estimate = dataclasses.replace(estimate, message=f"{estimate.message} {remark}")
+        estimate = dataclasses.replace(estimate, message=f"{remark} As it is: {estimate.message}")
     else:
         estimate = dataclasses.replace(estimate, warnings=[remark, *estimate.warnings])
-    return dataclasses.replace(analysis, estimate=estimate)
+    return dataclasses.replace(analysis, estimate=estimate), remedy
 
 
 def _is_small(path: FilePath) -> bool:
@@ -134,7 +133,7 @@ def _trusted(
     for attempt in [with_memory] if memory or options == with_memory else [options, with_memory]:
         try:
             estimate = fit_in(log, attempt).estimate
-            if "gain" in estimate.trusted and estimate.to_dict().get("unlogged") is None:
+            if "gain" in estimate.trusted and estimate.unlogged is None:
                 return new, attempt
         except InputError:
             return None

@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from mfioc_ros.discovery.design import LEVEL, WIDTH, Design, Gram
+from mfioc_ros.discovery.design import LEVEL, WIDTH, Gram, Regressors
 from mfioc_ros.discovery.signals import FEWEST_ROWS, Signal
 from mfioc_ros.support.arrays import Array
 
@@ -90,7 +90,7 @@ class Relation:
 
 
 def closest(
-    design: Design,
+    design: Regressors,
     target: Signal,
     banned: Collection[Signal],
     *,
@@ -113,7 +113,7 @@ def closest(
 
 
 def explain(
-    design: Design,
+    design: Regressors,
     target: Signal,
     banned: Collection[Signal],
     order: Order,
@@ -206,7 +206,7 @@ def _prune(gram: Gram, own: int, chosen: list[int]) -> list[int]:
 
 
 def _relation(
-    design: Design, gram: Gram, target: Signal, scaled: dict[int, float], left: float
+    design: Regressors, gram: Gram, target: Signal, scaled: dict[int, float], left: float
 ) -> Relation | None:
     own = WIDTH * design.index[target]
     means = design.means + gram.means * design.scales

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.discovery.design import WIDTH, Design
+from mfioc_ros.discovery.design import WIDTH, Regressors
 from mfioc_ros.discovery.identities import Identities
 from mfioc_ros.discovery.lookalikes import identity
 from mfioc_ros.discovery.regression import EXACT, Relation, closest, explain
@@ -37,22 +37,24 @@ class Explainer:
         self._moving = [each for each in signals if each.changes]
         self._stepwise = [each for each in signals if each.stepwise or each.hint == "reference"]
         self._t: Array | None = None
-        self._design: Design | None = None  # on the latest target's times only, as each is large
+        self._design: Regressors | None = (
+            None  # on the latest target's times only, as each is large
+        )
         self._screened: dict[Signal, set[Signal]] = {}
 
     def readings(self, target: Signal) -> list[Roles]:
         """The target's relations, each read as a control law."""
         if target.t is not self._t:
             self._t, self._screened = target.t, {}
-            self._design = Design.on(target.t, self._moving)
+            self._design = Regressors.on(target.t, self._moving)
         design, free = self._design, _free(target)
         if design and free.mean() < 0.25 and len(design.rows) < 0.9 * len(free):
-            design = Design.on(target.t, self._moving, free)  # the common sample has too few
+            design = Regressors.on(target.t, self._moving, free)  # the common sample has too few
         return self._readings(design, target)
 
     def harder(self, target: Signal) -> Iterator[Roles]:
         """Those that hold after a delay, in a third of the run, or only on averages of rows."""
-        if len(self._moving) <= _NARROW and (design := Design.on(target.t, self._moving)):
+        if len(self._moving) <= _NARROW and (design := Regressors.on(target.t, self._moving)):
             shifted = [design.delayed(target, rows) for rows in _DELAYS]
             found = [explain(each, target, (), "static", trim=0) for each in shifted]
             best = int(np.argmin([each.residual if each else 1.0 for each in found]))
@@ -60,15 +62,17 @@ class Explainer:
         free = _free(target)
         thirds = 3 * np.arange(len(free)) // len(free)
         for third in range(3):
-            part = Design.on(target.t, self._moving, free & (thirds == third))
+            part = Regressors.on(target.t, self._moving, free & (thirds == third))
             yield from (each for each in self._readings(part, target) if each.relation.close)
         for span in _SPANS:
             clear = np.convolve(target.is_free(target.values), np.ones(2 * span))[: len(free)]
-            coarse = Design.on(target.t, self._moving, clear == 2 * span, span)
+            coarse = Regressors.on(target.t, self._moving, clear == 2 * span, span)
             yield from self._readings(coarse, target, static=True)
             yield from self._readings(coarse, target)
 
-    def _readings(self, design: Design | None, target: Signal, static: bool = False) -> list[Roles]:
+    def _readings(
+        self, design: Regressors | None, target: Signal, static: bool = False
+    ) -> list[Roles]:
         near = self._near(design, target) if design else set()
         if design is None or not near:
             return []
@@ -80,7 +84,7 @@ class Explainer:
         found = (replace(with_set_points(r, self._stepwise), nearby=tuple(chosen)) for r in found)
         return [with_positions(each) for each in found]
 
-    def _near(self, design: Design, target: Signal) -> set[Signal]:
+    def _near(self, design: Regressors, target: Signal) -> set[Signal]:
         """The channels that explain the target, and those that can replace them."""
         if len(design.signals) <= _NARROW:
             return set(design.signals)
@@ -103,7 +107,7 @@ def _free(target: Signal) -> Array:
     return np.asarray(free & np.roll(free, 1))
 
 
-def _screen(design: Design, target: Signal, banned: Collection[Signal]) -> set[Signal]:
+def _screen(design: Regressors, target: Signal, banned: Collection[Signal]) -> set[Signal]:
     found = explain(design, target, banned, "filter", trim=0)
     return set(found.weights) if found and found.surprise < _PROMISING else set()
 
@@ -111,7 +115,7 @@ def _screen(design: Design, target: Signal, banned: Collection[Signal]) -> set[S
 class _Alternatives:
     """The relations of one target among a few channels."""
 
-    def __init__(self, design: Design, target: Signal) -> None:
+    def __init__(self, design: Regressors, target: Signal) -> None:
         self.design, self.target, self.identities = design, target, Identities(design, target)
         self.copies = self.identities.copies(target)
 

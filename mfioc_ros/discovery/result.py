@@ -41,7 +41,7 @@ class Derivation:
     """A channel that is computed from others, and is no command."""
 
     channel: str
-    kind: str  # copy, multiple, error, sum, derivative, integral, filter or term
+    kind: str  # copy, multiple, error, scaled error, sum, derivative, integral, filter or term
     of: list[str]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from mfioc_ros.discovery.budget import Budget
 from mfioc_ros.discovery.candidates import (
-    Candidate,
     Marked,
+    Proposal,
     attempts,
     derivation,
     joined,
@@ -19,6 +19,7 @@ from mfioc_ros.discovery.candidates import (
 )
 from mfioc_ros.discovery.evidence import is_undecided, marks
 from mfioc_ros.discovery.layouts import known_loops
+from mfioc_ros.discovery.lookalikes import opposes
 from mfioc_ros.discovery.relations import Explainer
 from mfioc_ros.discovery.result import Derivation, Discovery, FoundLoop, NearMiss
 from mfioc_ros.discovery.roles import Roles
@@ -80,7 +81,7 @@ class _Search:
         with budget.until(1.0):
             for each in kept:
                 if self._is_open([each.roles.command.name]):
-                    self._confirm(Candidate(attempts(each.roles), each.marks))
+                    self._confirm(Proposal(attempts(each.roles), each.marks))
             self._confirm_layouts(fallback=True)
             self._join_siblings()
             together = self._together()
@@ -162,7 +163,7 @@ class _Search:
     def _fit(self, options: Mapping[str, Any]) -> Estimate:
         return _with_evidence(fit_in(self.log, {**self.reading, **options}))
 
-    def _confirm(self, candidate: Candidate) -> None:
+    def _confirm(self, candidate: Proposal) -> None:
         """List it as a loop if some attempt's gain is trusted, and else as a near miss."""
         causes = []
         for attempt in candidate.attempts:
@@ -246,7 +247,10 @@ class _Search:
                 groups.setdefault(members, []).append(roles)
         misses = []
         for members, group in groups.items():
-            roles = min(group, key=lambda each: (not each.command.saturates, len(each.loose)))
+            roles = min(
+                group,
+                key=lambda each: (not each.command.saturates, not opposes(each), len(each.loose)),
+            )
             if used.isdisjoint(members):
                 used |= members
                 cause = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import yaml
@@ -19,6 +18,7 @@ _WORDS = {
     "copy": "a copy of {}",
     "multiple": "a multiple of {}",
     "error": "the error between {}",
+    "scaled error": "a multiple of the error between {}",
     "sum": "a sum of {}",
     "derivative": "the derivative of {}",
     "integral": "the integral of {}",

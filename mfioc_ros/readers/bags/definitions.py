@@ -93,7 +93,7 @@ class Definitions:
             for end in _SUFFIXES:
                 if os.path.isfile(file := Path(prefix, "share", package, "msg", name + end)):
                     yield _read_definition(file, msgtype)
-        for layout in LAYOUTS.get(name, ()) if package == "control_msgs" else ():
+        for layout in LAYOUTS.get(package, {}).get(name, ()):
             yield get_types_from_msg("\n".join(layout), msgtype)
 
 
