@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mfioc_ros.designs import predictive, scheduled
-from mfioc_ros.designs.design import Design
+from mfioc_ros.designs.design import DesignFindings
 from mfioc_ros.law.law import Law
 from mfioc_ros.segments.choice import Choice
 from mfioc_ros.signals.pairing import Pairing
@@ -12,10 +12,10 @@ from mfioc_ros.signals.task import Task
 _KINDS = (predictive.find, scheduled.find)
 
 
-def find_design(task: Task, pairing: Pairing, choice: Choice) -> Design:
+def find_design(task: Task, pairing: Pairing, choice: Choice) -> DesignFindings:
     """The first kind that applies, or else a stationary gain, which needs nothing more."""
     if isinstance(choice.stretch.law, Law) and not choice.stretch.fell:
         for kind in _KINDS:
             if design := kind(task, pairing, choice):
                 return design
-    return Design(task, choice)
+    return DesignFindings(task, choice)

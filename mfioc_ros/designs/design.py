@@ -18,7 +18,7 @@ from mfioc_ros.verdict.finding import Finding
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignFindings:
     """The stretch with its law, refitted if need be, and the verdicts that only this kind has."""
 
     task: Task

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.designs.design import Design, case_of, with_law
+from mfioc_ros.designs.design import DesignFindings, case_of, with_law
 from mfioc_ros.inverse.mpc.fit import Mpc, fit_mpc
 from mfioc_ros.inverse.mpc.limits import (
     CLEAR,
@@ -32,7 +32,7 @@ from mfioc_ros.verdict import horizon as verdict
 from mfioc_ros.verdict.finding import Finding
 
 
-def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
+def find(task: Task, pairing: Pairing, choice: Choice) -> DesignFindings | None:
     """Plans near the limits can pass for a change of controller, so the whole log comes first."""
     if task.options.horizon == "infinite":
         return None
@@ -49,8 +49,8 @@ def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
         if law and mpc and (each is choice or (mpc.reading.fits and not mpc.is_contradicted)):
             weights = Weights(mpc.reading, spare_equations(mpc.reading.problem), None)
             findings = verdict.judge_mpc(steps, law, mpc, weights)
-            return Design(steps, with_law(each, law), findings, weights)
-    return Design(task, choice, [Finding(warnings=[verdict.NOT_FITTED])])
+            return DesignFindings(steps, with_law(each, law), findings, weights)
+    return DesignFindings(task, choice, [Finding(warnings=[verdict.NOT_FITTED])])
 
 
 def _fit(task: Task, pairing: Pairing, choice: Choice) -> tuple[Law | None, Mpc | None]:

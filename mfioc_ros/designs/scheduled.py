@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.controller.schedule import TIME, Variable
-from mfioc_ros.designs.design import Design, case_of, with_law
+from mfioc_ros.designs.design import DesignFindings, case_of, with_law
 from mfioc_ros.inverse.scheduled import scheduled_weights
 from mfioc_ros.inverse.tracking import Tracking, tracking_weights
 from mfioc_ros.inverse.weights import Weights, question_of
@@ -30,7 +30,7 @@ from mfioc_ros.verdict.finding import DEGENERATE, Finding
 _IDENTIFIED_AT = (0.03, 0.25, 0.5, 0.75, 0.97)  # quantiles of s
 
 
-def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
+def find(task: Task, pairing: Pairing, choice: Choice) -> DesignFindings | None:
     """For a law whose gain varies, or on dynamics that do."""
     law, dynamics = choice.stretch.law, task.dynamics
     assert isinstance(law, Law)
@@ -47,17 +47,17 @@ def find(task: Task, pairing: Pairing, choice: Choice) -> Design | None:
     if law.flaw:
         return None
     if own is None and not (plant and stacked):
-        return Design(task, choice, [Finding(warnings=[verdict.constant(variable, span)])])
+        return DesignFindings(task, choice, [Finding(warnings=[verdict.constant(variable, span)])])
     try:
         return _stationary(task, pairing, choice, variable, plant if plant and stacked else None)
     except (np.linalg.LinAlgError, NoLogarithmError):
         findings = [verdict.judge_schedule(task, law), Finding(fault=DEGENERATE)]
-        return Design(task, choice, findings, time_invariant=False)
+        return DesignFindings(task, choice, findings, time_invariant=False)
 
 
 def _stationary(
     task: Task, pairing: Pairing, choice: Choice, variable: Variable, plant: PlantAlong | None
-) -> Design:
+) -> DesignFindings:
     law, weights, steps = choice.stretch.law, None, None
     assert isinstance(law, Law)
     points = None if plant is None else plant.knots.points
@@ -86,7 +86,7 @@ def _design(
     steps: StepsAlong | None,
     weights: Weights | None,
     tracking: Tracking | None = None,
-) -> Design:
+) -> DesignFindings:
     law = choice.stretch.law
     assert isinstance(law, Law)
     if weights and steps and steps.plant.source == "given":
@@ -94,10 +94,10 @@ def _design(
     found = table_of(law)
     run = predict_along(law, found[0], steps) if found and steps else None
     finding = verdict.judge_schedule(task, law, steps, run, weights, tracking)
-    return Design(task, choice, [finding], weights, time_invariant=False, prediction=run)
+    return DesignFindings(task, choice, [finding], weights, time_invariant=False, prediction=run)
 
 
-def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -> Design:
+def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -> DesignFindings:
     """The weights may pin down a K(t) that the samples alone do not, so a flaw is no obstacle."""
     whole = choice
     if choice.among > 1 and not (choice.alone or choice.latest):
@@ -111,7 +111,7 @@ def _tracking(task: Task, pairing: Pairing, choice: Choice, plant: PlantAlong) -
     weights, tracking = tracking_weights(question_of(task, law), law, plant)
     if weights.reading.fits:
         designed = designed_law(law, case_of(task, pairing, law), tracking.gains)
-        if designed and not designed.flaw:
+        if designed:
             steps = _steps(designed, plant, pairing.step)
             return _design(task, with_law(whole, designed), steps, weights, tracking)
     if law.flaw or weights.reading.fits:

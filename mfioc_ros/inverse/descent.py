@@ -10,18 +10,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy.optimize import least_squares
 
 from mfioc_ros.inverse.conic import ConicSolution
 from mfioc_ros.inverse.gap import chi_square_limit
 from mfioc_ros.inverse.layout import Layout, layout_of
 from mfioc_ros.inverse.nearest import HALVINGS, SETTLED, STEPS
 from mfioc_ros.inverse.scaling import ScaledProblem
-from mfioc_ros.inverse.step import Step, predict
+from mfioc_ros.inverse.step import SHRINK, Step, predict
 from mfioc_ros.support.arrays import Array
+
+_LEAST = 1e-4  # of the largest weight, at a start in logarithms
 
 # From the weights' vector to r and its Jacobian. Raises LinAlgError where they give no gain.
 Residual = Callable[[Array], tuple[Array, Array]]
@@ -33,9 +36,10 @@ def weights_layout(problem: ScaledProblem, final: bool) -> Layout:
     return layout_of(*[states] * (1 + final), commands)
 
 
-def with_final(problem: ScaledProblem, weights: Array) -> Array:
-    """(Q, R) as (Q, Q_final, R) with Q_final = Q."""
-    return np.concatenate([weights[problem.layout.spans[0]], weights])
+def with_final(problem: ScaledProblem, weights: Array, factor: float = 1.0) -> Array:
+    """(Q, R) as (Q, factor Q, R)."""
+    Q, R = (weights[span] for span in problem.layout.spans)
+    return np.concatenate([Q, factor * Q, R])
 
 
 def matrices(problem: ScaledProblem, weights: Array) -> tuple[Array, Array, Array]:
@@ -46,7 +50,7 @@ def matrices(problem: ScaledProblem, weights: Array) -> tuple[Array, Array, Arra
 
 
 @dataclass(frozen=True)
-class Misfit:
+class WeightsFit:
     """r at some weights. `problem` has the units, the structure and the solver."""
 
     problem: ScaledProblem
@@ -79,22 +83,22 @@ class Misfit:
         """The conic problem here, with the scale of each group of states and commands held."""
         return Step(self, np.hstack([groups[:, : self.problem.n * self.has_final], groups]))
 
-    def in_units_of(self, deviation: float) -> Misfit:
+    def in_units_of(self, deviation: float) -> WeightsFit:
         """With errors that many times larger."""
         return replace(self, offset=self.offset / deviation, jacobian=self.jacobian / deviation)
 
 
 def descend(
     problem: ScaledProblem, residual: Residual, start: Array, groups: Array, goal: float = np.inf
-) -> Misfit:
+) -> WeightsFit:
     """The local minimum. It stops early if the χ² that it predicts stays far above `goal`."""
     runs: list[ConicSolution] = []
 
-    def at(weights: Array) -> Misfit:
+    def at(weights: Array) -> WeightsFit:
         offset, jacobian = residual(weights)
         if not (np.isfinite(offset).all() and np.isfinite(jacobian).all()):
             raise LinAlgError("the gain is not finite")
-        return Misfit(problem, weights, offset, jacobian, runs)
+        return WeightsFit(problem, weights, offset, jacobian, runs)
 
     misfit = at(start)
     for _ in range(STEPS):
@@ -111,8 +115,43 @@ def descend(
     return misfit
 
 
-def _search_line(at: Callable[[Array], Misfit], misfit: Misfit, target: Array) -> Misfit | None:
-    for length in 0.5 ** np.arange(2 * HALVINGS):
+def opened(problem: ScaledProblem, residual: Residual, start: Array) -> Array:
+    """A start for `descend` where a final weight makes the valley of χ² narrow and curved.
+
+    Trust-region steps in the logarithms of the diagonal weights follow it; conic ones creep.
+    """
+    diagonal = weights_layout(problem, len(start) > problem.layout.size).on_diagonal
+    first = np.maximum(start[diagonal], _LEAST * start[diagonal].max())
+
+    def weights_of(logarithms: Array) -> Array:
+        weights = np.zeros(len(start))
+        weights[diagonal] = first * np.exp(logarithms - 1)
+        return weights
+
+    @lru_cache(maxsize=1)
+    def at(logarithms: bytes) -> tuple[Array, Array]:
+        weights = weights_of(np.frombuffer(logarithms))
+        offset, jacobian = residual(weights)
+        return offset, (jacobian * weights)[:, diagonal]
+
+    # SciPy takes the first trust radius from the size of the start.
+    found = least_squares(
+        lambda x: at(x.tobytes())[0],
+        np.ones(len(first)),
+        lambda x: at(x.tobytes())[1],
+        max_nfev=STEPS,
+        ftol=1e-2,
+    )
+    return weights_of(found.x)
+
+
+def _search_line(
+    at: Callable[[Array], WeightsFit], misfit: WeightsFit, target: Array
+) -> WeightsFit | None:
+    # With no Q at all the gain is zero whatever R is, and no step leads back from there.
+    states = misfit.problem.layout.spans[0]
+    collapses = np.linalg.norm(target[states]) < SHRINK**2 * np.linalg.norm(misfit.weights[states])
+    for length in (1 - collapses * SHRINK) * 0.5 ** np.arange(2 * HALVINGS):
         with suppress(LinAlgError):
             trial = at(misfit.weights + length * (target - misfit.weights))
             if trial.chi_square < misfit.chi_square:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mfioc_ros.inverse.descent import Misfit, Residual, descend
+from mfioc_ros.inverse.descent import Residual, WeightsFit, descend
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.inverse.stacked import Whitening
 from mfioc_ros.inverse.sweep import discrete_gains
@@ -21,7 +21,7 @@ GRID = (100, 70, 50, 40, 32, 26, 21, 17, 14, 12, 10, 8, 7, 6, 5, 4, 3, 2, 1)
 _FINEST = 0.05  # of a horizon: two that both fit and are this near stand for those between
 
 # From a horizon, weights to start at and the least χ² so far, to that horizon's fit.
-Fitter = Callable[[int, Array, float], Misfit]
+Fitter = Callable[[int, Array, float], WeightsFit]
 
 
 def first_gain_residual(problem: ScaledProblem, steps: int, whiten: Whitening) -> Residual:
@@ -44,9 +44,11 @@ def fit_first_gain(problem: ScaledProblem, whiten: Whitening, groups: Array) -> 
     )
 
 
-def search_horizons(fit: Fitter, start: Array, grid: tuple[int, ...] = GRID) -> dict[int, Misfit]:
+def search_horizons(
+    fit: Fitter, start: Array, grid: tuple[int, ...] = GRID
+) -> dict[int, WeightsFit]:
     """Fit the grid, then bisect beside each local minimum and each horizon that fits as well."""
-    found: dict[int, Misfit] = {}
+    found: dict[int, WeightsFit] = {}
     tried: list[int] = []
     wanted = list(grid)
     while wanted:
@@ -60,12 +62,13 @@ def search_horizons(fit: Fitter, start: Array, grid: tuple[int, ...] = GRID) -> 
     return found
 
 
-def _restart(neighbour: Misfit | None, start: Array) -> Array:
-    """A neighbour's weights, unless its search has run off to a singular R."""
+def _restart(neighbour: WeightsFit | None, start: Array) -> Array:
+    """A neighbour's weights, unless its search has run off to a Q of nothing or a singular R."""
     if neighbour is None:
         return start
-    size = np.linalg.norm(neighbour.weights) / np.linalg.norm(start)
-    return neighbour.weights if size < 1e3 else start
+    states = neighbour.problem.layout.spans[0]
+    size = np.linalg.norm(neighbour.weights[states]) / np.linalg.norm(start[states])
+    return neighbour.weights if 1e-2 < size < 1e3 else start
 
 
 def _between(horizons: list[int], chi_squares: list[float]) -> list[int]:

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 from mfioc_ros.inverse.bases import uncovered
 from mfioc_ros.inverse.cost import CostSolution
-from mfioc_ros.inverse.descent import Misfit, descend
+from mfioc_ros.inverse.descent import WeightsFit, descend
 from mfioc_ros.inverse.gap import Gap
 from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.horizons import fit_first_gain, search_horizons
@@ -103,7 +103,7 @@ def _horizon_rival(question: Question, own: Reading, plans: bool) -> Lookalike |
         problem = ScaledProblem(replace(asked, closed_loop=A - B @ asked.K, B=B, discrete=True))
     found = search_horizons(fit_first_gain(problem, whiten, groups), weights)
 
-    def is_better(rival: Misfit) -> bool:
+    def is_better(rival: WeightsFit) -> bool:
         ours, theirs = stationary.chi_square, rival.chi_square
         return (rival.fits and theirs + DECISIVE < ours) or theirs + 1 < _FAR_NEARER * ours
 

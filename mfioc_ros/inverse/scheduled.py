@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -12,25 +13,31 @@ from scipy.linalg import block_diag, solve_triangular
 from mfioc_ros.inverse.bases import best_base
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.cost import CostSolution
-from mfioc_ros.inverse.descent import Misfit
+from mfioc_ros.inverse.descent import WeightsFit
 from mfioc_ros.inverse.gap import covariance_root
 from mfioc_ros.inverse.groups import weight_groups
 from mfioc_ros.inverse.ignored import decay_rates
 from mfioc_ros.inverse.reading import NEAR_MISS, Question, Reading
 from mfioc_ros.inverse.riccati import regulator
 from mfioc_ros.inverse.scaling import ScaledProblem
+from mfioc_ros.inverse.sketch import REWEIGHTINGS
 from mfioc_ros.inverse.solution import solution_of
-from mfioc_ros.inverse.stacked import fit_stationary, gain_gap
+from mfioc_ros.inverse.stacked import Whitening, fit_stationary, gain_gap, stationary_residual
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.schedule.estimator import Coefficients
 from mfioc_ros.plant.along import PlantAlong
 from mfioc_ros.support.arrays import Array
 
+_ROUGH = 0.05  # the share of K by which the errors of a plant may move its LQR gain
+
 
 def scheduled_weights(
     question: Question, fitted: Coefficients, plant: PlantAlong, points: Array
-) -> Weights:
-    """`question` has the gain at the median, and `fitted` those at the `points`."""
+) -> Weights | None:
+    """`question` has the gain at the median, and `fitted` those at the `points`.
+
+    None if an identified plant is too rough for the weights' errors to be linear in its own.
+    """
 
     def read(discrete: bool) -> Reading:
         return _read(question, fitted, plant.in_base(discrete), points)
@@ -38,6 +45,8 @@ def scheduled_weights(
     own, other = best_base(
         read, question.options.time_base, plant.discrete and plant.source == "given"
     )
+    if plant.covariance is not None and own.distance > _ROUGH:
+        return None
     return Weights(own, _spare(ScaledProblem(own.problem), plant, points), other)
 
 
@@ -58,14 +67,16 @@ def _read(question: Question, fitted: Coefficients, plant: PlantAlong, points: A
     ]
     covariance, groups = _gain_covariance(middle, fitted, points[stable]), weight_groups(middle)
     misfit = _fit(problems, covariance, groups)
-    if plant.covariance is not None:
-        covariance = covariance + _from_plant(problems, plant, points[stable], misfit.weights)
-        misfit = _fit(problems, covariance, groups)
+    # The conditions at the measured gains are far nearer linear in the plant than LQR's gains are.
+    for _ in range(0 if plant.covariance is None else REWEIGHTINGS):
+        whole = covariance + _from_plant(problems, plant, points[stable], misfit.weights)
+        misfit = _fit_at_data(problems, whole, groups, misfit.weights)
     distance, miss = _distance(problems, misfit), None
-    if not misfit.fits and len(groups) > 1 and distance > NEAR_MISS:
+    given = plant.covariance is None
+    if given and not misfit.fits and len(groups) > 1 and distance > NEAR_MISS:
         misfit = _fit(problems, covariance, groups := np.ones_like(groups[:1]))
         distance = _distance(problems, misfit)
-    if not misfit.fits and distance < NEAR_MISS:
+    if given and not misfit.fits and distance < NEAR_MISS:
         rounding = (distance * np.linalg.norm(middle.K)) ** 2 * np.eye(len(covariance))
         misfit, miss = _fit(problems, covariance + rounding, groups), distance
     P = np.zeros_like(middle.F)
@@ -76,9 +87,21 @@ def _read(question: Question, fitted: Coefficients, plant: PlantAlong, points: A
     return Reading(model, middle.source, solution.cost, miss)
 
 
-def _fit(problems: list[ScaledProblem], covariance: Array, groups: Array) -> Misfit:
-    root = covariance_root(covariance)
-    return fit_stationary(problems, lambda gaps: solve_triangular(root, gaps, lower=True), groups)
+def _fit(problems: list[ScaledProblem], covariance: Array, groups: Array) -> WeightsFit:
+    return fit_stationary(problems, _whitening(covariance), groups)
+
+
+def _fit_at_data(
+    problems: list[ScaledProblem], covariance: Array, groups: Array, near: Array
+) -> WeightsFit:
+    residual = stationary_residual(problems, _whitening(covariance), at_data=True)
+    linear = WeightsFit(problems[0], near, *residual(near))
+    weights = linear.step(groups).solve(linear.runs)
+    return replace(linear, weights=weights, offset=linear.jacobian @ weights)
+
+
+def _whitening(covariance: Array) -> Whitening:
+    return partial(solve_triangular, covariance_root(covariance), lower=True)
 
 
 def _gain_covariance(problem: ScaledProblem, fitted: Coefficients, points: Array) -> Array:
@@ -107,7 +130,7 @@ def _from_plant(
     return np.asarray(slope @ plant.covariance @ slope.T)
 
 
-def _distance(problems: list[ScaledProblem], misfit: Misfit) -> float:
+def _distance(problems: list[ScaledProblem], misfit: WeightsFit) -> float:
     gaps = [gain_gap(each, misfit.weights, at_data=False)[0] for each in problems]
     return float(np.linalg.norm(gaps) / np.linalg.norm([each.K for each in problems]))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from mfioc_ros.inverse.conditions import Conditions
-from mfioc_ros.inverse.descent import Misfit, Residual, descend
+from mfioc_ros.inverse.descent import Residual, WeightsFit, descend
 from mfioc_ros.inverse.riccati import regulator
 from mfioc_ros.inverse.scaling import ScaledProblem
 from mfioc_ros.support.arrays import Array
@@ -46,12 +46,12 @@ def stationary_residual(
     return residual
 
 
-def fit_stationary(points: Sequence[ScaledProblem], whiten: Whitening, groups: Array) -> Misfit:
+def fit_stationary(points: Sequence[ScaledProblem], whiten: Whitening, groups: Array) -> WeightsFit:
     """The weights whose gains are nearest. Raises LinAlgError if a K does not stabilise."""
     problem, weights = points[0], points[0].prior
     opening = stationary_residual(points, whiten, at_data=True)
     for _ in range(_OPENING_ROUNDS):
-        weights = Misfit(problem, weights, *opening(weights)).step(groups).solve([])
+        weights = WeightsFit(problem, weights, *opening(weights)).step(groups).solve([])
     residual = stationary_residual(points, whiten)
     inside = _INSIDE * np.abs(weights).max() * problem.layout.on_diagonal
     for start in (weights, weights + inside):

@@ -14,13 +14,13 @@ from scipy.special import chdtri
 
 from mfioc_ros.controller.schedule import TIME, GainTable, Knots
 from mfioc_ros.inverse.bases import best_base
-from mfioc_ros.inverse.descent import Misfit, descend, matrices, with_final
+from mfioc_ros.inverse.descent import WeightsFit, descend, matrices, opened, with_final
 from mfioc_ros.inverse.groups import components
 from mfioc_ros.inverse.reading import NEAR_MISS, Question, Reading
 from mfioc_ros.inverse.scaling import ScaledProblem
-from mfioc_ros.inverse.solution import Solution, solution_of
+from mfioc_ros.inverse.solution import DesignCost, covering, solution_of
 from mfioc_ros.inverse.sweep import continuous_gains, discrete_gains
-from mfioc_ros.inverse.thresholds import DECISIVE, FALSE_ALARM
+from mfioc_ros.inverse.thresholds import AS_WELL, DECISIVE, FALSE_ALARM
 from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.schedule.knots import best_knots
@@ -44,7 +44,7 @@ class Tracking:
     """The weights, and the gains that follow from them."""
 
     reading: Reading
-    solution: Solution
+    solution: DesignCost
     gains: Designed
     end: float  # seconds
     spare: int
@@ -102,17 +102,21 @@ class _Commands:
         distance = float(np.sqrt(np.maximum(left - 1, 0) * self._noise).max())
         fitting = bool((excess * self._noise < _TOLERATED**2).all())
         # What is not noise does not average out.
-        scaled = misfit.in_units_of(float(np.sqrt((left + count * excess).max())))
-        K, K_std = sweep.gains_with_errors(scaled, groups)
+        factor = float(np.sqrt((left + count * excess).max()))
+        K, K_std = sweep.gains_with_errors(misfit.in_units_of(factor), groups)
         P = matrices(problem, misfit.weights)[0] * (1 if plant.discrete else plant.dt)
-        solution = solution_of(scaled, groups, P, fitting, distance)
+        rivals = [each for each, _ in fits if each.chi_square < misfit.chi_square + AS_WELL]
+        solved = [
+            solution_of(each.in_units_of(factor), groups, P, fitting, distance) for each in rivals
+        ]
+        solution = covering([(s, each.chi_square) for s, each in zip(solved, rivals, strict=True)])
         cost = replace(solution.cost, gain_sigmas=misfit.chi_square**0.5)
         table = GainTable(TIME, sweep.knots, K, np.zeros(K.shape[:2]), self._median)
         spare = max(self._free_size * problem.m - len(misfit.weights), 0)
         reading = Reading(model, problem.source, cost)
         return Tracking(reading, solution, Designed(table, K_std), sweep.end, spare)
 
-    def _descend(self, sweep: _Sweep, groups: Array) -> Misfit:
+    def _descend(self, sweep: _Sweep, groups: Array) -> WeightsFit:
         def residual(weights: Array) -> tuple[Array, Array]:
             gains = sweep.knots.interpolate(sweep.gains(weights), self._t)
             moves = np.einsum("rpij,rj->rip", gains, self._x)
@@ -121,7 +125,9 @@ class _Commands:
             return white[..., 0].ravel(), white[..., 1:].reshape(self._u.size, -1)
 
         problem = sweep.problem
-        start = with_final(problem, problem.prior) if self._start is None else self._start
+        start = self._start
+        if start is None:
+            start = opened(problem, residual, with_final(problem, problem.prior))
         return descend(problem, residual, start, groups)
 
 
@@ -149,7 +155,7 @@ class _Sweep:
             return discrete_gains(self.problem, self._A, self._B, weights)
         return continuous_gains(self.problem, self._A, self._B, np.diff(self.knots.points), weights)
 
-    def gains_with_errors(self, misfit: Misfit, groups: Array) -> tuple[Array, Array]:
+    def gains_with_errors(self, misfit: WeightsFit, groups: Array) -> tuple[Array, Array]:
         """In the user's units."""
         source, gains, step = self.problem.source, self.gains(misfit.weights), misfit.step(groups)
         moves = np.einsum(

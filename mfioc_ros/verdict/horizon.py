@@ -12,6 +12,7 @@ from mfioc_ros.inverse.weights import Weights
 from mfioc_ros.law.law import Law
 from mfioc_ros.signals.task import Task
 from mfioc_ros.stats.regression import rms
+from mfioc_ros.verdict.cost import USABLE_WEIGHTS, weight_uncertainty
 from mfioc_ros.verdict.finding import Fault, Finding
 from mfioc_ros.verdict.weights import judge_cost
 from mfioc_ros.verdict.wording import percent
@@ -19,6 +20,10 @@ from mfioc_ros.verdict.wording import percent
 NOT_FITTED = (
     "No horizon was fitted. That needs the plant, from `dynamics` or from logged dither, states "
     "that are logged rather than derived, and some motion that stays clear of the limits."
+)
+_UNDECIDED = (
+    "They leave Q and R too uncertain to use. Set `horizon` to the designer's steps, or record "
+    "more motion that comes near the limits."
 )
 _TERMINALS = {
     "Q": "Q as its terminal cost",
@@ -37,7 +42,10 @@ def judge_mpc(task: Task, law: Law, mpc: Mpc, weights: Weights) -> list[Finding]
         return [Finding(keys, fault=Fault("not_optimal", f"{message}dynamics gives it. {cause}"))]
     if mpc.chosen.steps:
         keys |= _law_keys(law, mpc) | {"fit": keys["fit"] | _fit_keys(law, mpc)}
-    message = " ".join([_found(mpc), _of_weights(cost.message), cause]).strip()
+    said = _of_weights(cost.message)
+    if len(mpc.horizons) > 1 and USABLE_WEIGHTS < weight_uncertainty(weights.cost) < np.inf:
+        said = _UNDECIDED
+    message = " ".join([_found(mpc), said, cause]).strip()
     return [replace(cost, keys=keys, message=message, trusted=[] if cause else cost.trusted)]
 
 

@@ -130,7 +130,7 @@ def _remedy(task: Task, variable: Variable | None) -> str:
         return "For its weights, give `dynamics` with A and B stacked along `points` in time."
     return (
         "For its weights, give `dynamics` with A and B stacked along `points` of that signal, or "
-        "record with logged dither."
+        "record for longer with strong, logged dither."
     )
 
 

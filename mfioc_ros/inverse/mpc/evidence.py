@@ -20,7 +20,7 @@ Terminal = Literal["Q", "riccati", "own"]
 
 
 @dataclass(frozen=True)
-class Rows:
+class LimitedRows:
     """Samples about the operating point, in scaled units, each with the limits of its command."""
 
     x: Array
@@ -28,22 +28,22 @@ class Rows:
     low: Array
     high: Array
 
-    def take(self, rows: Array) -> Rows:
+    def take(self, rows: Array) -> LimitedRows:
         """Only these."""
-        return Rows(self.x[rows], self.u[rows], self.low[rows], self.high[rows])
+        return LimitedRows(self.x[rows], self.u[rows], self.low[rows], self.high[rows])
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MpcEvidence:
     """`r = [whiten(K(w) - K), (first move(x; w) - u) / deviation]` for weights w."""
 
     problem: ScaledProblem  # K and the discrete plant
     whiten: Whitening
-    near: Rows
+    near: LimitedRows
     deviation: Array  # of each command in those rows
     _sides: dict[int, Array] = field(default_factory=dict, init=False)  # last active sets, by steps
 
-    def without_rows(self) -> Evidence:
+    def without_rows(self) -> MpcEvidence:
         """K alone."""
         return replace(self, near=self.near.take(np.zeros(0, dtype=int)))
 

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfioc_ros.controller.planner import Planner, operating_point
-from mfioc_ros.inverse.descent import Misfit
+from mfioc_ros.inverse.descent import WeightsFit
 from mfioc_ros.inverse.gap import Gap, chi_square_limit
 from mfioc_ros.inverse.groups import weight_groups
-from mfioc_ros.inverse.mpc.evidence import Evidence, Rows
+from mfioc_ros.inverse.mpc.evidence import LimitedRows, MpcEvidence
 from mfioc_ros.inverse.mpc.limits import CLEAR, reach
-from mfioc_ros.inverse.mpc.search import Candidate, Search, as_well, horizons_of
-from mfioc_ros.inverse.reading import NEAR_MISS, Question, Reading, differences
+from mfioc_ros.inverse.mpc.search import HorizonSearch, MpcCandidate, as_well, horizons_of
+from mfioc_ros.inverse.reading import NEAR_MISS, Question, Reading
 from mfioc_ros.inverse.riccati import relative_distance
 from mfioc_ros.inverse.scaling import ScaledProblem
-from mfioc_ros.inverse.solution import Solution, solution_of
-from mfioc_ros.inverse.stacked import Whitening, fit_stationary
-from mfioc_ros.inverse.thresholds import COVERED
+from mfioc_ros.inverse.solution import DesignCost, covering, solution_of
+from mfioc_ros.inverse.stacked import Whitening, fit_stationary, gain_gap
 from mfioc_ros.law.law import Law
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.plant.model import Model
@@ -29,8 +28,9 @@ from mfioc_ros.support.arrays import Array
 _MOST_ROWS = 400  # near the limits, each of which is a quadratic programme at every step
 _FIRST_DEVIATION = 1e-3  # of a command: a solver's tolerance may show only where limits bind
 _TOLERATED = 0.02  # of a command, which the plans may leave beyond the noise
+_FAR = 0.5  # of K: stationary weights that miss it by more are a worse start than the prior
 _ROUNDS = 4
-_CHANGED = 1.3  # a factor on the errors that calls for another round
+_CHANGED = 2.0  # a factor on the errors that calls for another round; less would hide a misfit
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Mpc:
     """The chosen controller, and how it explains the log."""
 
     reading: Reading
-    solution: Solution
-    chosen: Candidate
+    solution: DesignCost
+    chosen: MpcCandidate
     horizons: list[int]  # that fit as well
     Q_final: Array  # whichever its kind
     limits: Limits
@@ -59,13 +59,15 @@ def fit_mpc(law: Law, limits: Limits, model: Model, question: Question, steps: i
     A, B = model.closed_loop + np.asarray(model.B) @ law.K, np.asarray(model.B)
     groups, opening = weight_groups(problem), _metric(problem, problem.prior)
     start = fit_stationary([problem], opening, groups).weights
-    search, share = Search(start, groups, steps), reach(law, A, B, limits)
+    if np.linalg.norm(gain_gap(problem, start, False)[0]) > _FAR * np.linalg.norm(problem.K):
+        start = problem.prior
+    search, share = HorizonSearch(start, groups, steps), reach(law, A, B, limits)
     near = _informative(law, share)
     noise = np.maximum(law.deviation / law.command_scale, SINGLE_PRECISION)
     deviation, kept, miss = np.maximum(noise, _FIRST_DEVIATION), near, None
     for _ in range(_ROUNDS):
         rows = _rows(law, A, B, limits)
-        evidence = Evidence(problem, _metric(problem, start), rows.take(kept), deviation)
+        evidence = MpcEvidence(problem, _metric(problem, start), rows.take(kept), deviation)
         found = search.run(evidence)
         sent = _commands(evidence, found[0], rows)
         left = rows.u - sent
@@ -108,38 +110,38 @@ def _informative(law: Law, share: Array) -> Array:
     return np.union1d(first, spread_of(usable & ~telling, _MOST_ROWS - len(first)))
 
 
-def _rows(law: Law, A: Array, B: Array, limits: Limits) -> Rows:
+def _rows(law: Law, A: Array, B: Array, limits: Limits) -> LimitedRows:
     samples, (error, feedback) = law.samples, operating_point(A, B, law.K, law.intercept)
     rest = samples.u - samples.feedback + feedback
     commands = (
         (each - rest) / law.command_scale for each in (law.applied, limits.low, limits.high)
     )
-    return Rows((samples.error - error) / law.state_scale, *commands)
+    return LimitedRows((samples.error - error) / law.state_scale, *commands)
 
 
-def _planner(evidence: Evidence, candidate: Candidate) -> Planner:
+def _planner(evidence: MpcEvidence, candidate: MpcCandidate) -> Planner:
     return evidence.planner(candidate.steps or 1, candidate.terminal, candidate.misfit.weights)
 
 
-def _gain(evidence: Evidence, candidate: Candidate) -> Array:
+def _gain(evidence: MpcEvidence, candidate: MpcCandidate) -> Array:
     return np.asarray(_planner(evidence, candidate).K)
 
 
-def _commands(evidence: Evidence, candidate: Candidate, rows: Rows) -> Array:
+def _commands(evidence: MpcEvidence, candidate: MpcCandidate, rows: LimitedRows) -> Array:
     planner = _planner(evidence, candidate)
     if not candidate.steps:
         return np.asarray(np.clip(-rows.x @ planner.K.T, rows.low, rows.high))
     return planner.first_moves(rows.x, rows.low, rows.high)
 
 
-def _deviation(left: Array, sent: Array, rows: Rows) -> Array:
+def _deviation(left: Array, sent: Array, rows: LimitedRows) -> Array:
     """Of each command's residual, robustly, where it is not at a limit."""
     free = (sent > rows.low) & (sent < rows.high)
     sizes = [np.abs(column[chosen]) for column, chosen in zip(left.T, free.T, strict=True)]
     return np.array([np.quantile(size, 0.8) / 1.28 if len(size) > 10 else 0.0 for size in sizes])
 
 
-def _levels(law: Law, limits: Limits, sent: Array, rows: Rows, left: Array) -> Limits:
+def _levels(law: Law, limits: Limits, sent: Array, rows: LimitedRows, left: Array) -> Limits:
     """Each limit at the mean of the commands that are planned to be on it."""
     ends = []
     for limit, planned in ((limits.low, sent <= rows.low), (limits.high, sent >= rows.high)):
@@ -156,45 +158,29 @@ def _shift(new: Limits, old: Limits) -> Array:
     return np.asarray(np.abs(moves).max(axis=0))
 
 
-def _gives_gain(misfit: Misfit) -> bool:
+def _gives_gain(misfit: WeightsFit) -> bool:
     """Whether K's own part of χ² is chance. The other rows have spent some of the weights."""
     gap = misfit.offset[: misfit.problem.K.size]
     spent = len(misfit.weights) - 1 if len(misfit.offset) > len(gap) else 0
     return bool(gap @ gap <= chi_square_limit(misfit.layout, misfit.weights, len(gap) + spent))
 
 
-def _covering(evidence: Evidence, rivals: list[Candidate], groups: Array, fits: bool) -> Solution:
-    """The first one's solution, with errors that reach every rival as far as its χ² allows."""
+def _covering(
+    evidence: MpcEvidence, rivals: list[MpcCandidate], groups: Array, fits: bool
+) -> DesignCost:
+    """The first one's solution, with errors that reach the others."""
 
-    def solve(candidate: Candidate) -> Solution:
+    def solve(candidate: MpcCandidate) -> DesignCost:
         planner = _planner(evidence, candidate)
         distance = relative_distance(planner.K, evidence.problem.K)
         return solution_of(candidate.misfit, groups, planner.P, fits, distance)
 
-    chosen = solve(rivals[0])
-    cost, least = chosen.cost, min(each.chi_square for each in rivals)
-    if cost.Q_std is None or cost.R_std is None:
-        return chosen
-    errors = [cost.Q_std, cost.R_std, chosen.Q_final_std]
-    for rival in rivals[1:]:
-        other, sigmas = solve(rival), (rival.chi_square - least) ** 0.5
-        inside = np.sqrt(max(1 - (sigmas / COVERED) ** 2, 0.0))
-        gaps = [*differences(cost, other.cost), chosen.Q_final_std]
-        if chosen.Q_final is not None:
-            gaps[2] = differences(
-                replace(cost, Q=chosen.Q_final), replace(other.cost, Q=other.Q_final)
-            )[0]
-        owns = other.cost.Q_std, other.cost.R_std, other.Q_final_std
-        for k, (error, gap, own) in enumerate(zip(errors, gaps, owns, strict=True)):
-            if error is not None and gap is not None:
-                reached = np.abs(gap) / max(sigmas, COVERED) + inside * (
-                    error if own is None else own
-                )
-                errors[k] = np.maximum(error, reached)
-    return Solution(replace(cost, Q_std=errors[0], R_std=errors[1]), chosen.Q_final, errors[2])
+    return covering([(solve(each), each.chi_square) for each in rivals])
 
 
-def _bounded_state(evidence: Evidence, chosen: Candidate, rows: Rows, misses: Array) -> int | None:
+def _bounded_state(
+    evidence: MpcEvidence, chosen: MpcCandidate, rows: LimitedRows, misses: Array
+) -> int | None:
     """A state that the contradicted plans, and few others, take beyond some level."""
     count = int(misses.sum())
     if count < max(FEW_ROWS / 4 * len(misses), 10):

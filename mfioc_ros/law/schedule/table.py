@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.controller.schedule import GainTable, Knots
-from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case
 from mfioc_ros.law.form import Design, Fit
 from mfioc_ros.law.law import Law
@@ -68,4 +67,7 @@ def designed_law(law: Law, case: Case, gains: Designed) -> Law | None:
         return Fit(samples, used, K, intercept, covariance, *evidence, weights=np.eye(len(K)))
 
     fitted = case.fit(replace(law.form, estimator=estimator, terms=(gains,), excuse=None))
-    return assess(fitted, case) if isinstance(fitted, Law) else None
+    # So few weights cannot fit by luck, however simple the motion. But they may fit no worse than
+    # a free gain that fails too.
+    sound = isinstance(fitted, Law) and (fitted.white or fitted.unexplained < 4 * BETWEEN_KNOTS)
+    return fitted if isinstance(fitted, Law) and sound else None
