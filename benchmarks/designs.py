@@ -148,7 +148,7 @@ def predictive(rng, n=4, m=2, count=1000, steps=None, terminal="Q", reach=2.5):
     limit = reach * 0.2 * np.linalg.norm(K, axis=1)
     move, gain = controller(A, B, Q, R, final, steps, limit)
     if np.abs(np.linalg.eigvals(A - B @ gain)).max() >= 1:  # too short a horizon to be stable
-        return predictive(rng, n, m, count, None, terminal, reach)
+        return predictive(rng, n, m, count, steps, terminal, reach)
     if terminal == "clipped":
 
         def move(x):

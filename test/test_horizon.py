@@ -77,14 +77,16 @@ def test_a_bound_on_a_state_is_named():
     limit = log.truth["limit"]
     log.u = np.clip(log.u, -limit, limit)
     estimate = fit(log, horizon=7)
-    assert "weights" not in estimate.trusted and "state x2" in estimate.message
+    assert "weights" not in estimate.trusted
+    assert "state x2" in estimate.message
 
 
 def test_stationary_weights_are_not_trusted_for_a_long_horizon():
-    log = predictive(np.random.default_rng(0), count=500, steps=40, reach=50)
+    log = predictive(np.random.default_rng(0), count=500, steps=70, reach=50)
     plain = fit(log, ["horizon"])
-    assert plain.status == "ok" and "weights" not in plain.trusted
-    assert "horizon of 40" in plain.message
+    assert plain.status == "ok"
+    assert "weights" not in plain.trusted
+    assert "horizon of 70" in plain.message
 
 
 @pytest.mark.parametrize(("m", "compensated", "trusted"), [(1, True, False), (2, False, True)])
@@ -104,7 +106,8 @@ def test_a_delay_leaves_weights_in_doubt_unless_spare_equations_hold(m, compensa
         "time_base": "discrete",
     }
     estimate = mfioc_ros.fit(DT * np.arange(800), x[:-1], u, feedforward=ff, **options)
-    assert estimate.status == "ok" and ("weights" in estimate.trusted) == trusted
+    assert estimate.status == "ok"
+    assert ("weights" in estimate.trusted) == trusted
     assert ("compensates" in estimate.message) != trusted
 
 

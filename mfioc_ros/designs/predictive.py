@@ -46,7 +46,7 @@ def find(task: Task, pairing: Pairing, choice: Choice) -> DesignFindings | None:
             law, mpc = _fit(steps, pairing, each)
         except np.linalg.LinAlgError:
             law, mpc = None, None
-        if law and mpc and (each is choice or (mpc.reading.fits and not mpc.is_contradicted)):
+        if law and mpc and (each is choice or mpc.explains_all):
             weights = Weights(mpc.reading, spare_equations(mpc.reading.problem), None)
             findings = verdict.judge_mpc(steps, law, mpc, weights)
             return DesignFindings(steps, with_law(each, law), findings, weights)

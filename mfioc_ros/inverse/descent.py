@@ -25,6 +25,7 @@ from mfioc_ros.inverse.step import SHRINK, Step, predict
 from mfioc_ros.support.arrays import Array
 
 _LEAST = 1e-4  # of the largest weight, at a start in logarithms
+_FARTHEST = 16.0  # in logarithms, from that start
 
 # From the weights' vector to r and its Jacobian. Raises LinAlgError where they give no gain.
 Residual = Callable[[Array], tuple[Array, Array]]
@@ -125,15 +126,20 @@ def opened(problem: ScaledProblem, residual: Residual, start: Array) -> Array:
 
     def weights_of(logarithms: Array) -> Array:
         weights = np.zeros(len(start))
-        weights[diagonal] = first * np.exp(logarithms - 1)
+        weights[diagonal] = first * np.exp(np.clip(logarithms - 1, -_FARTHEST, _FARTHEST))
         return weights
 
     @lru_cache(maxsize=1)
     def at(logarithms: bytes) -> tuple[Array, Array]:
         weights = weights_of(np.frombuffer(logarithms))
-        offset, jacobian = residual(weights)
+        try:
+            offset, jacobian = residual(weights)
+        except LinAlgError:
+            return np.full_like(opening, np.inf), np.zeros(0)
         return offset, (jacobian * weights)[:, diagonal]
 
+    if not np.isfinite(opening := residual(weights_of(np.ones(len(first))))[0]).all():
+        raise LinAlgError("the gain is not finite")
     # SciPy takes the first trust radius from the size of the start.
     found = least_squares(
         lambda x: at(x.tobytes())[0],

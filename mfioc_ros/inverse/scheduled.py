@@ -28,6 +28,7 @@ from mfioc_ros.law.schedule.estimator import Coefficients
 from mfioc_ros.plant.along import PlantAlong
 from mfioc_ros.support.arrays import Array
 
+_UNMODELLED = 0.5  # of a plant's errors: a bend between its few knots that this run could hide
 _ROUGH = 0.05  # the share of K by which the errors of a plant may move its LQR gain
 
 
@@ -127,7 +128,8 @@ def _from_plant(
         by_plant = np.linalg.solve(R + each.discrete * B.T @ P @ B, by_plant)
         slopes.append(by_plant.reshape(each.K.size, -1) * units.ravel())
     slope = block_diag(*slopes) @ np.kron(plant.knots.shares(points), np.eye(units.size))
-    return np.asarray(slope @ plant.covariance @ slope.T)
+    covariance = slope @ plant.covariance @ slope.T
+    return np.asarray(covariance + _UNMODELLED**2 * np.diag(covariance.diagonal()))
 
 
 def _distance(problems: list[ScaledProblem], misfit: WeightsFit) -> float:

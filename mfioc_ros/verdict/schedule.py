@@ -125,7 +125,7 @@ def _horizon(tracking: Tracking, dt: float) -> dict[str, Any]:
 
 def _remedy(task: Task, variable: Variable | None) -> str:
     if task.dynamics and task.dynamics.stack:
-        return "The run keeps away from the `points` of the dynamics, so there are no weights."
+        return "No weights were found: check that the `points` of the dynamics cover the run."
     if variable and variable.source == "time":
         return "For its weights, give `dynamics` with A and B stacked along `points` in time."
     return (

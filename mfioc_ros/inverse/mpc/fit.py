@@ -48,6 +48,11 @@ class Mpc:
     bound: int | None  # the state whose size tells those rows from the others
 
     @property
+    def explains_all(self) -> bool:
+        """Whether one controller accounts for the log, if need be with a bound on a state."""
+        return self.bound is not None or (self.reading.fits and not self.is_contradicted)
+
+    @property
     def is_contradicted(self) -> bool:
         """Whether more commands contradict it than stray ones would."""
         return self.bound is not None or self.misses.mean() > FEW_ROWS
