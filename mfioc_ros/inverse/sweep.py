@@ -31,25 +31,28 @@ def discrete_gains(problem: ScaledProblem, A: Array, B: Array, weights: Array) -
 def continuous_gains(
     problem: ScaledProblem, A: Array, B: Array, steps: Array, weights: Array
 ) -> Array:
-    """The same for `-Ṗ = A'P + P A - P B R⁻¹ B'P + Q`, with A and B at the N + 1 ends of `steps`.
+    """The same for `-Ṗ = A'P + P A - P B R⁻¹ B'P + Q`, at the N + 1 ends of `steps`.
 
-    Each step back is `P ← (Φ₂₁ + Φ₂₂ P)(Φ₁₁ + Φ₁₂ P)⁻¹`, where Φ is the exponential of the
-    Hamiltonian at the step's middle, so a stiff final weight does no harm.
+    A and B are given at those ends and halfway between them. Each step back is
+    `P ← (Φ₂₁ + Φ₂₂ P)(Φ₁₁ + Φ₁₂ P)⁻¹`, where Φ is the Hamiltonian's flow by Magnus's expansion to
+    fourth order, so a stiff final weight does no harm.
     """
     n = problem.n
     Q, P, R = matrices(problem, _nudged(weights))
     inverse = np.linalg.inv(R)
-    hamiltonian = np.empty((len(steps), len(Q), 2 * n, 2 * n), dtype=complex)
-    A_mid, B_mid = (0.5 * (each[1:] + each[:-1])[:, None] for each in (A, B))
-    hamiltonian[..., :n, :n], hamiltonian[..., n:, n:] = -A_mid, A_mid.swapaxes(2, 3)
-    hamiltonian[..., :n, n:] = B_mid @ inverse @ B_mid.swapaxes(2, 3)
-    hamiltonian[..., n:, :n] = Q
+    hamiltonian = np.empty((len(A), len(Q), 2 * n, 2 * n), dtype=complex)
+    A, B = A[:, None], B[:, None]
+    hamiltonian[..., :n, :n], hamiltonian[..., n:, n:] = -A, A.swapaxes(2, 3)
+    hamiltonian[..., :n, n:], hamiltonian[..., n:, :n] = B @ inverse @ B.swapaxes(2, 3), Q
+    early, middle, late = hamiltonian[:-1:2], hamiltonian[1::2], hamiltonian[2::2]
+    h = steps[:, None, None, None]
+    magnus = h / 6 * (early + 4 * middle + late) + h**2 / 12 * (early @ late - late @ early)
     costs = [P]
-    for flow in _exponentials(hamiltonian * steps[:, None, None, None])[::-1]:
+    for flow in _exponentials(magnus)[::-1]:
         ends = (flow[..., :n] + flow[..., n:] @ P).swapaxes(1, 2)
         P = np.linalg.solve(ends[..., :n], ends[..., n:])
         costs.append(P)
-    return _with_derivatives(inverse @ B.swapaxes(1, 2)[:, None] @ np.array(costs[::-1]))
+    return _with_derivatives(inverse @ B[::2].swapaxes(2, 3) @ np.array(costs[::-1]))
 
 
 def _nudged(weights: Array) -> Array:

@@ -144,7 +144,8 @@ class _Sweep:
             steps = np.unique(np.rint(count * np.linspace(0, 1, _MOST_STEPS + 1) ** 2))
             steps = steps if count > _MOST_STEPS else np.arange(count + 1)
             times = end - (end - first) * steps[::-1] / count
-        A, B = plant.at(times)
+        halves = np.union1d(times, (times[1:] + times[:-1]) / 2)
+        A, B = plant.at(times if plant.discrete else halves)
         self.knots = Knots(times, cubic=count > _MOST_STEPS and not plant.discrete)
         self._A = A * source.state_scale / source.state_scale[:, None]
         self._B = B * source.command_scale / source.state_scale[:, None]
