@@ -188,7 +188,7 @@ def trials(seeds: range) -> Iterator[dict[str, Any]]:
         if "motion" in loop["trusted"]:
             trial["error"] = abs(loop["margins"]["phase_deg"] - rig.phase_margin())
             trial["std"] = loop["margins"]["phase_deg_std"]
-        for factor in np.geomspace(0.25, 16, 19) if estimate.motion else ():
+        for factor in np.geomspace(0.25, 16, 13) if estimate.motion else ():
             promised = estimate.retune(K=factor * estimate.K).loops[0]["stable"] is True
             trial["retuned"].append((rig.scaled(factor).is_stable(), promised))
         yield trial

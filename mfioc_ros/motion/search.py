@@ -10,7 +10,9 @@ from scipy.linalg import block_diag
 
 from mfioc_ros.motion.fit import LARGE, Experiment, Fitted, Hypothesis, costs, fit
 from mfioc_ros.motion.guess import Order, blank, guesses
+from mfioc_ros.motion.margins import is_stable
 from mfioc_ros.motion.mechanism import PARAMETERS, LoggedRate, Mechanism
+from mfioc_ros.motion.simulation import close
 from mfioc_ros.motion.structure import Kinematics, Subsystem
 
 _BETTER = 0.9  # of the held-out loss, which a richer model must come below
@@ -37,6 +39,8 @@ def search(
     rivals: list[Fitted] = []
     for order in _orders(part, links, differenced):
         found = _fit_order(part, links, order, data, best)
+        if found and best and _is_stable(best) and not _is_stable(found):
+            continue  # a mode that grows slowly can mimic a drifting disturbance
         if found and (best is None or found.loss < _BETTER * best.loss):
             best, rivals = _refined(found)
         elif found and best and _BETTER * found.loss < best.loss:
@@ -170,6 +174,11 @@ def _with_slow_mode(plain: Hypothesis, free: Mechanism, data: Experiment) -> Hyp
     A, B = np.array([[0, 1], [a * p, a - p]]), np.vstack([model.B, a * model.B])
     slow = replace(model, A=A, B=B, drift=np.append(0, p * model.drift), hidden=(0,))
     return Hypothesis.of(slow, free, len(data.runs))
+
+
+def _is_stable(found: Fitted) -> bool:
+    law = found.data.runs[0].law
+    return is_stable(close(found.candidate.mechanism.sampled(law.dt), law))
 
 
 def _is_noise(found: Fitted) -> bool:

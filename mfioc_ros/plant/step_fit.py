@@ -144,6 +144,8 @@ def fit_steps(evidence: Transitions, explanation: Effects) -> StepFit:
     """Fit an explanation, and again until its effects' parameters have settled."""
     for _ in range(_MOST_REFINEMENTS):
         design = explanation.design(evidence)
+        if not design.rows.any():  # refining has made a lag longer than the run
+            raise np.linalg.LinAlgError("no step is left to fit")
         regressors = explanation.regressors(evidence, design)
         groups = solve_equations(evidence, design, regressors)
         fit = StepFit(evidence, explanation, design, regressors, groups)
