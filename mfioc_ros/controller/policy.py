@@ -13,6 +13,7 @@ from mfioc_ros.controller.terms.term import Term, term_columns
 from mfioc_ros.support.arrays import Array
 
 _ROUNDING = 1e-9  # of the largest coefficient in an equation
+_NO_CONSTANT = 1e-6  # the same for its constant, which a log's last digits move further
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Policy:
         weights = self.weights.reshape(-1, len(self.K)).T
         rows = np.column_stack([constants, -self.K, G * moves, weights])
         rows[abs(rows) <= _ROUNDING * abs(rows[:, 1:]).max()] = 0.0
+        rows[abs(constants) <= _NO_CONSTANT * abs(rows[:, 1:]).max(axis=1), 0] = 0.0
         return [_sum(row, ["", *factors]) for row in rows]
 
 
