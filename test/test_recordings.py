@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+import mfioc_ros
 from benchmarks import recordings
 from benchmarks.public import CASES, OVEN_GAINS
 from benchmarks.regulators import relative_error
@@ -120,3 +121,26 @@ def test_the_roll_rate_loop_has_the_logs_own_parameters(data_dir):
     estimate = case.fit(data_dir)
     assert "gain" in estimate.trusted
     assert (np.abs(estimate.K / case.K - 1) < [0.01, 0.05]).all()
+
+
+_TRACKER = {
+    "state": "/dji_sdk/local_position.point.y,/dji_sdk/velocity.vector.y",
+    "reference": "/rl_control/output_reference.y,0",
+    "command": "/dji_sdk/flight_control_setpoint_generic.axes[1]",
+}
+_ROTARY = {"state": "meas_states.signals.values", "command": "meas_ctrl.signals.values"}
+INCOMPLETE = {
+    "rotary/sim_11_ALL.mat": (_ROTARY, [[-8.165, 83.188, -4.959, 16.444]]),
+    "tracker/pad_off.bag": (_TRACKER, [[0.5266, 0.2624]]),
+}
+
+
+@pytest.mark.parametrize("path", INCOMPLETE)
+@pytest.mark.slow
+def test_the_gain_beside_a_term_that_is_not_logged(data_dir, path):
+    pytest.importorskip("rosbags")
+    options, K = INCOMPLETE[path]
+    estimate = mfioc_ros.fit(mfioc_ros.read(data_dir / "recordings" / path, **options))
+    assert estimate.status == "ok"
+    assert np.abs(estimate.K / K - 1).max() < 0.01
+    assert estimate.unlogged[0] > 0.1
