@@ -22,8 +22,9 @@ _PERIODIC = 0.8  # the share of the power in lines: coloured noise has peaks too
 
 def is_undersampled(law: Law) -> bool:
     """Whether the command and the feedback both have next to no memory of the last sample."""
-    u = law.samples.feedback[law.used]
-    both = np.hstack([u, u - law.left[law.used]])
+    rows = ~law.saturated & ~law.samples.spikes
+    u = law.samples.feedback[rows]
+    both = np.hstack([u, law.samples.x[rows] @ law.K.T])
     moves = rms(np.diff(both, axis=0)) ** 2
     return len(u) >= FEWEST_ROWS and bool((moves > 2 * (1 - _INDEPENDENT) * both.var(axis=0)).all())
 

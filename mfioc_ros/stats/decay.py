@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from mfioc_ros.stats.instruments import past_means
-from mfioc_ros.stats.modes import Clock, Modes, as_pairs, generator, project, refine
+from mfioc_ros.stats.modes import Modes, ModeTimes, as_pairs, generator, project, refine
 from mfioc_ros.stats.regression import least_squares, rms
 from mfioc_ros.support.arrays import Array
 
@@ -41,7 +41,7 @@ def fit_decay(t: Array, x: Array, u: Array) -> Decay | None:
     if duration <= 0 or count < 4 * n + 10:
         return None
     times = (t - t[0]) / duration
-    decay = _fit(Clock(times, discrete=False), _first_guess(times, x), x, u, duration)
+    decay = _fit(ModeTimes(times, discrete=False), _first_guess(times, x), x, u, duration)
     # Modes that die within a few samples may flip their sign, as no continuous one can.
     energy = ((x - x[-1]) ** 2 / np.maximum(x.var(axis=0), 1e-300)).sum(axis=1)
     if (
@@ -50,11 +50,13 @@ def fit_decay(t: Array, x: Array, u: Array) -> Decay | None:
         and np.ptp(np.diff(times)) < 0.01 / count
     ):
         poles = np.linalg.eigvals(least_squares(x[:-1], x[1:]).slope)
-        decay = _fit(Clock(np.arange(count), discrete=True), poles, x, u, 1.0)
+        decay = _fit(ModeTimes(np.arange(count), discrete=True), poles, x, u, 1.0)
     return decay
 
 
-def _fit(clock: Clock, poles: Array | None, x: Array, u: Array, duration: float) -> Decay | None:
+def _fit(
+    clock: ModeTimes, poles: Array | None, x: Array, u: Array, duration: float
+) -> Decay | None:
     if poles is None:
         return None
     count, n = x.shape

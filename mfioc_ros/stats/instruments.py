@@ -75,12 +75,6 @@ class Span:
         return explained
 
 
-def mean(values: Array) -> Array:
-    """Of each column, several times quicker than NumPy's own for tall, narrow arrays."""
-    result: Array = np.ones(len(values)) @ values / len(values)
-    return result
-
-
 def past_means(values: Array, spans: tuple[tuple[int, int], ...] = PAST) -> Array:
     """For each row the means of `values` over spans of earlier rows; zero where there are none."""
     count, width = values.shape

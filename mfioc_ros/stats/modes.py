@@ -16,7 +16,7 @@ from mfioc_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Clock:
+class ModeTimes:
     """Times at which modes are `exp(pole t)`, or step counts at which they are `pole ** k`."""
 
     times: Array
@@ -74,7 +74,7 @@ def generator(parameters: Array) -> Array:
     return matrix
 
 
-def project(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Modes | None:
+def project(clock: ModeTimes, signals: Array, parameters: Array, offset: bool) -> Modes | None:
     """The best amplitudes for these poles; None if they overflow or coincide."""
     n = len(parameters)
     a, q = _split(parameters)
@@ -98,7 +98,7 @@ def project(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Mo
     return Modes(parameters, basis, orthonormal, amplitudes, residual, cost)
 
 
-def refine(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Modes | None:
+def refine(clock: ModeTimes, signals: Array, parameters: Array, offset: bool) -> Modes | None:
     """The poles that minimise the residual, by Levenberg-Marquardt from these."""
     rows = len(parameters) * signals.shape[1] + 1
 
@@ -123,7 +123,7 @@ def refine(clock: Clock, signals: Array, parameters: Array, offset: bool) -> Mod
     return at(tuple(found.x))[0]
 
 
-def _linearised(clock: Clock, modes: Modes) -> tuple[Array, Array]:
+def _linearised(clock: ModeTimes, modes: Modes) -> tuple[Array, Array]:
     """The residual and Kaufman's Jacobian, rotated into the few rows that the poles can move.
 
     The last row holds the norm of the rest, so the cost and the Gauss-Newton step are unchanged.
