@@ -19,6 +19,7 @@ from mfioc_ros.law.estimators import fit_simple
 from mfioc_ros.law.explanations import EXPLANATIONS, UNLOGGED, UNLOGGED_IN_NOISE, first_estimator
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
+from mfioc_ros.law.late import as_late_as_its_reference
 from mfioc_ros.law.law import LONGEST_DITHER, Law, NoLaw
 from mfioc_ros.law.open_loop import leads
 from mfioc_ros.law.origin import through_origin
@@ -71,28 +72,12 @@ def judge(case: Case) -> Law | NoLaw:
     lag = round(case.given_lag) if case.pairing.phase else case.given_lag
     named = tuple(map(Logged, case.options.terms))
     plain = Form(lag, case.given_limits, first_estimator(case), named)
-    if complete := _leaving_nothing(plain, case):
+    if complete := as_late_as_its_reference(plain, case) or _leaving_nothing(plain, case):
         return assess(complete, case)
     first = case.fit(plain)
     if not isinstance(first, Law):
         return through_origin(first, case) or first
-    first = _as_late_as_its_reference(first, case)
-    return _search(first, first.form, case)
-
-
-def _as_late_as_its_reference(law: Law, case: Case) -> Law:
-    """A command that answers each step of the reference late answers the state as late.
-
-    A plant that nothing disturbs gives another gain at each lag, and all of them fit.
-    """
-    reference = law.samples.reference
-    if reference is None or case.options.delay is not None or not law.outliers.any():
-        return law
-    steps = 1 + np.flatnonzero(np.diff(reference[:-_SHORT], axis=0).any(axis=1))
-    missed = law.outliers[steps[:, None] + np.arange(_SHORT)].sum(axis=0) > len(steps) / 2
-    late = int(missed.argmin())
-    other = late and case.fit(replace(law.form, lag=law.lag + late))
-    return other if isinstance(other, Law) and not law.against(other).suggestive else law
+    return _search(first, plain, case)
 
 
 def _leaving_nothing(plain: Form, case: Case) -> Law | None:
@@ -114,7 +99,9 @@ def _search(first: Law, plain: Form, case: Case) -> Law:
         unlogged = None  # a term too small to move K is no reason to refuse it
     if not case.names_causes and (verdict := unlogged.law if unlogged else law).flaw:
         return verdict
-    cause = _cause(best, path, case)
+    # A PID beside such a term has been tested for filters already.
+    pid = unlogged and unlogged.law.derived and not unlogged.law.flaw and case.options.law == "auto"
+    cause = None if pid else _cause(best, path, case)
     if unlogged and not (cause and _foresees(cause, unlogged)):
         return unlogged.law
     if cause:
