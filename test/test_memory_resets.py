@@ -12,7 +12,7 @@ DT, GAINS, ZONE = 0.02, [20.0, 15.0, 0.8], 0.08
 T = np.arange(1500) * DT
 
 
-def lift(reset, zone=np.inf, limit=np.inf, seed=0):
+def lift(reset, zone=np.inf, limit=np.inf, seed=0, clamp=np.inf):
     """A PID that holds a weight, from the middle of a run."""
     rng, rows = np.random.default_rng(seed), []
     r = 0.4 * loops.steps(rng, len(T) + 100, 125, 1)[:, 0]
@@ -27,7 +27,7 @@ def lift(reset, zone=np.inf, limit=np.inf, seed=0):
             "crossing": error * last_error < 0,
         }[reset]:
             total = 0.0
-        total += DT * error * (abs(error) <= zone)
+        total = np.clip(total + DT * error * (abs(error) <= zone), -clamp, clamp)
         u = np.clip(0.3 + np.dot(GAINS, [error, total, (last_seen - seen) / DT]), -limit, limit)
         rows.append((seen, u, goal))
         last_error, last_seen = error, seen
@@ -67,6 +67,18 @@ def test_a_named_integral_gets_its_zone_in_a_noisy_log():
     assert "gain" in estimate.trusted
     np.testing.assert_allclose(estimate.K, [GAINS], rtol=0.01)
     assert from_memory(estimate.memory)[0].zone == pytest.approx(ZONE, rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("reset", "zone"), [("never", np.inf), ("outside", ZONE)])
+def test_a_clamp_and_a_zone_are_told_apart(reset, zone):
+    x, u, r = lift(reset, zone, clamp=0.03)
+    estimate = mfioc_ros.fit(T, x, u, reference=r, law="auto")
+    assert "gain" in estimate.trusted
+    np.testing.assert_allclose(estimate.K, [GAINS], rtol=1e-4)
+    integral = from_memory(estimate.memory)[0]
+    assert (integral.reset, integral.zone) == (reset, pytest.approx(zone, rel=0.05))
+    np.testing.assert_allclose(np.ravel(estimate.commands(T, x, r))[500:], u[500:], atol=0.03)
 
 
 def test_a_plain_integral_gets_no_rule():

@@ -121,7 +121,9 @@ def _as_fit(design: Design, best: Differenced, second: Differenced) -> Fit | Non
     if (term[used].std(axis=0) < OUTLIER * left + NEGLIGIBLE * samples.u.std(axis=0)).all():
         return None  # there is no term
     intercept = term[used].mean(axis=0)
-    errors = np.where((judged & ~used & design.unsaturated)[:, None], term - intercept, np.nan)
+    rows = np.arange(len(samples))
+    between = np.transpose([np.interp(rows, rows[used], each) for each in term[used].T])
+    errors = np.where((judged & ~used & design.unsaturated)[:, None], term - between, np.nan)
     errors[best.taps[0, agree]] = best.residual[agree]
     gap = (regression.slope - second.regression.slope).T
     covariance = best.covariance + bias_covariance(best.x[best.kept], left) + np.outer(gap, gap)
@@ -132,5 +134,6 @@ def _as_fit(design: Design, best: Differenced, second: Differenced) -> Fit | Non
         structure=0 * left,
         exact=False,
         mixed=0.0,
+        passed=(best.x[best.kept] @ regression.slope).var(axis=0),  # were it all logging noise
         held_for=correlation_time(term[used]),
     )

@@ -195,6 +195,7 @@ def _explains_all(law: Law, by_offset: bool) -> bool:
     """Whether a law leaves only noise, so that there is no change to look for."""
     if law.derived and law.uncertainty > USABLE_GAIN:  # enough of them whiten anything
         return False
-    if law.held_for and (by_offset or law.form.estimator is not fit_differenced):
+    sharp = law.form.estimator is fit_differenced or bool(law.derived)
+    if law.held_for and (by_offset or not sharp):
         return False
     return law.flaw is None and law.white and not long_runs(law.outliers).any()

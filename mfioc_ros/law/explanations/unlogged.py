@@ -8,8 +8,9 @@ from dataclasses import replace
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.changes import steadiest_lag
 from mfioc_ros.law.differences import fit_differenced
-from mfioc_ros.law.form import Form
+from mfioc_ros.law.form import Estimator, Form
 from mfioc_ros.law.law import USABLE_GAIN, Law
+from mfioc_ros.law.memory.unlogged import DifferencedPid
 from mfioc_ros.law.plateaus import confirmed_limits, suspected_limits
 
 
@@ -17,10 +18,15 @@ class Unlogged(Explanation):
     """K comes from differences. The term hides the delay and the limits from the levels too."""
 
     def propose(self, law: Law, case: Case) -> Iterator[Form]:
-        if law.derived:
-            return
+        pairing = case.pairing
+        if not pairing.derived:
+            yield from self._at_lags(fit_differenced, law, case)
+        if pairing.derived or case.options.law == "auto":
+            yield from self._at_lags(DifferencedPid(pairing.derived, pairing.angles), law, case)
+
+    def _at_lags(self, estimator: Estimator, law: Law, case: Case) -> Iterator[Form]:
         for lag in _lags(law, case):
-            form = replace(law.form, lag=lag, estimator=fit_differenced)
+            form = replace(law.form, lag=lag, estimator=estimator)
             found = case.fit(form)
             if isinstance(found, Law) and found.uncertainty <= USABLE_GAIN:
                 u, known, misses = found.samples.u, form.limits, ~found.used[:, None]

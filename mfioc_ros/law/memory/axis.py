@@ -10,7 +10,7 @@ import numpy as np
 
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.library import Subset
-from mfioc_ros.law.memory.regression import Solution, least_uncertain, scales, solve
+from mfioc_ros.law.memory.regression import ScaleFit, least_uncertain, scales
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
 from mfioc_ros.law.memory.thresholds import FAR_OFF, SHARP, SLIGHT, TINY
 from mfioc_ros.support.arrays import Array
@@ -26,8 +26,8 @@ class Axis:
 
     command: Command
     subset: Subset
-    solutions: Sequence[Solution]
-    solution: Solution  # the surest, less half of the bias that it may have
+    solutions: Sequence[ScaleFit]
+    solution: ScaleFit  # the surest, less half of the bias that it may have
     leaps: int = 0  # of its level, which no saturation, gap or glitch accounts for
 
     @property
@@ -134,11 +134,7 @@ class Axis:
 
 def solved(command: Command, subset: Subset) -> Axis | None:
     """With errors that allow for the filters' time constants; None if the rows are too few."""
-    terms = subset.terms
-    equation = command.equation(terms)
-    if filters(terms) and (first := solve(equation)):
-        equation = command.equation(terms, first.coefficients[: len(terms)])
-    solutions = scales(equation)
+    solutions = scales(command.equation(subset.terms, sloped=True))
     return (
         Axis(command, subset, solutions, least_uncertain(solutions).centred) if solutions else None
     )

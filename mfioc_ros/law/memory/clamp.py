@@ -49,6 +49,8 @@ def find_stays(
     pieces = command.pieces.without(~command.settled(terms), command.pieces.breaks)
     rows = len(pieces.rows)
     width = max(min(width, rows // _FEWEST_POINTS), rows // _MOST_POINTS, 1)
+    if any(log.resets_of(term).any() for term in integrals):
+        width = 1  # no average may span a reset
     view = view_of(log, pieces, width)
     if view.rows < 3 * (len(terms) + len(integrals)):
         return None
@@ -72,8 +74,9 @@ def find_stays(
             moves = np.diff(log.values([term])[:, 0], prepend=0.0) * (rows & ~log.steps.restart)
             # Firmware with a clamp may also freeze its integral in saturation.
             ways = {each.tobytes(): each for each in (moves, moves * ~command.pieces.breaks)}
+            fresh = (log.resets_of(term) & rows)[grid]
             others = np.delete(X, index, axis=0)
-            found = [search.best(np.cumsum(each)[grid], others) for each in ways.values()]
+            found = [search.best(np.cumsum(each)[grid], others, fresh) for each in ways.values()]
             found.append(search.best_cut(np.cumsum(moves)[grid], others))
             run = min(found, key=lambda each: each.score)
             bar = 1.0 if term == integrals[0] else view.rows * np.log(CLEARLY)
@@ -85,6 +88,8 @@ def find_stays(
     near, sides = np.zeros(count, dtype=bool), dict[int, Array]()
     for index, (_, values, low, high) in runs.items():
         (term, rows), rim = free[index], _RIM * np.ptp(values)
+        if log.resets_of(term).any():  # it rests near 0 without any clamp
+            low, high = (low if low < -3 * rim else -np.inf), (high if high > 3 * rim else np.inf)
         near |= maximum_filter1d((values < low + rim) | (values > high - rim), 3)[steps] & rows
         side = ((values == high) * 1.0 - (values == low))[steps] * rows
         sides[log.source(term)] = side + sides.get(log.source(term), 0.0)
@@ -106,10 +111,10 @@ class _ClampSearch:
     def score(self, X: Array) -> float:
         return float(self.view.rows * np.log((project(X, self.y)[1] ** 2).sum() + TINY))
 
-    def best(self, free: Array, others: Array) -> _ClampedSum:
-        """Of the sums that stop at their ends."""
-        highs = _ENDS * np.ptp(free)
-        return self._zoomed(partial(_clamped, np.diff(free, prepend=0.0)), -highs, highs, others)
+    def best(self, free: Array, others: Array, fresh: Array) -> _ClampedSum:
+        """Of the sums that stop at their ends, and that are reset before each `fresh` point."""
+        highs, moves = _ENDS * np.ptp(free), np.where(fresh, free, np.diff(free, prepend=0.0))
+        return self._zoomed(partial(_clamped, moves, fresh), -highs, highs, others)
 
     def best_cut(self, free: Array, others: Array) -> _ClampedSum:
         """Of the sums that run on, and are only cut off where they enter the command."""
@@ -134,9 +139,10 @@ class _ClampSearch:
         return _ClampedSum(scores[best], runs[:, best], low[best], high[best])
 
 
-def _clamped(moves: Array, low: Array, high: Array) -> Array:
+def _clamped(moves: Array, fresh: Array, low: Array, high: Array) -> Array:
     """In columns, the sums of these moves between each pair of ends."""
-    runs = np.zeros((np.count_nonzero(moves) + 1, len(low)))
-    for row, move in enumerate(moves[moves != 0].tolist()):
-        np.minimum(np.maximum(runs[row] + move, low), high, out=runs[row + 1])
-    return np.take(runs, np.cumsum(moves != 0), axis=0)
+    events = fresh | (moves != 0)
+    runs = np.zeros((np.count_nonzero(events) + 1, len(low)))
+    for row, (move, anew) in enumerate(zip(moves[events].tolist(), fresh[events], strict=True)):
+        np.minimum(np.maximum(runs[0 if anew else row] + move, low), high, out=runs[row + 1])
+    return np.take(runs, np.cumsum(events), axis=0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfioc_ros.law.memory.pieces import Pieces
-from mfioc_ros.law.memory.regression import Equation
+from mfioc_ros.law.memory.regression import Equation, solve
 from mfioc_ros.law.memory.regressors import Regressor, SignalLog
 from mfioc_ros.signals.derived import Derived, operate
 from mfioc_ros.support.arrays import Array
@@ -29,27 +29,30 @@ class Command:
     log: SignalLog
     y: Array  # u - ff
     pieces: Pieces
+    saturated: Array
     stays: Stays | None = None  # of its integrals at their clamps, once they are known
-    thorough: bool = (
-        True  # whether to look beyond the first terms that fit, or else they are refused
-    )
+    thorough: bool = True  # False once the law is sure to be refused: the first terms then do
 
     def settled(self, terms: Sequence[Regressor]) -> Array:
         """The rows at which these terms' differences and filters are known."""
         return self.log.steps.settled([d for term in terms if (d := self.log.definition(term))])
 
-    def equation(self, terms: Sequence[Regressor], coefficients: Array | None = None) -> Equation:
+    def equation(
+        self, terms: Sequence[Regressor], sloped: bool = False, width: int = 1
+    ) -> Equation:
         """The regression on these terms, and then on the form's.
 
-        With the terms' `coefficients`, a last column for each filter in `filters(terms)` is the
-        command's slope in that filter's time constant.
+        If `sloped`, a last column for each of `filters(terms)` is the command's derivative by that
+        time constant, under the gains that this `width` gives.
         """
+        first = solve(self.equation(terms), width) if sloped and filters(terms) else None
         log = self.log
         X, noise = log.values(terms), log.noise(terms)
         slopes, slope_noise, sources = [], [], [log.source(term) for term in terms]
         sources += [-1] * log.extra.shape[1]
-        for each in filters(terms) if coefficients is not None else ():
-            own = np.array([filter_of(t.added) == filter_of(each) for t in terms]) * coefficients
+        gains = first.coefficients[: len(terms)] if first else np.zeros(len(terms))
+        for each in filters(terms) if sloped else ():
+            own = gains * [filter_of(term.added) == filter_of(each) for term in terms]
             rate = replace(each, kind="diff", wraps=False)
             slopes.append(-operate(rate, X @ own, log.steps))
             slope_noise.append(-operate(rate, noise @ own, log.steps))

@@ -48,7 +48,7 @@ class WithMemory:
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = _for(
+            log = on_its_clock(
                 design, SignalLog.of(design.samples, self.named, self.angles), self.fixed_step
             )
             if self.subsets is None:
@@ -79,7 +79,7 @@ def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
         return None
     axes = _fit_axes(
         design,
-        _for(design, log),
+        on_its_clock(design, log),
         [partial(fit_axis, find=search)] * design.samples.u.shape[1],
         trial=trial,
     )
@@ -99,7 +99,7 @@ def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
     )
 
 
-def _for(design: Design, log: SignalLog, fixed_step: bool | None = None) -> SignalLog:
+def on_its_clock(design: Design, log: SignalLog, fixed_step: bool | None = None) -> SignalLog:
     """With the form's terms, and the steps that the controller counts: stamped, or fixed."""
     steps, log = log.steps, replace(log, others=design.terms) if design.form.terms else log
     if fixed_step is not None:
@@ -155,12 +155,13 @@ def _fit_axes(
     No other is mended after it, and a `trial` ends there.
     """
     pieces, feedback, found = pieces_of(design, log), design.samples.feedback, dict[int, Axis]()
+    saturated = design.form.limits.reached(design.samples.u)
     order = (
         np.argsort(-misfits(log, pieces)) if thorough and len(finders) > 1 else range(len(finders))
     )
     for index in order:
         command = Command(
-            log, feedback[:, index], pieces, stays[index] if stays else None, thorough
+            log, feedback[:, index], pieces, saturated, stays[index] if stays else None, thorough
         )
         axis = finders[index](command)
         if axis is None or (trial and axis.is_far_off):
@@ -267,6 +268,8 @@ def _extended(states: States, form: Form, samples: Samples) -> Samples:
     """Other samples with the law's states, and its integrals at the levels that they show."""
     design = Design(form, samples)
     log = replace(states.log, samples=samples, others=design.terms)
-    commands = (Command(log, y, pieces_of(design, log)) for y in samples.feedback.T)
+    commands = (
+        Command(log, y, pieces_of(design, log), ~design.unsaturated) for y in samples.feedback.T
+    )
     axes = [axis.on(command) for axis, command in zip(states.axes, commands, strict=True)]
     return replace(states, log=log, axes=axes, given_intercept=states.intercept).samples

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfioc_ros.controller.terms.rate import Rate
+from mfioc_ros.controller.terms.term import Term
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
@@ -32,10 +34,12 @@ from mfioc_ros.law.memory.screen import (
     shows_memory,
     suspected,
 )
-from mfioc_ros.law.memory.thresholds import SLIGHT, SMALL, TESTABLE
+from mfioc_ros.law.memory.thresholds import SHARP, SLIGHT, SMALL, TESTABLE, TINY
 from mfioc_ros.law.plateaus import find_limits, inner_range
 from mfioc_ros.options import Options
+from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.stats.validation import Comparison
+from mfioc_ros.support.arrays import Array
 
 _TAKEN_BACK = 0.35  # a correlation; it is a half for the difference of white noise
 _MOST_NOISE = 0.2  # of the command; so much could hide what another explanation would find
@@ -182,7 +186,27 @@ def _search(form: Form, case: Case, log: SignalLog) -> Law | None:
         case.searched[key(design)] = searched(design, log, trial=not case.names_causes)
     estimator = case.searched[key(design)]
     law = estimator and case.fit(replace(form, estimator=estimator))
-    return law if isinstance(law, Law) else None
+    if not isinstance(law, Law):
+        return None
+    terms = _needed_terms(law, design.terms)
+    return law if terms == form.terms else _search(replace(form, terms=terms), case, log)
+
+
+def _needed_terms(law: Law, columns: Array) -> tuple[Term, ...]:
+    """Without the library's terms that stood in for memory, or for a derivative's reference."""
+    fit, terms = law.fit, law.form.terms
+    if not terms or len(terms) != columns.shape[1] or is_far_off(law):
+        return terms
+    least = SIGMAS * fit.weights_std + SHARP * law.command_scale / (
+        columns.std(axis=0)[:, None] + TINY
+    )
+    rates = [each.source for each in law.derived if each.kind == "diff"]
+    return tuple(
+        term
+        for term, sure in zip(terms, (np.abs(fit.weights) > least).any(axis=1), strict=True)
+        if not term.is_searched()
+        or (sure and not (isinstance(term, Rate) and term.column in rates))
+    )
 
 
 def _simplest(laws: list[Law], case: Case) -> Law:

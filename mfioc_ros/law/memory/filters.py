@@ -32,10 +32,7 @@ _SOLVER = {"method": "dogbox", "ftol": 1e-2, "xtol": 1e-7, "gtol": None, "max_nf
 def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regressor]:
     """The terms, with the filters that fit best on the states that weigh most among them."""
     log, y = command.log, view.whiten(command.y[:, None])[:, 0]
-    columns = view.columns(terms)
-    weights = np.abs(project(columns, y)[0]) * np.linalg.norm(columns, axis=1)
-    ranked = dict.fromkeys(log.source(terms[index]) for index in np.argsort(-weights))
-    sources = [each for each in ranked if each in log.logged][:_MOST_SOURCES]
+    sources = weightiest(command, view, terms)[:_MOST_SOURCES]
     sources = [each for each in sources if isinstance(log.candidate("diff", each), Derived)]
     step, longest = _range(log)
     grid = [0.0, *(float(tau) for tau in _GRID * step if tau < longest)]
@@ -54,6 +51,14 @@ def scan(command: Command, view: View, terms: Sequence[Regressor]) -> list[Regre
     for source in sources if len(sources) > 1 else ():
         best = min((filtered(best, [source], tau) for tau in grid), key=score)
     return best
+
+
+def weightiest(command: Command, view: View, terms: Sequence[Regressor]) -> list[int]:
+    """The logged states behind these terms, by how much they move the command."""
+    log, columns = command.log, view.columns(terms)
+    gains = project(columns, view.whiten(command.y[:, None])[:, 0])[0]
+    order = np.argsort(-np.abs(gains) * np.linalg.norm(columns, axis=1))
+    return [s for s in dict.fromkeys(log.source(terms[i]) for i in order) if s in log.logged]
 
 
 def filtered(terms: Sequence[Regressor], sources: Sequence[int], tau: float) -> list[Regressor]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.command import Command, filters
 from mfioc_ros.law.memory.filters import as_lowpass, refine, retuned
 from mfioc_ros.law.memory.library import Subset, kind_of
-from mfioc_ros.law.memory.regression import Solution, solve
+from mfioc_ros.law.memory.regression import ScaleFit, solve
 from mfioc_ros.law.memory.regressors import RAMP, Regressor
 from mfioc_ros.law.memory.thresholds import SHARP, SMALL, TINY
 from mfioc_ros.stats.thresholds import SIGMAS
@@ -60,35 +60,36 @@ def _joined(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple
 
 
 def with_kicks(command: Command, terms: tuple[Regressor, ...]) -> tuple[Regressor, ...]:
-    """A difference acts on the error if each step of the reference throws the command to a limit.
+    """A difference acts on the error if the reference's steps kick the command, and else not.
 
-    The rows that the law is fitted to cannot show that.
+    Those rows may all be left out of the fit. Near a clamp they show nothing, for want of a level.
     """
     for place, term in enumerate(terms):
-        if term.part != "measured" or Regressor(term.state, "reference") in terms:
+        state = command.log.definition(term)
+        if not state or not state.on_error or Regressor(term.state, "reference") in terms:
             continue
         kick = -command.log.signals(term.state)[1]
-        if kick[command.pieces.rows].any() or not (solution := solve(command.equation(terms))):
+        measured = (*terms[:place], Regressor(term.state, "measured"), *terms[place + 1 :])
+        if kick[command.pieces.rows].any() or not (solution := solve(command.equation(measured))):
             continue
-        missed = solution.left - solution.level
-        rows = np.flatnonzero(kick)
-        agrees = missed[rows] * np.sign(solution.coefficients[place] * kick[rows])
-        if len(rows) and agrees.max() > SIGMAS * np.sqrt(solution.variance):
-            terms = (*terms[:place], Regressor(term.state), *terms[place + 1 :])
+        hidden = command.stays.near & ~command.saturated if command.stays else False
+        kick = np.where(hidden, 0.0, solution.coefficients[place] * kick)
+        agrees = (solution.left - solution.level) * np.sign(kick)
+        agrees -= np.abs(kick) / 2 * ~command.saturated  # or else the integral has jumped
+        kicked = agrees.max() > SIGMAS * np.sqrt(solution.variance)
+        terms = (*terms[:place], Regressor(term.state), *terms[place + 1 :]) if kicked else measured
     return terms
 
 
 def _needed(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple[Regressor, ...]:
     """Drop the weakest term or filter until all that are left are both sure and sizeable."""
-    coefficients: dict[Regressor, float] = {}  # of the last fit, which give the filters' slopes
     tuned = False
     while len(terms) > 1:
         if [term for term in terms if command.log.integrates(term)] == [RAMP]:
             terms = tuple(term for term in terms if term != RAMP)
-        solution = _with_slopes(command, terms, width, coefficients)
+        solution = solve(command.equation(terms, True, width), width)
         if solution is None:
             break
-        coefficients = dict(zip(terms, solution.coefficients, strict=False))
         strength, states = _strength(solution, terms), filters(terms)
         weakest = int(strength.argmin())
         if strength[weakest] >= 1 and (tuned or not states):
@@ -102,18 +103,7 @@ def _needed(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple
     return refine(command, terms, width)
 
 
-def _with_slopes(
-    command: Command, terms: Sequence[Regressor], width: int, known: Mapping[Regressor, float]
-) -> Solution | None:
-    if not filters(terms):
-        return solve(command.equation(terms), width)
-    if all(term in known for term in terms):
-        return solve(command.equation(terms, np.array([known[term] for term in terms])), width)
-    first = solve(command.equation(terms), width)
-    return first and solve(command.equation(terms, first.coefficients[: len(terms)]), width)
-
-
-def _strength(solution: Solution, terms: Sequence[Regressor]) -> Array:
+def _strength(solution: ScaleFit, terms: Sequence[Regressor]) -> Array:
     """For each term and then each filter, a number that is at least 1 if it is needed."""
     equation, states = solution.equation, filters(terms)
     values = solution.coefficients.copy()

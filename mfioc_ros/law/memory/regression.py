@@ -54,7 +54,7 @@ class Equation:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class ScaleFit:
     """Least squares on the averages over `width` rows."""
 
     equation: Equation
@@ -109,7 +109,7 @@ class Solution:
         return np.asarray(-(inverse / (1 - np.minimum(shares, _MOST_NOISE))) @ inverse.T @ pull)
 
     @property
-    def centred(self) -> Solution:
+    def centred(self) -> ScaleFit:
         """With half the bias taken out that the states' noise can have left together."""
         room = min(self.energy / (self.passed @ self.passed + TINY), 1.0)
         return replace(self, coefficients=self.coefficients - room / 2 * self.bias.sum(axis=1))
@@ -157,13 +157,13 @@ class Solution:
         averages, piece = self.equation.pieces.averages(columns, self.width)
         return Levels(piece * self.equation.integrals.any(), self.drift).whiten(averages)
 
-    def on(self, equation: Equation) -> Solution:
+    def on(self, equation: Equation) -> ScaleFit:
         """The same coefficients, for what they leave of other rows and for the levels there."""
         return replace(
             self, equation=equation, coefficients=self.coefficients[: equation.X.shape[1]]
         )
 
-    def structure(self, finest: Solution) -> float:
+    def structure(self, finest: ScaleFit) -> float:
         """The variance of this residual beyond all that white or logging noise could leave."""
         shrunk = NOISE_MARGIN * float(((self.X @ self.bias) ** 2).sum())  # motion that bias leaves
         if self is finest:
@@ -177,7 +177,7 @@ class Solution:
         return float(self.variance - bound) if self.variance > chance * bound else 0.0
 
 
-def solve(equation: Equation, width: int = 1, guess: Array | None = None) -> Solution | None:
+def solve(equation: Equation, width: int = 1, guess: Array | None = None) -> ScaleFit | None:
     """At one time scale; None if it leaves too few averages. A `guess` tells how they drift."""
     table, piece = equation.pieces.averages(equation.table, width)
     size, levels = equation.X.shape[1], piece if equation.integrals.any() else 0 * piece
@@ -193,7 +193,7 @@ def solve(equation: Equation, width: int = 1, guess: Array | None = None) -> Sol
     return _least_squares(equation, width, Levels(levels, drift).whiten(table), drift)
 
 
-def scales(equation: Equation) -> list[Solution]:
+def scales(equation: Equation) -> list[ScaleFit]:
     """At time scales from the finest on; none if the rows are too few."""
     finest = solve(equation)
     if finest is None or finest.exact:
@@ -205,14 +205,14 @@ def scales(equation: Equation) -> list[Solution]:
     return found
 
 
-def least_uncertain(solutions: Sequence[Solution]) -> Solution:
+def least_uncertain(solutions: Sequence[ScaleFit]) -> ScaleFit:
     """The one with the smallest errors."""
     if len(solutions) == 1:
         return solutions[0]
     return min(solutions, key=lambda each: np.log(each.covariance.diagonal() + TINY).sum())
 
 
-def _least_squares(equation: Equation, width: int, table: Array, drift: float) -> Solution:
+def _least_squares(equation: Equation, width: int, table: Array, drift: float) -> ScaleFit:
     size = equation.X.shape[1]
     X, noise, y = table[:, :size], table[:, size:-1], table[:, -1]
     norms = np.sqrt(np.einsum("ij,ij->j", X, X))
@@ -224,7 +224,7 @@ def _least_squares(equation: Equation, width: int, table: Array, drift: float) -
     for _ in range(2 if energy.min(initial=1) > 1e-6 else 3):  # to win back what X'X loses
         coefficients = coefficients + root @ (root.T @ (X.T @ residual))
         residual = y - X @ coefficients
-    return Solution(equation, width, coefficients, residual, X, noise, root, drift)
+    return ScaleFit(equation, width, coefficients, residual, X, noise, root, drift)
 
 
 def _drift(equation: Equation, coefficients: Array, table: Array, piece: Array) -> float:

@@ -159,6 +159,10 @@ class SignalLog:
         for each in self.named:
             if (each.kind, each.source) == (kind, source):
                 return each.column
+        return self.added(kind, source, tau)
+
+    def added(self, kind: Kind, source: int, tau: float = 0.0) -> Derived:
+        """A new state that is this operator on a logged one."""
         for each in self.resets if kind == "integral" else ():
             if each.source == source:
                 return each
@@ -180,14 +184,19 @@ class SignalLog:
         r = np.zeros(len(self)) if reference is None else reference[:, source]
         return self.seen[:, source] - r, r
 
+    def resets_of(self, term: Regressor) -> Array:
+        """The rows at which a term is an integral that forgets its sum."""
+        if (each := self.definition(term)) is None or each.reset == "never":
+            return np.zeros(len(self), dtype=bool)
+        e, r = self.error_of(each.source)
+        return np.asarray(each.is_reset(e, changes(e), changes(r) != 0))
+
     def first_resets(self, terms: Sequence[Regressor]) -> Array:
-        """The rows at which one of these integrals forgets its unknown start."""
-        first, part = np.zeros(len(self), dtype=bool), np.cumsum(self.steps.lost)
-        for each in filter(None, map(self.definition, terms)):
-            if each.reset != "never":
-                e, r = self.error_of(each.source)
-                rows = np.flatnonzero(each.is_reset(e, changes(e), changes(r) != 0))
-                first[rows[np.diff(part[rows], prepend=0) > 0]] = True
+        """The rows at which one of these forgets its unknown start."""
+        first = np.zeros(len(self), dtype=bool)
+        for rows in (np.flatnonzero(self.resets_of(t)) for t in terms if self.integrates(t)):
+            if len(rows):
+                first[rows[np.diff(np.cumsum(self.steps.lost)[rows], prepend=0) > 0]] = True
         return first
 
     def definition(self, term: Regressor) -> Derived | None:

@@ -15,7 +15,7 @@ from scipy.ndimage import binary_closing, label
 
 from mfioc_ros.law.memory.command import Command
 from mfioc_ros.law.memory.pieces import Pieces
-from mfioc_ros.law.memory.regression import Solution
+from mfioc_ros.law.memory.regression import ScaleFit
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.selection import energies_left
 from mfioc_ros.law.memory.thresholds import CLEARLY, SMALL
@@ -67,7 +67,7 @@ def find_reset(command: Command, others: Sequence[Regressor], plain: Derived) ->
     return rules[int(np.argmin(left))] if CLEARLY * min(left) < left[0] else None
 
 
-def without_jumps(solution: Solution, pieces: Pieces, settled: Array) -> Pieces:
+def without_jumps(solution: ScaleFit, pieces: Pieces, settled: Array) -> Pieces:
     """Without the rows at which the residual leaps. If they are few, each begins a piece."""
     equation, rows = solution.equation, pieces.rows
     inside = (np.diff(pieces.piece) == 0) & settled[rows[:-1]] & settled[rows[1:]]

@@ -11,17 +11,16 @@ from scipy.ndimage import label
 from mfioc_ros.law.memory.axis import Axis, solved
 from mfioc_ros.law.memory.clamp import find_stays
 from mfioc_ros.law.memory.command import Command, filters
-from mfioc_ros.law.memory.filters import all_filtered, around, refine, scan
+from mfioc_ros.law.memory.filters import all_filtered, around, refine, scan, weightiest
 from mfioc_ros.law.memory.library import Subset, choose
 from mfioc_ros.law.memory.pieces import Pieces
 from mfioc_ros.law.memory.pruning import prune
 from mfioc_ros.law.memory.regression import COARSER
 from mfioc_ros.law.memory.regressors import Regressor
 from mfioc_ros.law.memory.resets import find_reset, without_jumps
-from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import CLEARLY, SHARP, SLIGHT, SMALL
 from mfioc_ros.law.memory.view import View, view_of
-from mfioc_ros.support.arrays import Array
+from mfioc_ros.stats.thresholds import SIGMAS
 
 _ROUNDS = 3  # of terms and rows; they mostly agree after one
 _AS_WELL = 1.1  # times the residual
@@ -39,16 +38,31 @@ def fit_axis(command: Command, find: Finder) -> Axis | None:
     axis = on_its_rows(command, find)
     if axis is None or command.stays or not command.thorough:
         return axis
-    if _may_be_clamped(axis) or axis.leaps > 1:
-        axis = _with_reset(command, axis, find) or axis
-    if _may_be_clamped(axis):
-        axis = _with_clamp(replace(command, log=axis.command.log), axis, find) or axis
-    return axis
+    reset = _with_reset(command, axis, find) if _may_be_clamped(axis) or axis.leaps > 1 else None
+    if reset and not reset.is_misfit and reset.leaps <= 1:
+        return reset
+    clamped = _with_clamp(command, axis, find)
+    if reset is None:
+        return clamped
+    # A zone and a clamp can each mend part of the other's misfit, and a clamp by dropping rows.
+    both = _with_clamp(replace(command, log=reset.command.log), reset, find)
+    more = len(both.command.pieces.rows) > len(clamped.command.pieces.rows)
+    as_well = not both.is_misfit and both.unexplained < CLEARLY * max(clamped.unexplained, SLIGHT)
+    better = both.structure < clamped.structure / SIGMAS or (more and as_well)
+    return both if better else clamped
 
 
 def _pid_terms(axis: Axis) -> tuple[list[Regressor], list[Regressor]]:
     """The integrals that a command may well have, and all else of a PID on their states."""
-    log, sources = axis.command.log, _likely_integrated(axis)[:_MOST_CLAMPS]
+    command, log = axis.command, axis.command.log
+    view, integrated = view_of(log, command.pieces, 1), set(map(log.source, axis.integrals))
+    # No difference can displace a state from a static law.
+    ranked = [
+        s
+        for law in (axis.terms, [*map(Regressor, log.logged)])
+        for s in weightiest(command, view, law)
+    ]
+    sources = [s for s in dict.fromkeys(ranked) if s in integrated or log.moves[s]][:_MOST_CLAMPS]
     integrals = [Regressor(log.candidate("integral", source)) for source in sources]
     terms = around(log, [*map(Regressor, log.logged)], sources, "measured")
     terms += [t for t in axis.terms if t.added and t.added.kind == "diff" and filters([t])]
@@ -66,20 +80,18 @@ def _with_reset(command: Command, axis: Axis, find: Finder) -> Axis | None:
     return reset if smoother or (_mends(reset, axis) and axis.is_misfit) else None
 
 
-def _with_clamp(command: Command, axis: Axis, find: Finder) -> Axis | None:
+def _with_clamp(command: Command, axis: Axis, find: Finder) -> Axis:
+    if not _may_be_clamped(axis):
+        return axis
     integrals, others = _pid_terms(axis)
     stays = find_stays(command, others, integrals, axis.solution.width)
     if stays is None and _may_invert(axis):
         static = [term for term in others if not term.added]
         stays = find_stays(command, static, integrals, axis.solution.width)
-    clamped = stays and on_its_rows(replace(command, stays=stays), find)
-    if (
-        not stays
-        or not clamped
-        or not set(stays.sides) & set(map(command.log.source, clamped.integrals))
-    ):
-        return None
-    return clamped if _mends(clamped, axis) else None
+    if stays is None or (clamped := on_its_rows(replace(command, stays=stays), find)) is None:
+        return axis
+    kept = set(stays.sides) & set(map(command.log.source, clamped.integrals))
+    return clamped if kept and _mends(clamped, axis) else axis
 
 
 def _mends(new: Axis, old: Axis) -> bool:
@@ -95,7 +107,8 @@ def on_its_rows(whole: Command, find: Finder) -> Axis | None:
         found = find(command, width)
         if found is None or (axis and _is_worse(found, axis)):
             break  # a coarse scale can hide a quick filter
-        axis = replace(found, leaps=_leaps(command.pieces, rows, whole.log.leaps))
+        leaps = label(command.pieces.breaks & ~rows.breaks & ~whole.log.leaps)[1]
+        axis = replace(found, leaps=leaps)
         if not command.thorough:
             break
         pieces = without_jumps(axis.solution, rows, axis.settled)
@@ -106,10 +119,6 @@ def on_its_rows(whole: Command, find: Finder) -> Axis | None:
             break
         command, width = replace(command, pieces=pieces), coarser
     return axis
-
-
-def _leaps(kept: Pieces, given: Pieces, glitches: Array) -> int:
-    return int(label(kept.breaks & ~given.breaks & ~glitches)[1])
 
 
 def _is_worse(new: Axis, old: Axis) -> bool:
@@ -129,25 +138,6 @@ def _may_invert(axis: Axis) -> bool:
     """Differences that read the plant backwards can do as well as any integral."""
     led = any(term.part == "reference" for term in axis.terms)
     return led and _has_differences(axis) and not axis.integrals
-
-
-def _likely_integrated(axis: Axis) -> list[int]:
-    """The logged states that have an integral or a moving reference, the weightiest first."""
-    log, solution = axis.command.log, axis.solution
-    sizes = (np.abs(solution.coefficients) * solution.X.std(axis=0))[: len(axis.terms)]
-    weighty = [log.source(axis.terms[index]) for index in np.argsort(-sizes)]
-    sources = dict.fromkeys([*weighty, *_likest(axis.command)])
-    integrated = {log.source(term) for term in axis.integrals}
-    return [s for s in sources if s in log.logged and (s in integrated or log.moves[s])]
-
-
-def _likest(command: Command) -> list[int]:
-    """The logged states by their weight in a static law, which no difference can displace."""
-    log = command.log
-    view = view_of(log, command.pieces, 1)
-    columns = view.columns([Regressor(column) for column in log.logged])
-    gains = project(columns, view.whiten(command.y[:, None])[:, 0])[0]
-    return [log.logged[i] for i in np.argsort(-np.abs(gains) * np.linalg.norm(columns, axis=1))]
 
 
 def _alike(new: Pieces, old: Pieces) -> bool:

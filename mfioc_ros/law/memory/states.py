@@ -18,7 +18,7 @@ from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
 from mfioc_ros.support.arrays import Array
 
-_AT_REST = 0.1  # of an integral's range, for the middle half of its values at a clamp
+_AT_REST = 0.1  # of an integral's range, for most of its values at a clamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,9 @@ class States:
         if self.limits.reached(self.log.samples.u[:1])[0]:
             first += self.gains.K[:, self._integrals] @ self._inverse @ first
         for index, axis in enumerate(self.axes):
-            after = np.cumsum(self.log.first_resets(axis.terms)) * axis.command.pieces.usable > 0
-            if after.any():
-                first[index] = np.median(self._levels[after, index])
+            zero = np.any([self.log.resets_of(term) for term in axis.terms], axis=0)
+            if (zero := zero & axis.command.pieces.usable).any():
+                first[index] = np.median(self._levels[zero, index])
         return first
 
     @cached_property
@@ -178,5 +178,5 @@ def _rest(integral: Array, at_clamp: Array, otherwise: float) -> float:
     """The level of a clamp, if the integral that the command shows does rest there."""
     if not at_clamp.any():
         return otherwise
-    low, level, high = np.quantile(integral[at_clamp], [0.25, 0.5, 0.75])
+    low, level, high = np.quantile(integral[at_clamp], [0.1, 0.5, 0.9])
     return float(level) if high - low <= _AT_REST * np.ptp(integral) else otherwise
