@@ -1,15 +1,14 @@
-"""From the relations of all channels to the loops worth a fit, and to what the rest are."""
+"""From the relations of all channels to the loops that are worth a fit."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mfioc_ros.discovery.evidence import is_clipped
-from mfioc_ros.discovery.lookalikes import identity
 from mfioc_ros.discovery.result import Derivation
 from mfioc_ros.discovery.roles import Roles, is_unit, same
 from mfioc_ros.discovery.signals import Signal, are_copies
@@ -100,23 +99,6 @@ def _is_mixed(roles: Roles, loops: Sequence[Roles]) -> bool:
     return bool(np.median(np.abs(left)) < 0.01 * np.median(np.abs(np.diff(u.values))))
 
 
-def derivation(readings: Sequence[Roles], order: Mapping[Signal, int]) -> Derivation | None:
-    """What a channel is that is no command, if it is an exact function of others."""
-    for roles in sorted(
-        readings, key=lambda each: (not each.relation.static, len(each.relation.weights))
-    ):
-        kind, inputs = identity(roles), list(roles.relation.weights)
-        if not kind or not roles.relation.exact:
-            continue
-        if kind in ("copy", "multiple") and order[inputs[0]] > order[roles.command]:
-            continue  # it is the original
-        if kind == "error":
-            inputs.sort(key=roles.relation.gain, reverse=True)
-            kind = kind if is_unit(roles.relation.gain(inputs[0])) else "scaled error"
-        return Derivation(roles.command.name, kind, [each.name for each in inputs])
-    return None
-
-
 def attempts(roles: Roles) -> list[dict[str, Any]]:
     """The options that fit a relation, then those without its doubtful inputs."""
     relation, u = roles.relation, roles.command
@@ -150,24 +132,3 @@ def options_of(roles: Roles, without: Collection[Signal] = ()) -> dict[str, Any]
     if weighted := [name for name in gains if name not in whole]:
         options["terms"] = weighted
     return options
-
-
-def joined(several: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """The options of several loops as those of one, unless a state has two references."""
-    references: dict[str, str] = {}
-    for each in several:
-        for state, reference in zip(each["state"], each.get("reference") or "0" * 64, strict=False):
-            if "0" != references.setdefault(state, reference) != reference != "0":
-                return None
-            references[state] = max(references[state], reference, key=lambda text: text != "0")
-    options: dict[str, Any] = {"state": list(references)}
-    if set(references.values()) != {"0"}:
-        options["reference"] = list(references.values())
-    options["command"] = [name for each in several for name in each["command"]]
-    if any("feedforward" in each for each in several):
-        options["feedforward"] = [
-            name for each in several for name in each.get("feedforward", "0" * len(each["command"]))
-        ]
-    if terms := [name for each in several for name in each.get("terms", ())]:
-        options["terms"] = list(dict.fromkeys(terms))
-    return options | {key: each[key] for each in several for key in each if key not in options}

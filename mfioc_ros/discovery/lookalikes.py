@@ -18,9 +18,7 @@ from mfioc_ros.discovery.design import LEVEL
 from mfioc_ros.discovery.roles import Roles, is_unit, same
 from mfioc_ros.discovery.signals import Signal, are_copies
 
-Identity = Literal[
-    "copy", "multiple", "error", "scaled error", "sum", "derivative", "integral", "filter"
-]
+Identity = Literal["copy", "multiple", "error", "sum", "derivative", "integral", "filter"]
 
 _ALL = 0.95  # of the command's surprises
 _AT_ONCE = 0.4  # of a reference's jump

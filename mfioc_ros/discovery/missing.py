@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.discovery.budget import Budget
-from mfioc_ros.discovery.candidates import joined, options_of
+from mfioc_ros.discovery.candidates import options_of
 from mfioc_ros.discovery.relations import Explainer
 from mfioc_ros.discovery.result import Line
 from mfioc_ros.discovery.roles import Roles
 from mfioc_ros.discovery.search import fit_in
 from mfioc_ros.discovery.signals import Signal, are_copies, named, signals_in
+from mfioc_ros.discovery.structure import joined
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options
 from mfioc_ros.readers.text import FilePath

@@ -9,21 +9,15 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.discovery.budget import Budget
-from mfioc_ros.discovery.candidates import (
-    Marked,
-    Proposal,
-    attempts,
-    derivation,
-    joined,
-    settle,
-)
-from mfioc_ros.discovery.evidence import is_undecided, marks
+from mfioc_ros.discovery.candidates import Marked, Proposal, attempts, settle
+from mfioc_ros.discovery.evidence import marks
 from mfioc_ros.discovery.layouts import known_loops
-from mfioc_ros.discovery.lookalikes import opposes
+from mfioc_ros.discovery.leftovers import derivations, undecided
 from mfioc_ros.discovery.relations import Explainer
-from mfioc_ros.discovery.result import Derivation, Discovery, FoundLoop, NearMiss
+from mfioc_ros.discovery.result import Discovery, FoundLoop, NearMiss
 from mfioc_ros.discovery.roles import Roles
-from mfioc_ros.discovery.signals import Signal, are_copies, named, signals_in
+from mfioc_ros.discovery.signals import Signal, named, signals_in
+from mfioc_ros.discovery.structure import Structure, joined
 from mfioc_ros.errors import InputError
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options, build
@@ -91,26 +85,26 @@ class _Search:
                 advance("Fitting the motion")
                 moving = _with_evidence(with_motion(loop.estimate._evidence()))
                 self.loops[index] = replace(loop, estimate=moving)
-        warnings = list(self.log.warnings)
-        if complete and not budget.kept:
-            warnings.append("The budget ran out before every loop's motion was fitted.")
-        elif not complete:
-            warnings.append(
-                f"The search stopped at its budget of {budget.seconds:g} s, so there may be more "
-                "loops. Raise `budget`, or narrow the search with `command` or `topics`."
-            )
-        loops = [replace(each, drives=self._driven_by(each)) for each in self.loops]
+
+        drives = Structure(self.loops, self.by_name).drives
+        loops = [replace(each, drives=drives[each]) for each in self.loops]
         misses = [each for each in self.near_misses if self._is_open(each.options["command"])]
-        misses += self._undecided(kept)
+        for roles, cause in undecided(self.readings, _placed([*loops, *misses])):
+            misses.append(NearMiss({**attempts(roles)[0], **self.reading}, cause))
+        placed = _placed([*loops, *misses])
+        derived = derivations(self.readings, self.signals, terms, placed)
+        warnings = [*self.log.warnings, *_shortfall(budget, complete)]
+        known = placed | {each.channel for each in derived}
+        if complete and (
+            names := [s.name for s in self.signals if s in self.vouched and s.name not in known]
+        ):
+            warnings.append(
+                f"No linear law of the other channels explains {', '.join(names[:_FEW])}. It may "
+                "hardly move or be set from outside, or its controller's inputs may not be logged."
+            )
+        channels = sum(len(each.signals) for each in self.log.series)
         return Discovery(
-            self.log.source,
-            sum(len(each.signals) for each in self.log.series),
-            loops,
-            misses,
-            self._derived(terms, [each.options for each in (*loops, *misses)]),
-            warnings,
-            together,
-            budget.kept,
+            self.log.source, channels, loops, misses, derived, warnings, together, complete
         )
 
     def _named(self, wanted: str) -> list[Signal]:
@@ -134,9 +128,7 @@ class _Search:
     def _relate(self) -> None:
         """Explain each channel by the others, the likeliest commands first."""
         explainer = Explainer(self.signals)
-        taken = {
-            n for each in self.loops for role in ("command", "state") for n in each.options[role]
-        }
+        taken = _placed(self.loops)
         targets = [s for s in self.signals if not s.stepwise and s.name not in taken]
         targets = [each for each in targets if each in self.vouched or not self.vouched]
         likely = [s for s in targets if s in self.vouched or s.hint in ("command", "output")]
@@ -193,90 +185,28 @@ class _Search:
         return FoundLoop(options, estimate, list(evidence))
 
     def _join_siblings(self) -> None:
-        """Commands that share a state are one controller's, unless they form a cascade."""
-        for first in list(self.loops):
-            group = [first] if any(first is each for each in self.loops) else []
-            for member in group:
-                states = set(member.options["state"])
-                group += [each for each in self._peers(group) if states & {*each.options["state"]}]
-            if len(group) > 1 and (one := self._as_one(group)):
-                rest = [each for each in self.loops if each is first or each not in group]
-                self.loops = [one if each is first else each for each in rest]
-
-    def _peers(self, group: Sequence[FoundLoop]) -> list[FoundLoop]:
-        """The other loops whose commands are sent at the same times, and are in no cascade."""
-        t = self.by_name[group[0].options["command"][0]].t
-        return [
-            each
-            for each in self.loops
-            if each not in group
-            and self.by_name[each.options["command"][0]].t is t
-            and not any(self._drives(each, one) or self._drives(one, each) for one in self.loops)
-        ]
+        """Commands that share a state are one controller's."""
+        for group in Structure(self.loops, self.by_name).siblings():
+            if one := self._as_one(group):
+                rest = [each for each in self.loops if each not in group[1:]]
+                self.loops = [one if each is group[0] else each for each in rest]
 
     def _together(self) -> dict[str, Any] | None:
         """The options that fit the first loop and its peers as one controller."""
-        first = self.loops[:1]
-        alone = not first or any(self._drives(*pair) for pair in _pairs(first[0], self.loops))
-        peers = [] if alone else self._peers(first)
-        one = self._as_one([*first, *peers]) if peers else None
+        peers = Structure(self.loops, self.by_name).peers(self.loops[0]) if self.loops else []
+        one = self._as_one(peers) if len(peers) > 1 else None
         return one.options if one else None
 
-    def _drives(self, outer: FoundLoop, inner: FoundLoop) -> bool:
-        references = [self.by_name.get(name) for name in inner.options.get("reference", ())]
-        return outer is not inner and any(
-            are_copies(self.by_name[name], reference)
-            for name in outer.options["command"]
-            for reference in references
-            if reference and not reference.stepwise
-        )
 
-    def _driven_by(self, outer: FoundLoop) -> list[int]:
-        return [index for index, inner in enumerate(self.loops) if self._drives(outer, inner)]
-
-    def _undecided(self, kept: Sequence[Marked]) -> list[NearMiss]:
-        """Exact relations among coupled signals, which bear no mark of their direction."""
-        used = {name for each in self.loops for name in each.options["state"]}
-        used |= {
-            s.name for each in kept for s in (each.roles.command, *each.roles.relation.weights)
-        }
-        groups: dict[frozenset[str], list[Roles]] = {}
-        for roles in (roles for each in self.readings.values() for roles in each[:2]):
-            members = frozenset(each.name for each in (roles.command, *roles.relation.weights))
-            if used.isdisjoint(members) and roles.relation.exact and is_undecided(roles):
-                groups.setdefault(members, []).append(roles)
-        misses = []
-        for members, group in groups.items():
-            roles = min(
-                group,
-                key=lambda each: (not each.command.saturates, not opposes(each), len(each.loose)),
-            )
-            if used.isdisjoint(members):
-                used |= members
-                cause = (
-                    f"{', '.join(sorted(members))} obey an exact linear relation, but the data "
-                    "cannot tell which is the command, or whether one is only computed from the "
-                    "others. If you know, name it with `--command`."
-                )
-                misses.append(NearMiss({**attempts(roles)[0], **self.reading}, cause))
-        return misses
-
-    def _derived(self, terms: list[Derivation], listed: list[dict[str, Any]]) -> list[Derivation]:
-        """What the other channels are. Of two that each give the other, only one is named."""
-        commands = {name for each in listed for name in each["command"]}
-        states = {name for each in listed for name in each["state"]}
-        order = sorted(self.signals, key=lambda s: s.name not in commands | states)
-        rank = {each: index for index, each in enumerate(order)}
-        found = {each.channel: each for each in terms if each.channel not in commands}
-        seen = set[frozenset[str]]()
-        others = (derivation(self.readings.get(each, ()), rank) for each in reversed(order))
-        for each in sorted(filter(None, others), key=lambda each: each.kind != "error"):
-            members = frozenset([each.channel, *each.of])
-            if each.channel not in commands | states and members not in seen:
-                seen.add(members)
-                found.setdefault(each.channel, each)
-        return [found[name] for name in self.by_name if name in found]
+def _placed(listed: Sequence[FoundLoop | NearMiss]) -> set[str]:
+    """The names of their commands and states."""
+    return {name for each in listed for role in ("command", "state") for name in each.options[role]}
 
 
-def _pairs(one: FoundLoop, loops: Sequence[FoundLoop]) -> list[tuple[FoundLoop, FoundLoop]]:
-    return [pair for each in loops for pair in ((one, each), (each, one))]
+def _shortfall(budget: Budget, complete: bool) -> list[str]:
+    if complete:
+        return [] if budget.kept else ["The budget ran out before every loop's motion was fitted."]
+    return [
+        f"The search stopped at its budget of {budget.seconds:g} s, so there may be more loops. "
+        "Raise `budget`, or narrow the search with `command` or `topics`."
+    ]

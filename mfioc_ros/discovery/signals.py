@@ -71,6 +71,9 @@ def signals_in(sources: Sequence[Series]) -> list[Signal]:
             role, steps = hint(name), np.diff(values)
             if role == "clock" or _counts_time(steps):
                 continue
+            if role != "reference" and len(rows := _updates(steps)):
+                t, values = t[rows], values[rows]
+                steps = np.diff(values)
             t = clocks.setdefault(t.tobytes(), t)
             found.append(Signal(name, t, values, role, np.count_nonzero(steps), _limits(values)))
     return found
@@ -109,6 +112,18 @@ def _columns(source: Series) -> Iterator[tuple[str, Array, Array]]:
             yield name, source.t, column
         elif known.any():
             yield name, source.t[known], column[known]
+
+
+def _updates(steps: Array) -> Array:
+    """The rows at which a signal is renewed, if it is logged faster than that; else none."""
+    rows = np.flatnonzero(steps) + 1
+    if not 4 * FEWEST_ROWS < len(rows) < 0.6 * len(steps):
+        return rows[:0]
+    gaps = np.diff(rows)
+    period = int(np.median(gaps))
+    if period < 2 or np.mean(np.abs(gaps - period) <= period // 3) < 0.8:
+        return rows[:0]
+    return rows if (gaps % period).any() else np.arange(rows[0] % period, len(steps) + 1, period)
 
 
 def _counts_time(steps: Array) -> bool:

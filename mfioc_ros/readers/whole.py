@@ -64,7 +64,6 @@ class WholeLog:
     series: Sequence[Series]
     warnings: Sequence[str] = ()
     gains: Mapping[str, float] = field(default_factory=dict)  # parameters that the log records
-    types: Mapping[str, str] = field(default_factory=dict)  # of each ROS topic
     topics: Sequence[Channel] = ()  # the messages behind the series, if they came from ROS
     began: int | None = None
     time: str | None = None  # the column that was taken for the time, though nothing named it
@@ -74,7 +73,6 @@ class WholeLog:
         cls,
         source: str,
         topics: Sequence[Channel],
-        types: Mapping[str, str],
         options: Options,
         warnings: Sequence[str] = (),
         began: int | None = None,
@@ -82,7 +80,7 @@ class WholeLog:
         """From messages. The stamps of the busiest topic that has some are the clock."""
         topics = sorted((each for each in topics if len(each)), key=len, reverse=True)
         series = on_one_clock(topics, options.clock, leading=len(topics))[0] if topics else []
-        return cls(source, series, warnings, {}, types, topics, began)
+        return cls(source, series, warnings, {}, topics, began)
 
     def recording(self, options: Options) -> Recording:
         """What reading the file with these selectors gives."""
@@ -219,5 +217,4 @@ def _read_bag(path: Path, options: Options, source: str, wanted: Wanted, bar: bo
         _fill(bag, routes, sum(samples), bar)
         warnings, began = [*bag.warnings(), *warnings], bag.span()[0]
     topics = [buffer.take() for buffer in buffers.values()]
-    types = {each.name: each.type for each in offered}
-    return WholeLog.of_topics(source, topics, types, options, warnings, began)
+    return WholeLog.of_topics(source, topics, options, warnings, began)

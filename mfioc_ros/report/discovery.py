@@ -55,8 +55,7 @@ def listing(found: Discovery, line: Line | None = None) -> str:
 def headline(found: Discovery) -> str:
     count = {0: "no loop", 1: "1 loop"}.get(len(found), f"{len(found)} loops")
     advice = (
-        " A loop shows only if the controller's inputs and its output are all logged, and move. "
-        "If you know the command, name it with `--command`."
+        " A loop shows only if the controller's inputs and its output are all logged, and move."
     )
     return f"{found.source}: {count} among {found.channels} channels.{'' if found else advice}"
 

@@ -32,7 +32,7 @@ class _Listener:
     """All the numbers of one topic."""
 
     def __init__(self, node: Any, topic: str, msgtype: str, stamp: Stamp | None) -> None:
-        self.topic, self.msgtype, self._node, self._stamp = topic, msgtype, node, stamp
+        self.topic, self._node, self._stamp = topic, node, stamp
         offered = [each.qos_profile for each in node.get_publishers_info_by_topic(topic)]
         # A set point may be latched. All else is best effort, which never holds a publisher up.
         latched = all(
@@ -111,8 +111,7 @@ def listen(options: Options, wanted: Wanted, seconds: float) -> WholeLog:
         heard = "no topic with numbers was heard"
         remedy = "Check that the robot runs, ROS_DOMAIN_ID, and the patterns of --topics."
         raise InputError(" ".join([f"{heard} in {seconds:g} s. {remedy}", *graph.warnings]))
-    types = {topic: each.msgtype for topic, each in graph.listeners.items()}
-    return WholeLog.of_topics(SOURCE, channels, types, options, graph.warnings)
+    return WholeLog.of_topics(SOURCE, channels, options, graph.warnings)
 
 
 class _Graph:
