@@ -19,6 +19,7 @@ from mfioc_ros.support.threads import one_thread
 # Modules with `run(quick: bool) -> str`, in the page's order.
 NAMES = (
     "recordings",
+    "discover",
     "motion",
     "foreign",
     "paper",

@@ -32,7 +32,14 @@ Truth = Mapping[str, float]
 _ROVER = {"/vel_pid_status.out": 0.5}
 _ROTARY = {"meas_ctrl.signals.values": 83.188}
 _TRACKER = {f"/dji_sdk/flight_control_setpoint_generic.axes[{i}]": 0.5266 for i in (0, 1)}
-_CASCADE = {"yawO2": 0.6, "pitchO2": 0.6, "rollO2": 0.2, "yawO1": 0.8, "pitchO1": 0.8, "rollO1": 0.8}
+_CASCADE = {
+    "yawO2": 0.6,
+    "pitchO2": 0.6,
+    "rollO2": 0.2,
+    "yawO1": 0.8,
+    "pitchO1": 0.8,
+    "rollO1": 0.8,
+}
 RECOVERABLE: dict[str, Truth] = {
     "acrobot/trajectory.csv": {"tau_con2": 261.285},
     "carla_steering/steer_pid_data.txt": {"column10": 0.25},

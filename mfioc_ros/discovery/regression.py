@@ -67,7 +67,7 @@ class Relation:
     def is_plain(self, signal: Signal) -> bool:
         """Whether an input acts through one gain, at once or after a delay."""
         weights = self.weights[signal]
-        return not self.pole and not weights[LEVEL] and np.count_nonzero(weights) <= 1
+        return not (self.pole or weights[LEVEL] or np.count_nonzero(weights) > 1)
 
     @property
     def static(self) -> bool:
@@ -217,7 +217,7 @@ def _relation(
     for column in sorted(plain):
         signal = design.signals[column // WIDTH]
         weights.setdefault(signal, np.zeros(WIDTH))[column % WIDTH] = plain[column]
-    past = np.arange(own + 1, own + WIDTH - 1)
+    past = list(range(own + 1, own + LEVEL))
     known = np.array([gram[column][past] for column in past])
     foreseen = gram[own][past] @ np.linalg.lstsq(known, gram[own][past], rcond=None)[0]
     total = gram.diagonal[own]

@@ -75,7 +75,9 @@ def signals_in(sources: Sequence[Series]) -> list[Signal]:
                 t, values = t[rows], values[rows]
                 steps = np.diff(values)
             t = clocks.setdefault(t.tobytes(), t)
-            found.append(Signal(name, t, values, role, np.count_nonzero(steps), _limits(values)))
+            found.append(
+                Signal(name, t, values, role, int(np.count_nonzero(steps)), _limits(values))
+            )
     return found
 
 
