@@ -8,7 +8,7 @@ from report_support import AWKWARD, estimate
 
 from mfioc_ros import Estimate
 from mfioc_ros.report import text
-from mfioc_ros.report.summary import summarise
+from mfioc_ros.report.summary import answer, summarise
 
 
 def test_the_first_line_says_what_is_trusted():
@@ -98,3 +98,10 @@ def test_a_shown_entry_is_true_to_well_within_its_error(value, share):
     shown, shown_error = map(float, cell.split(" ± "))
     assert abs(shown - value) <= 0.51 * error
     assert shown_error == pytest.approx(error, rel=0.051)
+
+
+def test_the_answer_has_the_gain_and_trusted_weights_but_no_dynamics():
+    short, whole = answer(estimate()), summarise(estimate())
+    assert all(part in short for part in ("± 0.012", "diag Q", "--verbose"))
+    assert all(part in whole and part not in short for part in ("Plant", "Its poles"))
+    assert "diag Q" not in answer(estimate(trusted=["gain"]))

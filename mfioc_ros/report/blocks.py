@@ -7,7 +7,7 @@ from importlib import resources
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import text
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
-from mfioc_ros.verdict.captions import Matrix, Topic, topics
+from mfioc_ros.verdict.captions import Caption, Matrix, topics
 from mfioc_ros.verdict.facts import facts, standing
 
 _LETTERS = 125  # across the page, after which a matrix goes on in another block of columns
@@ -58,13 +58,13 @@ def verdict(estimate: Estimate) -> Markup:
     )
 
 
-def topic(shown: Topic, charts: str = "") -> Markup:
+def topic(shown: Caption, charts: str = "") -> Markup:
     """One part under its heading."""
     standing = "trusted" if shown.trusted else "doubtful"
     return tag("section", tag("h2", shown.heading), _content(shown), charts, class_=standing)
 
 
-def _content(shown: Topic) -> Markup:
+def _content(shown: Caption) -> Markup:
     lines = Markup("<br>".join(join([equation]) for equation in shown.equations))
     tables = (table(head, rows, "matrix") for head, *rows in shown.tables)
     numbers = tag("div", *tables, *map(_matrix, shown.matrices), class_="matrices")

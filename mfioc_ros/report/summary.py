@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import text
-from mfioc_ros.verdict.captions import Matrix, Topic, topics
+from mfioc_ros.stats.thresholds import SINGLE_PRECISION
+from mfioc_ros.verdict.captions import Caption, Matrix, topics
 from mfioc_ros.verdict.facts import facts, span, trust
 
 _LARGEST_SHOWN = 144  # entries; K is shown at any size
@@ -45,7 +46,9 @@ def answer(estimate: Estimate) -> str:
 
 def _is_sharp(estimate: Estimate) -> bool:
     K, std = estimate.K, estimate.K_std
-    return K is None or std is None or bool((std <= _TERSE * abs(K) + 1e-9 * abs(K).max()).all())
+    if K is None or std is None:
+        return True
+    return bool((std <= _TERSE * abs(K))[abs(K) > SINGLE_PRECISION * abs(K).max()].all())
 
 
 def verdict(estimate: Estimate) -> list[str]:
@@ -61,7 +64,7 @@ def _facts(estimate: Estimate) -> list[str]:
     return [line for row in text.table(rows) for line in text.paragraph(f"  {row}", indent)]
 
 
-def topic_lines(topic: Topic) -> list[str]:
+def topic_lines(topic: Caption) -> list[str]:
     """One part under its heading."""
     note = topic.note + " The numbers are in the JSON." * topic.folded
     lines = ["", topic.heading, *text.paragraph(f"  {note}", "  ")]

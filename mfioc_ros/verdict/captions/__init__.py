@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.verdict.captions import cost, dynamics, law, motion, schedule
-from mfioc_ros.verdict.captions.topic import Matrix, Topic
+from mfioc_ros.verdict.captions.topic import Caption, Matrix
 
-__all__ = ["Matrix", "Topic", "topics"]
+__all__ = ["Caption", "Matrix", "topics"]
 
 _PARTS = (
     law.law,
@@ -22,6 +22,6 @@ _PARTS = (
 )
 
 
-def topics(estimate: Estimate) -> list[Topic]:
+def topics(estimate: Estimate) -> list[Caption]:
     """Every part that was determined, the most wanted first."""
     return [topic for part in _PARTS if (topic := part(estimate))]

@@ -10,10 +10,10 @@ import numpy as np
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.verdict import describe_weights
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact, is_diagonal
+from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, is_diagonal
 
 
-def weights(estimate: Estimate) -> Topic | None:
+def weights(estimate: Estimate) -> Caption | None:
     """Q and R: whole, in groups that share a scale, or as ranges."""
     Q, R = estimate.Q, estimate.R
     if Q is None or R is None:
@@ -39,7 +39,7 @@ def weights(estimate: Estimate) -> Topic | None:
     trusted, folded = "weights" in estimate.trusted, estimate.dynamics_source == "representative"
     if not (trusted or folded or " not " in heading):
         heading += ", not trusted"
-    return Topic("weights", heading, f"{note} {scale}", matrices, trusted, folded)
+    return Caption("weights", heading, f"{note} {scale}", matrices, trusted, folded)
 
 
 def _range(weight: Matrix, bounds: Array) -> Matrix:

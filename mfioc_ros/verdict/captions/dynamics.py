@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact, titled
+from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, titled
 
 _POLES = 8  # a longer list of them is not read
 
 
-def observer(estimate: Estimate) -> Topic | None:
+def observer(estimate: Estimate) -> Caption | None:
     """L, and the noise model that explains it."""
     if not (observer := estimate.observer):
         return None
@@ -34,10 +34,10 @@ def observer(estimate: Estimate) -> Topic | None:
         matrices += [compact(matrix("W", states, states)), compact(matrix("V", outputs, outputs))]
     poles = [complex(*pole) for pole in observer["poles"]]
     note += f". {_poles(poles, False)}" if trusted else "."
-    return Topic("observer", titled("Observer", trusted), note, matrices, trusted)
+    return Caption("observer", titled("Observer", trusted), note, matrices, trusted)
 
 
-def closed_loop(estimate: Estimate) -> Topic | None:
+def closed_loop(estimate: Estimate) -> Caption | None:
     """A - B K and its poles."""
     F, states = estimate.closed_loop, estimate.state_names
     if F is None:
@@ -50,7 +50,7 @@ def closed_loop(estimate: Estimate) -> Topic | None:
         note = "It follows from the given dynamics, which the data has not confirmed."
     folded = not trusted or "plant" in estimate.trusted
     matrices = [Matrix("A - B K", F, states, states, estimate.closed_loop_std)]
-    return Topic("closed_loop", titled("Closed loop", trusted), note, matrices, trusted, folded)
+    return Caption("closed_loop", titled("Closed loop", trusted), note, matrices, trusted, folded)
 
 
 def _poles(poles: Iterable[complex], discrete: bool) -> str:
@@ -63,7 +63,7 @@ def _poles(poles: Iterable[complex], discrete: bool) -> str:
     return f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {listed}."
 
 
-def plant(estimate: Estimate) -> Topic | None:
+def plant(estimate: Estimate) -> Caption | None:
     """A and B, with where they come from."""
     A, B = estimate.A, estimate.B
     if A is None or B is None:
@@ -85,4 +85,4 @@ def plant(estimate: Estimate) -> Topic | None:
         Matrix("A", A, states, states, estimate.A_std),
         Matrix("B", B, states, commands, estimate.B_std),
     ]
-    return Topic("plant", heading, note, matrices, trusted, source is None)
+    return Caption("plant", heading, note, matrices, trusted, source is None)

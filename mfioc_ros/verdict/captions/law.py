@@ -9,7 +9,7 @@ import numpy as np
 from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, titled
+from mfioc_ros.verdict.captions.topic import Caption, Matrix, titled
 from mfioc_ros.verdict.memory import Pid, integrator_notes, pid_terms
 
 _EXACT = 1e-6  # standard errors below this share of K are not worth printing
@@ -17,7 +17,7 @@ _DECIMALS = 12  # of an offset, beyond which it is rounding
 _MOST_TERMS = 12  # a longer equation is harder to read than its row of K
 
 
-def law(estimate: Estimate) -> Topic | None:
+def law(estimate: Estimate) -> Caption | None:
     """A trusted law as equations, and as P, I and D if that is what it is."""
     K = estimate.K
     stands = "gain" in estimate.trusted or estimate.predicted
@@ -33,7 +33,7 @@ def law(estimate: Estimate) -> Topic | None:
     heading, matrices = ("Law: a PID on each axis", [_pid(axes)]) if axes else ("Law", [])
     controller = control_law(estimate)
     notes += _output_notes(controller)
-    return Topic("law", heading, " ".join(notes), matrices, True, False, controller.equations())
+    return Caption("law", heading, " ".join(notes), matrices, True, False, controller.equations())
 
 
 def _output_notes(law: ControlLaw) -> Iterator[str]:
@@ -65,7 +65,7 @@ def _pid(axes: list[Pid]) -> Matrix:
     return Matrix("PID", values[:, : len(columns)], rows, columns, std[:, : len(columns)])
 
 
-def gain(estimate: Estimate) -> Topic | None:
+def gain(estimate: Estimate) -> Caption | None:
     """K, G and the operating point."""
     K, G = estimate.K, estimate.reference_gain
     if K is None:
@@ -73,7 +73,7 @@ def gain(estimate: Estimate) -> Topic | None:
     states, commands = estimate.state_names, estimate.command_names
     trusted = "gain" in estimate.trusted
     if estimate.predicted:
-        return Topic("gain", "Gain: proposed", "", [Matrix("K", K, commands, states)], True)
+        return Caption("gain", "Gain: proposed", "", [Matrix("K", K, commands, states)], True)
     note = f"The law is {_formula(estimate)}."
     if not trusted:
         note = (
@@ -96,7 +96,7 @@ def gain(estimate: Estimate) -> Topic | None:
             note += f" {name} is 0."
     if trusted and "closed_loop" not in estimate.trusted and matrices[-1].name in ("x0", "u0"):
         note += " x0 and u0 are a point on the law, and perhaps not where the robot would rest."
-    return Topic("gain", titled("Gain", trusted), note, matrices, trusted)
+    return Caption("gain", titled("Gain", trusted), note, matrices, trusted)
 
 
 def _formula(estimate: Estimate) -> str:

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, titled
+from mfioc_ros.verdict.captions.topic import Caption, Matrix, titled
 from mfioc_ros.verdict.motion_keys import LEAST_FIT, recorded_loop
 from mfioc_ros.verdict.wording import percent
 
 Entry = Mapping[str, Any]
 
 _MARGINS = ["margins", "phase (°)", "gain down (dB)", "gain up (dB)", "delay (s)", "crossover (Hz)"]
+_FEW = 3  # states of a loop, whose weights fit in one line
 _STEP = ["step", "fit (%)", "rise (s)", "overshoot (%)", "settling (s)"]
 
 
-def loops(estimate: Estimate) -> Topic | None:
+def loops(estimate: Estimate) -> Caption | None:
     """Each loop's margins and step response, beside the recorded ones in a prediction."""
     if not estimate.loops or not estimate.motion:
         return None
@@ -39,13 +40,17 @@ def loops(estimate: Estimate) -> Topic | None:
         if (said := list(_remarks(estimate, entry)))
     ]
     weighed = [entry for entry in estimate.loops if "weights" in entry["trusted"]]
-    weights = [] if "weights" in estimate.trusted else list(map(_weights, weighed))
+    weighed = [] if "weights" in estimate.trusted else weighed
+    weights = list(map(_weights, weighed))
+    if len(weighed) > 1 and max(len(entry["states"]) for entry in weighed) <= _FEW:
+        head = [f"{weighed[0]['time_base']} cost", "states", "diag Q", "diag R"]
+        tables, weights = [*tables, [head, *map(_weights_row, weighed)]], []
     note = "For small motions, at each command with the others closed; ± is one standard error."
-    if weights:
+    if weighed:
         note += " Q and R make each gain optimal on the real plant, and are not the designer's."
     trusted = any("motion" in entry["trusted"] for entry in estimate.loops)
     heading = titled("Loops", trusted)
-    return Topic(
+    return Caption(
         "loops", heading, note * bool(tables), weights, trusted, tables=tables, remarks=notes
     )
 
@@ -120,6 +125,12 @@ def _figure(value: float | None, error: float | None) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def _weights_row(entry: Entry) -> list[str]:
+    errors = {name: entry[f"{name}_std"] or [None] * len(entry[name]) for name in "QR"}
+    cells = (", ".join(map(_figure, entry[name], errors[name])) for name in "QR")
+    return [name_of(entry), ", ".join(entry["states"]), *cells]
+
+
 def _weights(entry: Entry) -> Matrix:
     labels = [f"Q: {name}" for name in entry["states"]] + [
         f"R: {name}" for name in entry["commands"]
@@ -130,7 +141,7 @@ def _weights(entry: Entry) -> Matrix:
     return Matrix(f"{entry['time_base']} cost", values, [""], labels, errors)
 
 
-def motion(estimate: Estimate) -> Topic | None:
+def motion(estimate: Estimate) -> Caption | None:
     """What the fit to the free run found between the commands and the log."""
     found = estimate.motion
     if not found or found["method"] != "output error":
@@ -161,4 +172,4 @@ def motion(estimate: Estimate) -> Topic | None:
     trusted = "motion" in estimate.trusted
     heading = "Motion" if trusted or estimate.predicted else "Motion: not trusted in every loop"
     tables = [[["hidden in the log", "size"], *rows]] * bool(rows)
-    return Topic("motion", heading, f"{note}.", [], trusted, tables=tables)
+    return Caption("motion", heading, f"{note}.", [], trusted, tables=tables)

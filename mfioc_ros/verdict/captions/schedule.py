@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.estimate import Estimate
-from mfioc_ros.verdict.captions.topic import Matrix, Topic, compact, titled
+from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, titled
 
 _MOST_POINTS = 7
 
 
-def schedule(estimate: Estimate) -> Topic | None:
+def schedule(estimate: Estimate) -> Caption | None:
     """Each command's gains at a few of the points."""
     table = estimate.schedule
     if not table:
@@ -28,10 +28,10 @@ def schedule(estimate: Estimate) -> Topic | None:
         f"Each row is at one value of {name}, and K elsewhere is at {table['median']:.4g}, its "
         f"median. The gain follows {between} between {len(points)} points, and is held beyond them."
     )
-    return Topic("schedule", titled(f"Schedule on {name}", trusted), note, matrices, trusted)
+    return Caption("schedule", titled(f"Schedule on {name}", trusted), note, matrices, trusted)
 
 
-def horizon(estimate: Estimate) -> Topic | None:
+def horizon(estimate: Estimate) -> Caption | None:
     """The steps, and a final weight that is not Q."""
     plan = estimate.horizon
     if not plan:
@@ -47,4 +47,4 @@ def horizon(estimate: Estimate) -> Topic | None:
     if plan["terminal"] == "own" and plan["Q_final"] is not None:
         errors = None if std is None else np.array(std, dtype=float)
         matrices = [compact(Matrix("Q_final", np.array(plan["Q_final"]), names, names, errors))]
-    return Topic("horizon", "Horizon", note, matrices, trusted)
+    return Caption("horizon", "Horizon", note, matrices, trusted)

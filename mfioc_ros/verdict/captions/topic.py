@@ -22,7 +22,7 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class Topic:
+class Caption:
     """Matrices under the heading and the caution that they must not be shown without."""
 
     part: str
