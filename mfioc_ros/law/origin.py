@@ -26,7 +26,7 @@ def through_origin(still: NoLaw, case: Case) -> Law | None:
     mirrored = np.vstack([x, -x])  # which holds the intercept at zero
     regression = least_squares(mirrored, np.vstack([u, -u]))
     effects = np.abs(regression.slope) * rms(x)[:, None]
-    ignored = (effects < SINGLE_PRECISION * rms(u)).all(axis=1)[: missing.shape[1]]
+    ignored = (effects[: missing.shape[1]] < SINGLE_PRECISION * rms(u)).all(axis=1)
     needed = (ignored & (np.abs(missing[0]) > NEGLIGIBLE)).any()
     if not (regression.exact and needed) or len(measure_excitation(mirrored).missing):
         return None

@@ -58,7 +58,7 @@ def over_time(t: Array, residual: Array, names: list[str]) -> Figure:
 
 def against_signals(trace: Trace, residual: Array, estimate: Estimate) -> Figure:
     """The residual of the command that fits worst, against its law, the states and references."""
-    known = np.isfinite(residual).all(axis=1)
+    known = np.asarray(np.isfinite(residual).all(axis=1))
     worst = int((residual[known].std(axis=0) / (trace.u[known].std(axis=0) + 1e-300)).argmax())
     signals = [("the law's command", trace.u[:, worst] - residual[:, worst])]
     signals += zip(estimate.state_names, trace.x.T, strict=False)
