@@ -27,6 +27,7 @@ _UNTIL_STOPPED = {"x_scale": "jac", "ftol": 1e-12, "xtol": 1e-15, "gtol": None}
 _FLAT = 1e-13  # the strength below which a direction changes nothing but rounding
 _SETTLED = 0.05  # the fall in χ² that is worth another step
 _NOISE_ROUNDS = 4
+_POLISHES = 8
 
 
 @dataclass
@@ -173,10 +174,17 @@ def descend(fit: DynamicFit[FamilyT], steps: int, goal: float = np.inf) -> Dynam
 
 
 def polish(fit: DynamicFit[FamilyT]) -> DynamicFit[FamilyT]:
-    """One more Gauss-Newton step: in an exact fit, a descent stops short in weak directions."""
-    axes, strengths, along = fit.curvature
-    stepped = replace(fit, parameters=fit.parameters - along / strengths @ axes)
-    return min(fit, stepped, key=lambda each: each.misfit)
+    """Undamped Gauss-Newton steps, until only rounding is left.
+
+    They may climb out of a narrow curved valley on the way, along which a trust region only crawls.
+    """
+    tried = [fit]
+    while len(tried) <= _POLISHES and fit.misfit < np.inf:
+        axes, strengths, along = fit.curvature
+        tried.append(fit := replace(fit, parameters=fit.parameters - along / strengths @ axes))
+        if fit.exact:
+            break
+    return min(tried, key=lambda each: each.misfit)
 
 
 def solve_last(fit: DynamicFit[FamilyT], count: int) -> tuple[float, DynamicFit[FamilyT]]:

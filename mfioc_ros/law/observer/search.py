@@ -11,7 +11,7 @@ import numpy as np
 
 from mfioc_ros.law.limits import Limits
 from mfioc_ros.law.observer.check import SMALL, beyond_chance, explains, structure
-from mfioc_ros.law.observer.descent import LqgFit, RunBudget, descend, settle, solve_last
+from mfioc_ros.law.observer.descent import LqgFit, RunBudget, descend, polish, settle, solve_last
 from mfioc_ros.law.observer.forms import Lqg, ObserverForm, ObserverModel
 from mfioc_ros.law.observer.log import OutputLog
 from mfioc_ros.law.observer.starts import by_misfit, gains_of, nearest_first, splits_in, starts
@@ -141,6 +141,8 @@ def _improve(fit: LqgFit, forms: Sequence[ObserverForm]) -> tuple[LqgFit, float]
 def _settle(fit: LqgFit, steps: int) -> LqgFit:
     """Fit the gains and the noise, and again if the model's rounding can be undone."""
     fit = settle(fit, steps)
+    if fit.error < SINGLE_PRECISION and not fit.exact:
+        fit = polish(fit)
     corrected = unrounded(fit)
     return fit if corrected is fit else unrounded(settle(corrected, steps))
 
