@@ -6,6 +6,7 @@ them. So K shows in the differences of both sides, whatever g does to the levels
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,11 +34,12 @@ def fit_differenced(design: Design) -> Fit | None:
     What one order leaves of g may hide in K without a trace, so unless the residual is negligible
     it takes two orders, and the errors of the surer reach to the other.
     """
-    found, sharp = [], []
+    found, sharp, tried = [], [], []
     for order in _ORDERS:
         each = _differenced(design, design.unsaturated, order)
         if not each or not _shows_feedback(each):
             continue
+        tried.append(each)
         if each.share < NEGLIGIBLE:
             sharp.append(each)
             if each.kept.mean() > 1 - MATERIAL:  # or else a higher order may cover ramps too
@@ -48,7 +50,7 @@ def fit_differenced(design: Design) -> Fit | None:
             found.append(whole)
     if sharp:
         widest = max(sharp, key=lambda each: len(np.unique(each.taps[:, each.kept])))
-        return _as_fit(design, widest, widest)
+        return _as_fit(design, widest, widest, tried)
     found.sort(key=lambda each: each.share)
     return _as_fit(design, *found[:2]) if len(found) > 1 else None
 
@@ -110,13 +112,18 @@ def _gain(design: Design, fit: Differenced, covariance: Array) -> tuple[Array, A
     return -fit.regression.slope[:n].T, covariance[np.ix_(gains, gains)]
 
 
-def _as_fit(design: Design, best: Differenced, second: Differenced) -> Fit | None:
-    """A row follows the law if it is in a difference that does, and contradicts it otherwise."""
+def _as_fit(
+    design: Design, best: Differenced, second: Differenced, others: Sequence[Differenced] = ()
+) -> Fit | None:
+    """A row follows the law if a difference of any order with it does, or else contradicts it."""
     samples, regression = design.samples, best.regression
     left = rms(regression.residual)
     agree = best.kept | (np.abs(best.residual) <= OUTLIER * left).all(axis=1)
     used, judged = np.zeros((2, len(samples)), dtype=bool)
     used[best.taps[:, agree]] = judged[best.taps] = True
+    for each in others:
+        close = (np.abs(each.y - each.x @ regression.slope) <= OUTLIER * left).all(axis=1)
+        used[each.taps[:, close]] = True
     term = samples.feedback - design.regressors @ regression.slope
     if (term[used].std(axis=0) < OUTLIER * left + NEGLIGIBLE * samples.u.std(axis=0)).all():
         return None  # there is no term

@@ -36,25 +36,32 @@ class DifferencedPid:
 
     def __call__(self, design: Design) -> Fit | None:
         log = on_its_clock(design, SignalLog(design.samples, self.named, self.angles))
+        reference, found = design.samples.reference, self._found(design, log, False)
+        if found or reference is None or not 0 < changes(reference).any(axis=1).mean() < FEW_ROWS:
+            return found
+        # A reference that only steps may be the goal of a profile, and its steps can rule a fit.
+        return self._found(design, log, True)
+
+    def _found(self, design: Design, log: SignalLog, unled: bool) -> Fit | None:
+        fitted = partial(_fit, design, unled)
         if self.named:
-            return _fit(design, log.derived)
+            return fitted(log.derived)
         states = [log.added("integral", source) for source in log.integrable]
         states += [replace(log.added("diff", source), on_error=False) for source in log.logged]
-        if (fit := _fit(design, states)) is None or not _is_sharp(fit):
+        if (fit := fitted(states)) is None or not _is_sharp(fit):
             return None
         needed = _needed(fit)[:, len(log.logged) :].any(axis=0)
         states = [each for each, kept in zip(states, needed, strict=True) if kept]
-        fit = _fit(design, states) if states else None
-        if fit is None or _is_filtered_state(fit, log):
+        if not states or (fit := fitted(states)) is None or _is_filtered_state(fit, log):
             return None
-        return _fit(design, [_on_its_side(e, fit, log) for e in fit.samples.derived])
+        sided = [_on_its_side(each, fit, log) for each in fit.samples.derived]
+        return fitted(sided) if any(each.on_error for each in sided) else fit
 
 
-def _fit(design: Design, states: Sequence[Derived]) -> Fit | None:
-    """A reference that only steps is left to g: it may be a goal, and would rule the fit."""
+def _fit(design: Design, unled: bool, states: Sequence[Derived]) -> Fit | None:
+    """With these states. If `unled`, the reference is left to g."""
     extend, given = partial(_with_states, states), design.samples
-    if given.reference is not None and changes(given.reference).any(axis=1).mean() < FEW_ROWS:
-        given = replace(given, reference=0 * given.reference)
+    given = replace(given, reference=0 * given.x) if unled else given
     if (fit := fit_differenced(Design(design.form, extend(given)))) is None:
         return None
     samples = extend(design.samples)
