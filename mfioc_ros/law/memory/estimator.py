@@ -22,7 +22,7 @@ from mfioc_ros.law.memory.screen import misfits
 from mfioc_ros.law.memory.search import fit_axis, on_its_rows, refit, search
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.states import States
-from mfioc_ros.law.memory.thresholds import SHARP
+from mfioc_ros.law.memory.thresholds import SHARP, SLIGHT
 from mfioc_ros.law.memory.view import view_of
 from mfioc_ros.law.samples import Samples
 from mfioc_ros.signals.derived import Derived
@@ -30,6 +30,7 @@ from mfioc_ros.support.arrays import Array
 
 _SAME_FILTER = 1.5  # the ratio within which two commands' time constants are one
 _ON_ERROR = 0.9  # of the residual's energy, for a user's difference to act on the error
+_MENDED = 0.8  # of the worst command's misfit, which another form must get below
 _EVEN = 1e-7  # of a step: stamps that are this regular leave no choice of clock
 
 
@@ -44,59 +45,47 @@ class WithMemory:
     known: dict[tuple[object, ...], Fit] = field(default_factory=dict)
     doubt: Array | float = 0.0  # the covariance that reaches to laws at other lags
     stays: Sequence[Stays | None] = ()  # on the samples that were searched
-    thorough: bool = True  # False if the search itself could not mend what these terms leave
+    worst: int | None = None  # the command for whose misfit the law was refused
 
     def __call__(self, design: Design) -> Fit | None:
         if key(design) not in self.known:
-            log = on_its_clock(
-                design, SignalLog.of(design.samples, self.named, self.angles), self.fixed_step
-            )
-            if self.subsets is None:
-                finders = [partial(fit_axis, find=every_state)] * design.samples.u.shape[1]
-            else:
-                finders = [
-                    partial(on_its_rows, find=partial(refit, subset)) for subset in self.subsets
-                ]
-            stays = (
-                self.stays
-                if any(each[0] == id(design.samples) for each in list(self.known)[:1])
-                else ()
-            )
-            axes = _fit_axes(design, log, finders, self.thorough, stays)
-            if axes and not self.thorough and not any(axis.is_far_off for axis in axes):
-                axes = _fit_axes(design, log, finders, True, stays)
-            if axes is None:
+            if (axes := self._axes(design)) is None:
                 return None
             self.known[key(design)] = _as_fit(design, axes)
         fit = self.known[key(design)]
         applies = np.shape(self.doubt) == fit.covariance.shape
         return replace(fit, covariance=fit.covariance + self.doubt) if applies else fit
 
+    def _axes(self, design: Design) -> list[Axis] | None:
+        """None also for a form that does not mend the worst command, since it would be refused."""
+        log = SignalLog.of(design.samples, self.named, self.angles)
+        log = on_its_clock(design, log, self.fixed_step)
+        if self.subsets is None:
+            return _fit_axes(
+                design, log, [partial(fit_axis, find=every_state)] * design.samples.u.shape[1]
+            )
+        finders = [partial(on_its_rows, find=partial(refit, subset)) for subset in self.subsets]
+        if self.worst is not None:
+            command = replace(_commands(design, log)[self.worst], thorough=False)
+            least = min(fit.structure[self.worst] for fit in self.known.values())
+            first = finders[self.worst](command)
+            if first is None or first.structure > max(_MENDED * least, SLIGHT * command.y.std()):
+                return None
+        same_rows = next(iter(self.known))[0] == id(design.samples)
+        return _fit_axes(design, log, finders, self.stays if same_rows else ())
+
 
 def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
     """The estimator of the terms that a search finds for each command; None if it finds no law."""
     if design.unsaturated.sum() <= design.samples.x.shape[1]:
         return None
-    axes = _fit_axes(
-        design,
-        on_its_clock(design, log),
-        [partial(fit_axis, find=search)] * design.samples.u.shape[1],
-        trial=trial,
-    )
+    finders = [partial(fit_axis, find=search)] * design.samples.u.shape[1]
+    axes = _fit_axes(design, on_its_clock(design, log), finders, trial=trial)
     if axes is None or any(axis.cancels for axis in axes):
         return None
     log, subsets = axes[-1].command.log, [axis.subset for axis in axes]
-    known, mended = {key(design): _as_fit(design, axes)}, not any(a.is_far_off for a in axes)
-    return WithMemory(
-        log.named,
-        log.angles,
-        subsets,
-        log.fixed_step,
-        known,
-        0.0,
-        [a.command.stays for a in axes],
-        mended,
-    )
+    known, stays = {key(design): _as_fit(design, axes)}, [axis.command.stays for axis in axes]
+    return WithMemory(log.named, log.angles, subsets, log.fixed_step, known, stays=stays)
 
 
 def on_its_clock(design: Design, log: SignalLog, fixed_step: bool | None = None) -> SignalLog:
@@ -145,7 +134,6 @@ def _fit_axes(
     design: Design,
     log: SignalLog,
     finders: Sequence[Callable[[Command], Axis | None]],
-    thorough: bool = True,
     stays: Sequence[Stays | None] = (),
     trial: bool = False,
 ) -> list[Axis] | None:
@@ -154,25 +142,21 @@ def _fit_axes(
     One command that stays far off refuses the whole law, so the likeliest to do so comes first.
     No other is mended after it, and a `trial` ends there.
     """
-    pieces, feedback, found = pieces_of(design, log), design.samples.feedback, dict[int, Axis]()
-    saturated = design.form.limits.reached(design.samples.u)
-    order = (
-        np.argsort(-misfits(log, pieces)) if thorough and len(finders) > 1 else range(len(finders))
-    )
-    for index in order:
-        command = Command(
-            log, feedback[:, index], pieces, saturated, stays[index] if stays else None, thorough
-        )
-        axis = finders[index](command)
+    commands, found, thorough = _commands(design, log), dict[int, Axis](), True
+    for index in np.argsort(-misfits(log, commands[0].pieces)) if len(commands) > 1 else [0]:
+        known = stays[index] if stays else None
+        axis = finders[index](replace(commands[index], log=log, stays=known, thorough=thorough))
         if axis is None or (trial and axis.is_far_off):
             return None
         found[index], log, thorough = axis, axis.command.log, thorough and not axis.is_far_off
-    axes = [
-        replace(a, command=replace(a.command, log=log)) if a.command.log is not log else a
-        for _, a in sorted(found.items())
-    ]
+    axes = [replace(a, command=replace(a.command, log=log)) for _, a in sorted(found.items())]
     taus = _shared_filters(axes)
     return [_with_terms(axis, retuned(_completed(axis, axes), taus)) for axis in axes]
+
+
+def _commands(design: Design, log: SignalLog) -> list[Command]:
+    pieces, saturated = pieces_of(design, log), design.form.limits.reached(design.samples.u)
+    return [Command(log, y, pieces, saturated) for y in design.samples.feedback.T]
 
 
 def _with_terms(axis: Axis, terms: tuple[Regressor, ...]) -> Axis:
@@ -268,8 +252,5 @@ def _extended(states: States, form: Form, samples: Samples) -> Samples:
     """Other samples with the law's states, and its integrals at the levels that they show."""
     design = Design(form, samples)
     log = replace(states.log, samples=samples, others=design.terms)
-    commands = (
-        Command(log, y, pieces_of(design, log), ~design.unsaturated) for y in samples.feedback.T
-    )
-    axes = [axis.on(command) for axis, command in zip(states.axes, commands, strict=True)]
+    axes = [a.on(each) for a, each in zip(states.axes, _commands(design, log), strict=True)]
     return replace(states, log=log, axes=axes, given_intercept=states.intercept).samples

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfioc_ros.controller.terms.rate import Rate
 from mfioc_ros.controller.terms.term import Term
+from mfioc_ros.law.adequacy import assess
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.flaws import Flaw
 from mfioc_ros.law.form import Form
@@ -188,6 +189,13 @@ def _search(form: Form, case: Case, log: SignalLog) -> Law | None:
     law = estimator and case.fit(replace(form, estimator=estimator))
     if not isinstance(law, Law):
         return None
+    if (
+        isinstance(estimator, WithMemory)
+        and not law.white
+        and assess(law, case).flaw is Flaw.STRUCTURED
+    ):
+        worst = int((law.fit.structure / law.command_scale).argmax())
+        law = replace(law, form=replace(form, estimator=replace(estimator, worst=worst)))
     terms = _needed_terms(law, design.terms)
     return law if terms == form.terms else _search(replace(form, terms=terms), case, log)
 
