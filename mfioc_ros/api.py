@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from mfioc_ros import pipeline
@@ -17,6 +18,8 @@ from mfioc_ros.readers import read_recordings
 from mfioc_ros.readers.arrays import INPUTS, named_arrays, read_arrays
 from mfioc_ros.readers.text import FilePath
 from mfioc_ros.signals.recording import Recording
+from mfioc_ros.signals.timing import typical_step
+from mfioc_ros.signals.window import join
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.terminal import showing_progress
 from mfioc_ros.verdict.analysis import Analysis
@@ -64,13 +67,18 @@ class Log:
         """The names of the columns of u."""
         return list(self.runs[0].command_names)
 
-    @property
+    @cached_property
     def _only(self) -> Recording:
-        if len(self.runs) > 1:
+        """The runs of one file follow each other, as its rows do."""
+        if len(self.runs) > 1 and len(self.paths) > 1:
             raise InputError(
                 f"this log has {len(self.runs)} runs. Take one, as in `log.runs[0].x`."
             )
-        return self.runs[0]
+        parts = [self.runs[0]]
+        for run in self.runs[1:]:
+            later = max(parts[-1].t[-1] + typical_step(parts[-1].t) - run.t[0], 0.0)
+            parts.append(replace(run, t=run.t + later, t_command=run.t_command + later))
+        return join(parts) if len(parts) > 1 else parts[0]
 
     def __repr__(self) -> str:
         runs = "; ".join(f"{run.source}, {len(run.t):,} samples" for run in self.runs)

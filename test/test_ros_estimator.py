@@ -76,7 +76,7 @@ def test_save_and_reset(tmp_path):
         ros.start("estimator", **QUICK)
         assert "output parameter" in ros.trigger("/mfioc/save").message
         assert ros.set(output=str(file)).successful
-        assert "no ok estimate" in ros.trigger("/mfioc/save").message
+        assert "no estimate has been published" in ros.trigger("/mfioc/save").message
         robot = Robot(ros)
         watch.estimate(robot.K)
         refused = ros.trigger("/mfioc/save")
@@ -127,6 +127,10 @@ def test_parameters_change_at_run_time_or_are_refused_with_the_reason(tmp_path):
         assert watch.report("plant.json", lambda values: values["solve_failures"])["level"] == 2
         assert ros.set(dynamics="", state=SELECTORS["state"][::-1]).successful
         watch.estimate(robot.K[:, ::-1])
+        assert ros.set(command=SELECTORS["command"][:1], command_limit=[40]).successful
+        ros.wait(lambda: watch.gains[-1].shape == (1, 3))
+        assert error(watch.gains[-1], robot.K[:1, ::-1]) < 1e-6
+        watch.status(valid=True)
 
 
 def test_bad_parameters_are_refused_at_start():

@@ -206,3 +206,19 @@ def test_it_follows_a_saved_file_by_joint_name(tmp_path):
 def test_it_refuses_to_start_unsafely(change, reason):
     with Ros() as ros:
         assert reason in ros.refusal("follower", **FOLLOWER | change)
+
+
+def test_a_term_is_applied_only_with_whole_law():
+    sine = {
+        "name": "sin(position)",
+        "kind": "sin",
+        "source": "state",
+        "column": 0,
+        "weights": [2.0],
+    }
+    for whole_law, command in ((False, -2.5), (True, -2.5 + 2 * np.sin(1.0))):
+        with Ros() as ros:
+            bench = Bench(ros, whole_law=whole_law)
+            bench.offer([2.0, 1.0], terms=[sine])
+            bench.commands_become(pytest.approx(command))
+            assert ("Set whole_law" in bench.node.output) != whole_law

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from table_support import T, U, X, read_all, save
 
+import mfioc_ros
 from mfioc_ros.cli.main import main
 from mfioc_ros.errors import InputError
 
@@ -103,3 +104,10 @@ def test_scan_reports_each_run(tmp_path, capsys):
     main(["scan", str(path), "--state", "a,b", "--command", "u", "--dt", "0.02", "--json"])
     segments = json.loads(capsys.readouterr().out)["segments"]
     assert [each["window"]["source"] for each in segments] == [f"{path} [run {k}]" for k in (1, 2)]
+
+
+def test_a_log_of_one_file_still_has_its_rows_end_to_end(tmp_path):
+    episode = np.repeat(range(3), list(map(len, ROWS)))
+    log = mfioc_ros.read(table(tmp_path, t=T, episode=episode), state="a,b", command="u")
+    assert len(log.runs) == 3
+    np.testing.assert_allclose(np.c_[log.t, log.x, log.u], np.c_[T, X, U], atol=1e-9)
