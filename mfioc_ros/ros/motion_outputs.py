@@ -62,8 +62,9 @@ class MotionOutputs:
             self._fit = Solve(work)
 
     def finish(self) -> None:
-        for thread in filter(None, (self._fit, self._forecast)):
-            thread.join(2.0)
+        for thread in (self._fit, self._forecast):
+            if thread:
+                thread.join(2.0)
 
     def _republish(self, found: Analysis | None) -> None:
         published = self._tracker.published

@@ -33,7 +33,8 @@ class MotionTracker:
         """The work to do, if there is a newer analysis and the last fit is long enough ago."""
         if self._waiting is None or now < self._due:
             return None
-        analysis, self._waiting, self._given = self._waiting, None, self._waiting.estimate
+        analysis, self._waiting = self._waiting, None
+        self._given = analysis.estimate
         return partial(with_motion, analysis)
 
     def conclude(self, analysis: Analysis | None, now: float, seconds: float) -> None:
@@ -54,4 +55,4 @@ class MotionTracker:
         if found is None or found.status != estimate.status or not same_gain(estimate, found, -1):
             return estimate
         trusted = [*estimate.trusted, *(["motion"] if "motion" in found.trusted else [])]
-        return replace(estimate, **{"trusted": trusted} | self._keys)
+        return replace(replace(estimate, trusted=trusted), **self._keys)
