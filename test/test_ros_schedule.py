@@ -25,6 +25,7 @@ def test_the_cars_schedule_is_published_stays_valid_and_is_followed():
 
         ros.wait(covers_all_speeds)
         watch.status(valid=True)
+        assert watch.messages[-1].window.samples > 700  # it kept the samples of other speeds
         commands = ros.listen(Numbers, "/second/command", RELIABLE)
         sensor = ros.node.create_publisher(JointState, "/second/joint_states", RELIABLE)
         speeds = ros.node.create_publisher(Numbers, "/second/schedule", RELIABLE)

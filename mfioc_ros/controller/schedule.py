@@ -96,6 +96,11 @@ class GainTable:
         knots = Knots(points, content["interpolation"] == "cubic")
         return cls(variable, knots, K, offset, float(content["median"]))
 
+    def covers(self, signals: Signals) -> Array:
+        """The steps whose s is within its points."""
+        s = self.variable.values(signals)
+        return np.asarray((s >= self.knots.points[0]) & (s <= self.knots.points[-1]))
+
     def to_dict(self) -> dict[str, Any]:
         """The estimate's `schedule`, but for the errors and the plant."""
         return {

@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 
 from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.output_feedback import OutputFeedback
+from mfioc_ros.controller.schedule import ScheduledFeedback
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.estimate import Estimate
 from mfioc_ros.law.samples import Samples, samples_at
@@ -97,7 +98,10 @@ def _demands(law: StateFeedback, samples: Samples, steps: Steps) -> tuple[Array,
     free = z[:, columns]
     if columns:
         z[:, columns] = 0.0
-    wanted = law.wanted(law.inputs(samples.t, z, r, samples.feedforward, samples.extra))
+    inputs = law.inputs(samples.t, z, r, samples.feedforward, samples.extra)
+    wanted = law.wanted(inputs)
+    if isinstance(law, ScheduledFeedback):  # a table claims nothing beyond its ends
+        wanted[~law.table.covers(inputs)] = np.nan
     if filters := [each.tau for each in law.derived if each.kind != "integral"]:
         wanted[steps.lost | (steps.age < SETTLING * sum(filters))] = np.nan
     if law.policy.terms:  # they may read the row before, or the next

@@ -189,7 +189,7 @@ def _too_uncertain(weights: Weights) -> str:
     remedy = "Record for longer with stronger, logged dither, or give A and B with `dynamics`."
     if weights.reading.near_miss is not None:
         remedy = "Give `dynamics` to all its digits."
-    elif weights.model.covariance is None:
+    elif weights.model.source == "given" and weights.model.covariance is None:
         remedy = "They are that sensitive to K: log the very state that the controller sees."
     share = weight_uncertainty(weights.cost)
     return f"Q and R are too uncertain to use (standard error {percent(share)}). {remedy}"

@@ -41,7 +41,12 @@ class Scheduling(Explanation):
             variables = likeliest(
                 law, [*_time_of_runs(law), *outside_variables(law, case), *states]
             )
-            if not (variables and _rough_form(reading := best_reading(law, case, variables), case)):
+            if not variables:
+                return
+            reading = best_reading(law, case, variables)
+            # Any nonlinear law is in part a schedule on a state, so that must explain nearly all.
+            leaves = MATERIAL if reading[1] in states else 1 / 2
+            if not varying_form(reading[0], case, reading[1], stated=False, leaves=leaves):
                 return
         if form := varying_form(reading[0], case, reading[1], stated=True):
             yield form
@@ -49,10 +54,6 @@ class Scheduling(Explanation):
     def retract(self, form: Form, plain: Form) -> Form | None:
         constant = form.without(Variation)
         return constant and replace(constant, estimator=plain.estimator)
-
-
-def _rough_form(reading: tuple[Law, Variable], case: Case) -> Form | None:
-    return varying_form(reading[0], case, reading[1], stated=False)
 
 
 def _time_of_runs(law: Law) -> list[Variable]:
@@ -75,9 +76,10 @@ class VaryingGain(Explanation):
         if law.derived or variation_of(law.form):
             return
         variables = dict.fromkeys([*_time_of_runs(law), *outside_variables(law, case), TIME])
-        likely = likeliest(law, list(variables))
-        if likely and (form := _rough_form(best_reading(law, case, likely), case)):
-            yield form
+        if likely := likeliest(law, list(variables)):
+            lagged, variable = best_reading(law, case, likely)
+            if form := varying_form(lagged, case, variable, stated=False):
+                yield form
 
     def is_confirmed(self, law: Law, rival: Law) -> bool:
         """It has beaten its lookalikes, though one smooth run may leave each gain uncertain."""

@@ -12,7 +12,7 @@ from mfioc_ros.law.form import Design, Fit, fit_of
 from mfioc_ros.law.schedule.term import Variation, products
 from mfioc_ros.stats.outliers import fit_majority
 from mfioc_ros.stats.regression import Regression, least_squares, rms
-from mfioc_ros.stats.thresholds import NEGLIGIBLE
+from mfioc_ros.stats.thresholds import NEGLIGIBLE, SINGLE_PRECISION
 from mfioc_ros.support.arrays import Array
 
 BETWEEN_KNOTS = 5e-3  # of the command: interpolation may leave this much, so less is no outlier
@@ -157,7 +157,10 @@ class Coefficients:
         spread = corrected @ (self._columns.T * local) @ self._columns @ corrected
         # A direction that the log never takes has no influence, and is not therefore known.
         unseen = plain - plain @ (self._columns.T @ self._columns) @ plain
-        return noise + np.diag((NEGLIGIBLE * rms(self._columns @ self.slope)) ** 2), spread + unseen
+        least = (SINGLE_PRECISION if self.fit.exact else NEGLIGIBLE) * rms(
+            self._columns @ self.slope
+        )
+        return noise + np.diag(least**2), spread + unseen
 
     def _factors(self, with_structure: bool) -> list[tuple[Array, Array]]:
         """Kronecker factors. As much of a residual's structure as shows is taken to hide in K."""

@@ -79,8 +79,10 @@ def _without_glitches(fit: Callable[[Array], KnotFit], rows: Array) -> tuple[Kno
     return found, rows
 
 
-def varying_form(law: Law, case: Case, variable: Variable, stated: bool) -> Form | None:
-    """The law's form with K(s), if that explains more than a constant gain.
+def varying_form(
+    law: Law, case: Case, variable: Variable, stated: bool, leaves: float = 1.0
+) -> Form | None:
+    """The law's form with K(s), if it `leaves` at most that share of a constant gain's misfit.
 
     One that is not to be `stated` is quick and coarse, and must also beat its lookalikes.
     """
@@ -90,13 +92,22 @@ def varying_form(law: Law, case: Case, variable: Variable, stated: bool) -> Form
     most = max(int(columns / data.factors.shape[1]), 3)
     if len(data.levels) < 2 or 2 * most * data.factors.shape[1] > len(rows):
         return None
-    best, rows = _without_glitches(
-        lambda rows: best_knots(varying_data(law, variable, rows, True), most, stated), rows
-    )
+
+    def search(rows: Array) -> KnotFit:
+        return best_knots(varying_data(law, variable, rows, True), most, stated)
+
+    best = search(rows)
+    kept = _without_glitches(
+        lambda rows: varying_data(law, variable, rows, True).fit(best.knots), rows
+    )[1]
+    if len(kept) < len(rows):
+        best, rows = search(kept), kept
     plain = varying_data(law, variable, rows, offset=False).fit(best.knots)
     offset = _beats(best, plain)
     best = best if offset else plain
     if not (_beats(best, constant := plain.data.fit(None)) and _beyond_noise(best, constant, law)):
+        return None
+    if (best.variance > leaves * constant.variance).all():
         return None
     if not stated and _has_lookalike(best, plain.data, rows):
         return None
@@ -171,4 +182,8 @@ def _is_switch(varying: KnotFit, fixed: Array) -> bool:
     columns = products(pieces, np.column_stack([fixed, np.ones(len(rows))]))
     kept = replace(data, target=data.target[clear])
     switched, smooth = (KnotFit(kept, None, each[clear]) for each in (columns, varying.columns))
-    return switched.score < smooth.score
+    # Steps explain all but 1 / steps² of a steady drift, so nearly all means that they are real.
+    constant = KnotFit(kept, None, np.column_stack([fixed, np.ones(len(rows))])[clear]).variance
+    explained = [np.log(constant / each.variance).sum() for each in (switched, smooth)]
+    nearly_all = explained[0] > (1 - 0.6 / len(starts) ** 2) * explained[1]
+    return bool(switched.score < smooth.score or nearly_all)

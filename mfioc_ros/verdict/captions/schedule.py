@@ -25,8 +25,8 @@ def schedule(estimate: Estimate) -> Caption | None:
     ]
     between = "a cubic spline" if table["interpolation"] == "cubic" else "a line"
     note = (
-        f"Each row is at one value of {name}, and K elsewhere is at {table['median']:.4g}, its "
-        f"median. The gain follows {between} between {len(points)} points, and is held beyond them."
+        f"Each row is at one value of {name}, and the other parts are at its median, "
+        f"{table['median']:.4g}. The gain follows {between} between {len(points)} points, and is held beyond them."
     )
     return Caption("schedule", titled(f"Schedule on {name}", trusted), note, matrices, trusted)
 
