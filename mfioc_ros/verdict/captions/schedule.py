@@ -26,7 +26,8 @@ def schedule(estimate: Estimate) -> Caption | None:
     between = "a cubic spline" if table["interpolation"] == "cubic" else "a line"
     note = (
         f"Each row is at one value of {name}, and the other parts are at its median, "
-        f"{table['median']:.4g}. The gain follows {between} between {len(points)} points, and is held beyond them."
+        f"{table['median']:.4g}. The gain follows {between} between {len(points)} points, and is "
+        "held beyond them."
     )
     return Caption("schedule", titled(f"Schedule on {name}", trusted), note, matrices, trusted)
 
