@@ -20,6 +20,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.stats.screening import Screen, spread_of
 from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.stats.validation import MATERIAL, Comparison
+from mfioc_ros.support.arrays import Array
 
 _DRIFT_KNOTS = (0.0, 0.15, 0.5, 0.85, 1.0)  # quantiles
 _VARIES = 0.1  # the share of K by which a gain must surely differ for one K to be refused
@@ -48,7 +49,8 @@ class Scheduling(Explanation):
             leaves = MATERIAL if reading[1] in states else 1 / 2
             if not varying_form(reading[0], case, reading[1], stated=False, leaves=leaves):
                 return
-        if form := varying_form(reading[0], case, reading[1], stated=True):
+        form = varying_form(reading[0], case, reading[1], stated=True)
+        if form and (named or _is_evident(form, case)):
             yield form
 
     def retract(self, form: Form, plain: Form) -> Form | None:
@@ -86,11 +88,30 @@ class VaryingGain(Explanation):
         return rival.white or rival.unexplained**2 < MATERIAL * law.unexplained**2
 
     def refutes(self, law: Law, rival: Law, comparison: Comparison) -> bool:
-        fitted = coefficients_of(rival)
-        s = np.quantile(fitted.term.variable.values(rival.samples), np.linspace(0.02, 0.98, 13))
-        sure = np.maximum(np.abs(fitted.gains(s) - law.K) - SIGMAS * fitted.gain_errors(s), 0)
-        sizes = np.linalg.norm(law.K * law.state_scale, axis=1)
-        return bool((np.linalg.norm(sure * law.state_scale, axis=2) > _VARIES * sizes).any())
+        return _departures(rival, law.K)[0] > _VARIES
+
+
+def _departures(law: Law, K: Array) -> tuple[float, float]:
+    """How far a varying gain surely strays from K, and its largest error, as shares of K."""
+    fitted, scale = coefficients_of(law), law.state_scale
+    s = np.quantile(fitted.term.variable.values(law.samples), np.linspace(0.02, 0.98, 13))
+    errors, sizes = fitted.gain_errors(s), np.linalg.norm(K * scale, axis=1)
+    sure = np.maximum(np.abs(fitted.gains(s) - K) - SIGMAS * errors, 0)
+    strays, error = (np.linalg.norm(each * scale, axis=2) / sizes for each in (sure, errors))
+    return float(np.nanmax(strays)), float(np.nanmax(error))
+
+
+def _is_evident(form: Form, case: Case) -> bool:
+    """Whether a schedule that nobody asked for is large, and known all along.
+
+    With an offset that varies too, a gain scheduled on a state is only one way to write a curve.
+    """
+    term, law = variation_of(form), case.fit(form)
+    if term is None or not isinstance(law, Law):
+        return False
+    strays, error = _departures(law, law.K)
+    is_curve = term.offset and term.variable.name in case.pairing.names
+    return strays > _VARIES / 2 and error < _VARIES and not is_curve
 
 
 class Drift(Explanation):
