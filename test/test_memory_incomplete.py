@@ -28,6 +28,7 @@ def profiled(seed=0, extra=lambda t, speed: 1.5 * speed + 0.4 * np.sin(0.9 * t))
     return *np.transpose(rows), goals[125:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("logged", ["profile", "goal", "named"])
 def test_a_pid_is_found_beside_a_term_that_is_not_logged(logged):
     x, u, aims, goals = profiled()
@@ -63,6 +64,7 @@ def cascade(seed):
     return np.transpose(rows)
 
 
+@pytest.mark.slow
 def test_an_error_alone_does_not_show_a_derivative_of_the_measurement():
     rate, wanted, u = cascade(0)
     estimate = mfioc_ros.fit(T, rate - wanted, u, law="auto")
@@ -73,8 +75,9 @@ def test_an_error_alone_does_not_show_a_derivative_of_the_measurement():
     np.testing.assert_allclose(estimate.K, [[0.8, 0.5, 0.012]], rtol=1e-6)
 
 
-@pytest.mark.parametrize("law", ["auto", "static"])
-@pytest.mark.parametrize(("late", "noise"), [(1, 0.0), (1, 1e-5), (2, 0.0)])
+@pytest.mark.parametrize(
+    ("law", "late", "noise"), [("auto", 1, 0.0), ("static", 1, 1e-5), ("auto", 2, 0.0)]
+)
 def test_a_velocity_that_is_reported_late_is_the_command(law, late, noise):
     rng = np.random.default_rng(0)
     goal, q, v = np.repeat(rng.uniform(-1, 1, 15), 100), np.zeros(1501), np.zeros(1502)

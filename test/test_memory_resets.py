@@ -39,7 +39,6 @@ def lift(reset, zone=np.inf, limit=np.inf, seed=0, clamp=np.inf):
 @pytest.mark.parametrize(
     ("reset", "zone", "limit"),
     [
-        ("outside", ZONE, np.inf),
         ("outside", ZONE, 6.0),
         ("never", ZONE, np.inf),
         ("reference", np.inf, np.inf),

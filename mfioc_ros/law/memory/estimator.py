@@ -65,14 +65,16 @@ class WithMemory:
                 design, log, [partial(fit_axis, find=every_state)] * design.samples.u.shape[1]
             )
         finders = [partial(on_its_rows, find=partial(refit, subset)) for subset in self.subsets]
+        thorough = True
         if self.worst is not None:
             command = replace(_commands(design, log)[self.worst], thorough=False)
             least = min(fit.structure[self.worst] for fit in self.known.values())
             first = finders[self.worst](command)
             if first is None or first.structure > max(_MENDED * least, SLIGHT * command.y.std()):
                 return None
+            thorough = not first.is_far_off
         same_rows = next(iter(self.known))[0] == id(design.samples)
-        return _fit_axes(design, log, finders, self.stays if same_rows else ())
+        return _fit_axes(design, log, finders, self.stays if same_rows else (), thorough=thorough)
 
 
 def searched(design: Design, log: SignalLog, trial: bool) -> WithMemory | None:
@@ -136,13 +138,14 @@ def _fit_axes(
     finders: Sequence[Callable[[Command], Axis | None]],
     stays: Sequence[Stays | None] = (),
     trial: bool = False,
+    thorough: bool = True,
 ) -> list[Axis] | None:
     """Each command's law; None if the rows are too few.
 
     One command that stays far off refuses the whole law, so the likeliest to do so comes first.
     No other is mended after it, and a `trial` ends there.
     """
-    commands, found, thorough = _commands(design, log), dict[int, Axis](), True
+    commands, found = _commands(design, log), dict[int, Axis]()
     for index in np.argsort(-misfits(log, commands[0].pieces)) if len(commands) > 1 else [0]:
         known = stays[index] if stays else None
         axis = finders[index](replace(commands[index], log=log, stays=known, thorough=thorough))

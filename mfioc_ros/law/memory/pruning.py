@@ -17,6 +17,8 @@ from mfioc_ros.law.memory.thresholds import SHARP, SMALL, TINY
 from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
 
+_FEW = 8  # terms
+
 
 def prune(axis: Axis) -> Axis | None:
     """Without needless terms and filters, and with a low-pass where that is all there is."""
@@ -97,7 +99,10 @@ def _needed(command: Command, terms: tuple[Regressor, ...], width: int) -> tuple
         if strength[weakest] >= 1 or (weakest >= len(terms) and not tuned):
             terms, tuned = refine(command, terms, width), True
         elif weakest < len(terms):
-            terms, tuned = terms[:weakest] + terms[weakest + 1 :], False
+            # Of many, several go at once, though a pair may then go of which one was needed.
+            weak = np.argsort(strength[: len(terms)])[: max(len(terms) - _FEW, 2) // 2]
+            weak = weak[strength[weak] < 1]
+            terms, tuned = tuple(t for i, t in enumerate(terms) if i not in weak), False
         else:
             terms, tuned = retuned(terms, {states[weakest - len(terms)]: 0.0}), False
     return refine(command, terms, width)

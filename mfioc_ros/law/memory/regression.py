@@ -18,8 +18,7 @@ import numpy as np
 from mfioc_ros.law.memory.pieces import Levels, Pieces
 from mfioc_ros.law.memory.selection import project
 from mfioc_ros.law.memory.thresholds import NOISE_MARGIN, TINY
-from mfioc_ros.stats.regression import EXACT
-from mfioc_ros.stats.thresholds import SIGMAS
+from mfioc_ros.stats.thresholds import EXACT, SIGMAS
 from mfioc_ros.stats.validation import BLOCKS
 from mfioc_ros.support.arrays import Array
 

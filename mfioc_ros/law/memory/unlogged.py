@@ -50,7 +50,7 @@ class DifferencedPid:
         states += [replace(log.added("diff", source), on_error=False) for source in log.logged]
         if (fit := fitted(states)) is None or not _is_sharp(fit):
             return None
-        needed = _needed(fit)[:, len(log.logged) :].any(axis=0)
+        needed = np.asarray(_needed(fit)[:, len(log.logged) :].any(axis=0))
         states = [each for each, kept in zip(states, needed, strict=True) if kept]
         if not states or (fit := fitted(states)) is None or _is_filtered_state(fit, log):
             return None
