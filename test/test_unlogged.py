@@ -56,6 +56,7 @@ def test_a_complete_law_has_no_unlogged_term():
     assert estimate.unlogged is None
 
 
+@pytest.mark.slow
 def test_steps_are_removed_from_a_noisy_log_too():
     rng, robot = np.random.default_rng(2), cartpole(0.01)
     t, x, u = run(robot, rng, ROWS, x0=np.zeros(4), process=0.01, added=3 * term("steps", rng))
@@ -88,6 +89,7 @@ def test_the_slope_of_gravity_compensation_is_not_taken_for_gain(steps):
     assert "gain" not in estimate.trusted or relative_error(estimate.K, robot.K) < 0.01
 
 
+@pytest.mark.slow
 def test_a_robot_that_only_follows_a_smooth_feedforward_shows_no_gain():
     rng = np.random.default_rng(5)
     A, B = np.array([[0, 1], [0, -1.5]]), np.array([[0], [1.3]])
@@ -100,6 +102,7 @@ def test_a_robot_that_only_follows_a_smooth_feedforward_shows_no_gain():
     assert relative_error(mfioc_ros.fit(*disturbed).K, robot.K) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_term_or_what_a_refused_fit_leaves(tmp_path):
     pytest.importorskip("matplotlib")
     rng, robot = np.random.default_rng(6), cartpole(0.01)
@@ -110,3 +113,16 @@ def test_the_report_draws_the_term_or_what_a_refused_fit_leaves(tmp_path):
         pages.append((tmp_path / "page.html").read_text())
     assert ["The term that is not logged" in page for page in pages] == [True, False]
     assert ["u1 less the law, against" in page for page in pages] == [False, True]
+
+
+@pytest.mark.slow
+def test_an_arm_with_gravity_compensation_that_mixes_its_joints():
+    rng, joints = np.random.default_rng(7), np.eye(4)
+    A, B = np.kron([[0, 1], [0, -1.0]], joints), np.kron([[0], [1.0]], joints)
+    robot = Robot(A, B, np.eye(8), joints, np.kron([[60.0, 14]], joints), 0.01)
+    reference = np.pad(0.3 * held(rng, ROWS, 4, 60), ((0, 0), (0, 4)))
+    t, x, u = run(robot, rng, ROWS, x0=np.zeros(8), sensor=1e-4, reference=reference)
+    gravity = 10 * np.cos(0.8 + np.cumsum(x[:, :4], axis=1))
+    estimate = mfioc_ros.fit(t, x, u + gravity, reference=reference, law="auto")
+    assert "gain" in estimate.trusted
+    assert relative_error(estimate.K, robot.K) < 0.01

@@ -52,7 +52,15 @@ def fit_differenced(design: Design) -> Fit | None:
         widest = max(sharp, key=lambda each: len(np.unique(each.taps[:, each.kept])))
         return _as_fit(design, widest, widest, tried)
     found.sort(key=lambda each: each.share)
-    return _as_fit(design, *found[:2]) if len(found) > 1 else None
+    return _as_fit(design, found[0], found[1]) if len(found) > 1 else None
+
+
+def term_follows_state(design: Design) -> bool:
+    """Whether second differences fit closely, but with a slope that moves with the state."""
+    fit = _differenced(design, design.unsaturated, 2)
+    if fit is None or fit.share < NEGLIGIBLE:
+        return False
+    return slope_drifts(fit.x, fit.y, design.samples.x[fit.taps[0]], fit.kept)
 
 
 def gains_of_differences(law: Law) -> list[tuple[Array, Array]]:

@@ -85,7 +85,8 @@ def _leaving_nothing(plain: Form, case: Case) -> Law | None:
     simple = None if case.pairing.derived else case.fit(replace(plain, estimator=fit_simple))
     if isinstance(simple, Law):
         return simple
-    return next(filter(None, (each.shortcut(plain, case) for each in EXPLANATIONS)), None)
+    shortcuts = (each.shortcut(plain, case) for each in (*EXPLANATIONS, *UNLOGGED))
+    return next(filter(None, shortcuts), None)
 
 
 def _search(first: Law, plain: Form, case: Case) -> Law:
@@ -197,8 +198,9 @@ def _with_unlogged_term(
     # Most of what the search has added only stood in for the term.
     inputs = (each for each in best.form.terms if not (each.of_the_state or each.is_searched()))
     plain = replace(path[0].form, terms=tuple(dict.fromkeys([*path[0].form.terms, *inputs])))
-    first = path[0] if plain.terms == path[0].form.terms else case.fit(plain)
+    first = None if plain.terms == path[0].form.terms else case.fit(plain)
     sound = list(adequate(first, UNLOGGED)) if isinstance(first, Law) else []
+    sound = sound or list(adequate(path[0], UNLOGGED))
     if all(each.law.flaw for each in sound) and not (small or best.leaves_only_rounding):
         at_lags = {law.lag: law for law in (*(each.law for each in lost), *path)}
         for law in sorted(at_lags.values(), key=lambda law: (law.lag != best.lag, abs(law.lag))):

@@ -7,11 +7,14 @@ from dataclasses import replace
 
 from mfioc_ros.law.case import Case, Explanation
 from mfioc_ros.law.changes import steadiest_lag
-from mfioc_ros.law.differences import fit_differenced
+from mfioc_ros.law.differences import fit_differenced, term_follows_state
 from mfioc_ros.law.form import Estimator, Form
 from mfioc_ros.law.law import USABLE_GAIN, Law
 from mfioc_ros.law.memory.unlogged import DifferencedPid
 from mfioc_ros.law.plateaus import confirmed_limits, suspected_limits
+from mfioc_ros.stats.thresholds import FEW_ROWS
+
+_ARM = 4  # commands
 
 
 class Unlogged(Explanation):
@@ -23,6 +26,17 @@ class Unlogged(Explanation):
             yield from self._at_lags(fit_differenced, law, case)
         if pairing.derived or case.options.law == "auto":
             yield from self._at_lags(DifferencedPid(pairing.derived, pairing.angles), law, case)
+
+    def shortcut(self, plain: Form, case: Case) -> Law | None:
+        """An arm's gravity compensation mixes its joints, so no search among terms can state it."""
+        if case.pairing.u.shape[1] < _ARM or case.pairing.derived or case.options.terms:
+            return None
+        design = case.design(plain)
+        if not design.samples.is_driven or not term_follows_state(design):
+            return None
+        law = case.fit(replace(plain, estimator=fit_differenced))
+        obeyed = isinstance(law, Law) and law.outliers.mean() < FEW_ROWS
+        return law if isinstance(law, Law) and obeyed and law.uncertainty <= USABLE_GAIN else None
 
     def _at_lags(self, estimator: Estimator, law: Law, case: Case) -> Iterator[Form]:
         for lag in _lags(law, case):
