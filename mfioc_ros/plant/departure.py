@@ -92,7 +92,7 @@ def find_departure(law: Law, own: Array) -> Departure:
         logged += signal[:, moving] @ weights[:, moving].T
     s, external = policy_departure(law), logged
     causes = [logged] if logged.any() else []
-    if law.saturated.sum() > len(own):  # any response fits fewer rows exactly
+    if law.saturated.sum() > m + 1:  # some response fits m rows exactly, and a glitch spoils two
         causes.append((s - logged) * law.limits.hit(samples.u))
     if len(own) < samples.x.shape[1]:  # to the plant, what the controller remembers is an input
         causes.append(-np.delete(samples.x, own, axis=1) @ np.delete(law.K, own, axis=1).T)
