@@ -93,11 +93,11 @@ def test_a_saved_schedule_gives_its_commands_and_the_plants_motion():
 
 
 def test_no_constant_gain_is_trusted_for_a_schedule_and_auto_finds_a_logged_variable():
-    log = scheduled(np.random.default_rng(5), n=2, m=1, count=1000, varies=2.0)
+    log = scheduled(np.random.default_rng(0), count=1000)
     plain = mfioc_ros.fit(log.t, log.x, log.u)
     assert "gain" not in plain.trusted
     assert "`schedule`" in plain.message
-    ff = log.options["schedule"][:, None]
+    ff = np.outer(log.options["schedule"], [1, 0])
     found = mfioc_ros.fit(log.t, log.x, log.u + ff, feedforward=ff, law="auto")
     assert found.schedule["source"] == "feedforward"
     assert found.fit["command_error"] < 1e-3

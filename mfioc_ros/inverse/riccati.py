@@ -56,7 +56,7 @@ def relative_distance(gain: Array, reference: Array) -> float:
 
 def _stable_subspace(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array:
     n = len(A)
-    hamiltonian = np.empty((2 * n, 2 * n))
+    hamiltonian: Array = np.empty((2 * n, 2 * n))
     hamiltonian[:n, :n], hamiltonian[:n, n:] = A, -B @ np.linalg.solve(R, B.T)
     hamiltonian[n:, :n], hamiltonian[n:, n:] = -Q, -A.T
     if discrete:  # Cayley's transform of the symplectic pencil, which needs no inverse of A
