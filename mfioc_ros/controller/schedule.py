@@ -127,7 +127,7 @@ class ScheduledFeedback(StateFeedback):
     @classmethod
     def of(cls, estimate: Estimate) -> ScheduledFeedback:
         table = GainTable.from_dict(estimate.schedule or {})
-        if table.K.shape[1:] != np.shape(estimate.K):
+        if table.K.shape[1:] != np.asarray(estimate.K).shape:
             raise ValueError("its gains are not the shape of K")
         return cls(**vars(StateFeedback.of(estimate)), table=table)
 

@@ -59,7 +59,7 @@ def _fit(task: Task, pairing: Pairing, choice: Choice) -> tuple[Law | None, Mpc 
         return None, None
     case = case_of(task, pairing, law)
     first = law if law.flaw is None and not law.form.terms else law_of_small_motion(case, law)
-    plant = first and _plant(task, first)
+    plant = None if first is None else _plant(task, first)
     if first is None or plant is None:
         return None, None
     A, B = plant.closed_loop + np.asarray(plant.B) @ first.K, np.asarray(plant.B)

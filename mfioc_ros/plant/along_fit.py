@@ -53,17 +53,22 @@ def steps_along(
 ) -> StepsAlong | None:
     """On the given plant, else on an identified one, else the closed loop alone."""
     readings = [_Steps(law, table, tracks, dt) for tracks in (True, False)]
-    if len(readings[0].rows) < 2 * _ROWS_EACH * (sum(law.K.shape) + 1):
-        return None
-    if given is not None:
+    count = len(readings[0].rows)
+    if given is not None and count >= _ROWS_EACH:
         plant = given.at_step(dt)
         return min(readings, key=lambda each: each.misfit(plant)).against(plant)
+    if count < _fewest_rows(law):
+        return None
     if law.samples.is_driven and law.delay < dt / 2:
         found = readings[1].identified(with_input=True)
         if found.doubt < SHARP:
             return found
     found = readings[0].identified(with_input=False)
     return found if found.doubt < 1 else None
+
+
+def _fewest_rows(law: Law) -> int:
+    return 2 * _ROWS_EACH * (sum(law.K.shape) + 1)
 
 
 class _Steps:
@@ -93,11 +98,13 @@ class _Steps:
         """The doubt is what the states still foresee of the plant's residual, beyond chance."""
         left = self._left(plant)
         rows = self._calm(left[self.rows])
-        knots = Knots(np.unique(np.quantile(self._s[rows], [0, 0.5, 1])))
-        fit, columns = self._regress(knots, rows, self._z, left)
-        moved = rms((columns - columns.mean(axis=0)) @ fit.slope)
-        chance = SIGMAS * self._errors(fit, columns)
-        doubt = self._share(np.where(moved > chance / 2, moved, 0), rows, self._moves - left)
+        doubt = np.nan  # too few rows neither confirm nor contradict it
+        if len(rows) >= _fewest_rows(self._law):
+            knots = Knots(np.unique(np.quantile(self._s[rows], [0, 0.5, 1])))
+            fit, columns = self._regress(knots, rows, self._z, left)
+            moved = rms((columns - columns.mean(axis=0)) @ fit.slope)
+            chance = SIGMAS * self._errors(fit, columns)
+            doubt = self._share(np.where(moved > chance / 2, moved, 0), rows, self._moves - left)
         drift = left[rows].mean(axis=0)
         drifts = np.tile(drift, (len(plant.knots), 1))
         return StepsAlong(plant, self._tracks, drifts, doubt, self._surprises(left - drift))
@@ -120,8 +127,8 @@ class _Steps:
             slopes[..., n:] if with_input else np.zeros((count, n, m)),
         )
         drift = fit.intercept + np.vstack([np.zeros(n), fit.slope[size:]])
-        order = (len(fit.slope) * np.arange(n)[:, None] + np.arange(size)).reshape(n, count, -1)
-        order = order.swapaxes(0, 1).ravel()
+        places = (len(fit.slope) * np.arange(n)[:, None] + np.arange(size)).reshape(n, count, -1)
+        order = places.swapaxes(0, 1).ravel()
         covariance = fit.covariance()[np.ix_(order, order)]
         plant = PlantAlong(knots, A, B, self._dt, True, "identified", covariance)
         bias = np.sqrt(foreseeable(fit, _SLACK) / len(rows))

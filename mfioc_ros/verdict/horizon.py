@@ -38,6 +38,8 @@ def judge_mpc(task: Task, law: Law, mpc: Mpc, weights: Weights) -> list[Finding]
     keys = {key: value for key, value in cost.keys.items() if key != "K_std"}
     cause = _contradicted(law, mpc) if mpc.is_contradicted or not mpc.reading.fits else ""
     if not mpc.reading.fits:
+        if task.options.horizon != "auto":
+            cause = f"If its horizon may be another, set `horizon` to auto. {cause}"
         message = f"K is identified within the limits, but no MPC on the {weights.model.source} "
         return [Finding(keys, fault=Fault("not_optimal", f"{message}dynamics gives it. {cause}"))]
     if mpc.chosen.steps:

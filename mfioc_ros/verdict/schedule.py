@@ -11,8 +11,7 @@ import numpy as np
 from mfioc_ros.controller.schedule import GainTable, Variable
 from mfioc_ros.inverse.tracking import Tracking
 from mfioc_ros.inverse.weights import Weights
-from mfioc_ros.law.adequacy import USABLE_GAIN
-from mfioc_ros.law.law import Law
+from mfioc_ros.law.law import USABLE_GAIN, Law
 from mfioc_ros.law.schedule.table import table_of
 from mfioc_ros.plant.along import PlantAlong
 from mfioc_ros.plant.along_fit import SHARP, StepsAlong

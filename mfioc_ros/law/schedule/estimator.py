@@ -104,7 +104,7 @@ class Coefficients:
             scale.diagonal()[:, None] * np.einsum("kjp,kjp->kj", maps @ unit, maps)[:, None]
             for scale, unit in self._factors(True)
         )
-        return np.sqrt(variances + (maps @ self._bias).swapaxes(1, 2) ** 2)
+        return np.asarray(np.sqrt(variances + (maps @ self._bias).swapaxes(1, 2) ** 2))
 
     def covariance(self, maps: Array, with_structure: bool = True) -> Array:
         """Of `(maps @ slope).T.ravel()`."""
