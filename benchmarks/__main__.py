@@ -31,6 +31,7 @@ NAMES = (
     "faults",
     "memory",
     "observer",
+    "schedules",
     "updates",
     "loading",
     "soak",

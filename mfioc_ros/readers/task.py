@@ -99,6 +99,8 @@ def _check_roles(recording: Recording, options: Options) -> list[str]:
         if any(derived.column == i for derived in recording.derived):
             continue
         x, u = recording.x[:, i], recording.u[:, j]
+        if state != command and not _may_be_affine(x, u):
+            continue
         equal = np.array_equal(x[:_GLANCE], u[:_GLANCE]) and np.array_equal(x, u) and x.any()
         numbered = [bool(re.fullmatch(r"column\d+", name)) for name in (state, command)]
         alias = _plain(state) == _plain(command) or sum(numbered) == 1
@@ -110,6 +112,15 @@ def _check_roles(recording: Recording, options: Options) -> list[str]:
                 "are one signal, the gain means nothing."
             )
     return warnings
+
+
+def _may_be_affine(x: Array, u: Array) -> bool:
+    """Three samples nearly always show that neither signal is the other, scaled and shifted."""
+    if x.shape != u.shape or len(x) < 3:
+        return x.shape == u.shape
+    (a, b, c), (p, q, r) = (each[[0, len(x) // 2, -1]].tolist() for each in (x, u))
+    size = (abs(a) + abs(b) + abs(c)) * (abs(p) + abs(q) + abs(r))
+    return not abs((b - a) * (r - p) - (c - a) * (q - p)) > 1e-4 * size
 
 
 def _is_rescaled(state: str, x: Array, command: str, u: Array) -> bool:

@@ -127,7 +127,7 @@ def law_warnings(law: Law, commands: Sequence[str]) -> Iterator[str]:
             f"The law leaves {percent(law.unexplained)} of the command, and that is not pure "
             f"noise. It could move K by {percent(law.bias)}, which K_std allows for."
         )
-    if not law.decay and law.rich and is_smooth(law):
+    if not law.decay and is_smooth(law) and law.rich:
         yield (
             "The motion is smooth and has no logged cause. K takes it to come from forces on the "
             "robot. If it comes from a reference or a command that is not logged, K is only the "
