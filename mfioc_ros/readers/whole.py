@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import array
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,12 @@ from mfioc_ros.readers.bags.bag import is_bag, open_bag
 from mfioc_ros.readers.bags.storage import absolute
 from mfioc_ros.readers.kinds import open_book
 from mfioc_ros.readers.limits import check_size
+from mfioc_ros.readers.progress import counted
+from mfioc_ros.readers.tables.arrays import ArrayTable
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.clock import time_column
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.survey import survey_book
+from mfioc_ros.readers.tables.survey import _possible_times
 from mfioc_ros.readers.tables.table import Table
 from mfioc_ros.readers.tables.times import in_seconds, run_forward, strays
 from mfioc_ros.readers.text import FilePath, regular_file
@@ -31,6 +35,7 @@ from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.selectors import select
 from mfioc_ros.signals.series import Series
 from mfioc_ros.signals.stamps import Stamp
+from mfioc_ros.support.arrays import Array
 
 # Pictures and maps: large, and never the input of a linear law.
 BULKY = (
@@ -58,7 +63,7 @@ Wanted = Callable[[str], bool]
 
 @dataclass(frozen=True)
 class WholeLog:
-    """All the channels of one run, as a series for each topic or table, on one clock."""
+    """All the channels of one run, as a series for each topic or column, on one clock."""
 
     source: str
     series: Sequence[Series]
@@ -85,7 +90,7 @@ class WholeLog:
     def recording(self, options: Options) -> Recording:
         """What reading the file with these selectors gives."""
         if not self.topics:
-            return recording_from_series(self.series, options, self.source)
+            return recording_from_series(self._tables(options), options, self.source)
         by_name, chosen = {each.topic: each for each in self.topics}, []
         for topic, signals in select(options).by_topic().items():
             whole = by_name.get(topic)
@@ -94,6 +99,21 @@ class WholeLog:
             columns = [whole.signals.index(signal) for signal in signals]
             chosen.append(replace(whole, signals=tuple(signals), values=whole.values[:, columns]))
         return recording_from_channels(chosen, options, source=self.source, began=self.began)[0]
+
+    def _tables(self, options: Options) -> list[Series]:
+        """The selected columns, side by side again where they share their rows."""
+        known = {name: each for each in self.series for name in each.signals}
+        tables: dict[int, list[Series]] = {}
+        for name in select(options, known.__contains__).signals:
+            if name not in known:
+                raise InputError(f"{self.source} has no column {name!r}.")
+            tables.setdefault(id(known[name].t), []).append(known[name].columns([name]))
+        return [
+            Series(
+                each[0].t, np.hstack([c.values for c in each]), tuple(c.signals[0] for c in each)
+            )
+            for each in tables.values()
+        ]
 
 
 def matching(patterns: Sequence[str]) -> Wanted:
@@ -115,7 +135,7 @@ def read_whole(path: FilePath, options: Options, wanted: Wanted, progress: bool)
             return _read_bag(file, options, source, wanted, progress)
         book = open_book(File(file, source, options))
         time = _unnamed_time(book, options)
-        whole = _read_book(book, replace(options, time=time) if time else options, wanted)
+        whole = _read_book(book, replace(options, time=time) if time else options, wanted, progress)
         return replace(whole, time=time)
 
 
@@ -123,58 +143,78 @@ def _unnamed_time(book: Book, options: Options) -> str | None:
     """Where no column is named like a time, the first that advances like one."""
     if options.dt or any(time_column(book, table, options, ()) for table in book.tables):
         return None
-    return next(iter(survey_book(book, options).possible_times), None)
+    longest = sorted(book.tables, key=lambda table: table.rows_expected)[-1:]
+    return next((name for each in longest for name in _possible_times(each, each.names)), None)
 
 
-def _read_book(book: Book, options: Options, wanted: Wanted) -> WholeLog:
+def _read_book(book: Book, options: Options, wanted: Wanted, progress: bool) -> WholeLog:
     parts, faults = [], []
     for table in book.tables:
         try:
             if len(book.tables) == 1 or wanted(table.prefix.rstrip(".") or table.label):
-                parts += _read_table(book, table, options)
+                parts += _read_table(book, table, options, progress)
         except InputError as error:
             faults.append(error)
     if faults and not parts:
         raise faults[0]
     origin = min((start for _, start in parts), default=0.0)
-    series = [replace(part, t=(part.t + (start - origin)).round(9)) for part, start in parts]
-    own = [text for table in book.tables for text in table.warnings] if len(series) == 1 else []
+    clocks = {id(part.t): (part.t, start) for part, start in parts}
+    shifted = {key: (t + (start - origin)).round(9) for key, (t, start) in clocks.items()}
+    series = [replace(part, t=shifted[id(part.t)]) for part, _ in parts]
+    own = book.tables[0].warnings if len(book.tables) == 1 else []
     left_out = [f"Left out: {fault}" for fault in faults]
     warnings = list(dict.fromkeys([*book.warnings, *own, *left_out]))
     return WholeLog(book.source, series, warnings, book.gains)
 
 
-def _read_table(book: Book, table: Table, options: Options) -> list[tuple[Series, float]]:
-    """A table's columns with their first time, if it has any."""
+def _read_table(
+    book: Book, table: Table, options: Options, progress: bool
+) -> list[tuple[Series, float]]:
+    """A series for each column that has values, with the table's first time."""
     time = time_column(book, table, options, ())
     names = [name for name in dict.fromkeys(table.names) if name != time]
-    if not names:
-        return []
-    if time is None and not options.dt:
+    if names and time is None and not options.dt:
         raise InputError(
             f"{table.source} has no column named like a time. Name one with --time, or give the "
             "step between rows with --dt."
         )
     check_size(table.source, table.rows_expected, table.rows_expected * len(names))
-    values = np.empty((table.rows_expected + 1, len(names)))  # pages never filled cost nothing
-    rows, times = 0, []
-    for batch in table.batches(names, time, lenient=True):
-        end = rows + len(batch.lines)
-        if end > len(values):
-            check_size(table.source, end, end * len(names))
-            values.resize((end + end // 8, len(names)), refcheck=False)
-        values[rows:end], rows = batch.values, end
-        times += [] if batch.time is None else [batch.time]
-    signals = tuple(_selector(book, table, name) for name in names)
-    if time is None or not rows:
-        return [(Series(np.arange(rows) * (options.dt or 0.0), values[:rows], signals), 0.0)]
-    series = Series(np.concatenate(times), values[:rows], signals)
-    series = series.rows(np.isfinite(series.t))
-    if not len(series.t):
-        raise InputError(f"the column {time!r} of {table.source} is empty. Set time or dt.")
-    series = series.rows(~strays(series.t))
-    t, start = in_seconds(series.t, book, table, time, options.time_unit)
-    return [(replace(series, t=run_forward(t, table.warnings)), float(start))]
+    columns, stamps = _collect(table, names, time, progress)
+    if not len(stamps):
+        return []
+    t, start, timed = stamps * (options.dt or 0.0), 0.0, np.isfinite(stamps)
+    if time is not None:
+        if not timed.any():
+            raise InputError(f"the column {time!r} of {table.source} is empty. Set time or dt.")
+        timed[timed] = ~strays(stamps[timed])
+        t, first = in_seconds(stamps[timed], book, table, time, options.time_unit)
+        t, start = run_forward(t, table.warnings), float(first)
+    found = []
+    for name in names:
+        with np.errstate(invalid="ignore"):  # a log may hold signalling NaNs
+            values = np.asarray(columns.pop(name), dtype=float)[: len(timed)]
+        values = values if timed.all() else values[timed[: len(values)]]
+        own = t if len(values) == len(t) else t[: len(values)]
+        found.append((Series(own, values[:, None], (_selector(book, table, name),)), start))
+    return found
+
+
+def _collect(
+    table: Table, names: list[str], time: str | None, progress: bool
+) -> tuple[dict[str, Any], Array]:
+    """The columns, and their times or else their rows' numbers. No value is held twice."""
+    columns: dict[str, Any] = {name: array.array("d") for name in names}  # these grow in place
+    times, read = array.array("d"), names
+    if isinstance(table, ArrayTable):
+        columns, read = {name: table._numbers(name, lenient=True) for name in names}, []
+    batches = table.batches(read, time, lenient=True) if read or time else ()
+    for batch in counted(batches, lambda b: len(b.lines), table.rows_expected, "rows", progress):
+        for name, column in zip(read, batch.values.T, strict=True):
+            columns[name].frombytes(column.tobytes())
+            check_size(table.source, len(columns[name]), len(columns[name]) * len(names))
+        times.frombytes(b"" if batch.time is None else batch.time.tobytes())
+    rows = max(map(len, columns.values()), default=0)
+    return columns, np.asarray(times) if time else np.arange(rows, dtype=float)
 
 
 def _selector(book: Book, table: Table, name: str) -> str:
