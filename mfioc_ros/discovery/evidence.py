@@ -143,7 +143,9 @@ def _follows(roles: Roles, state: Signal, reference: Signal, supported: bool) ->
     rich = bool(roles.rates or relation.integral(state))
     if not supported and is_filtered(r, x) and (not rich or abs(feedthrough(r, x)) > 1e-4):
         return False
-    if not (rich or reference.stepwise or reference.hint or is_clipped(roles)) and _mirrors(r, x):
+    # Under a bare gain, r = x + u / K has the same shape. That r would move with x.
+    bare = not (rich or reference.stepwise or reference.hint or is_clipped(roles))
+    if bare and (_mirrors(r, x) or lead(state, reference)):
         return False
     # A smooth reference foretells itself, so only its name can say that it leads.
     if reference.hint == "reference" and correlation(x, r) > _CLOSELY:
@@ -220,6 +222,8 @@ def _bears_out_name(roles: Roles, clipped: bool, vouched: bool) -> bool:
         return not passive and (vouched or clipped or relation.exact or measured)
     if vouched:
         return True
+    if len(roles.states) == 1 and not all(s.stepwise or s.hint for s in roles.feedforward):
+        return False  # a sum, solved for one of its parts
     if roles.references:
         follow = [correlation(s.values, r.at(s.t)) > _FOLLOWS for s, r in roles.references.items()]
         sure = any(map(_is_set_point, roles.references.values()))
