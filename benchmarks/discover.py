@@ -81,7 +81,8 @@ def run(quick: bool) -> str:
 
 Of {count} simulated logs with no controller, {false[0]} list a loop, and {false[1]} with their
 columns numbered. They hold open-loop plants whose inputs are named like commands, sensors, and
-copies, filters and sums of all those (`benchmarks/uncontrolled.py`).
+copies, filters and sums of all those (`benchmarks/uncontrolled.py`). The search was developed on
+such logs too, and [a few in a hundred can pass](discover.md#limits).
 
 {_wide(*((20, 2000) if quick else (500, 100_000)))}
 """
