@@ -50,7 +50,12 @@ def likeliest_lag(pairing: Pairing, law: Law, good: Array) -> int:
         visited.add(lag)
         wide = np.rint(lag * np.array([0.7, 0.85, 1.15, 1.3])).astype(int)
         trials.add(np.concatenate([lag + _NEAR, wide]))
-    return lag
+    if suspect.sum() < 2:
+        return lag
+    # Between pushes every lag may fit. A wrong one then shows only as outliers at each push.
+    around = np.convolve(suspect, np.ones(9), "same") > 0
+    rows = np.searchsorted(pairing.row, samples.row[around & (good | suspect)])
+    return trials.least_contradicted(lag, pairing.take(rows[:_ROWS]))
 
 
 def longest_lag(pairing: Pairing) -> float:
@@ -82,6 +87,7 @@ class _Trials:
         self.commands, self.centre, self.glitches, self.reach = commands, centre, glitches, reach
         index, found = commands.locate(commands.command_tick - lag)
         self.usable = found.sum() > commands.x.shape[1] + 5
+        self.slopes: dict[int, Array] = {}
         self.residuals: dict[int, Array] = {}
         self.valid: dict[int, Array] = {}
         self.noise_passed: dict[int, Array] = {}
@@ -90,8 +96,9 @@ class _Trials:
             self.mean = errors.mean(axis=0)
             self.whitener = whiten(errors - self.mean)[1] * np.sqrt(len(errors))
             self.noise = noise
-            centred = commands.feedback - commands.feedback.mean(axis=0)
-            self.u = centred / np.maximum(rms(centred), 1e-300)
+            self.u_mean = commands.feedback.mean(axis=0)
+            self.u_scale = np.maximum(rms(commands.feedback - self.u_mean), 1e-300)
+            self.u = (commands.feedback - self.u_mean) / self.u_scale
 
     def _errors(self, commands: Pairing, index: Array) -> Array:
         centre = self.centre if commands.reference is None else commands.reference
@@ -121,7 +128,7 @@ class _Trials:
         passed = self.noise @ (self.whitener @ slopes[:, :-1]) ** 2
         for place, lag in enumerate(lags.tolist()):
             self.valid[lag], self.residuals[lag] = valid[place], residuals[place]
-            self.noise_passed[lag] = passed[place]
+            self.slopes[lag], self.noise_passed[lag] = slopes[place], passed[place]
 
     def is_plainly_right(self, lag: int) -> bool:
         """Whether a lag explains most of the command, and leaves only noise."""
@@ -156,6 +163,25 @@ class _Trials:
         best = int((gain >= 0.5 * gain.max()).argmax())
         motion = self._motion_in_residual(current, lags[best], shared[best]) @ unit
         return lags[best] if motion > 0.1 * gain[best] else current
+
+    def least_contradicted(self, current: int, commands: Pairing) -> int:
+        """Of the lags that fit about as well, one that leaves far fewer outliers in `commands`."""
+        deviation = {
+            lag: rms(self.residuals[lag][valid]) + 1e-9
+            for lag, valid in self.valid.items()
+            if valid.sum() > len(self.mean) + 4
+        }
+        if current not in deviation:
+            return current
+        lags = [lag for lag in deviation if (deviation[lag] < 3 * deviation[current]).all()]
+        lags.sort(key=lambda lag: abs(lag - current))
+        index, found = commands.locate(commands.command_tick - np.array(lags)[:, None])
+        fitted = self._regressors(commands, index) @ np.array([self.slopes[lag] for lag in lags])
+        misfit = np.abs((commands.feedback - self.u_mean) / self.u_scale - fitted)
+        limit = 5 * np.max([deviation[lag] for lag in lags], axis=0)
+        counts = ((misfit > limit).any(axis=2) | ~found).sum(axis=1)
+        best = int(counts.argmin())
+        return lags[best] if counts[best] <= 0.6 * counts[0] - 1 else current
 
     def _motion_in_residual(self, lag: int, rival: int, rows: Array) -> Array:
         """The energy of a lag's residual that states at other times explain, as noise cannot be."""
