@@ -111,7 +111,6 @@ def test_a_motors_current_is_no_feedback(noise):
 
 
 def test_a_motors_gain_shows_in_its_answer_to_the_sensors_noise():
-    estimate = mfioc_ros.fit(*pi_motor(np.random.default_rng(8), 0.2))
-    assert estimate.status == "ok"
-    assert estimate.K[0, 0] == pytest.approx(0.3, rel=0.05)
-    assert estimate.delay == 0
+    estimate = mfioc_ros.fit(*pi_motor(np.random.default_rng(8), 0.2), law="auto")
+    assert "gain" in estimate.trusted
+    assert estimate.K[0] == pytest.approx([0.3, 0, 0.6], abs=1e-6)

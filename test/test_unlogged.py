@@ -126,3 +126,10 @@ def test_an_arm_with_gravity_compensation_that_mixes_its_joints():
     estimate = mfioc_ros.fit(t, x, u + gravity, reference=reference, law="auto")
     assert "gain" in estimate.trusted
     assert relative_error(estimate.K, robot.K) < 0.01
+
+
+def test_a_missing_state_that_shares_the_dither_is_no_unlogged_term():
+    rng = np.random.default_rng(8)
+    robot, dither = random_robot(rng, 4, 1, dt=0.01), held(rng, ROWS, 1, 2)
+    t, x, u = run(robot, rng, ROWS, added=dither)
+    assert mfioc_ros.fit(t, x[:, :3], u, feedforward=dither).trusted == []

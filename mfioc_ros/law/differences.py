@@ -45,7 +45,7 @@ def fit_differenced(design: Design) -> Fit | None:
             if each.kept.mean() > 1 - MATERIAL:  # or else a higher order may cover ramps too
                 break
         elif not slope_drifts(each.x, each.y, design.samples.x[each.taps[0]], each.kept):
-            found.append(each)
+            found += [each] * (not each.follows_past())
         elif whole := _answer_to_reference(design, each):
             found.append(whole)
     if sharp:

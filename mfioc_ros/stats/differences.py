@@ -57,6 +57,15 @@ class Differenced:
         """The covariance of `slope.T.ravel()`, for a residual that may be coloured."""
         return np.asarray(self.regression.covariance() + block_covariance(self.regression))
 
+    def follows_past(self) -> bool:
+        """Whether earlier differences of x explain most of the residual, as of a missing state."""
+        rows = spread_of(self.kept & np.roll(self.kept, 1) & np.roll(self.kept, 2))
+        if len(rows) < _ROWS_EACH * 3 * self.x.shape[1]:
+            return False
+        screen = Screen(self.x[rows], self.y[rows])
+        left = screen.left_by(np.hstack([self.x[rows - 1], self.x[rows - 2]]))
+        return bool((2 * (left**2).sum(axis=0) < screen.energy).all())
+
     def including(self, more: Array) -> Differenced:
         """The least-squares fit with these differences too."""
         kept = self.kept | more
