@@ -3,24 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from mfioc_ros.controller.inputs import Signals
-from mfioc_ros.controller.terms.term import SignalTerm
+from mfioc_ros.controller.terms.term import SignalTerm, Term, moving
 from mfioc_ros.support.arrays import Array
+
+_RATE = 0.99  # the correlation of a reference with the change of the one whose rate it is
 
 
 class Lead(SignalTerm):
     """`s[k+1] - s[k]`. Live, and in a log's last row, it is 0."""
 
     kind = "lead"
-    sources = ("feedforward", "reference")
     smooth = False
 
     def columns(self, signals: Signals) -> Array:
         values = self.signal(signals)
         return np.diff(values, axis=0, append=values[-1:])
+
+    @classmethod
+    def candidates(cls, signals: Signals, logged: int) -> list[Term]:
+        """Of the feed-forwards; without any, of the references that are another one's rate."""
+        if columns := moving(signals, "feedforward", logged):
+            return [cls("feedforward", column) for column in columns]
+        if len(columns := moving(signals, "reference", logged)) < 2:
+            return []
+        r = np.asarray(signals.reference)[:, columns]
+        likeness = np.corrcoef(r[1:].T, np.diff(r, axis=0).T)[: len(columns), len(columns) :]
+        return [
+            cls("reference", each) for each in compress(columns, (likeness > _RATE).any(axis=1))
+        ]
+
+    @classmethod
+    def is_searched(cls) -> bool:
+        return False
 
     @property
     def is_plain(self) -> bool:

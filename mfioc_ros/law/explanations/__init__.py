@@ -16,6 +16,7 @@ from mfioc_ros.law.explanations.saturation import Saturation
 from mfioc_ros.law.explanations.scheduling import Drift, Scheduling, VaryingGain
 from mfioc_ros.law.explanations.slew import SlewLimit
 from mfioc_ros.law.explanations.stale_input import StaleInput
+from mfioc_ros.law.explanations.step_ahead import StepAhead
 from mfioc_ros.law.explanations.switching import Switching
 from mfioc_ros.law.explanations.terms import LibraryTerms
 from mfioc_ros.law.explanations.unlogged import Unlogged
@@ -31,6 +32,7 @@ EXPLANATIONS: tuple[Explanation, ...] = (
     SlewLimit(),
     Jitter(),
     VaryingGain(),
+    StepAhead(),
     MemorySearch(),
     LibraryTerms(),
     Switching(),

@@ -23,7 +23,7 @@ from mfioc_ros.support.arrays import Array
 
 _SEARCHED = [kind for kind in LIBRARY if kind.is_searched()]
 _EXPLAINED = 1e-12  # the share of a residual's energy that needs no further term
-_MOST = 0.9  # of a residual's energy
+MOST = 0.9  # of a residual's energy
 _STRIDE = 8  # steps: a smooth term outgrows the noise in them, and they seldom span a limit
 _ROWS_EACH = 20  # for each term; with fewer, some candidate fits by chance
 
@@ -50,27 +50,30 @@ class LibraryTerms(Explanation):
         terms, share = _needed(screen, candidates, samples, lambda columns: columns[rows])
         form = replace(law.form, terms=(*known, *terms))
         # Enough smooth terms bend to any misfit, so they must leave next to nothing, or noise.
-        if terms and (share > _MOST or not any(t.smooth for t in terms) or _is_white(form, case)):
+        if terms and (share > MOST or not any(t.smooth for t in terms) or _is_white(form, case)):
             yield form
         if case.options.law == "auto" and not law.white:
             # Over a few steps an integral is one more regressor, whatever its level.
             signals = np.hstack([samples.error[:, :n], *references])
             fitted = np.hstack([np.cumsum(signals, axis=0), signals, changes(signals), given])
-            unfit = law.saturated | samples.spikes | ~samples.has_past
-            ends = spread_of(~maximum_filter1d(unfit, 2 * _STRIDE + 1))
-
-            def strides(values: Array) -> Array:
-                return np.asarray(values[ends] - values[ends - _STRIDE])
-
-            if len(ends) > _ROWS_EACH * fitted.shape[1] / 2:
+            if strides := strides_of(samples, law.saturated, fitted.shape[1]):
                 screen = Screen(strides(fitted), strides(samples.feedback))
                 terms, share = _needed(screen, candidates, samples, strides)
-                if share > _MOST:
+                if share > MOST:
                     form = replace(law.form, terms=(*known, *terms), start=None)
                     yield from with_memory(form, case)
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         return form.without(*_SEARCHED)
+
+
+def strides_of(samples: Samples, saturated: Array, width: int) -> Callable[[Array], Array] | None:
+    """What takes columns to their changes over a few clean steps; None if too few for `width`."""
+    unfit = saturated | samples.spikes | ~samples.has_past
+    ends = spread_of(~maximum_filter1d(unfit, 2 * _STRIDE + 1))[:-1]  # the last has no next row
+    if len(ends) <= _ROWS_EACH * width / 4:
+        return None
+    return lambda values: np.asarray(values[ends] - values[ends - _STRIDE])
 
 
 def _is_white(form: Form, case: Case) -> bool:
