@@ -15,7 +15,7 @@ _PACKAGES = ("robotpy-wpimath", "simple-pid", "control", "osqp")
 
 
 def run(quick: bool) -> str:
-    seeds = range(1 if quick else 6)
+    seeds = range(10, 11 if quick else 16)
     counts = {name: Counter(outcome(*trial(name, seed)) for seed in seeds) for name in CONTROLLERS}
     counts["all"] = sum(counts.values(), Counter())
     rows = [(name, *(count[each] for each in _OUTCOMES)) for name, count in counts.items()]
