@@ -21,6 +21,7 @@ from mfioc_ros.discovery.signals import Signal
 from mfioc_ros.support.arrays import Array
 
 _LEADS = 2.0  # how much more a reference must tell of its state than the state of it
+_LAGGING = 0.5  # the error of a state that does not keep up, as a share of its reference's motion
 _ACTS = 0.05  # of a state's prediction error, what the clipping must explain
 _FOLLOWS, _CLOSELY = 0.3, 0.95  # correlations of a state with its reference
 
@@ -143,9 +144,9 @@ def _follows(roles: Roles, state: Signal, reference: Signal, supported: bool) ->
     rich = bool(roles.rates or relation.integral(state))
     if not supported and is_filtered(r, x) and (not rich or abs(feedthrough(r, x)) > 1e-4):
         return False
-    # Under a bare gain, r = x + u / K has the same shape. That r would move with x.
+    # Under a bare gain, r = x + u / K has the same shape, so x must really keep up with r.
     bare = not (rich or reference.stepwise or reference.hint or is_clipped(roles))
-    if bare and (_mirrors(r, x) or lead(state, reference)):
+    if bare and ((r - x).std() > _LAGGING * r.std() or _mirrors(r, x) or lead(state, reference)):
         return False
     # A smooth reference foretells itself, so only its name can say that it leads.
     if reference.hint == "reference" and correlation(x, r) > _CLOSELY:
