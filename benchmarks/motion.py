@@ -59,7 +59,10 @@ _PREDICTIONS = {
     "the three stiff flights, one another": (_HELICOPTERS, _HELICOPTERS),
     "those, the soft flight `lqr`": (_HELICOPTERS, ["helicopter/lqr.mat"]),
     "oven runs 16 to 38, one another": (_OVENS, _OVENS),
-    "those, runs 2 and 7 on a weaker heater": (_OVENS, ["oven/run2.csv", "oven/run7.csv"]),
+    "those, runs 2 and 7, whose command acts 4 times as strongly": (
+        _OVENS,
+        ["oven/run2.csv", "oven/run7.csv"],
+    ),
     "rover `14-20-55`, the other `14-*` bags": (["rover/14-20-55.bag"], _ROVERS),
 }
 
