@@ -62,6 +62,7 @@ SAME = {
     "grouped": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "quoted commas": csv(rows=[[f'"{c.replace(".", ",")}"' for c in row] for row in ROWS]),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "per cent": CLEAN.replace("1234.5", "1234.5%"),
     "savetxt": "# time angle vitesse_é force\n" + "\n".join(map("  ".join, ROWS)),
     "title": "Run 7, cold\nrate,50,,\n,,,\n" + CLEAN,
     "comments": '# a "note\n' + CLEAN.replace("\n0.04", "\n# 1,2,3,4\n\n,,,\n0.04"),

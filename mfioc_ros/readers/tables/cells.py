@@ -37,6 +37,8 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
     text = cell.strip().lstrip("='").strip('"').strip().lower()
+    if text.endswith("%") and _NUMBER.fullmatch(number := text[:-1].rstrip()):
+        return number
     if _GROUPED_BY_SPACE.fullmatch(text):
         return re.sub("[ '’]", "", text)
     if text in _EMPTY:
