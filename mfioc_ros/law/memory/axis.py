@@ -32,7 +32,7 @@ class Axis:
 
     @property
     def terms(self) -> tuple[Regressor, ...]:
-        """In the order of the coefficients."""
+        """The regressors, in the order of the coefficients."""
         return self.subset.terms
 
     @cached_property
@@ -48,7 +48,7 @@ class Axis:
 
     @cached_property
     def covariance(self) -> Array:
-        """The surest solution's, widened if the residual is too large to be sure of its kind.
+        """The coefficients' covariance, widened if the residual is too large to judge.
 
         It then reaches to the next time scale, as far as noise does not account for the gap. A
         residual that carries on from row to row may also shrink the gains by its share of the
@@ -111,7 +111,7 @@ class Axis:
 
     @property
     def near_clamp(self) -> Array:
-        """The rows that were left out for that."""
+        """The rows that were left out because an integral is near its clamp."""
         return self.command.stays.near if self.command.stays else np.zeros_like(self.settled)
 
     @property

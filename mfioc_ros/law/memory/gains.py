@@ -50,7 +50,7 @@ class GainMatrices:
 
     @cached_property
     def states(self) -> list[int | Derived]:
-        """For each column of K."""
+        """The state of each column of K: the user's, and then the added ones."""
         added = {term.added for axis in self.axes for term in axis.terms if term.added}
         ordered = sorted(added, key=lambda each: (_ORDER.index(each.kind), each.source, each.tau))
         return [*range(len(self.log.moves)), *ordered]
@@ -64,7 +64,7 @@ class GainMatrices:
 
     @cached_property
     def derived(self) -> tuple[Derived, ...]:
-        """The user's, and the added ones in their columns."""
+        """The user's derived states, and the added ones in their columns."""
         added = [
             replace(state, column=column)
             for column, state in enumerate(self.states)
@@ -77,7 +77,7 @@ class GainMatrices:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Of the columns."""
+        """The names of K's columns."""
         names = self.log.samples.names
         return names + tuple(
             each.spell(names[each.source]) for each in self.derived[len(self.log.named) :]
@@ -96,13 +96,13 @@ class GainMatrices:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of `K.ravel()`."""
+        """The covariance of `K.ravel()`."""
         n = len(self.states)
         return np.asarray(block_diag(*(each[:n, :n] for each in self._covariances)))
 
     @property
     def G_std(self) -> Array | None:
-        """Of the entries of G."""
+        """The standard errors of G."""
         deviations = np.sqrt([each.diagonal()[len(self.states) :] for each in self._covariances])
         return None if self.G is None else deviations
 

@@ -27,7 +27,7 @@ class Pieces:
 
     @cached_property
     def rows(self) -> Array:
-        """The usable ones, by number."""
+        """The numbers of the usable rows."""
         return np.flatnonzero(self.usable)
 
     @cached_property

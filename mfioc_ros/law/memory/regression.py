@@ -67,7 +67,7 @@ class ScaleFit:
 
     @cached_property
     def energy(self) -> float:
-        """Of the residual."""
+        """`‖e‖²` of the residual e."""
         return float(self.residual @ self.residual)
 
     @cached_property
@@ -77,12 +77,12 @@ class ScaleFit:
 
     @cached_property
     def variance(self) -> float:
-        """Of the residual, for the freedom that it has."""
+        """`‖e‖²` over the degrees of freedom."""
         return self.energy / max(len(self.X) - self.X.shape[1], 1)
 
     @cached_property
     def noise_bound(self) -> Array:
-        """For each column, the most of its noise that this residual has room for, as a factor."""
+        """Upper bound on each regressor's logging noise, as a factor: `min(1, ‖e‖ / ‖N θ‖)`."""
         by_source = self.equation.by_source
         passed = self.noise @ (by_source * self.coefficients[:, None])
         shares = self.energy / np.maximum((passed**2).sum(axis=0), TINY)
@@ -90,12 +90,12 @@ class ScaleFit:
 
     @cached_property
     def passed(self) -> Array:
-        """That much noise, as the command would show it."""
+        """`N θ`, with the noise N at its bound."""
         return np.asarray(self.noise @ (self.noise_bound * self.coefficients))
 
     @cached_property
     def bias(self) -> Array:
-        """For each logged state, in columns, how its noise would have moved the coefficients."""
+        """`-(XᵀX - NᵀN)⁻¹ NᵀN θ`, the attenuation by each logged state's noise, in columns."""
         sources = self.equation.by_source
         gram = (
             self.noise.T
@@ -126,7 +126,7 @@ class ScaleFit:
 
     @cached_property
     def covariance(self) -> Array:
-        """From chance and from logging noise."""
+        """Of the coefficients: `scatter + bias biasᵀ`."""
         return np.asarray(self.scatter + self.bias @ self.bias.T)
 
     def significance(self, values: Array) -> Array:
@@ -143,7 +143,7 @@ class ScaleFit:
 
     @cached_property
     def level(self) -> Array:
-        """Of each row. Where the command does not show it, the integrals run on freely."""
+        """The level of each row. Where the command does not show it, the integrals run on."""
         pieces = self.equation.pieces
         if not len(pieces.rows):
             return np.zeros(len(self.left))
@@ -177,7 +177,7 @@ class ScaleFit:
 
 
 def solve(equation: Equation, width: int = 1, guess: Array | None = None) -> ScaleFit | None:
-    """At one time scale; None if it leaves too few averages. A `guess` tells how they drift."""
+    """The fit at one time scale; None with too few averages. A `guess` tells how they drift."""
     table, piece = equation.pieces.averages(equation.table, width)
     size, levels = equation.X.shape[1], piece if equation.integrals.any() else 0 * piece
     count = np.count_nonzero(levels[1:] == levels[:-1])
@@ -193,7 +193,7 @@ def solve(equation: Equation, width: int = 1, guess: Array | None = None) -> Sca
 
 
 def scales(equation: Equation) -> list[ScaleFit]:
-    """At time scales from the finest on; none if the rows are too few."""
+    """The fits at each time scale, from the finest on; none if the rows are too few."""
     finest = solve(equation)
     if finest is None or finest.exact:
         return [finest] if finest else []
@@ -205,7 +205,7 @@ def scales(equation: Equation) -> list[ScaleFit]:
 
 
 def least_uncertain(solutions: Sequence[ScaleFit]) -> ScaleFit:
-    """The one with the smallest errors."""
+    """The time scale whose coefficients have the smallest product of variances."""
     if len(solutions) == 1:
         return solutions[0]
     return min(solutions, key=lambda each: np.log(each.covariance.diagonal() + TINY).sum())

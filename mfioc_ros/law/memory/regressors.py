@@ -55,7 +55,7 @@ class SignalLog:
 
     @classmethod
     def of(cls, samples: Samples, named: Sequence[Derived], angles: tuple[int, ...]) -> SignalLog:
-        """In which the user's differences and filters may turn out to act on the error."""
+        """The log, in which the user's differences and filters may yet act on the error."""
         r = 0 * samples.x if samples.reference is None else samples.reference
         moves, given = np.count_nonzero([r != r[:1], r], axis=1)
         opened = [
@@ -76,7 +76,7 @@ class SignalLog:
 
     @cached_property
     def steps(self) -> Steps:
-        """Between its samples."""
+        """The steps of time between its samples."""
         return Steps.of(self.samples.t, self.samples.tick)
 
     @cached_property

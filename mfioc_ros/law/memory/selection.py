@@ -44,11 +44,11 @@ class SubsetSearch:
         return chosen
 
     def score(self, chosen: list[int]) -> float:
-        """The lower the better."""
+        """`rows log(residual energy) + costs` of a subset."""
         return float(self.rows * np.log(self.share_left(chosen)) + self.costs[chosen].sum())
 
     def share_left(self, chosen: list[int]) -> float:
-        """Of the target's energy."""
+        """The share of the target's energy that a subset leaves."""
         return float(max(self._left(chosen)[0][-1, -1], _FLOOR))
 
     def without_smoothers(

@@ -51,7 +51,7 @@ class States:
 
     @cached_property
     def samples(self) -> Samples:
-        """The log's, with every state of the law."""
+        """The log's samples, with every state of the law."""
         logged, gains = self.log.samples, self.gains
         x, reference = self._free[0].copy(), self._free[1]
         x[:, self._integrals] += self._offsets
@@ -70,7 +70,7 @@ class States:
 
     @cached_property
     def derived(self) -> tuple[Derived, ...]:
-        """With each integral's set point, clamp and anti-windup."""
+        """The derived states, with each integral's set point, clamp and anti-windup."""
         return tuple(
             self._described(each) if each.kind == "integral" else each
             for each in self.gains.derived

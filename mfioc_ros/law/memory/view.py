@@ -18,7 +18,7 @@ _VIEWS: WeakKeyDictionary[SignalLog, dict[tuple[Pieces, int], View]] = WeakKeyDi
 
 
 def view_of(log: SignalLog, pieces: Pieces, width: int) -> View:
-    """Kept for as long as the log is, since its commands mostly share one."""
+    """The view of these pieces at this time scale, cached with the log for all its commands."""
     views = _VIEWS.setdefault(log, {})
     if (pieces, width) not in views:
         views[pieces, width] = View(proxy(log), pieces, width)
@@ -43,7 +43,7 @@ class View:
         self._extra = self._levels.whiten(self._pieces.averages(log.extra, width)[0]).T
 
     def whiten(self, values: Array) -> Array:
-        """Any columns of the log."""
+        """Columns of the log, averaged, and with levels and the form's terms taken out."""
         return self.innovations(self._pieces.averages(values, self._width)[0])
 
     def innovations(self, averages: Array) -> Array:
@@ -52,11 +52,11 @@ class View:
         return project(self._extra, white)[1] if len(self._extra) else white
 
     def columns(self, terms: Sequence[Regressor]) -> Array:
-        """Of these terms, in rows."""
+        """These regressors, whitened, in rows."""
         return self._whitened(self._columns, self._log.values, terms)
 
     def gram(self, terms: Sequence[Regressor], y: Array) -> Array:
-        """Of these terms and, last, a command."""
+        """`[X y]ᵀ [X y]` of these regressors and a command, whitened."""
         if (key := tuple(terms)) not in self._grams:
             columns = self.columns(terms)
             self._grams[key] = columns, columns @ columns.T

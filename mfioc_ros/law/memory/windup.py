@@ -37,7 +37,7 @@ class Episodes:
     step: float  # seconds
 
     def total(self, values: Array) -> Array:
-        """Over each episode."""
+        """The sum of the rows' values over each episode."""
         return np.bincount(self.number, values, len(self.lost))
 
 
