@@ -192,7 +192,9 @@ def _entry(
         keys, more = each_loop.cost_keys(plant, each_loop.weigh_loop(task, plant))
         entry, earned = entry | keys, earned.union(more, ["closed_loop"] * bool(more))
     # The whole estimate's weights are on the same plant, so what spoils those spoils these.
-    if not simulated and estimate.cost_freedom == 0 and "weights" not in estimate.trusted:
+    given_holds = estimate.dynamics_source == "given" and "closed_loop" in estimate.trusted
+    same_plant = not simulated or given_holds
+    if same_plant and estimate.cost_freedom == 0 and "weights" not in estimate.trusted:
         earned.discard("weights")
     return entry | {"trusted": [name for name in PARTS if name in earned]}
 
