@@ -129,6 +129,7 @@ def _analyse(task: Task, pairing: Pairing, choice: Choice, warm: CostSolution | 
                 prediction = predict(motion, model)
                 findings.append(judge_model(motion, model, prediction))
                 grounds = replace(grounds, step=motion, model=model, prediction=prediction)
+                grounds = replace(grounds, other_design=bool(weights and weights.lookalike))
         except np.linalg.LinAlgError:
             findings.append(Finding(fault=DEGENERATE))
     shown = traces(task, pairing, choice, prediction)

@@ -55,6 +55,7 @@ class Grounds:
     step: OneStepFit | None = None
     model: Model | None = None
     prediction: Prediction | None = None
+    other_design: bool = False  # MPC or a compensated delay may give this gain from other weights
 
 
 class Judged(NamedTuple):
@@ -193,7 +194,7 @@ def _entry(
         entry, earned = entry | keys, earned.union(more, ["closed_loop"] * bool(more))
     # The whole estimate's weights are on the same plant, so what spoils those spoils these.
     given_holds = estimate.dynamics_source == "given" and "closed_loop" in estimate.trusted
-    same_plant = not simulated or given_holds
+    same_plant = not simulated or given_holds or (grounds.other_design and not _hides_more(loop))
     if same_plant and estimate.cost_freedom == 0 and "weights" not in estimate.trusted:
         earned.discard("weights")
     return entry | {"trusted": [name for name in PARTS if name in earned]}
