@@ -12,7 +12,7 @@ from mfioc_ros import pipeline
 from mfioc_ros.discovery.missing import naming_missing
 from mfioc_ros.discovery.result import as_keywords
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.estimate import Estimate, with_evidence
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.readers import read_recordings
 from mfioc_ros.readers.arrays import INPUTS, named_arrays, read_arrays
@@ -22,7 +22,6 @@ from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.signals.window import join
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.terminal import showing_progress
-from mfioc_ros.verdict.analysis import Analysis
 
 # These play no part in reading, so a fit that changes only them reads nothing again.
 _FIT_ONLY = {"start", "end", "law", "command_limit", "delay", "time_base", "hold"}
@@ -119,21 +118,14 @@ def fit(t: Any, x: Any = None, u: Any = None, **options: Any) -> Estimate:
         analysis = pipeline.analyse(recordings, chosen)
         if isinstance(t, Log):
             analysis, _ = naming_missing(analysis, t.paths, chosen, as_keywords)
-        return _with_evidence(analysis)
+        return with_evidence(analysis)
 
 
 def scan(t: Any, x: Any = None, u: Any = None, **options: Any) -> list[Estimate]:
     """An estimate for each stretch under one controller, run by run. It takes what `fit` takes."""
     recordings, chosen = _given(t, x, u, options)
     with showing_progress():
-        return [_with_evidence(each) for run in recordings for each in pipeline.scan(run, chosen)]
-
-
-def _with_evidence(analysis: Analysis) -> Estimate:
-    analysis = pipeline.with_motion(analysis)
-    estimate = replace(analysis.estimate)  # a copy, so that no cycle keeps the samples alive
-    estimate._analysis = analysis
-    return estimate
+        return [with_evidence(each) for run in recordings for each in pipeline.scan(run, chosen)]
 
 
 def _given(t: Any, x: Any, u: Any, options: dict[str, Any]) -> tuple[list[Recording], Options]:

@@ -11,7 +11,6 @@ import numpy as np
 import mfioc_ros
 from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import build
 from mfioc_ros.report import summary, text
 from mfioc_ros.ros.process import missing_ros
@@ -19,6 +18,7 @@ from mfioc_ros.sim.options import SimOptions
 from mfioc_ros.sim.plants import PLANTS
 from mfioc_ros.sim.simulation import Simulation, simulate
 from mfioc_ros.sim.topics import logged_arrays, selectors
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.law import law
 
 _SECONDS = 6.0  # of each robot's motion
@@ -80,13 +80,13 @@ def run(args: argparse.Namespace) -> int:
     return 0 if set(verdicts) == {"ok"} else 1
 
 
-def _live(scene: _Scene, robot: SimOptions) -> Estimate:
+def _live(scene: _Scene, robot: SimOptions) -> EstimateRecord:
     from mfioc_ros.ros.demo import estimate_live
 
     return estimate_live(scene.robot, scene.fit | selectors(robot), _SECONDS)
 
 
-def _offline(scene: _Scene, robot: SimOptions) -> Estimate:
+def _offline(scene: _Scene, robot: SimOptions) -> EstimateRecord:
     log = simulate(robot)
     plant = PLANTS[robot.plant]
     names = {"state": plant.state_names, "command": plant.command_names}
@@ -95,7 +95,7 @@ def _offline(scene: _Scene, robot: SimOptions) -> Estimate:
     return mfioc_ros.fit(log.t, log.x, log.u, **scene.fit, **names, **logged)
 
 
-def _compare(estimate: Estimate, robot: Simulation, shown: tuple[str, ...]) -> None:
+def _compare(estimate: EstimateRecord, robot: Simulation, shown: tuple[str, ...]) -> None:
     expert, plant = robot.expert, robot.plant
     truth = vars(expert) | {"closed_loop": expert.A - expert.B @ expert.K}
     console.say("\n".join(summary.verdict(estimate)))

@@ -58,9 +58,9 @@ def run(args: argparse.Namespace) -> int:
         for each in (args.command, args.topics)
     )
 
+    from mfioc_ros.discovery.listing import listing, parameter_file
     from mfioc_ros.discovery.search import find_loops
     from mfioc_ros.readers.whole import matching, read_whole
-    from mfioc_ros.report.discovery import listing, parameter_file
 
     with showing_progress():
         if args.live:
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         return _node_line(chosen) if args.live else flags.command_line("fit", [args.file], chosen)
 
     def page() -> str:
-        from mfioc_ros.report.discovery_page import discovery_page
+        from mfioc_ros.discovery.page import discovery_page
 
         asked = {**reading, "command": commands, "topics": topics, "live": args.live}
         again = flags.command_line(

@@ -9,13 +9,13 @@ import io
 import numpy as np
 
 from mfioc_ros.cli import console, flags, request
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment.options import ExciteOptions
 from mfioc_ros.experiment.plan import Plan
 from mfioc_ros.options import build
 from mfioc_ros.report import text
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.atomic import write_atomically
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.support.terminal import showing_progress
 
 
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = build(ExciteOptions, flags.given(args, ExciteOptions))
     request.guard_outputs([args.estimate], {"--output": args.output, "--table": args.table})
-    estimate = Estimate.load(args.estimate)
+    estimate = EstimateRecord.load(args.estimate)
 
     from mfioc_ros.experiment.design import NoRoomError, plan_dither
 
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     return 1 if plan.reaches_target is False else 0
 
 
-def _summary(plan: Plan, estimate: Estimate) -> str:
+def _summary(plan: Plan, estimate: EstimateRecord) -> str:
     bounds, forecast, commands = plan.bounds, plan.forecast, plan.command_names
     of_states = {"centre": bounds.centre, "limit": bounds.limit}
     of_commands = {"dither": np.abs(plan.dither.samples).max(axis=0), "limit": plan.command_limit}

@@ -8,10 +8,10 @@ import shlex
 
 from mfioc_ros.cli import request
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options
 from mfioc_ros.report.summary import answer, summarise
 from mfioc_ros.running.retune import retune
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.support.version import version
 from mfioc_ros.verdict.prediction import is_doubted
 
@@ -40,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
     inputs = [path for path in (args.estimate, args.law) if path]
     request.guard_outputs(inputs, {"--output": args.output, "--report": args.report})
     changes = {name: _matrix(name, given[name]) for name in _NUMBERS if name in given}
-    law = Estimate.load(args.law) if args.law else None
-    estimate = retune(Estimate.load(args.estimate), law, **changes)
+    law = EstimateRecord.load(args.law) if args.law else None
+    estimate = retune(EstimateRecord.load(args.estimate), law, **changes)
 
     def page() -> str:
         from mfioc_ros.report.page import fit_page

@@ -9,7 +9,7 @@ from typing import Any
 
 from mfioc_ros.cli import console, request, workers
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import FORMAT_VERSION
+from mfioc_ros.support.schema import FORMAT_VERSION
 from mfioc_ros.support.version import version
 
 

@@ -14,8 +14,8 @@ from typing import Any
 
 from mfioc_ros.cli import console
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.support.terminal import showing_progress
 
 _CONNECT_SECONDS = 10
@@ -38,7 +38,7 @@ class Job:
 class Outcome:
     """Small enough to send back: the samples stay where they were read."""
 
-    estimates: list[Estimate] = field(default_factory=list)
+    estimates: list[EstimateRecord] = field(default_factory=list)
     description: str = ""  # the file's part of the page
     error: str = ""
 

@@ -10,7 +10,7 @@ import numpy as np
 from mfioc_ros.support.arrays import Array, filled
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class OutputStage:
         return cls(low, high, zero, zero, zero, zero + np.inf)
 
     @classmethod
-    def of(cls, estimate: Estimate) -> OutputStage:
+    def of(cls, estimate: EstimateRecord) -> OutputStage:
         """The inverse of `to_dict`."""
         m, details = len(estimate.command_names), estimate.output_stage or {}
         limits = filled(estimate.command_limits, [-np.inf, np.inf], m, 2)

@@ -15,7 +15,7 @@ from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class OutputFeedback(ControlLaw):
     on_states: StateFeedback  # the law if x̂ were logged
 
     @classmethod
-    def of(cls, estimate: Estimate) -> OutputFeedback:
+    def of(cls, estimate: EstimateRecord) -> OutputFeedback:
         """Raises ValueError, KeyError or TypeError for a damaged estimate."""
         observer = estimate.observer or {}
         measured, matrices = tuple(observer["measured"]), observer["update"]

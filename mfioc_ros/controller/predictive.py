@@ -13,7 +13,7 @@ from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class PredictiveFeedback(StateFeedback):
     resting_error: Array
 
     @classmethod
-    def of(cls, estimate: Estimate) -> PredictiveFeedback:
+    def of(cls, estimate: EstimateRecord) -> PredictiveFeedback:
         linear, horizon = StateFeedback.of(estimate), estimate.horizon or {}
         A, B, Q, R = (np.array(getattr(estimate, name), dtype=float) for name in "ABQR")
         Q_final, steps = np.array(horizon["Q_final"], dtype=float), int(horizon["steps"])

@@ -17,7 +17,7 @@ from mfioc_ros.controller.terms.logged import Logged
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class ScheduledFeedback(StateFeedback):
     table: GainTable
 
     @classmethod
-    def of(cls, estimate: Estimate) -> ScheduledFeedback:
+    def of(cls, estimate: EstimateRecord) -> ScheduledFeedback:
         table = GainTable.from_dict(estimate.schedule or {})
         if table.K.shape[1:] != np.asarray(estimate.K).shape:
             raise ValueError("its gains are not the shape of K")

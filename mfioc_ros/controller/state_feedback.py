@@ -20,7 +20,7 @@ from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array, filled
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class StateFeedback(ControlLaw):
     moving_feedforwards: tuple[str, ...]  # by their commands' names
 
     @classmethod
-    def of(cls, estimate: Estimate) -> StateFeedback:
+    def of(cls, estimate: EstimateRecord) -> StateFeedback:
         """The inverse of `to_dict`. Raises ValueError, KeyError or TypeError for a damaged one."""
         K, inputs, stored = np.asarray(estimate.K), estimate.inputs, estimate.terms or []
         (m, n), G = K.shape, estimate.reference_gain

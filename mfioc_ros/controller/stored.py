@@ -13,17 +13,17 @@ from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 # Each further kind of law, by the key of the estimate that it fills.
-KINDS: dict[str, Callable[[Estimate], ControlLaw]] = {
+KINDS: dict[str, Callable[[EstimateRecord], ControlLaw]] = {
     "observer": OutputFeedback.of,
     "schedule": ScheduledFeedback.of,
     "horizon": PredictiveFeedback.of,
 }
 
 
-def control_law(estimate: Estimate) -> ControlLaw:
+def control_law(estimate: EstimateRecord) -> ControlLaw:
     """Raises InputError if there is none, or it is damaged."""
     if estimate.K is None:
         raise InputError(f"this estimate has no gain to run: {estimate.message}")

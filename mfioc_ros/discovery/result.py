@@ -81,6 +81,6 @@ class Discovery(Sequence[FoundLoop]):
         }
 
     def __repr__(self) -> str:
-        from mfioc_ros.report.discovery import listing
+        from mfioc_ros.discovery.listing import listing
 
         return listing(self)

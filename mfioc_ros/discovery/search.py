@@ -19,7 +19,7 @@ from mfioc_ros.discovery.roles import Roles
 from mfioc_ros.discovery.signals import Signal, named, signals_in
 from mfioc_ros.discovery.structure import Structure, joined
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.estimate import Estimate, with_evidence
 from mfioc_ros.options import Options, build
 from mfioc_ros.pipeline import analyse, with_motion
 from mfioc_ros.readers.whole import WholeLog
@@ -47,12 +47,6 @@ def fit_in(log: WholeLog, options: Mapping[str, Any]) -> Analysis:
     advance("Fitting")
     chosen = build(Options, options)
     return analyse([log.recording(chosen)], chosen)
-
-
-def _with_evidence(analysis: Analysis) -> Estimate:
-    estimate = replace(analysis.estimate)  # a copy, so that no cycle keeps the samples alive
-    estimate._analysis = analysis
-    return estimate
 
 
 class _Search:
@@ -83,7 +77,7 @@ class _Search:
         with budget.until(1.0):
             for index, loop in enumerate(self.loops):
                 advance("Fitting the motion")
-                moving = _with_evidence(with_motion(loop.estimate._evidence()))
+                moving = with_evidence(with_motion(loop.estimate._evidence()))
                 self.loops[index] = replace(loop, estimate=moving)
 
         drives = Structure(self.loops, self.by_name).drives
@@ -153,7 +147,7 @@ class _Search:
                 self.marked.append(Marked(roles, found))
 
     def _fit(self, options: Mapping[str, Any]) -> Estimate:
-        return _with_evidence(fit_in(self.log, {**self.reading, **options}))
+        return with_evidence(fit_in(self.log, {**self.reading, **options}))
 
     def _confirm(self, candidate: Proposal) -> None:
         """List it as a loop if some attempt's gain is trusted, and else as a near miss."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment.information import Sensitivity, inverse, linearise
 from mfioc_ros.inverse.conditions import Conditions
 from mfioc_ros.inverse.layout import layout_of
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 # The plant's share of the cost, against the weights'. Without it the dither may shrink to a few
 # sines, from which a fit could tell neither a lag nor a disturbance from the plant.
@@ -25,7 +25,7 @@ class Weights:
     units: Array  # errors in these units have the relative error of Q, or of R, as their norm
 
 
-def unique_weights(estimate: Estimate, noise: Array, horizon: float) -> Weights | None:
+def unique_weights(estimate: EstimateRecord, noise: Array, horizon: float) -> Weights | None:
     """The estimate's weights if they are such, under the process noise of a step."""
     K, F, B, Q, R, P = (getattr(estimate, key) for key in ("K", "closed_loop", "B", "Q", "R", "P"))
     groups = estimate.weight_groups or [estimate.command_names]

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment import aim, stages
 from mfioc_ros.experiment.options import ExciteOptions
 from mfioc_ros.experiment.plan import Forecast, Plan
 from mfioc_ros.experiment.robot import Robot, describe
 from mfioc_ros.experiment.stages import FADE, FEWEST_PERIODS, MOST_PERIODS, Setting
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.support.threads import one_thread
 from mfioc_ros.verdict import excitation as verdict
 
@@ -33,7 +33,7 @@ class NoRoomError(InputError):
     """The limits leave no room for dither."""
 
 
-def plan_dither(estimate: Estimate, options: ExciteOptions) -> Plan:
+def plan_dither(estimate: EstimateRecord, options: ExciteOptions) -> Plan:
     """The dither that pins the weights down fastest within the limits.
 
     From a representative, whose B is a fiction, it is a cautious first stage that identifies B.
@@ -89,7 +89,7 @@ def _timing(robot: Robot, duration: float | None) -> tuple[float, int | None]:
     return duration / periods, periods
 
 
-def _setting(estimate: Estimate, robot: Robot, period: float, horizon: float) -> Setting:
+def _setting(estimate: EstimateRecord, robot: Robot, period: float, horizon: float) -> Setting:
     try:
         own_motion = robot.loop.covariance(robot.noise, horizon)
     except np.linalg.LinAlgError as error:

@@ -8,13 +8,13 @@ import numpy as np
 
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment.information import inverse
 from mfioc_ros.experiment.loop import Loop, close_loop, plant_step
 from mfioc_ros.experiment.options import ExciteOptions
 from mfioc_ros.experiment.plan import Region
 from mfioc_ros.inverse.gap import covariance_root
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.excitation import unfit_for_planning
 
 _DRAWS = 20
@@ -46,7 +46,7 @@ class Robot:
         return self.limits[-self.loop.sizes[1] :]
 
 
-def describe(estimate: Estimate, options: ExciteOptions) -> Robot:
+def describe(estimate: EstimateRecord, options: ExciteOptions) -> Robot:
     """Raises InputError for an estimate or limits that no plan can be made from."""
     K, F, dt = estimate.K, estimate.closed_loop, estimate.dt
     noise, motion = estimate.process_noise, estimate.state_covariance
@@ -98,7 +98,7 @@ def _step_errors(noise: Array, moments: Array, B_std: Array) -> Array:
     return np.concatenate([of_loop, of_B], axis=2)
 
 
-def _bounds(estimate: Estimate, options: ExciteOptions, logged: list[int]) -> Region:
+def _bounds(estimate: EstimateRecord, options: ExciteOptions, logged: list[int]) -> Region:
     names = [estimate.state_names[column] for column in logged]
     offset = [0.0] if estimate.state_offset is None else estimate.state_offset[logged].tolist()
     centre = _one_each("centre", options.centre or tuple(offset), names)
@@ -108,7 +108,7 @@ def _bounds(estimate: Estimate, options: ExciteOptions, logged: list[int]) -> Re
     return Region(names, [name for name in names if name in estimate.angles], centre, limit)
 
 
-def _command_limit(estimate: Estimate, options: ExciteOptions) -> Array:
+def _command_limit(estimate: EstimateRecord, options: ExciteOptions) -> Array:
     """The user's, or less where the command would saturate first."""
     limit = _one_each("command_limit", options.command_limit, estimate.command_names)
     if not np.isfinite(limit).all():

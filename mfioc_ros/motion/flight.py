@@ -19,14 +19,14 @@ from mfioc_ros.signals.derived import from_memory, to_memory
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 _MOVES = 1e-3  # of a command's deviation: less drives nothing
 _STEPS = 5.0  # times the error's later deviation: a start that far from the reference is a step
 _MOST_STEPPED = 6000  # steps of a law with limits that a free run takes one at a time
 
 
-def state_feedback(estimate: Estimate) -> StateFeedback:
+def state_feedback(estimate: EstimateRecord) -> StateFeedback:
     """The law, in which an operator whose source is not logged is a state of the robot's."""
     derived = from_memory(estimate.memory)
     rebuilt = [each for each in derived if each.source != each.column]

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.readers.documents import parse_document, read_text
 from mfioc_ros.readers.notation import assignments
 from mfioc_ros.readers.text import FilePath, first_bytes, regular_file
 from mfioc_ros.readers.variables import has_variables, load_variables
+from mfioc_ros.support.record import EstimateRecord
 
 STEP_KEYS = ("dt", "ts", "sample_time", "time_step", "timestep")
 
@@ -93,7 +93,7 @@ def _read(path: FilePath, warnings: list[str]) -> Any:
 def _as_mapping(source: Any, role: str) -> Mapping[str, Any]:
     if isinstance(source, Mapping):
         return source
-    if isinstance(source, Estimate):
+    if isinstance(source, EstimateRecord):
         return source.to_dict()
     names = _IN_ORDER[role]
     if isinstance(source, tuple | list) and 2 <= len(source) <= len(names):

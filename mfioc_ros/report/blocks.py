@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from importlib import resources
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import text
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions import Caption, Matrix, topics
 from mfioc_ros.verdict.facts import facts, standing
 
@@ -14,7 +14,7 @@ _LETTERS = 125  # across the page, after which a matrix goes on in another block
 _NAME = 24  # letters, at which a column's name wraps
 
 
-def notebook(estimate: Estimate) -> Markup:
+def notebook(estimate: EstimateRecord) -> Markup:
     """The verdict and the gain, with the other parts a click away."""
     parts = [
         topic(each)
@@ -40,7 +40,7 @@ def note(sentence: str) -> Markup:
     return tag("p", prose(sentence), class_="note")
 
 
-def verdict(estimate: Estimate) -> Markup:
+def verdict(estimate: EstimateRecord) -> Markup:
     """Which parts are trusted, then the message and the warnings."""
     parts = [
         tag("span", f"✓ {part} trusted", class_="part good")

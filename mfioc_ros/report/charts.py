@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mfioc_ros.controller.schedule import GainTable
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import ACCENT, MUTED, columns_for, envelope, label, panels
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 MAX_GAINS = 24
 _POLES = {"closed_loop": ("× closed loop", "x", ACCENT), "plant": ("○ plant", "o", MUTED)}
@@ -25,7 +25,7 @@ def _small(figure: Figure, x_label: str, y_label: str) -> Any:
     return axis
 
 
-def trusted_poles(estimate: Estimate) -> dict[str, Array]:
+def trusted_poles(estimate: EstimateRecord) -> dict[str, Array]:
     """The eigenvalues of the plant and of the closed loop, as far as they are trusted."""
     parts = {"plant": estimate.A, "closed_loop": estimate.closed_loop}
     return {
@@ -84,7 +84,7 @@ def convergence(residuals: Sequence[float]) -> Figure:
     return figure
 
 
-def gain_entries(estimates: Sequence[Estimate]) -> dict[tuple[str, str], Array]:
+def gain_entries(estimates: Sequence[EstimateRecord]) -> dict[tuple[str, str], Array]:
     """K and its error in each stretch, by name, as stretches may differ in their states."""
     entries: dict[tuple[str, str], Array] = {}
     for index, each in enumerate(estimates):
@@ -97,7 +97,7 @@ def gain_entries(estimates: Sequence[Estimate]) -> dict[tuple[str, str], Array]:
     return entries
 
 
-def gains(estimates: Sequence[Estimate]) -> Figure:
+def gains(estimates: Sequence[EstimateRecord]) -> Figure:
     """Entries of K over the stretches of one recording; past MAX_GAINS, those that change most."""
     entries = gain_entries(estimates)
     values = np.array([value for value, _ in entries.values()])
@@ -123,7 +123,7 @@ def gains(estimates: Sequence[Estimate]) -> Figure:
     return figure
 
 
-def schedule(estimate: Estimate) -> Figure:
+def schedule(estimate: EstimateRecord) -> Figure:
     """Entries of K against s. Those that are zero throughout are left out."""
     content = estimate.schedule or {}
     table, errors = GainTable.from_dict(content), np.array(content["K_std"], dtype=float)

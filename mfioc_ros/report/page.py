@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import blocks, sections
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Analysis
 from mfioc_ros.verdict.facts import span, tally, trust
 
@@ -24,7 +24,7 @@ def fit_page(analysis: Analysis, command: str, version: str) -> str:
 
 
 def scan_page(
-    estimates: Sequence[Estimate],
+    estimates: Sequence[EstimateRecord],
     described: Sequence[str],
     failures: Mapping[str, str],
     command: str,

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import ACCENT, MUTED, envelope, label, panels, svg
 from mfioc_ros.report.markup import Markup, tag
 from mfioc_ros.stats.screening import spread_of
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace, Use
 
 _MOST_SIGNALS = 16
@@ -28,7 +28,7 @@ _REFUSED = (
 )
 
 
-def section(trace: Trace, estimate: Estimate) -> str:
+def section(trace: Trace, estimate: EstimateRecord) -> str:
     """For a refused gain the residual, and for a trusted one its unlogged term; else nothing."""
     refused = "gain" not in estimate.trusted
     if trace.u_law is None or not (refused or estimate.unlogged is not None):
@@ -56,7 +56,7 @@ def over_time(t: Array, residual: Array, names: list[str]) -> Figure:
     return figure
 
 
-def against_signals(trace: Trace, residual: Array, estimate: Estimate) -> Figure:
+def against_signals(trace: Trace, residual: Array, estimate: EstimateRecord) -> Figure:
     """The residual of the command that fits worst, against its law, the states and references."""
     known = np.asarray(np.isfinite(residual).all(axis=1))
     worst = int((residual[known].std(axis=0) / (trace.u[known].std(axis=0) + 1e-300)).argmax())

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.motion.flight import state_feedback
 from mfioc_ros.motion.loops import ControlLoop
 from mfioc_ros.motion.margins import ANGLES, loop_gains
 from mfioc_ros.motion.model import stored_robot
 from mfioc_ros.motion.structure import Subsystem
 from mfioc_ros.report.drawing import ACCENT, MUTED, label
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.motion import compared
 from mfioc_ros.verdict.motion_keys import recorded
 
@@ -24,7 +24,7 @@ _DECADES = 1.5  # on each side of the crossover
 Curve = tuple[str, str, Mapping[str, Any], ControlLoop]  # label, colour, entry, loop
 
 
-def curves(estimate: Estimate, entry: Mapping[str, Any]) -> list[Curve]:
+def curves(estimate: EstimateRecord, entry: Mapping[str, Any]) -> list[Curve]:
     """What there is to draw of one of the estimate's loops."""
     robot, found = stored_robot(estimate.motion or {}), []
     for name, each in compared(estimate, entry):

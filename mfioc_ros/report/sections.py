@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import blocks, charts, residuals, responses, trajectories
 from mfioc_ros.report.drawing import ACCENT, MUTED, svg
 from mfioc_ros.report.markup import Markup, join, table, tag
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Analysis, Trace
 from mfioc_ros.verdict.captions import topics
 from mfioc_ros.verdict.facts import facts, span
@@ -68,17 +68,17 @@ def _trajectories(analysis: Analysis) -> str:
     return tag("section", *parts)
 
 
-def _schedule(estimate: Estimate) -> Markup:
+def _schedule(estimate: EstimateRecord) -> Markup:
     caption = _legend(("each gain, with two standard errors", ACCENT))
     return _figure(svg(charts.schedule, estimate), caption, "wide")
 
 
-def _signals(trace: Trace, estimate: Estimate) -> Markup:
+def _signals(trace: Trace, estimate: EstimateRecord) -> Markup:
     chart = svg(lambda: trajectories.draw(Figure(), trace, estimate))
     return _figure(chart, _legend(*trajectories.key(trace, estimate)), "wide")
 
 
-def _responses(estimate: Estimate) -> Markup:
+def _responses(estimate: EstimateRecord) -> Markup:
     drawn = [each for loop in estimate.loops or () if (each := responses.curves(estimate, loop))]
     return join(
         _figure(

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report import text
 from mfioc_ros.stats.thresholds import SINGLE_PRECISION
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions import Caption, Matrix, topics
 from mfioc_ros.verdict.facts import facts, span, trust
 
@@ -15,7 +15,7 @@ _DYNAMICS = ("closed_loop", "plant", "motion")
 _TERSE = 0.01  # of a gain: an error that the equation alone need not show
 
 
-def summarise(estimate: Estimate, brief: bool = False) -> str:
+def summarise(estimate: EstimateRecord, brief: bool = False) -> str:
     """What is trusted, why, and each part. `brief` keeps only what is trusted of the controller."""
     lines = verdict(estimate)
     shown = topics(estimate)
@@ -27,7 +27,7 @@ def summarise(estimate: Estimate, brief: bool = False) -> str:
     return "\n".join(lines + [line for topic in shown for line in topic_lines(topic)])
 
 
-def answer(estimate: Estimate) -> str:
+def answer(estimate: EstimateRecord) -> str:
     """One screen: the verdict, the law once, the margins, and the weights if they are trusted."""
     shown = [
         topic
@@ -44,21 +44,21 @@ def answer(estimate: Estimate) -> str:
     return "\n".join([*lines, "", "--verbose adds the plant, the closed loop and the evidence."])
 
 
-def _is_sharp(estimate: Estimate) -> bool:
+def _is_sharp(estimate: EstimateRecord) -> bool:
     K, std = estimate.K, estimate.K_std
     if K is None or std is None:
         return True
     return bool((std <= _TERSE * abs(K))[abs(K) > SINGLE_PRECISION * abs(K).max()].all())
 
 
-def verdict(estimate: Estimate) -> list[str]:
+def verdict(estimate: EstimateRecord) -> list[str]:
     """The lines that come first."""
     paragraphs = [f"{estimate.status}: {trust(estimate)}", f"  {estimate.message}"]
     paragraphs += [f"warning: {warning}" for warning in estimate.warnings]
     return [line for paragraph in paragraphs for line in text.paragraph(paragraph, "  ")]
 
 
-def _facts(estimate: Estimate) -> list[str]:
+def _facts(estimate: EstimateRecord) -> list[str]:
     rows = facts(estimate)
     indent = " " * (4 + max(len(label) for label, _ in rows))
     return [line for row in text.table(rows) for line in text.paragraph(f"  {row}", indent)]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.report.drawing import MODEL, OBSERVED, columns_for, envelope, label, panels
 from mfioc_ros.signals.derived import from_memory
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace, Use
 from mfioc_ros.verdict.facts import model_key
 from mfioc_ros.verdict.motion_keys import follows_recording
@@ -34,7 +34,7 @@ class _Signal(NamedTuple):
     reference: Array | None
 
 
-def draw(figure: Figure, trace: Trace, estimate: Estimate, header: float = 0.0) -> Figure:
+def draw(figure: Figure, trace: Trace, estimate: EstimateRecord, header: float = 0.0) -> Figure:
     """A panel for each state and command, with the samples that were left out."""
     signals = _signals(trace, estimate)
     columns = columns_for(len(signals))
@@ -57,7 +57,7 @@ def draw(figure: Figure, trace: Trace, estimate: Estimate, header: float = 0.0) 
     return figure
 
 
-def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
+def key(trace: Trace, estimate: EstimateRecord) -> list[tuple[str, str]]:
     """The meaning and colour of each thing that is drawn."""
     entries = [("observed", OBSERVED)]
     if trace.reference is not None and np.ptp(trace.reference, axis=0).any():
@@ -71,14 +71,14 @@ def key(trace: Trace, estimate: Estimate) -> list[tuple[str, str]]:
     ]
 
 
-def _modelled(trace: Trace, estimate: Estimate) -> tuple[Array, Array]:
+def _modelled(trace: Trace, estimate: EstimateRecord) -> tuple[Array, Array]:
     """The model's states and commands: a free run if that is trusted, else the law alone."""
     if estimate.observer or "closed_loop" in estimate.trusted or follows_recording(estimate):
         return trace.x_model, trace.u_model
     return trace.x * np.nan, trace.u * np.nan if trace.u_law is None else trace.u_law
 
 
-def _signals(trace: Trace, estimate: Estimate) -> list[_Signal]:
+def _signals(trace: Trace, estimate: EstimateRecord) -> list[_Signal]:
     states, reference = estimate.state_names, trace.reference
     x_model, u_model = _modelled(trace, estimate)
     commands = _group(estimate.command_names, " (command)", trace.u, u_model)

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import LqrEstimate
 from mfioc_ros.ros.node import LATCHED
 from mfioc_ros.ros.sandbox import Sandbox
+from mfioc_ros.support.record import EstimateRecord
 
 _SPEED = 2.0
 _PATIENCE = 90.0  # seconds
 
 
-def estimate_live(robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: float) -> Estimate:
+def estimate_live(
+    robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: float
+) -> EstimateRecord:
     """Run a simulator and an estimator as processes until an estimate covers `seconds`."""
     with Sandbox() as sandbox:
         heard: list[LqrEstimate] = []
@@ -36,4 +38,4 @@ def estimate_live(robot: Mapping[str, Any], fit: Mapping[str, Any], seconds: flo
             raise InputError(
                 f"the nodes gave no estimate; --offline needs no ROS. They said:\n{logs}"
             )
-        return Estimate.from_dict(json.loads(heard[-1].json))
+        return EstimateRecord.from_dict(json.loads(heard[-1].json))

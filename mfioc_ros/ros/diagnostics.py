@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from mfioc_ros.estimate import STATUSES
 from mfioc_ros.ros.node import BaseNode, kind_of
 from mfioc_ros.ros.topic import Topic
 from mfioc_ros.ros.tracker import Tracker
+from mfioc_ros.support.schema import STATUSES
 
 _LINGER = 0.5  # seconds; so recent a fault shows once more, and the level does not flicker
 

@@ -10,7 +10,6 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.experiment.design import plan_dither
 from mfioc_ros.experiment.options import ExciteOptions, ExciterOptions
 from mfioc_ros.experiment.plan import Plan
@@ -18,6 +17,7 @@ from mfioc_ros.msg import EstimateStatus
 from mfioc_ros.options import Options, build, specs
 from mfioc_ros.report.summary import summarise
 from mfioc_ros.ros.node import LATCHED, BaseNode
+from mfioc_ros.support.record import EstimateRecord
 
 _LEAST_SAMPLES = 1000  # of the robot's own motion, before the first plan
 
@@ -51,9 +51,9 @@ class Experimenter(BaseNode):
                 yield False
         self._report("After the planned dither", estimate, f"\n{summarise(estimate)}")
 
-    def _newest(self) -> Estimate | None:
+    def _newest(self) -> EstimateRecord | None:
         text = self._fits[-1].json if self._fits else ""
-        return Estimate.from_dict(json.loads(text)) if text else None
+        return EstimateRecord.from_dict(json.loads(text)) if text else None
 
     def _play(self, plan: Plan) -> Iterator[bool]:
         plan.save(self._path)
@@ -68,11 +68,11 @@ class Experimenter(BaseNode):
         if not self._news[-1].data.startswith("finished"):
             raise InputError(f"the exciter {self._news[-1].data}")
 
-    def _report(self, stage: str, estimate: Estimate, outlook: str) -> None:
+    def _report(self, stage: str, estimate: EstimateRecord, outlook: str) -> None:
         weights = "unknown" if estimate.Q is None else np.diag(estimate.Q).round(2).tolist()
         source = estimate.dynamics_source
         self.get_logger().info(f"{stage} the plant is {source}, and Q is {weights}. {outlook}")
 
 
-def _can_plan(estimate: Estimate) -> bool:
+def _can_plan(estimate: EstimateRecord) -> bool:
     return "closed_loop" in estimate.trusted and estimate.window["samples"] >= _LEAST_SAMPLES

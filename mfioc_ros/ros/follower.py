@@ -6,7 +6,6 @@ import math
 import time
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import EstimateStatus, LqrEstimate
 from mfioc_ros.options import Options, build
 from mfioc_ros.ros.commanding import Commands
@@ -16,6 +15,7 @@ from mfioc_ros.ros.node import LATCHED, BaseNode
 from mfioc_ros.ros.parameters import EstimatorOptions, FollowerOptions
 from mfioc_ros.ros.sensing import Sensors
 from mfioc_ros.signals.stamps import Stamp
+from mfioc_ros.support.record import EstimateRecord
 
 _LAST_WORDS = 0.1  # seconds for the safe command to leave before the node does
 
@@ -38,7 +38,7 @@ class Follower(BaseNode):
         self._law: FollowedLaw | None = None
         self._status, self._status_at = EstimateStatus(valid=True), -math.inf
         if options.estimate_file:
-            estimate = Estimate.load(options.estimate_file)
+            estimate = EstimateRecord.load(options.estimate_file)
             try:
                 self._follow(estimate)
             except InputError as error:
@@ -63,7 +63,7 @@ class Follower(BaseNode):
             if self.options.strict:  # the status speaks of that estimate, not of the one before
                 self._law = None
 
-    def _follow(self, estimate: Estimate) -> None:
+    def _follow(self, estimate: EstimateRecord) -> None:
         law = FollowedLaw(estimate, self.options)
         for misgiving in law.misgivings:
             self.advise(f"Following an estimate that strict would refuse: {misgiving}")

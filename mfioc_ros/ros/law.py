@@ -12,12 +12,12 @@ import numpy as np
 from mfioc_ros.controller.law import LawState
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.ros.matching import match_commands, match_states, memory_of
 from mfioc_ros.ros.parameters import FollowerOptions
 from mfioc_ros.signals.selectors import parse_selector
 from mfioc_ros.signals.timing import SECOND, keeps_step
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.validity import has_followable_gain
 
 _UNCERTAIN = 1 / 3  # a gain that is not three standard errors from zero has no certain sign
@@ -32,7 +32,7 @@ class FollowedLaw:
     which `strict` refuses one too.
     """
 
-    def __init__(self, estimate: Estimate, options: FollowerOptions) -> None:
+    def __init__(self, estimate: EstimateRecord, options: FollowerOptions) -> None:
         _check_gain(estimate, len(options.command_limit))
         self._commands, of_commands = match_commands(estimate.command_names, options.command_fields)
         self._own_commands = np.argsort(self._commands)
@@ -125,7 +125,7 @@ def _match(names: list[str], options: FollowerOptions) -> tuple[list[int], str |
     return places, misgiving
 
 
-def _check_gain(estimate: Estimate, commands: int) -> None:
+def _check_gain(estimate: EstimateRecord, commands: int) -> None:
     K, K_std = estimate.K, estimate.K_std
     if K is None or not has_followable_gain(estimate):
         raise InputError(
@@ -145,7 +145,7 @@ def _check_gain(estimate: Estimate, commands: int) -> None:
             )
 
 
-def _left_out(estimate: Estimate, options: FollowerOptions) -> str | None:
+def _left_out(estimate: EstimateRecord, options: FollowerOptions) -> str | None:
     """What the robot's law has, and the follower will not apply."""
     if estimate.unlogged is not None:
         return (
@@ -160,7 +160,7 @@ def _left_out(estimate: Estimate, options: FollowerOptions) -> str | None:
     return f"its law has {' and '.join(parts)}, and without it commands differently. Set whole_law."
 
 
-def _lacking(estimate: Estimate, options: FollowerOptions) -> list[str]:
+def _lacking(estimate: EstimateRecord, options: FollowerOptions) -> list[str]:
     return [
         f"its law has a moving {role} for {', '.join(names)}, and without it commands differently. "
         f"Set {role}, to numbers if it is to stay constant."

@@ -12,12 +12,12 @@ from builtin_interfaces.msg import Duration, Time
 from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import ControlLoop, ControlLoops
 from mfioc_ros.ros.messages import doubles, matrix
 from mfioc_ros.running.prediction import Forecast
 from mfioc_ros.signals.timing import SECOND
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.memory import pid_terms
 
 _MARGINS = {
@@ -28,14 +28,16 @@ _MARGINS = {
 _OF_A_JOINT = re.compile(r".*\.(position|velocit)\w*\[([^\]]+)\]")
 
 
-def loops_message(estimate: Estimate, refuted: Collection[str], header: Any) -> ControlLoops:
+def loops_message(estimate: EstimateRecord, refuted: Collection[str], header: Any) -> ControlLoops:
     """Until the loops are told apart, the whole law is one. `refuted` names commands."""
     whole = {"states": estimate.state_names, "commands": estimate.command_names}
     loops = estimate.loops or [whole | {"trusted": ["gain"], "note": "Its motion is not fitted."}]
     return ControlLoops(header=header, loops=[_loop(estimate, each, refuted) for each in loops])
 
 
-def _loop(estimate: Estimate, loop: Mapping[str, Any], refuted: Collection[str]) -> ControlLoop:
+def _loop(
+    estimate: EstimateRecord, loop: Mapping[str, Any], refuted: Collection[str]
+) -> ControlLoop:
     states, commands = loop["states"], loop["commands"]
     block = np.ix_(np.isin(estimate.command_names, commands), np.isin(estimate.state_names, states))
     pid = next((vars(each) for each in pid_terms(estimate) if [each.command] == commands), {})

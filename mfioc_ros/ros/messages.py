@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from mfioc_ros.estimate import GROUPS, SHAPES, Estimate
 from mfioc_ros.msg import LqrEstimate, Matrix, ReproducedTrajectory
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
+from mfioc_ros.support.schema import GROUPS, SHAPES
 from mfioc_ros.verdict.analysis import Trace
 
 
-def as_json(estimate: Estimate) -> str:
+def as_json(estimate: EstimateRecord) -> str:
     return json.dumps(estimate.to_dict(), allow_nan=False)
 
 
-def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:
+def estimate_message(estimate: EstimateRecord, header: Any) -> LqrEstimate:
     message = LqrEstimate(header=header, json=as_json(estimate))
     for name, value in estimate.to_dict().items():
         if name in GROUPS and hasattr(message, name):
@@ -31,7 +32,7 @@ def estimate_message(estimate: Estimate, header: Any) -> LqrEstimate:
     return message
 
 
-def read_estimate(message: LqrEstimate) -> Estimate:
+def read_estimate(message: LqrEstimate) -> EstimateRecord:
     """The estimate in a message's typed fields, and in its JSON for the keys that those lack.
 
     Raises ValueError when they do not fit together.
@@ -43,10 +44,10 @@ def read_estimate(message: LqrEstimate) -> Estimate:
     for name, value in _fields(message).items():
         newer = content.get(name) if name in GROUPS else None
         content[spelling.get(name, name)] = newer | value if isinstance(newer, dict) else value
-    return Estimate.from_dict(content)
+    return EstimateRecord.from_dict(content)
 
 
-def trajectory_message(trace: Trace, estimate: Estimate, header: Any) -> ReproducedTrajectory:
+def trajectory_message(trace: Trace, estimate: EstimateRecord, header: Any) -> ReproducedTrajectory:
     return ReproducedTrajectory(
         header=header,
         state_names=estimate.state_names,

@@ -7,9 +7,10 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
-from mfioc_ros.estimate import GROUPS, Estimate
 from mfioc_ros.pipeline import with_motion
 from mfioc_ros.running.retuning import same_gain
+from mfioc_ros.support.record import EstimateRecord
+from mfioc_ros.support.schema import GROUPS
 from mfioc_ros.verdict.analysis import Analysis
 
 _REST = 4.0  # times a fit's duration before the next, so that it takes a fifth of the time at most
@@ -21,8 +22,8 @@ class MotionTracker:
 
     def __init__(self) -> None:
         self._waiting: Analysis | None = None
-        self._given: Estimate | None = None
-        self._found: Estimate | None = None
+        self._given: EstimateRecord | None = None
+        self._found: EstimateRecord | None = None
         self._keys: dict[str, Any] = {}
         self._due = 0.0
 
@@ -43,13 +44,13 @@ class MotionTracker:
         if analysis is None or (given := self._given) is None:
             return
         self._found = found = analysis.estimate
-        keys = {each.name: getattr(found, each.name) for each in fields(Estimate)}
+        keys = {each.name: getattr(found, each.name) for each in fields(EstimateRecord)}
         new = {name for name in keys if keys[name] is not getattr(given, name)}
         self._keys = {name: keys[name] for name in new - _OF_THE_WINDOW}
         if set(found.trusted) - {"motion"} == set(given.trusted) and "A" not in self._keys:
             self._keys.pop("trusted", None)
 
-    def completed(self, estimate: Estimate) -> Estimate:
+    def completed(self, estimate: EstimateRecord) -> EstimateRecord:
         """With what the last fit of the motion added or corrected, if it was of the same law."""
         found = self._found
         if found is None or found.status != estimate.status or not same_gain(estimate, found, -1):

@@ -7,13 +7,13 @@ from collections.abc import Collection, Sequence
 from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import JointTrajectory
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.msg import ControlLoops, EstimateStatus, LqrEstimate, ReproducedTrajectory
 from mfioc_ros.ros import messages
 from mfioc_ros.ros.loop_messages import loops_message, prediction_message
 from mfioc_ros.ros.node import LATCHED, BaseNode
 from mfioc_ros.ros.tracker import Tracker
 from mfioc_ros.running.prediction import Forecast, restarted
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace
 
 
@@ -31,7 +31,7 @@ class Outputs:
             ReproducedTrajectory, "~/reproduced_trajectory", LATCHED
         )
 
-    def estimate(self, estimate: Estimate, traces: Sequence[Trace]) -> None:
+    def estimate(self, estimate: EstimateRecord, traces: Sequence[Trace]) -> None:
         header = self._header()
         self._estimate.publish(messages.estimate_message(estimate, header))
         self._gain.publish(messages.gain_message(estimate.K))
@@ -39,7 +39,7 @@ class Outputs:
             shown = restarted(trace, estimate)
             self._trajectory.publish(messages.trajectory_message(shown, estimate, header))
 
-    def loops(self, estimate: Estimate, refuted: Collection[str]) -> None:
+    def loops(self, estimate: EstimateRecord, refuted: Collection[str]) -> None:
         self._loops.publish(loops_message(estimate, refuted, self._header()))
 
     @property

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse
 from mfioc_ros.ros.parameters import EstimatorOptions
@@ -26,6 +25,7 @@ from mfioc_ros.signals.derived import from_memory
 from mfioc_ros.signals.recording import Recording
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.signals.window import Window
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict import validity as words
 from mfioc_ros.verdict.analysis import Analysis
 
@@ -56,7 +56,7 @@ class Tracker:
         self.forget()
 
     @property
-    def published(self) -> Estimate | None:
+    def published(self) -> EstimateRecord | None:
         return self._published.estimate if self._published else None
 
     @property
@@ -147,7 +147,7 @@ class Tracker:
             return None
         return partial(_fit, recording, self.options, self.latest, self._period)
 
-    def next_forecast(self, estimate: Estimate) -> Callable[[], Forecast | None] | None:
+    def next_forecast(self, estimate: EstimateRecord) -> Callable[[], Forecast | None] | None:
         """The work of running `estimate`, the published one with its motion, from now on."""
         if self._published is None or self._recent.pairing is None or self.doubt:
             return None
@@ -176,7 +176,7 @@ class Tracker:
         self._is_comparable, self._refuted = True, set()
         return True
 
-    def _is_part_of_published(self, estimate: Estimate) -> bool:
+    def _is_part_of_published(self, estimate: EstimateRecord) -> bool:
         """Whether it lacks one of that law's integrals, and has yet to show that it is gone."""
         published = self.published if self._is_comparable and self.options.law == "auto" else None
         if published is None or _integrals(published) <= _integrals(estimate):
@@ -209,7 +209,7 @@ class Tracker:
             self.window.add(samples.between(self.options.start, self.options.end))
 
 
-def _integrals(estimate: Estimate) -> set[int]:
+def _integrals(estimate: EstimateRecord) -> set[int]:
     return {each.source for each in from_memory(estimate.memory) if each.kind == "integral"}
 
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.running.arguments import checked_times, rows
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.numbers import seconds
+from mfioc_ros.support.record import EstimateRecord
 
 
 def commands(
-    estimate: Estimate, t: Any, x: Any, reference: Any, feedforward: Any, signals: Any
+    estimate: EstimateRecord, t: Any, x: Any, reference: Any, feedforward: Any, signals: Any
 ) -> Array:
     """Row k answers the state `lag` rows before it. Rows with no such state repeat the nearest."""
     law, times = control_law(estimate), checked_times(seconds("t", t))

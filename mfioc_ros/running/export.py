@@ -10,15 +10,15 @@ import numpy as np
 
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.motion.model import stored_robot
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.facts import UNTRUSTED_PLANT, no_plant
 from mfioc_ros.verdict.motion_keys import follows_recording
 from mfioc_ros.verdict.prediction import no_motion
 
 
-def state_space(estimate: Estimate, part: str | None = None) -> Any:
+def state_space(estimate: EstimateRecord, part: str | None = None) -> Any:
     """One part as a `control.StateSpace`: by default the plant, or without one the motion."""
     exports = {"plant": _plant, "motion": _motion, "controller": _controller}
     if part is None:
@@ -29,11 +29,11 @@ def state_space(estimate: Estimate, part: str | None = None) -> Any:
     return exports[part](estimate)
 
 
-def _has_plant(estimate: Estimate) -> bool:
+def _has_plant(estimate: EstimateRecord) -> bool:
     return estimate.B is not None and estimate.dynamics_source != "representative"
 
 
-def _plant(estimate: Estimate) -> Any:
+def _plant(estimate: EstimateRecord) -> Any:
     """(A, B) in the estimate's time base. The outputs are the states, or the measured ones."""
     if estimate.A is None or estimate.B is None or not _has_plant(estimate):
         raise InputError(no_plant(estimate))
@@ -47,7 +47,7 @@ def _plant(estimate: Estimate) -> Any:
     return _system((estimate.A, estimate.B, sensors["C"], 0), dt, names)
 
 
-def _motion(estimate: Estimate) -> Any:
+def _motion(estimate: EstimateRecord) -> Any:
     """From the commands to the logged states in discrete time, without offsets and friction."""
     if estimate.motion is None:
         raise InputError(no_motion(estimate))
@@ -58,7 +58,7 @@ def _motion(estimate: Estimate) -> Any:
     return _system((step.F, step.G, step.C, 0), robot.dt, names)
 
 
-def _controller(estimate: Estimate) -> Any:
+def _controller(estimate: EstimateRecord) -> Any:
     """From the logged signals and then their references to the commands, without limits."""
     law = control_law(estimate)
     linear, inputs = law.linearise(), [*law.names, *(f"r({name})" for name in law.names)]

@@ -10,13 +10,14 @@ from scipy.linalg import expm
 
 from mfioc_ros.controller.output import OutputStage
 from mfioc_ros.controller.state_feedback import StateFeedback
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.law.samples import samples_at
+from mfioc_ros.running.reproduction import free_run
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.derived import Steps, rebuild
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.stats.regression import rms
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace, Use
 
 _POINTS = 100
@@ -35,7 +36,7 @@ class Forecast(NamedTuple):
     u: Array
 
 
-def forecast(estimate: Estimate, yardstick: Yardstick, recent: Pairing) -> Forecast | None:
+def forecast(estimate: EstimateRecord, yardstick: Yardstick, recent: Pairing) -> Forecast | None:
     """For a settling time from the newest state, under the reference and feed-forward of then."""
     law, samples = yardstick.law, samples_at(replace(recent, derived=()), 0)
     if not isinstance(law, StateFeedback) or law.extra_names or not len(samples):
@@ -52,11 +53,11 @@ def forecast(estimate: Estimate, yardstick: Yardstick, recent: Pairing) -> Forec
     reference = np.zeros(len(law.logged)) if samples.reference is None else samples.reference[-1]
     # Dither has no present value that lasts, so a feed-forward is taken at its recent mean.
     added = None if samples.feedforward is None else samples.feedforward[-yardstick.span // 4 :]
-    x, u = estimate.reproduce(elapsed, z, [reference], None if added is None else [added.mean(0)])
+    x, u = free_run(estimate, elapsed, z, [reference], None if added is None else [added.mean(0)])
     return Forecast(float(samples.t[-1]), elapsed, law.names, x[:, law.logged], u)
 
 
-def restarted(trace: Trace, estimate: Estimate) -> Trace:
+def restarted(trace: Trace, estimate: EstimateRecord) -> Trace:
     """A run that nothing logged drives, begun again from the observed state every so many rows.
 
     The rows between restarts are the most, by doubling, for which it stays near the samples.

@@ -27,14 +27,14 @@ from mfioc_ros.verdict.motion_keys import follows_recording
 from mfioc_ros.verdict.plant_refusals import no_response
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 _MOST_STEPS = 10_000_000  # of a law that has to be run one step at a time
 _ROUNDING = 1e-6  # of a step
 
 
 def free_run(
-    estimate: Estimate,
+    estimate: EstimateRecord,
     t: Any,
     x0: Any,
     reference: Any = None,
@@ -102,7 +102,7 @@ def free_run(
     return model.run_linear(times - times[0], control(start, None, None)[1])
 
 
-def _runs_on_motion(estimate: Estimate, driven: bool) -> bool:
+def _runs_on_motion(estimate: EstimateRecord, driven: bool) -> bool:
     """Whether `motion` reproduces the robot better than the closed loop of single steps does."""
     if estimate.predicted or not follows_recording(estimate):
         return estimate.predicted
@@ -113,7 +113,7 @@ def _runs_on_motion(estimate: Estimate, driven: bool) -> bool:
 
 
 def _at_times(
-    estimate: Estimate,
+    estimate: EstimateRecord,
     times: Array,
     dt: float,
     inputs: tuple[Array | None, Array | None],
@@ -128,7 +128,7 @@ def _at_times(
     return x[ticks] + (steps - ticks)[:, None] * move[ticks], u[np.rint(steps).astype(int)]
 
 
-def _law(estimate: Estimate) -> ControlLaw:
+def _law(estimate: EstimateRecord) -> ControlLaw:
     """An operator whose source is not a state is left to the model, like any other state."""
     rebuilt = [each for each in from_memory(estimate.memory) if each.source != each.column]
     law = control_law(replace(estimate, memory=to_memory(rebuilt)))
@@ -158,7 +158,7 @@ def _each_tick(
 class _Model:
     """The closed loop about its offsets, driven by the command's departure from `-K x`."""
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: EstimateRecord) -> None:
         self._K, self._F, self._x0, self._u0 = (
             np.asarray(getattr(estimate, key))
             for key in ("K", "closed_loop", "state_offset", "command_offset")

@@ -12,12 +12,12 @@ from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.output_feedback import OutputFeedback
 from mfioc_ros.controller.schedule import ScheduledFeedback
 from mfioc_ros.controller.state_feedback import StateFeedback
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.law.samples import Samples, samples_at
 from mfioc_ros.running.observed import observed_commands
 from mfioc_ros.signals.derived import SETTLING, Steps, from_memory, rebuild
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 _AT_LIMIT = 1e-6  # of a command's size, for a limit that was rounded on its way to the log
 _AT_RATE = 0.85  # of a rate limit, as the steps' lengths differ
@@ -49,7 +49,7 @@ class Residuals:
         return self.rows(self.t_command >= time)
 
 
-def settling(estimate: Estimate) -> float:
+def settling(estimate: EstimateRecord) -> float:
     """Seconds of samples that the law needs before its commands can be known."""
     return SETTLING * sum(each.tau for each in from_memory(estimate.memory))
 

@@ -7,14 +7,14 @@ import numpy as np
 from mfioc_ros.controller.law import LawState
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.plant.response import COMMANDS
 from mfioc_ros.signals.pairing import wrap
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 
 def run_response(
-    estimate: Estimate,
+    estimate: EstimateRecord,
     law: StateFeedback,
     memory: LawState,
     start: Array,
@@ -54,7 +54,7 @@ def _first_move(law: StateFeedback, state: Array) -> Array:
     return move[law.logged]
 
 
-def _slope(estimate: Estimate, count: int, m: int) -> Array:
+def _slope(estimate: EstimateRecord, count: int, m: int) -> Array:
     try:
         return np.array(estimate.response, dtype=float).reshape(count, 2 * count + COMMANDS * m + 1)
     except (TypeError, ValueError) as cause:

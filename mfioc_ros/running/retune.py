@@ -10,7 +10,6 @@ import numpy as np
 from mfioc_ros.controller.state_feedback import StateFeedback
 from mfioc_ros.controller.stored import control_law
 from mfioc_ros.errors import InputError
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.inverse.riccati import regulator
 from mfioc_ros.motion.flight import sources, state_feedback
 from mfioc_ros.motion.model import Robot, stored_robot
@@ -19,13 +18,14 @@ from mfioc_ros.plant.model import SAME_STEP
 from mfioc_ros.running.arguments import numbers
 from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array, filled
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.motion_keys import recorded
 from mfioc_ros.verdict.prediction import judge_prediction, no_motion
 
 
 def retune(
-    estimate: Estimate, law: Any = None, K: Any = None, Q: Any = None, R: Any = None
-) -> Estimate:
+    estimate: EstimateRecord, law: Any = None, K: Any = None, Q: Any = None, R: Any = None
+) -> EstimateRecord:
     """Under another estimate's `law`, the gain `K`, or the LQR gain of `Q` and `R`."""
     if (law is not None) + (K is not None) + (Q is not None or R is not None) != 1:
         raise InputError("retune takes one of: `law`, `K`, or `Q` and `R`.")
@@ -41,7 +41,7 @@ def retune(
         gain, warnings = (_gain(estimate, K), []) if K is not None else _lqr_gain(estimate, Q, R)
         source = _with_gain(estimate, gain)
     new = state_feedback(source)
-    unjudged = Estimate(
+    unjudged = EstimateRecord(
         "ok",
         "",
         command_names=source.command_names,
@@ -59,8 +59,8 @@ def retune(
         return judge_prediction(unjudged, new, robot, _loops(source, new, recorded(estimate)))
 
 
-def _other(law: Any, robot: Robot) -> Estimate:
-    other = law if isinstance(law, Estimate) else None
+def _other(law: Any, robot: Robot) -> EstimateRecord:
+    other = law if isinstance(law, EstimateRecord) else None
     if other is None or type(control_law(other)) is not StateFeedback:
         raise InputError("law must be an Estimate whose law is one fixed gain on the states.")
     names = state_feedback(other).names
@@ -85,7 +85,7 @@ def _at_step(robot: Robot, old: float, new: float) -> Robot:
     return replace(robot, dt=robot.dt * new / old)
 
 
-def _gain(estimate: Estimate, K: Any) -> Array:
+def _gain(estimate: EstimateRecord, K: Any) -> Array:
     gain, shape = numbers("K", K), np.asarray(estimate.K).shape
     fits = gain.shape == shape or (gain.ndim < 2 and gain.size == np.prod(shape))
     if not fits or not np.isfinite(gain).all():
@@ -96,7 +96,7 @@ def _gain(estimate: Estimate, K: Any) -> Array:
     return gain.reshape(shape)
 
 
-def _with_gain(estimate: Estimate, K: Array) -> Estimate:
+def _with_gain(estimate: EstimateRecord, K: Array) -> EstimateRecord:
     """With the same command where each state is at its reference, or at rest if it has none."""
     law = control_law(estimate)
     if type(law) is not StateFeedback:
@@ -108,7 +108,7 @@ def _with_gain(estimate: Estimate, K: Array) -> Estimate:
     return replace(estimate, **keys, K_std=None)
 
 
-def _lqr_gain(estimate: Estimate, Q: Any, R: Any) -> tuple[Array, list[str]]:
+def _lqr_gain(estimate: EstimateRecord, Q: Any, R: Any) -> tuple[Array, list[str]]:
     """On the whole plant if that is known, or else on each loop's. What is not given stays."""
     old, K = recorded(estimate), np.array(estimate.K)
     plants = [loop for loop in old.loops or () if "plant" in loop["trusted"]]
@@ -164,7 +164,7 @@ def _weight(name: str, given: Any, plant: dict[str, Any], role: str, every: list
     return weight
 
 
-def _loops(source: Estimate, law: StateFeedback, old: Estimate) -> list[Subsystem]:
+def _loops(source: EstimateRecord, law: StateFeedback, old: EstimateRecord) -> list[Subsystem]:
     """Those of the recording, joined wherever the new gain surely links them."""
     K, names = law.policy.K, state_feedback(old).names
     sure = np.maximum(np.abs(K) - SIGMAS * filled(source.K_std, 0.0, *K.shape), 0)

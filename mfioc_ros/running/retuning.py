@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from mfioc_ros.controller.holds import Misfit, holds
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.running.residuals import Residuals
 from mfioc_ros.running.yardstick import Yardstick
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 _LEAST = 0.02  # of the feedback; a robot's law may differ by less from one motion to the next
 _MOST = 0.5  # of the feedback; a row that is further out is an outlier
@@ -35,7 +35,7 @@ def retuned(yardstick: Yardstick, fresh: Residuals, pairing: Pairing) -> Array:
     )
 
 
-def same_gain(new: Estimate, old: Estimate | None, doubt: int = 1) -> bool:
+def same_gain(new: EstimateRecord, old: EstimateRecord | None, doubt: int = 1) -> bool:
     """Whether no entry of K differs by as much as `retuned` can see.
 
     With `doubt` 1 the errors of `new` count against that, and with -1 in its favour.

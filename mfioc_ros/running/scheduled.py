@@ -15,13 +15,13 @@ from mfioc_ros.running.arguments import checked_times, numbers, rows
 from mfioc_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
+    from mfioc_ros.support.record import EstimateRecord
 
 _MOST_STEPS = 1_000_000
 
 
 def run_along(
-    estimate: Estimate, t: Any, x0: Any, reference: Any, feedforward: Any, signals: Any
+    estimate: EstimateRecord, t: Any, x0: Any, reference: Any, feedforward: Any, signals: Any
 ) -> tuple[Array, Array]:
     """`z⁺ = A(s) z + B(s) v + drift(s)` under the law. Unless given, a logged s is its median."""
     law, plant = control_law(estimate), (estimate.schedule or {}).get("plant")

@@ -10,11 +10,11 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.stored import control_law
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.running.residuals import Residuals, residuals
 from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.timing import typical_step
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace, Use
 
 _DEVIATIONS = 2.5  # one row in 80 is further out by chance, and a third of a span never
@@ -30,7 +30,7 @@ _TINY = np.finfo(float).tiny ** 0.25
 class Yardstick:
     """Arrays have an entry for each command, but for the last three."""
 
-    estimate: Estimate
+    estimate: EstimateRecord
     law: ControlLaw
     lag: float  # state steps
     phase: float  # the delay at lag 0, in the pairing that was fitted
@@ -49,7 +49,7 @@ class Yardstick:
 
     @classmethod
     def of(
-        cls, estimate: Estimate, traces: Sequence[Trace], pairing: Pairing, span: int
+        cls, estimate: EstimateRecord, traces: Sequence[Trace], pairing: Pairing, span: int
     ) -> Yardstick:
         """From the fit's own samples."""
         lag = round(((estimate.delay or 0.0) - pairing.phase) / pairing.step, 3)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 
 if TYPE_CHECKING:
     from mfioc_ros.inverse.cost import CostSolution
@@ -44,7 +44,7 @@ class Trace:
 class Analysis:
     """What one fit found."""
 
-    estimate: Estimate
+    estimate: EstimateRecord
     traces: list[Trace] = field(default_factory=list)
     spectrum: Array | None = None  # RMS of each principal state direction, the strongest as 1
     cost: CostSolution | None = None  # the solver's history, and the next window's warm start

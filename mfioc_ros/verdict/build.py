@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from mfioc_ros.estimate import GROUPS, PARTS, Estimate
 from mfioc_ros.signals.task import Task
+from mfioc_ros.support.record import EstimateRecord
+from mfioc_ros.support.schema import GROUPS, PARTS
 from mfioc_ros.verdict.finding import Finding
 
 
-def build_estimate(task: Task, findings: Sequence[Finding]) -> Estimate:
+def build_estimate(task: Task, findings: Sequence[Finding]) -> EstimateRecord:
     """The findings on each part, in the order of the method, as one estimate."""
     first = task.given[0]
     keys: dict[str, Any] = {
@@ -29,7 +30,7 @@ def build_estimate(task: Task, findings: Sequence[Finding]) -> Estimate:
     if fault := next((each.fault for each in findings if each.fault), None):
         status, message = fault.status, fault.message
         keys["excitation"]["missing"] = list(fault.missing)
-    return Estimate(
+    return EstimateRecord(
         status,
         message,
         warnings=[*task.warnings, *(text for each in findings for text in each.warnings)],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 
 if TYPE_CHECKING:
     from mfioc_ros.inverse.cost import CostSolution
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 USABLE_WEIGHTS = 0.3  # the standard error of Q or R, as a share, up to which they can be used
 
 
-def weight_uncertainty(result: Estimate | CostSolution) -> float:
+def weight_uncertainty(result: EstimateRecord | CostSolution) -> float:
     """The standard error of Q or R as a share of it, whichever is larger; infinite if unknown.
 
     Weights are compared by their effect on the cost-to-go, so that units do not matter.
@@ -31,7 +31,7 @@ def weight_uncertainty(result: Estimate | CostSolution) -> float:
     return max(shares) if np.isfinite(shares).all() else np.inf
 
 
-def weights_are_usable(estimate: Estimate) -> bool:
+def weights_are_usable(estimate: EstimateRecord) -> bool:
     """Whether Q and R are unique, rest on a sound plant, and are known well enough to use."""
     if estimate.spare_equations is not None:
         return "weights" in estimate.trusted
@@ -43,7 +43,7 @@ def weights_are_usable(estimate: Estimate) -> bool:
     )
 
 
-def describe_weights(estimate: Estimate) -> tuple[str, str]:
+def describe_weights(estimate: EstimateRecord) -> tuple[str, str]:
     """The heading and the note that Q and R must not be shown without."""
     representative = estimate.dynamics_source == "representative"
     if estimate.status != "ok":
@@ -67,7 +67,7 @@ def describe_weights(estimate: Estimate) -> tuple[str, str]:
     return _describe_sharp_weights(estimate)
 
 
-def _describe_sharp_weights(estimate: Estimate) -> tuple[str, str]:
+def _describe_sharp_weights(estimate: EstimateRecord) -> tuple[str, str]:
     proof = what_they_prove(estimate.spare_equations or 0)
     if estimate.weight_groups:
         return "Weights: known within each group", (

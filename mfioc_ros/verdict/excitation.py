@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.wording import percent
 
 _NOISY_LOG = 0.01  # a share of the command that the law leaves; K's errors then rival the plant's
@@ -15,7 +15,7 @@ UNSTABLE_MODEL = (
 )
 
 
-def unfit_for_planning(estimate: Estimate) -> str:
+def unfit_for_planning(estimate: EstimateRecord) -> str:
     """Why no dither can be planned from this estimate."""
     if estimate.observer:
         return (
@@ -67,7 +67,7 @@ def shortfall(target: float, needed: float) -> str:
     )
 
 
-def assumptions(estimate: Estimate, of_weights: bool) -> list[str]:
+def assumptions(estimate: EstimateRecord, of_weights: bool) -> list[str]:
     """What the plan's safety and forecast rest on."""
     if estimate.dynamics_source == "representative":
         found = [
@@ -96,7 +96,7 @@ def assumptions(estimate: Estimate, of_weights: bool) -> list[str]:
     return found
 
 
-def _forecast_caveats(estimate: Estimate, of_weights: bool) -> list[str]:
+def _forecast_caveats(estimate: EstimateRecord, of_weights: bool) -> list[str]:
     if not of_weights:
         return [
             "The estimate has no diagonal weights that are unique, so the dither aims at the "

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from mfioc_ros.estimate import PARTS, Estimate
+from mfioc_ros.support.record import EstimateRecord
+from mfioc_ros.support.schema import PARTS
 from mfioc_ros.verdict.motion_keys import follows_recording, motion_standing
 from mfioc_ros.verdict.wording import percent
 
 UNTRUSTED_PLANT = "This plant is not trusted: the data has not confirmed it. See the message."
 
 
-def standing(estimate: Estimate) -> dict[str, bool]:
+def standing(estimate: EstimateRecord) -> dict[str, bool]:
     """Whether each part is trusted, by its plain name. An observer or a motion may be absent."""
     parts = {
         part.replace("_", " "): part in estimate.trusted
@@ -22,7 +23,7 @@ def standing(estimate: Estimate) -> dict[str, bool]:
     return ({} if estimate.predicted else parts) | motion_standing(estimate)
 
 
-def trust(estimate: Estimate) -> str:
+def trust(estimate: EstimateRecord) -> str:
     """The sentence that comes before all else."""
     parts = standing(estimate)
     trusted, others = (
@@ -34,13 +35,13 @@ def trust(estimate: Estimate) -> str:
     return f"Trusted: {', '.join(trusted)}.{rest}"
 
 
-def tally(estimates: Sequence[Estimate]) -> str:
+def tally(estimates: Sequence[EstimateRecord]) -> str:
     """The same for a scan."""
     trusted = sum("gain" in estimate.trusted for estimate in estimates)
     return f"The gain is trusted in {trusted} of {len(estimates)} stretches."
 
 
-def no_plant(estimate: Estimate) -> str:
+def no_plant(estimate: EstimateRecord) -> str:
     """Why there is no plant to design on."""
     if estimate.dynamics_source != "representative":
         return f"this estimate has no plant: {estimate.message}"
@@ -50,7 +51,7 @@ def no_plant(estimate: Estimate) -> str:
     )
 
 
-def model_key(estimate: Estimate) -> str:
+def model_key(estimate: EstimateRecord) -> str:
     """What the line beside the observed one is."""
     if estimate.observer:
         found = "the recovered controller" if "gain" in estimate.trusted else "a fit, not trusted"
@@ -62,7 +63,7 @@ def model_key(estimate: Estimate) -> str:
     return "the best linear fit, which is not trusted"
 
 
-def span(estimate: Estimate) -> str:
+def span(estimate: EstimateRecord) -> str:
     """Which samples the estimate is from."""
     window = estimate.window
     parts = [window["source"]] if window["source"] else []
@@ -73,7 +74,7 @@ def span(estimate: Estimate) -> str:
     return ", ".join(parts)
 
 
-def facts(estimate: Estimate) -> list[tuple[str, str]]:
+def facts(estimate: EstimateRecord) -> list[tuple[str, str]]:
     """The figures that were determined, each with its label."""
     fit, excitation, solver = estimate.fit, estimate.excitation, estimate.solver
     outcome = "converged" if solver["converged"] else "not converged"
@@ -114,7 +115,7 @@ def facts(estimate: Estimate) -> list[tuple[str, str]]:
     return [(label, value) for label, value in joined.items() if value]
 
 
-def _limits(estimate: Estimate) -> list[str]:
+def _limits(estimate: EstimateRecord) -> list[str]:
     limits = [] if estimate.command_limits is None else estimate.command_limits.tolist()
     return [
         f"{name} from {low:.4g} to {high:.4g}"

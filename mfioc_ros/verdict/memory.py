@@ -12,9 +12,9 @@ import numpy as np
 from mfioc_ros.verdict.wording import percent
 
 if TYPE_CHECKING:
-    from mfioc_ros.estimate import Estimate
     from mfioc_ros.law.law import Law
     from mfioc_ros.support.arrays import Array
+    from mfioc_ros.support.record import EstimateRecord
 
 _NOUNS = {"integral": "integral action on", "diff": "a derivative of", "lowpass": "a filter on"}
 _MOST_NAMED = 4  # states of one kind
@@ -109,7 +109,7 @@ class Pid:
     derivative_of: str | None  # "measurement" or "error"
 
 
-def pid_terms(estimate: Estimate) -> list[Pid]:
+def pid_terms(estimate: EstimateRecord) -> list[Pid]:
     """One for each command, if each answers only one state and that state's own past."""
     derived = _derived(estimate)
     if estimate.K is None or not derived:
@@ -118,7 +118,7 @@ def pid_terms(estimate: Estimate) -> list[Pid]:
     return [] if None in found else [each for each in found if each]
 
 
-def _pid(estimate: Estimate, derived: Mapping[int, Any], row: int) -> Pid | None:
+def _pid(estimate: EstimateRecord, derived: Mapping[int, Any], row: int) -> Pid | None:
     K = _shown(estimate)[row]
     std = np.full(len(K), math.nan) if estimate.K_std is None else estimate.K_std[row]
     G = 0 * K if estimate.reference_gain is None else estimate.reference_gain[row]
@@ -166,7 +166,7 @@ def _is_rate(names: list[str], column: int, of: int) -> bool:
     return names[column] in (fields, f"{name}_rate", f"{name}_dot", f"d/dt({name})")
 
 
-def integrator_notes(estimate: Estimate) -> list[str]:
+def integrator_notes(estimate: EstimateRecord) -> list[str]:
     """What was seen of each integral's clamp and anti-windup."""
     notes = []
     for column, each in _derived(estimate).items():
@@ -189,12 +189,12 @@ def integrator_notes(estimate: Estimate) -> list[str]:
     return notes
 
 
-def _shown(estimate: Estimate) -> Array:
+def _shown(estimate: EstimateRecord) -> Array:
     """K without the entries that are rounding, or within chance of zero."""
     K = np.asarray(estimate.K)
     chance = 0.0 if estimate.K_std is None else _SIGMAS * np.nan_to_num(estimate.K_std, posinf=0)
     return np.where(np.abs(K) > np.maximum(chance, _ROUNDING * np.abs(K).max()), K, 0.0)
 
 
-def _derived(estimate: Estimate) -> dict[int, Any]:
+def _derived(estimate: EstimateRecord) -> dict[int, Any]:
     return {each["column"]: each for each in (estimate.memory or {}).get("states", ())}

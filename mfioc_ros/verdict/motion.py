@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfioc_ros.estimate import PARTS, Estimate
 from mfioc_ros.inverse.reading import Question
 from mfioc_ros.inverse.weights import Weights, weigh
 from mfioc_ros.law.law import Law
@@ -27,7 +26,8 @@ from mfioc_ros.signals.pairing import Pairing
 from mfioc_ros.signals.task import Task
 from mfioc_ros.stats.thresholds import SIGMAS
 from mfioc_ros.support.arrays import Array
-from mfioc_ros.support.schema import plain
+from mfioc_ros.support.record import EstimateRecord
+from mfioc_ros.support.schema import PARTS, plain
 from mfioc_ros.verdict import loops as each_loop
 from mfioc_ros.verdict.build import build_estimate
 from mfioc_ros.verdict.finding import Finding
@@ -78,7 +78,9 @@ class Judged(NamedTuple):
         return np.array([[each.get(key) for each in margins] for key in keys], dtype=float)
 
 
-def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reproduction | None]:
+def judge_motion(
+    estimate: EstimateRecord, grounds: Grounds
+) -> tuple[EstimateRecord, Reproduction | None]:
     """The estimate with `motion` and `loops`, and the free run if it is a new one."""
     step = grounds.step
     dithered = step is not None and step.plant.evidence.departure.unlogged is not None
@@ -99,7 +101,7 @@ def judge_motion(estimate: Estimate, grounds: Grounds) -> tuple[Estimate, Reprod
 
 
 def _best(
-    estimate: Estimate, grounds: Grounds, flight: Flight, loops: Sequence[Subsystem]
+    estimate: EstimateRecord, grounds: Grounds, flight: Flight, loops: Sequence[Subsystem]
 ) -> Judged | None:
     """The one-step plant if it is too sharp to hide a lag, or else the fit to the free run.
 
@@ -151,7 +153,9 @@ def _other_flights(grounds: Grounds) -> Iterator[Flight]:
             yield Flight(state_feedback(build_estimate(grounds.task, [finding])), stretch.law)
 
 
-def _one_step_run(estimate: Estimate, grounds: Grounds, flight: Flight) -> Reproduction | None:
+def _one_step_run(
+    estimate: EstimateRecord, grounds: Grounds, flight: Flight
+) -> Reproduction | None:
     """The free run of a trusted plant that needs nothing hidden."""
     step, model, run = grounds.step, grounds.model, grounds.prediction
     if step is None or run is None or model is None or model.B is None:
@@ -174,7 +178,11 @@ def _bare(flight: Flight, loop: Subsystem) -> dict[str, Any]:
 
 
 def _entry(
-    estimate: Estimate, grounds: Grounds, run: Reproduction, loop: ControlLoop, simulated: bool
+    estimate: EstimateRecord,
+    grounds: Grounds,
+    run: Reproduction,
+    loop: ControlLoop,
+    simulated: bool,
 ) -> dict[str, Any]:
     part, entry = loop.loop, _bare(run.flight, loop.loop)
     entry |= each_loop.response_keys(loop) | each_loop.run_keys(part, run)
@@ -206,7 +214,9 @@ def _plant(grounds: Grounds, loop: ControlLoop) -> LoopPlant:
     return LoopPlant(loop, grounds.law, lag or 0.0)
 
 
-def _with_real_plant(estimate: Estimate, grounds: Grounds, run: Reproduction) -> Estimate:
+def _with_real_plant(
+    estimate: EstimateRecord, grounds: Grounds, run: Reproduction
+) -> EstimateRecord:
     """With the motion's A and B, where the one-step fit has none or a worse one."""
     task, law, robot = grounds.task, run.flight.law, run.robot
     whole = Subsystem(tuple(range(len(robot.states))), tuple(range(len(robot.commands))))
@@ -248,14 +258,14 @@ def _hides_more(loop: ControlLoop) -> bool:
     return bool(model.sliding or filtered or any(rate.differenced for rate in model.rates))
 
 
-def _is_sharper(model: Model, estimate: Estimate) -> bool:
+def _is_sharper(model: Model, estimate: EstimateRecord) -> bool:
     """Whether its B has the smaller errors."""
     errors = 0.0 if model.covariance is None else model.covariance.std[:, len(model.closed_loop) :]
     return bool(np.mean(errors <= np.asarray(estimate.B_std)) > 0.5)
 
 
 def _plant_keys(
-    estimate: Estimate, weights: Weights, finding: Finding, loop: ControlLoop
+    estimate: EstimateRecord, weights: Weights, finding: Finding, loop: ControlLoop
 ) -> dict[str, Any]:
     model, mechanism, K = weights.model, loop.part.mechanism, np.asarray(estimate.K)
     n, covariance = K.shape[1], model.covariance

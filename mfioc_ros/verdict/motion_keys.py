@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 
 LEAST_FIT = 70.0  # per cent, of the state that a loop's free run follows best
 
 
-def follows_recording(estimate: Estimate) -> bool:
+def follows_recording(estimate: EstimateRecord) -> bool:
     """Whether it has a motion that was fitted to the free run, and follows some state."""
     motion = estimate.motion
     if not motion or motion["method"] != "output error":
@@ -19,7 +19,7 @@ def follows_recording(estimate: Estimate) -> bool:
     return any(fit is not None and fit >= LEAST_FIT for fit in motion["fit"])
 
 
-def motion_standing(estimate: Estimate) -> dict[str, bool]:
+def motion_standing(estimate: EstimateRecord) -> dict[str, bool]:
     """Whether the motion is trusted: as a whole, or in some loops and not in the others."""
     name = "prediction" if estimate.predicted else "motion"
     sides: dict[bool, list[str]] = {}
@@ -31,13 +31,13 @@ def motion_standing(estimate: Estimate) -> dict[str, bool]:
     }
 
 
-def recorded(estimate: Estimate) -> Estimate:
+def recorded(estimate: EstimateRecord) -> EstimateRecord:
     """The estimate of the run that a prediction rests on, without its motion."""
     before = (estimate.motion or {}).get("recorded")
-    return Estimate.from_dict(before) if before else replace(estimate, motion=None)
+    return EstimateRecord.from_dict(before) if before else replace(estimate, motion=None)
 
 
-def recorded_loop(estimate: Estimate, entry: Mapping[str, Any]) -> dict[str, Any] | None:
+def recorded_loop(estimate: EstimateRecord, entry: Mapping[str, Any]) -> dict[str, Any] | None:
     """For a loop of a prediction, the recorded one that has the same commands."""
     old = recorded(estimate)
     commands = [old.command_names[estimate.command_names.index(e)] for e in entry["commands"]]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.signals.derived import from_memory
+from mfioc_ros.support.record import EstimateRecord
 
 
-def no_response(estimate: Estimate) -> str:
+def no_response(estimate: EstimateRecord) -> str:
     """For a reference or a feed-forward given to a model whose B is not the robot's."""
     cause = "Fit a run in which they move, or give `dynamics`."
     if any(each.kind == "diff" for each in from_memory(estimate.memory)):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.controller.state_feedback import StateFeedback
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.motion.flight import state_feedback
 from mfioc_ros.motion.loops import ControlLoop
 from mfioc_ros.motion.model import Robot
 from mfioc_ros.motion.simulation import restricted
 from mfioc_ros.motion.structure import Subsystem
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict import loops as each_loop
 from mfioc_ros.verdict.motion_keys import recorded, recorded_loop
 
@@ -23,7 +23,7 @@ UNCHANGED = "Its law is the recorded one, and its model is not trusted."
 _UNKNOWN = "The recording does not show this loop's motion."
 
 
-def no_motion(estimate: Estimate) -> str:
+def no_motion(estimate: EstimateRecord) -> str:
     """Why there is no robot to try another law on."""
     cause = "Fit a run in which a logged reference steps or dither is added, or give `dynamics`."
     if "gain" not in estimate.trusted:
@@ -34,8 +34,8 @@ def no_motion(estimate: Estimate) -> str:
 
 
 def judge_prediction(
-    estimate: Estimate, law: StateFeedback, robot: Robot, loops: Sequence[Subsystem]
-) -> Estimate:
+    estimate: EstimateRecord, law: StateFeedback, robot: Robot, loops: Sequence[Subsystem]
+) -> EstimateRecord:
     """With `loops`, a status and a message. The gain is never trusted, so nothing follows it."""
     entries = [
         _entry(estimate, law, *each)
@@ -72,7 +72,7 @@ def _is_unchanged(law: StateFeedback, old: StateFeedback, part: Subsystem) -> bo
 
 
 def _entry(
-    estimate: Estimate, law: StateFeedback, part: Subsystem, loop: ControlLoop | None
+    estimate: EstimateRecord, law: StateFeedback, part: Subsystem, loop: ControlLoop | None
 ) -> dict[str, Any]:
     entry: dict[str, Any] = each_loop.bare_entry(law, part, _UNKNOWN) | {"trusted": []}
     old = recorded_loop(estimate, entry)

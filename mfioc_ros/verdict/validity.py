@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 
 NONE_YET = "No estimate has been published yet."
 UNCHECKED = (
@@ -17,14 +17,14 @@ FALLEN = (
 )
 
 
-def has_followable_gain(estimate: Estimate) -> bool:
+def has_followable_gain(estimate: EstimateRecord) -> bool:
     """Whether K is trusted, and nothing shows it to lose the robot. The weights play no part."""
     if estimate.predicted:
         return False
     return estimate.status == "ok" or ("gain" in estimate.trusted and estimate.status != "unstable")
 
 
-def status(doubt: str | None, last_fit: Estimate | None) -> str:
+def status(doubt: str | None, last_fit: EstimateRecord | None) -> str:
     """Why the published estimate is valid or not, and what the last fit said."""
     sentences = [doubt or "The last published estimate explains the robot's commands."]
     if last_fit:

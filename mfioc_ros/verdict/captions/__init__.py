@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions import cost, dynamics, law, motion, schedule
 from mfioc_ros.verdict.captions.topic import Caption, Matrix
 
@@ -22,6 +22,6 @@ _PARTS = (
 )
 
 
-def topics(estimate: Estimate) -> list[Caption]:
+def topics(estimate: EstimateRecord) -> list[Caption]:
     """Every part that was determined, the most wanted first."""
     return [topic for part in _PARTS if (topic := part(estimate))]

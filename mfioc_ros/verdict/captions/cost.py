@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
 from mfioc_ros.support.arrays import Array
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict import describe_weights
 from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, is_diagonal
 
 
-def weights(estimate: Estimate) -> Caption | None:
+def weights(estimate: EstimateRecord) -> Caption | None:
     """Q and R: whole, in groups that share a scale, or as ranges."""
     Q, R = estimate.Q, estimate.R
     if Q is None or R is None:

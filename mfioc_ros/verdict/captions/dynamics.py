@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, titled
 
 _POLES = 8  # a longer list of them is not read
 
 
-def observer(estimate: Estimate) -> Caption | None:
+def observer(estimate: EstimateRecord) -> Caption | None:
     """L, and the noise model that explains it."""
     if not (observer := estimate.observer):
         return None
@@ -37,7 +37,7 @@ def observer(estimate: Estimate) -> Caption | None:
     return Caption("observer", titled("Observer", trusted), note, matrices, trusted)
 
 
-def closed_loop(estimate: Estimate) -> Caption | None:
+def closed_loop(estimate: EstimateRecord) -> Caption | None:
     """A - B K and its poles."""
     F, states = estimate.closed_loop, estimate.state_names
     if F is None:
@@ -63,7 +63,7 @@ def _poles(poles: Iterable[complex], discrete: bool) -> str:
     return f"Its poles{'' if discrete else ', in 1/s'}, slowest first: {listed}."
 
 
-def plant(estimate: Estimate) -> Caption | None:
+def plant(estimate: EstimateRecord) -> Caption | None:
     """A and B, with where they come from."""
     A, B = estimate.A, estimate.B
     if A is None or B is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfioc_ros.controller.law import ControlLaw
 from mfioc_ros.controller.stored import control_law
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.topic import Caption, Matrix, titled
 from mfioc_ros.verdict.memory import Pid, integrator_notes, pid_terms
 
@@ -17,7 +17,7 @@ _DECIMALS = 12  # of an offset, beyond which it is rounding
 _MOST_TERMS = 12  # a longer equation is harder to read than its row of K
 
 
-def law(estimate: Estimate) -> Caption | None:
+def law(estimate: EstimateRecord) -> Caption | None:
     """A trusted law as equations, and as P, I and D if that is what it is."""
     K = estimate.K
     stands = "gain" in estimate.trusted or estimate.predicted
@@ -65,7 +65,7 @@ def _pid(axes: list[Pid]) -> Matrix:
     return Matrix("PID", values[:, : len(columns)], rows, columns, std[:, : len(columns)])
 
 
-def gain(estimate: Estimate) -> Caption | None:
+def gain(estimate: EstimateRecord) -> Caption | None:
     """K, G and the operating point."""
     K, G = estimate.K, estimate.reference_gain
     if K is None:
@@ -99,7 +99,7 @@ def gain(estimate: Estimate) -> Caption | None:
     return Caption("gain", titled("Gain", trusted), note, matrices, trusted)
 
 
-def _formula(estimate: Estimate) -> str:
+def _formula(estimate: EstimateRecord) -> str:
     G = " + G r" * (estimate.reference_gain is not None)
     reference = " - r" * bool(estimate.inputs["reference"] or G)
     feedforward, terms = " + ff" * bool(estimate.inputs["feedforward"]), bool(estimate.terms)

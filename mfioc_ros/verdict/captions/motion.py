@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.topic import Caption, Matrix, titled
 from mfioc_ros.verdict.motion_keys import LEAST_FIT, recorded_loop
 from mfioc_ros.verdict.wording import percent
@@ -20,7 +20,7 @@ _FEW = 3  # states of a loop, whose weights fit in one line
 _STEP = ["step", "fit (%)", "rise (s)", "overshoot (%)", "settling (s)"]
 
 
-def loops(estimate: Estimate) -> Caption | None:
+def loops(estimate: EstimateRecord) -> Caption | None:
     """Each loop's margins and step response, beside the recorded ones in a prediction."""
     if not estimate.loops or not estimate.motion:
         return None
@@ -60,14 +60,14 @@ def name_of(entry: Entry) -> str:
     return ", ".join(entry["commands"])
 
 
-def fit(estimate: Estimate, entry: Entry) -> float:
+def fit(estimate: EstimateRecord, entry: Entry) -> float:
     """Of the loop's state that the free run follows best."""
     motion = estimate.motion or {}
     fits = zip(motion["states"], motion["fit"], strict=True)
     return max((each or 0.0 for state, each in fits if state in entry["states"]), default=0.0)
 
 
-def compared(estimate: Estimate, entry: Entry) -> list[tuple[str, Entry]]:
+def compared(estimate: EstimateRecord, entry: Entry) -> list[tuple[str, Entry]]:
     """The entry with its label, after the recorded one; none if its figures mean nothing."""
     old = recorded_loop(estimate, entry) if estimate.predicted else None
     if "motion" not in entry["trusted"] and fit(estimate, old or entry) < LEAST_FIT:
@@ -81,7 +81,7 @@ def compared(estimate: Estimate, entry: Entry) -> list[tuple[str, Entry]]:
     return [(label(old, "recorded"), old), new] if old else [new]
 
 
-def _remarks(estimate: Estimate, entry: Entry) -> Iterator[str]:
+def _remarks(estimate: EstimateRecord, entry: Entry) -> Iterator[str]:
     if swing := entry["oscillation"]:
         yield (
             f"The command swings by ±{swing['amplitude']:.2g} at {swing['frequency_hz']:.3g} Hz "
@@ -141,7 +141,7 @@ def _weights(entry: Entry) -> Matrix:
     return Matrix(f"{entry['time_base']} cost", values, [""], labels, errors)
 
 
-def motion(estimate: Estimate) -> Caption | None:
+def motion(estimate: EstimateRecord) -> Caption | None:
     """What the fit to the free run found between the commands and the log."""
     found = estimate.motion
     if not found or found["method"] != "output error":

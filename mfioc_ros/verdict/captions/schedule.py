@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfioc_ros.estimate import Estimate
+from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.captions.topic import Caption, Matrix, compact, titled
 
 _MOST_POINTS = 7
 
 
-def schedule(estimate: Estimate) -> Caption | None:
+def schedule(estimate: EstimateRecord) -> Caption | None:
     """Each command's gains at a few of the points."""
     table = estimate.schedule
     if not table:
@@ -32,7 +32,7 @@ def schedule(estimate: Estimate) -> Caption | None:
     return Caption("schedule", titled(f"Schedule on {name}", trusted), note, matrices, trusted)
 
 
-def horizon(estimate: Estimate) -> Caption | None:
+def horizon(estimate: EstimateRecord) -> Caption | None:
     """The steps, and a final weight that is not Q."""
     plan = estimate.horizon
     if not plan:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from mfioc_ros.discovery import listing
 from mfioc_ros.discovery.result import Discovery, FoundLoop, Line
-from mfioc_ros.report import discovery, sections
+from mfioc_ros.report import sections
 from mfioc_ros.report.markup import Markup, join, prose, table, tag
 from mfioc_ros.report.page import _page
 
@@ -24,7 +25,7 @@ def discovery_page(found: Discovery, line: Line, command: str, version: str) -> 
     warnings = [tag("li", prose(warning)) for warning in found.warnings]
     overview = tag(
         "section",
-        tag("p", prose(discovery.headline(found)), class_="message"),
+        tag("p", prose(listing.headline(found)), class_="message"),
         tag("ul", *warnings, class_="warnings") if warnings else "",
         *(_diagram(found, chain) for chain in _cascades(found)),
         class_="verdict good" if found else "verdict bad",
@@ -42,7 +43,7 @@ def discovery_page(found: Discovery, line: Line, command: str, version: str) -> 
         ]
         parts.append(_section("Near misses", table((), rows, "stretches")))
     if found.derived:
-        meanings = [(each.channel, discovery.meaning(each)) for each in found.derived]
+        meanings = [(each.channel, listing.meaning(each)) for each in found.derived]
         parts.append(_section("Computed from other channels", table((), meanings, "stretches")))
     return _page(found.source, join(parts), command, version)
 
@@ -52,12 +53,12 @@ def _section(heading: str, *content: Markup) -> Markup:
 
 
 def _loop(number: int, loop: FoundLoop, line: Line) -> Markup:
-    equations = Markup("<br>".join(join([each]) for each in discovery.equations(loop)))
+    equations = Markup("<br>".join(join([each]) for each in listing.equations(loop)))
     fit = sections.describe(loop.estimate._evidence())
     return _section(
-        f"{number}. {discovery.title(loop)}",
+        f"{number}. {listing.title(loop)}",
         tag("pre", equations, class_="equations"),
-        tag("ul", *(tag("li", each) for each in discovery.remarks(loop))),
+        tag("ul", *(tag("li", each) for each in listing.remarks(loop))),
         tag("pre", line(loop.options)),
         tag("details", tag("summary", "The fit, with its plots"), fit),
     )
@@ -113,7 +114,7 @@ def _kind(loop: FoundLoop) -> str:
     names = loop.estimate.state_names
     if len(loop.options["command"]) > 1 or (len(loop.options["state"]) > 1 and not loop.name):
         return "K"
-    gains = discovery.gains(loop)
+    gains = listing.gains(loop)
     return "".join(gain for gain in gains if gains[gain]) if names else "K"
 
 
