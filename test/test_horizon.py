@@ -109,6 +109,7 @@ def test_a_delay_leaves_weights_in_doubt_unless_spare_equations_hold(m, compensa
     assert estimate.status == "ok"
     assert ("weights" in estimate.trusted) == trusted
     assert ("compensates" in estimate.message) != trusted
+    assert trusted or all("weights" not in loop["trusted"] for loop in estimate.loops)
 
 
 @pytest.mark.parametrize("horizon", [0, 2.5, "long", 10_000])

@@ -17,7 +17,7 @@ from mfioc_ros.readers.bags import bag
 from mfioc_ros.readers.bags.decoding import Decoder
 from mfioc_ros.readers.bags.definitions import Definitions
 from mfioc_ros.readers.bags.extraction import Route, extract
-from mfioc_ros.readers.bags.storage import Stream, in_blocks, zstd
+from mfioc_ros.readers.bags.storage import BagStream, in_blocks, zstd
 from mfioc_ros.readers.bags.syntax import parse_definition
 from mfioc_ros.signals.channels import ChannelBuffer
 
@@ -75,7 +75,7 @@ def test_any_type_gives_the_values_that_rosbags_decodes(fields, encoding, seed):
     decode = store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr
     for time, payload in enumerate(payloads):
         slow.add(decode(payload, "own/msg/Outer"), time)
-    stream = Stream("/t", "own/msg/Outer", "ros1" if encoding == "ros1" else "cdr", text)
+    stream = BagStream("/t", "own/msg/Outer", "ros1" if encoding == "ros1" else "cdr", text)
     (block,) = in_blocks((0, time, payload) for time, payload in enumerate(payloads))
     assert not extract(block, {0: Route(Decoder(stream, Definitions(())), [fast])})
     assert fast.channel().received.tolist() == list(range(200))

@@ -18,14 +18,14 @@ PLANT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Weights:
+class AimWeights:
     """Diagonal weights that more data would pin down, but for the scale of each group."""
 
     sensitivity: Sensitivity
     units: Array  # errors in these units have the relative error of Q, or of R, as their norm
 
 
-def unique_weights(estimate: EstimateRecord, noise: Array, horizon: float) -> Weights | None:
+def unique_weights(estimate: EstimateRecord, noise: Array, horizon: float) -> AimWeights | None:
     """The estimate's weights if they are such, under the process noise of a step."""
     K, F, B, Q, R, P = (getattr(estimate, key) for key in ("K", "closed_loop", "B", "Q", "R", "P"))
     groups = estimate.weight_groups or [estimate.command_names]
@@ -47,10 +47,10 @@ def unique_weights(estimate: EstimateRecord, noise: Array, horizon: float) -> We
     # As in the verdict, Q counts by its effect on the cost-to-go.
     worth = np.diag(P).clip(1e-12 * P.max())
     units = [worth * np.linalg.norm(np.diag(Q) / worth), np.diag(R) * np.sqrt(m)]
-    return Weights(sensitivity, np.concatenate(units))
+    return AimWeights(sensitivity, np.concatenate(units))
 
 
-def emphasis(weights: Weights | None, white: Array, moments: Array) -> Array:
+def emphasis(weights: AimWeights | None, white: Array, moments: Array) -> Array:
     """M for a run with these moments. Each aim counts relative to its variance under `white`."""
     aims = [(PLANT_SHARE, np.diag(np.diag(white)))]
     if weights:

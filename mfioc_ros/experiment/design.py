@@ -11,7 +11,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.experiment import aim, stages
 from mfioc_ros.experiment.options import ExciteOptions
 from mfioc_ros.experiment.plan import Forecast, Plan
-from mfioc_ros.experiment.robot import Robot, describe
+from mfioc_ros.experiment.robot import ExcitedRobot, describe
 from mfioc_ros.experiment.stages import FADE, FEWEST_PERIODS, MOST_PERIODS, Setting
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.record import EstimateRecord
@@ -72,7 +72,7 @@ def plan_dither(estimate: EstimateRecord, options: ExciteOptions) -> Plan:
     )
 
 
-def _timing(robot: Robot, duration: float | None) -> tuple[float, int | None]:
+def _timing(robot: ExcitedRobot, duration: float | None) -> tuple[float, int | None]:
     """The period, and how many of them make the duration if one is given."""
     shortest = _FEWEST_STEPS * robot.loop.dt
     # A mode that is slower than the recording was long is not known well enough to aim at.
@@ -89,7 +89,9 @@ def _timing(robot: Robot, duration: float | None) -> tuple[float, int | None]:
     return duration / periods, periods
 
 
-def _setting(estimate: EstimateRecord, robot: Robot, period: float, horizon: float) -> Setting:
+def _setting(
+    estimate: EstimateRecord, robot: ExcitedRobot, period: float, horizon: float
+) -> Setting:
     try:
         own_motion = robot.loop.covariance(robot.noise, horizon)
     except np.linalg.LinAlgError as error:
@@ -105,7 +107,7 @@ def _setting(estimate: EstimateRecord, robot: Robot, period: float, horizon: flo
 
 
 def _forecast(
-    setting: Setting, B: Array, weights: aim.Weights | None, peaks: Array, moments: Array
+    setting: Setting, B: Array, weights: aim.AimWeights | None, peaks: Array, moments: Array
 ) -> Forecast:
     robot, (n, m) = setting.robot, B.shape
     peaks = peaks + setting.own_peaks

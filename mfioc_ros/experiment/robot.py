@@ -23,7 +23,7 @@ _LEAST_NOISE = 1e-6  # of the recorded motion: what rounding leaves of a run wit
 
 
 @dataclass(frozen=True)
-class Robot:
+class ExcitedRobot:
     """Limits are those of the loop's signals y, and infinite where there is none."""
 
     loop: Loop
@@ -46,7 +46,7 @@ class Robot:
         return self.limits[-self.loop.sizes[1] :]
 
 
-def describe(estimate: EstimateRecord, options: ExciteOptions) -> Robot:
+def describe(estimate: EstimateRecord, options: ExciteOptions) -> ExcitedRobot:
     """Raises InputError for an estimate or limits that no plan can be made from."""
     K, F, dt = estimate.K, estimate.closed_loop, estimate.dt
     noise, motion = estimate.process_noise, estimate.state_covariance
@@ -73,7 +73,7 @@ def describe(estimate: EstimateRecord, options: ExciteOptions) -> Robot:
     bounds = _bounds(estimate, options, logged)
     state_limit = np.full(len(A), np.inf)
     state_limit[logged] = bounds.limit
-    return Robot(
+    return ExcitedRobot(
         loop,
         others,
         None if known is None else B,

@@ -12,7 +12,7 @@ from mfioc_ros.experiment import aim
 from mfioc_ros.experiment.information import inverse
 from mfioc_ros.experiment.loop import respond
 from mfioc_ros.experiment.plan import Dither
-from mfioc_ros.experiment.robot import Robot
+from mfioc_ros.experiment.robot import ExcitedRobot
 from mfioc_ros.experiment.shaping import Problem, shape
 from mfioc_ros.support.arrays import Array
 
@@ -31,7 +31,7 @@ _COVERED = 0.75  # of them are rehearsed to stay in the room; the limits' reserv
 class Setting:
     """The room that a dither has, and its timing."""
 
-    robot: Robot
+    robot: ExcitedRobot
     own_motion: Array  # the covariance of the loop's signals without dither
     own_peaks: Array
     room: Array  # the peak that the dither may add to each
@@ -58,7 +58,7 @@ def cautious(setting: Setting, periods: int, boost: float) -> Dither:
     return _repeated(samples, hold * loop.dt, periods)
 
 
-def shaped(setting: Setting, weights: aim.Weights | None) -> tuple[Dither, Array, Array]:
+def shaped(setting: Setting, weights: aim.AimWeights | None) -> tuple[Dither, Array, Array]:
     """The best dither for the fewest periods, the peaks it adds, and a period's sum of z z'."""
     robot, loop = setting.robot, setting.robot.loop
     n, m = loop.sizes
@@ -93,7 +93,7 @@ def _slips(setting: Setting, count: int) -> Array:
     return response
 
 
-def _rehearse(robot: Robot, dither: Dither) -> tuple[Array, Array]:
+def _rehearse(robot: ExcitedRobot, dither: Dither) -> tuple[Array, Array]:
     """The peaks of y from start to rest, at the loop's own rate, and z in a whole period."""
     loop, steps = robot.loop, round(dither.period / robot.loop.dt)
     played = dither.at(np.arange((dither.periods + FADE) * steps) * loop.dt)

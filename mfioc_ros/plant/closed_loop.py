@@ -19,7 +19,7 @@ from mfioc_ros.plant.explanation import Effects
 from mfioc_ros.plant.gather import without_pushes
 from mfioc_ros.plant.hidden_delay import delay_error
 from mfioc_ros.plant.loop import ROUGH, LoopStep
-from mfioc_ros.plant.search import Selection, explain
+from mfioc_ros.plant.search import EffectSelection, explain
 from mfioc_ros.plant.steps import ROUNDING, StepLengths
 from mfioc_ros.plant.uneven import evened
 from mfioc_ros.stats.decay import Decay
@@ -90,7 +90,7 @@ def _with_hidden_delay(plant: SteppedPlant) -> SteppedPlant:
     return replace(plant, own=own, hidden_delay=share)
 
 
-def _from_outcome(outcome: Selection) -> SteppedPlant:
+def _from_outcome(outcome: EffectSelection) -> SteppedPlant:
     fit = outcome.chosen
     evidence, explanation, loop = fit.evidence, fit.explanation, fit.loop
     n, m = loop.response.shape

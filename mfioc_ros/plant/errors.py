@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from mfioc_ros.plant.covariance import Covariance
 from mfioc_ros.plant.equations import Equations
-from mfioc_ros.plant.search import Selection
+from mfioc_ros.plant.search import EffectSelection
 from mfioc_ros.plant.step_fit import StepFit
 from mfioc_ros.stats.regression import rms, whiten
 from mfioc_ros.support.arrays import Array
@@ -25,7 +25,7 @@ _ROUNDING = 1e-9  # of a step's motion: errors below it are not worth stating
 _HIDDEN, _HIDDEN_IF_SIMPLE = 1.0, 10.0
 
 
-def step_covariance(outcome: Selection) -> Covariance | None:
+def step_covariance(outcome: EffectSelection) -> Covariance | None:
     """Of `hstack([transition, response])`; None if that is exact."""
     fit = outcome.chosen
     if fit.exact and all(_is_sharp(group) for group in fit.groups):
@@ -137,7 +137,7 @@ def _from_weak_instruments(group: Equations, n: int) -> Covariance | None:
     return Covariance(rows, slopes[:, :, None] * slopes[:, None], np.zeros((0, n, slopes.shape[1])))
 
 
-def _from_rivals(outcome: Selection) -> Covariance:
+def _from_rivals(outcome: EffectSelection) -> Covariance:
     """The differences to unrefuted models, and to the next terms of each series, as deviations."""
     chosen, *others = (
         np.hstack([fit.loop.transition, fit.loop.response])

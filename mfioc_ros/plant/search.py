@@ -30,7 +30,7 @@ _ROWS_EACH = 3  # for each regressor
 
 
 @dataclass(frozen=True)
-class Selection:
+class EffectSelection:
     """The explanation that is reported, and the others that the data cannot refute."""
 
     chosen: StepFit
@@ -38,11 +38,11 @@ class Selection:
     further: Sequence[StepFit]  # the chosen one, with its approximations carried further
 
 
-def explain(evidence: Transitions) -> Selection:
+def explain(evidence: Transitions) -> EffectSelection:
     """The simplest explanation that none beats on held-out blocks, at the scale that suits it."""
     prompt = fit_steps(evidence, Effects())
     if prompt.exact or evidence.lacks_rate or not evidence.is_ample:
-        return Selection(prompt, [], [])
+        return EffectSelection(prompt, [], [])
     tried = _tried(prompt)
     standing = _unrefuted(tried, lambda fit: fit.score)
     chosen = min(standing, key=lambda fit: (fit.regressors.shape[1], len(fit.explanation.effects)))
@@ -58,7 +58,7 @@ def explain(evidence: Transitions) -> Selection:
     others = {id(fit): fit for fit in standing if fit is not chosen}
     closer = [each.carried_further() for each in chosen.explanation.effects]
     further = [fit_steps(evidence, chosen.explanation.plus(each)) for each in closer if each]
-    return Selection(chosen, list(others.values()), further)
+    return EffectSelection(chosen, list(others.values()), further)
 
 
 def _tried(prompt: StepFit) -> list[StepFit]:

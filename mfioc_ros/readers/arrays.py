@@ -11,7 +11,7 @@ import numpy as np
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.options import Options, build
-from mfioc_ros.readers.columns import Columns, own_names, pooled
+from mfioc_ros.readers.columns import NamedArray, own_names, pooled
 from mfioc_ros.readers.tables.units import SECONDS_IN, calendar_epoch, unix_unit
 from mfioc_ros.signals.assemble import recording_from_series
 from mfioc_ros.signals.recording import MAX_COMMANDS, MAX_STATES, Recording
@@ -91,8 +91,8 @@ def _per_run(name: str, value: Any, count: int) -> list[Any]:
 def _recording(
     signals: Mapping[str, Any], extra: Mapping[str, Any], options: Options, run: str
 ) -> Recording:
-    x = Columns.of(f"x{run}", signals["x"]).called("state", options.state)
-    u = Columns.of(f"u{run}", signals["u"]).called("command", options.command)
+    x = NamedArray.of(f"x{run}", signals["x"]).called("state", options.state)
+    u = NamedArray.of(f"u{run}", signals["u"]).called("command", options.command)
     t, warnings = _times(f"t{run}", signals, options, len(x.table))
     for label in [*x.formulas_among_labels(), *u.formulas_among_labels()][:1]:
         warnings += (
@@ -174,7 +174,9 @@ def _within(role: str, names: tuple[str, ...], most: int) -> tuple[str, ...]:
     return names
 
 
-def _referenced(value: Any, y: Columns, chosen: tuple[str, ...]) -> tuple[Columns, tuple[str, ...]]:
+def _referenced(
+    value: Any, y: NamedArray, chosen: tuple[str, ...]
+) -> tuple[NamedArray, tuple[str, ...]]:
     """What an observer's reference belongs to: the outputs, or if wider the model's states."""
     if isinstance(value, list | tuple):
         width = len(value[0]) if len(value) == len(y.table) and _depth(value) == 2 else len(value)
@@ -182,11 +184,11 @@ def _referenced(value: Any, y: Columns, chosen: tuple[str, ...]) -> tuple[Column
         width = np.shape(value)[-1] if _depth(value) else 0
     if width <= len(y.names) or width == len(y.table):
         return y, chosen
-    states = Columns.of("reference", np.zeros((len(y.table), width)))
+    states = NamedArray.of("reference", np.zeros((len(y.table), width)))
     return states, states.names
 
 
-def _input(label: str, value: Any, partner: Columns, chosen: tuple[str, ...]) -> Array | None:
+def _input(label: str, value: Any, partner: NamedArray, chosen: tuple[str, ...]) -> Array | None:
     """A column for each chosen selector, from as many, or from those of the partner's columns."""
     if value is None:
         return None

@@ -20,7 +20,7 @@ from mfioc_ros.support.numbers import numbers
 
 
 @dataclass(frozen=True)
-class Columns:
+class NamedArray:
     """One argument of `fit`. A DataFrame's columns stay unread until they are chosen."""
 
     label: str  # as in x, or x[2] among several runs
@@ -29,7 +29,7 @@ class Columns:
     named: bool  # whether the names came with the data
 
     @classmethod
-    def of(cls, label: str, value: Any) -> Columns:
+    def of(cls, label: str, value: Any) -> NamedArray:
         """Named as pandas has them, else x1, x2, ... after the label's first letter."""
         names = own_names(value)
         table = value if names and hasattr(value, "columns") else _table(label, value)
@@ -58,7 +58,7 @@ class Columns:
         """A selector on these columns, whose own names are never taken apart."""
         return parse_selector(text, self.names.__contains__)
 
-    def called(self, role: str, texts: tuple[str, ...]) -> Columns:
+    def called(self, role: str, texts: tuple[str, ...]) -> NamedArray:
         """With the names that `texts` rely on: they select among the columns, or else name them."""
         if not texts or (self.named and set(texts) <= set(self.names)):
             return self
@@ -108,8 +108,8 @@ class Columns:
 
 
 def pooled(
-    x: Columns,
-    u: Columns,
+    x: NamedArray,
+    u: NamedArray,
     roles: Mapping[str, tuple[str, ...] | Array | None],
     named: Mapping[str, Array],
     options: Options,
@@ -130,7 +130,7 @@ def pooled(
     return {name: _column(name, x, u) for name in wanted if name not in columns} | columns, options
 
 
-def _column(signal: str, x: Columns, u: Columns) -> Array:
+def _column(signal: str, x: NamedArray, u: NamedArray) -> Array:
     name = name_of(signal)
     found = [
         each[name] if name == signal else each.texts(name) for each in (x, u) if name in each.names

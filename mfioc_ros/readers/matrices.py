@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfioc_ros.errors import InputError
-from mfioc_ros.readers.models import STEP_KEYS, Model, open_model
+from mfioc_ros.readers.models import STEP_KEYS, ModelFile, open_model
 from mfioc_ros.readers.notation import as_array
 from mfioc_ros.readers.reachability import fixed_poles
 from mfioc_ros.signals.recording import MAX_STATES
@@ -67,7 +67,7 @@ def read_prior(
     return Q, R
 
 
-def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
+def _dynamics(model: ModelFile, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
     entries, where = model.entries, model.where
     if "b" not in entries:
         raise _lacking(model, "no B. Give B, or A and B")
@@ -99,7 +99,7 @@ def _dynamics(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) ->
     return Dynamics(A, B, dt)
 
 
-def _stacked(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
+def _stacked(model: ModelFile, sizes: Sizes, m: int, warnings: list[str] | None) -> Dynamics:
     """A and B at each of the points, in any order. One matrix holds at all of them."""
     entries, where = model.entries, model.where
     points = _numbers(entries["points"], f"points in {where}").ravel()
@@ -123,7 +123,7 @@ def _stacked(model: Model, sizes: Sizes, m: int, warnings: list[str] | None) -> 
     return Dynamics(A[len(A) // 2], B[len(B) // 2], dt, stack=(points[order], A, B))
 
 
-def _other_time_base(A: Array | None, dt: float | None, model: Model) -> list[str]:
+def _other_time_base(A: Array | None, dt: float | None, model: ModelFile) -> list[str]:
     """A warning if a step was forgotten, or is only the sample time in a saved workspace."""
     if A is None or "time_base" in model.entries:
         return []
@@ -143,7 +143,7 @@ def _other_time_base(A: Array | None, dt: float | None, model: Model) -> list[st
     return []
 
 
-def _lacking(model: Model, what: str) -> InputError:
+def _lacking(model: ModelFile, what: str) -> InputError:
     return InputError(" ".join([f"{model.where} has {what}, as lists of rows.", *model.warnings]))
 
 

@@ -36,13 +36,13 @@ _LOOKALIKES = {
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelFile:
     entries: dict[str, Any]  # by lower-case name
     where: str  # how to speak of it
     warnings: list[str]
 
 
-def open_model(source: Any, role: str) -> Model:
+def open_model(source: Any, role: str) -> ModelFile:
     """The entries of a file, a mapping, a tuple in the textbook's order or a StateSpace."""
     warnings: list[str] = []
     if isinstance(source, str | os.PathLike):
@@ -62,7 +62,7 @@ def open_model(source: Any, role: str) -> Model:
         named = ", ".join(repr(key[:40]) for key in list(unknown)[:10])
         read = ", ".join(_IN_ORDER[role])
         warnings.append(f"Unknown keys in {where} were ignored: {named}. It may hold {read}.")
-    return Model(entries, where, warnings)
+    return ModelFile(entries, where, warnings)
 
 
 def _plain(key: Any) -> str:

@@ -14,7 +14,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from mfioc_ros.msg import ControlLoop, ControlLoops
 from mfioc_ros.ros.messages import doubles, matrix
-from mfioc_ros.running.prediction import Forecast
+from mfioc_ros.running.prediction import Outlook
 from mfioc_ros.signals.timing import SECOND
 from mfioc_ros.support.arrays import Array
 from mfioc_ros.support.record import EstimateRecord
@@ -61,7 +61,7 @@ def _loop(
     )
 
 
-def prediction_message(forecast: Forecast, origin: int) -> JointTrajectory:
+def prediction_message(forecast: Outlook, origin: int) -> JointTrajectory:
     """`origin` is the stamp of the samples' time 0, in nanoseconds.
 
     Where the states are the positions, or also the velocities, of named joints, so is the message.

@@ -9,7 +9,7 @@ from mfioc_ros.ros.motion_tracker import MotionTracker
 from mfioc_ros.ros.outputs import Outputs
 from mfioc_ros.ros.tracker import Tracker
 from mfioc_ros.ros.worker import Solve
-from mfioc_ros.running.prediction import Forecast
+from mfioc_ros.running.prediction import Outlook
 from mfioc_ros.verdict.analysis import Analysis
 
 
@@ -21,7 +21,7 @@ class MotionOutputs:
         self._motion = MotionTracker()
         self.completed = self._motion.completed
         self._fit: Solve[Analysis] | None = None
-        self._forecast: Solve[Forecast | None] | None = None
+        self._forecast: Solve[Outlook | None] | None = None
         self._origin = 0
         self._refuted: list[str] = []
 
@@ -49,7 +49,7 @@ class MotionOutputs:
         """Publish what has been finished, and begin a fit if one is due."""
         if self._forecast and not self._forecast.is_alive():
             outcome, self._forecast = self._forecast.outcome, None
-            if isinstance(outcome, Forecast) and self._tracker.doubt is None:
+            if isinstance(outcome, Outlook) and self._tracker.doubt is None:
                 self._outputs.prediction(outcome, self._origin)
             self._note("prediction", outcome)
         if self._fit and not self._fit.is_alive():

@@ -12,7 +12,7 @@ from mfioc_ros.ros import messages
 from mfioc_ros.ros.loop_messages import loops_message, prediction_message
 from mfioc_ros.ros.node import LATCHED, BaseNode
 from mfioc_ros.ros.tracker import Tracker
-from mfioc_ros.running.prediction import Forecast, restarted
+from mfioc_ros.running.prediction import Outlook, restarted
 from mfioc_ros.support.record import EstimateRecord
 from mfioc_ros.verdict.analysis import Trace
 
@@ -46,7 +46,7 @@ class Outputs:
     def is_prediction_wanted(self) -> bool:
         return bool(self._prediction.get_subscription_count())
 
-    def prediction(self, forecast: Forecast, origin: int) -> None:
+    def prediction(self, forecast: Outlook, origin: int) -> None:
         self._prediction.publish(prediction_message(forecast, origin))
 
     def status(self, tracker: Tracker) -> None:

@@ -23,7 +23,7 @@ try:
     from mfioc_ros.readers.bags.bag import open_bag
     from mfioc_ros.readers.bags.decoding import Decoder, unpacked
     from mfioc_ros.readers.bags.definitions import Definitions
-    from mfioc_ros.readers.bags.storage import Stream, absolute
+    from mfioc_ros.readers.bags.storage import BagStream, absolute
     from mfioc_ros.readers.bags.syntax import full_type_name
 except ModuleNotFoundError as missing:
     raise InputError(
@@ -66,7 +66,7 @@ class Replay(BaseNode):
     def finish(self) -> None:
         self._files.close()
 
-    def _outlet(self, stream: Stream) -> tuple[Any, Callable[[bytes], Any]] | None:
+    def _outlet(self, stream: BagStream) -> tuple[Any, Callable[[bytes], Any]] | None:
         """A publisher, and what turns a stored message into something that it takes."""
         try:
             kind = message_type(full_type_name(stream.msgtype))

@@ -16,7 +16,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.pipeline import analyse
 from mfioc_ros.ros.parameters import EstimatorOptions
 from mfioc_ros.ros.recent import Recent, paired, span_seconds
-from mfioc_ros.running.prediction import Forecast, forecast
+from mfioc_ros.running.prediction import Outlook, forecast
 from mfioc_ros.running.residuals import settling
 from mfioc_ros.running.retuning import same_gain
 from mfioc_ros.running.validity import Check, check
@@ -147,7 +147,7 @@ class Tracker:
             return None
         return partial(_fit, recording, self.options, self.latest, self._period)
 
-    def next_forecast(self, estimate: EstimateRecord) -> Callable[[], Forecast | None] | None:
+    def next_forecast(self, estimate: EstimateRecord) -> Callable[[], Outlook | None] | None:
         """The work of running `estimate`, the published one with its motion, from now on."""
         if self._published is None or self._recent.pairing is None or self.doubt:
             return None

@@ -26,7 +26,7 @@ _MOST_STEPS = 5000
 _FOLLOWS = 0.25  # of a state's deviation: the most that a reproduction may miss it by
 
 
-class Forecast(NamedTuple):
+class Outlook(NamedTuple):
     """The logged states and the commands, `elapsed` seconds after the time `start`."""
 
     start: float
@@ -36,7 +36,7 @@ class Forecast(NamedTuple):
     u: Array
 
 
-def forecast(estimate: EstimateRecord, yardstick: Yardstick, recent: Pairing) -> Forecast | None:
+def forecast(estimate: EstimateRecord, yardstick: Yardstick, recent: Pairing) -> Outlook | None:
     """For a settling time from the newest state, under the reference and feed-forward of then."""
     law, samples = yardstick.law, samples_at(replace(recent, derived=()), 0)
     if not isinstance(law, StateFeedback) or law.extra_names or not len(samples):
@@ -54,7 +54,7 @@ def forecast(estimate: EstimateRecord, yardstick: Yardstick, recent: Pairing) ->
     # Dither has no present value that lasts, so a feed-forward is taken at its recent mean.
     added = None if samples.feedforward is None else samples.feedforward[-yardstick.span // 4 :]
     x, u = free_run(estimate, elapsed, z, [reference], None if added is None else [added.mean(0)])
-    return Forecast(float(samples.t[-1]), elapsed, law.names, x[:, law.logged], u)
+    return Outlook(float(samples.t[-1]), elapsed, law.names, x[:, law.logged], u)
 
 
 def restarted(trace: Trace, estimate: EstimateRecord) -> Trace:

@@ -23,7 +23,7 @@ _MAX_NAMES_REMEMBERED = 500
 
 
 @dataclass(frozen=True)
-class Fault:
+class ChannelFault:
     """Messages that did not give a signal's value. `text` names the cause and the remedy."""
 
     kind: Literal["not_finite", "short_array", "missing"]
@@ -65,7 +65,7 @@ class Channel:
         """Where a message was about other joints, which is normal with several publishers."""
         return is_marked(self.values, ABSENT)
 
-    def faults(self) -> list[Fault]:
+    def faults(self) -> list[ChannelFault]:
         """What is wrong with these messages. A joint is missing only if none of them has it."""
         found = []
         for signal, column in zip(self.signals, self.values.T, strict=True):
@@ -75,13 +75,15 @@ class Channel:
             share = f"of {len(self)} messages"
             why = self.why_missing.get(signal, "")
             if absent and absent == len(self):
-                found.append(Fault("missing", signal, absent, f"no message has {signal}: {why}"))
+                found.append(
+                    ChannelFault("missing", signal, absent, f"no message has {signal}: {why}")
+                )
             if short:
                 text = f"{signal} is beyond the array's end in {short} {share}: {why}"
-                found.append(Fault("short_array", signal, short, text))
+                found.append(ChannelFault("short_array", signal, short, text))
             if not_finite:
                 text = f"{signal} is NaN or infinite in {not_finite} {share}. Check its publisher."
-                found.append(Fault("not_finite", signal, not_finite, text))
+                found.append(ChannelFault("not_finite", signal, not_finite, text))
         return found
 
 

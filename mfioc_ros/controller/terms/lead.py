@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -33,9 +32,8 @@ class Lead(SignalTerm):
             return []
         r = np.asarray(signals.reference)[:, columns]
         likeness = np.corrcoef(r[1:].T, np.diff(r, axis=0).T)[: len(columns), len(columns) :]
-        return [
-            cls("reference", each) for each in compress(columns, (likeness > _RATE).any(axis=1))
-        ]
+        rates = np.flatnonzero(likeness.max(axis=1) > _RATE)
+        return [cls("reference", columns[each]) for each in rates]
 
     @classmethod
     def is_searched(cls) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Literal
 
@@ -113,7 +113,7 @@ class SignalTerm(Term):
         return f"{self.kind}({self.argument(states)})"
 
     @classmethod
-    def candidates(cls, signals: Signals, logged: int) -> Iterator[Term]:
+    def candidates(cls, signals: Signals, logged: int) -> Iterable[Term]:
         """One for each of its `sources` that moves."""
         for source in cls.sources:
             yield from (cls(source, column) for column in moving(signals, source, logged))

@@ -28,7 +28,7 @@ class StepAhead(Explanation):
 
     def shortcut(self, plain: Form, case: Case) -> Law | None:
         form = _ahead(plain, case) if case.options.law == "auto" else None
-        return form and obvious_law(form, case)
+        return obvious_law(form, case) if form else None
 
     def retract(self, form: Form, plain: Form) -> Form | None:
         return form.without(Lead)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags import mcap, ros1, sqlite
-from mfioc_ros.readers.bags.storage import BLOCK_BYTES, ZSTD_MAGIC, Storage, Stream, zstd
+from mfioc_ros.readers.bags.storage import BLOCK_BYTES, ZSTD_MAGIC, BagStream, Storage, zstd
 from mfioc_ros.readers.documents import read_document
 
 _METADATA = "metadata.yaml"
@@ -36,9 +36,9 @@ class Bag:
     storages: list[Storage]
     remarks: list[str]  # on files that are missing, or were not expected
 
-    def counts(self) -> Counter[Stream]:
+    def counts(self) -> Counter[BagStream]:
         """The number of messages of every stream, empty ones included."""
-        counts: Counter[Stream] = Counter()
+        counts: Counter[BagStream] = Counter()
         for storage in self.storages:
             for key, stream in storage.streams.items():
                 counts[stream] += storage.counts[key]
@@ -62,7 +62,9 @@ class Bag:
                 )
         return found
 
-    def parts(self, streams: Collection[Stream]) -> Iterator[tuple[Storage, dict[int, Stream]]]:
+    def parts(
+        self, streams: Collection[BagStream]
+    ) -> Iterator[tuple[Storage, dict[int, BagStream]]]:
         """Each file that has messages of these streams, with the ids they have in it."""
         for storage in self.storages:
             here = {k: s for k, s in storage.streams.items() if s in streams and storage.counts[k]}

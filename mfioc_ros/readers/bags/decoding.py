@@ -13,8 +13,8 @@ from rosbags.typesys.store import Typestore
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags.definitions import Definitions
-from mfioc_ros.readers.bags.layout import ENCODINGS, ROS1, Encoding, Layout
-from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Stream, decompress
+from mfioc_ros.readers.bags.layout import ENCODINGS, ROS1, Encoding, MessageLayout
+from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, BagStream, decompress
 from mfioc_ros.readers.bags.syntax import WIDE_STRING, full_type_name
 from mfioc_ros.support.arrays import Array
 
@@ -35,7 +35,7 @@ _UNSUPPORTED = {2: "a CDR parameter list", 8: "delimited XCDR2", 10: "an XCDR2 p
 class Decoder:
     """The first definition that fits a message is kept for the rest."""
 
-    def __init__(self, stream: Stream, definitions: Definitions) -> None:
+    def __init__(self, stream: BagStream, definitions: Definitions) -> None:
         if stream.serialization not in ("cdr", "ros1") and stream.msgtype:
             raise InputError(
                 f"{stream.topic} is serialised as {stream.serialization}, not as ROS messages. "
@@ -67,12 +67,12 @@ class Decoder:
         layout = self.layout(payload)
         return layout and layout.message
 
-    def layout(self, payload: bytes, rows: Array | None = None) -> Layout | None:
+    def layout(self, payload: bytes, rows: Array | None = None) -> MessageLayout | None:
         """The message's layout, or None if the bytes fit no definition."""
         for store in self._candidates():
             for encoding in self._encodings(payload, store):
                 with contextlib.suppress(*_UNDECODABLE):
-                    layout = Layout(payload, store, self.msgtype, encoding, rows)
+                    layout = MessageLayout(payload, store, self.msgtype, encoding, rows)
                     self._stores, self._settled = [store], True
                     return layout
         self._last_misfit = payload

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfioc_ros.readers.bags.decoding import Decoder, unpacked
-from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, Block, Stream, byte_rows, in_blocks
+from mfioc_ros.readers.bags.storage import ZSTD_MAGIC, BagStream, Block, byte_rows, in_blocks
 from mfioc_ros.signals.channels import ChannelBuffer
 from mfioc_ros.support.arrays import Array
 
@@ -29,13 +29,13 @@ class Route:
     buffers: list[ChannelBuffer]
 
 
-def extract(block: Block, routes: Mapping[int, Route]) -> Counter[Stream]:
+def extract(block: Block, routes: Mapping[int, Route]) -> Counter[BagStream]:
     """Add the messages to their buffers in order, and count those that cannot be decoded."""
-    undecodable: Counter[Stream] = Counter()
+    undecodable: Counter[BagStream] = Counter()
     for buffer in dict.fromkeys(buffer for route in routes.values() for buffer in route.buffers):
         # A topic may have several streams, as in ROS 1, where each publisher has one.
         decoders = {key: route.decoder for key, route in routes.items() if buffer in route.buffers}
-        lost: Counter[Stream] = Counter()
+        lost: Counter[BagStream] = Counter()
         for own in _unpacked(block.take(np.isin(block.ids, list(decoders)))):
             with np.errstate(invalid="ignore", over="ignore"):  # fields may hold anything
                 lost += _add(own, decoders, buffer)
@@ -43,7 +43,9 @@ def extract(block: Block, routes: Mapping[int, Route]) -> Counter[Stream]:
     return undecodable
 
 
-def _add(block: Block, decoders: Mapping[int, Decoder], buffer: ChannelBuffer) -> Counter[Stream]:
+def _add(
+    block: Block, decoders: Mapping[int, Decoder], buffer: ChannelBuffer
+) -> Counter[BagStream]:
     count = len(block.ids)
     stamps, values = np.zeros(count, np.int64), np.empty((count, buffer.width))
     done = np.zeros(count, dtype=bool)
@@ -54,7 +56,7 @@ def _add(block: Block, decoders: Mapping[int, Decoder], buffer: ChannelBuffer) -
                 stamps[where], done[where] = found[0], True
                 for target, column in zip(values.T, found[1], strict=True):
                     target[where] = column
-    undecodable: Counter[Stream] = Counter()
+    undecodable: Counter[BagStream] = Counter()
     start, others = 0, np.flatnonzero(~done)
     for row, (key, time, payload) in zip(
         others.tolist(), block.take(others).messages(), strict=True

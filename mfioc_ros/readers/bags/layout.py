@@ -39,7 +39,7 @@ ENCODINGS = {
 }
 
 
-class Layout:
+class MessageLayout:
     """One message, traced. Raises ValueError unless its bytes are those of the type and no more.
 
     With `rows`, the bytes of messages laid out alike, each number of `message` is a column.

@@ -15,9 +15,9 @@ from mfioc_ros.readers.bags.mcap_index import ChunkIndex, ChunkSpans
 from mfioc_ros.readers.bags.storage import (
     BLOCK_BYTES,
     SPARSE,
+    BagStream,
     Block,
     Storage,
-    Stream,
     byte_rows,
     decompress,
 )
@@ -152,7 +152,7 @@ class McapStorage(Storage):
             (topic, serialization), _ = _strings(body, 4, 2)
             if schema in self._schemas or not schema:
                 msgtype, definition = self._schemas.get(schema, ("", ""))
-                self.streams[channel] = Stream(topic, msgtype, serialization, definition)
+                self.streams[channel] = BagStream(topic, msgtype, serialization, definition)
         elif opcode == _CHUNK_INDEX:
             self._chunks.append(ChunkIndex.of(body, self._size))
         elif opcode == _STATISTICS and not self.counts:

@@ -11,10 +11,10 @@ from typing import BinaryIO
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags.storage import (
     SPARSE,
+    BagStream,
     Block,
     RawMessage,
     Storage,
-    Stream,
     decompress,
     in_blocks,
 )
@@ -121,7 +121,7 @@ class Ros1Storage(Storage):
             text.decode(errors="replace")
             for text in (header[b"topic"], details[b"type"], details[b"message_definition"])
         )
-        self.streams[_LENGTH.unpack(header[b"conn"])[0]] = Stream(
+        self.streams[_LENGTH.unpack(header[b"conn"])[0]] = BagStream(
             topic, msgtype, "ros1", definition
         )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.bags.sqlite_pages import rows_in_pages
-from mfioc_ros.readers.bags.storage import Block, RawMessage, Storage, Stream, in_blocks
+from mfioc_ros.readers.bags.storage import BagStream, Block, RawMessage, Storage, in_blocks
 
 MAGIC = b"SQLite format 3\0"
 
@@ -83,6 +83,6 @@ class SqliteStorage(Storage):
         for key, topic, msgtype, serialization in database.execute(
             "SELECT id, name, type, serialization_format FROM topics"
         ):
-            self.streams[key] = Stream(
+            self.streams[key] = BagStream(
                 topic, msgtype, serialization, definitions.get(msgtype) or ""
             )

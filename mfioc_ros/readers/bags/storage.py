@@ -30,7 +30,7 @@ _MAX_UNPACKED = 500_000_000  # bytes of one chunk or message; recorders write ab
 
 
 @dataclass(frozen=True)
-class Stream:
+class BagStream:
     """A topic as one file declares it. ROS 1 has one for each publisher."""
 
     topic: str
@@ -93,7 +93,7 @@ class Storage(abc.ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.streams: dict[int, Stream] = {}
+        self.streams: dict[int, BagStream] = {}
         self.counts: Counter[int] = Counter()
         self.span: tuple[int, int] | None = None  # earliest and latest receive time
         self.damaged = False

@@ -14,7 +14,7 @@ from mfioc_ros.options import Options
 from mfioc_ros.readers.bags.bag import Bag, open_bag
 from mfioc_ros.readers.bags.decoding import Decoder
 from mfioc_ros.readers.bags.definitions import Definitions
-from mfioc_ros.readers.bags.storage import Stream, absolute
+from mfioc_ros.readers.bags.storage import BagStream, absolute
 from mfioc_ros.readers.bags.syntax import full_type_name
 from mfioc_ros.readers.contents import Contents, Entry, rate
 from mfioc_ros.signals.clocks import SECOND
@@ -34,14 +34,14 @@ def survey_bag(path: Path, options: Options, source: str) -> Contents:
     definitions = Definitions(options.msg_path)
     with open_bag(path) as bag:
         counts = bag.counts()
-        notes: dict[Stream, str] = {}
+        notes: dict[BagStream, str] = {}
         decoders = {}
         for stream in +counts:
             try:
                 decoders[stream] = Decoder(stream, definitions)
             except InputError as error:
                 notes[stream] = str(error)
-        selectors: dict[Stream, dict[str, None]] = {stream: {} for stream in counts}
+        selectors: dict[BagStream, dict[str, None]] = {stream: {} for stream in counts}
         for stream, time, payload in _first_messages(bag, decoders):
             message = decoders[stream].decode(payload)
             if message is None:
@@ -53,7 +53,7 @@ def survey_bag(path: Path, options: Options, source: str) -> Contents:
         first, last, strays = _span(bag)
         warnings = (*bag.warnings(), *strays)
     duration = (last - first) / SECOND
-    topics: dict[tuple[str, str], list[Stream]] = {}
+    topics: dict[tuple[str, str], list[BagStream]] = {}
     for stream in counts:
         key = absolute(stream.topic), full_type_name(stream.msgtype)
         topics.setdefault(key, []).append(stream)
@@ -86,7 +86,9 @@ def _span(bag: Bag) -> tuple[int, int, list[str]]:
     return int(near[0]), int(near[-1]), [remark] * (len(near) < len(times))
 
 
-def _first_messages(bag: Bag, streams: Collection[Stream]) -> Iterator[tuple[Stream, int, bytes]]:
+def _first_messages(
+    bag: Bag, streams: Collection[BagStream]
+) -> Iterator[tuple[BagStream, int, bytes]]:
     counts = bag.counts()
     wanted = Counter({stream: min(counts[stream], _MESSAGES_SAMPLED) for stream in streams})
     for storage, here in bag.parts(wanted):

@@ -15,7 +15,7 @@ from mfioc_ros.readers.bags.bag import Bag, open_bag
 from mfioc_ros.readers.bags.decoding import Decoder
 from mfioc_ros.readers.bags.definitions import Definitions
 from mfioc_ros.readers.bags.extraction import Route, extract
-from mfioc_ros.readers.bags.storage import Stream, absolute
+from mfioc_ros.readers.bags.storage import BagStream, absolute
 from mfioc_ros.readers.limits import check_size
 from mfioc_ros.readers.progress import counted
 from mfioc_ros.signals.assemble import recording_from_channels
@@ -31,7 +31,7 @@ def read_bag(paths: Sequence[Path], options: Options, source: str, progress: boo
     definitions = Definitions(options.msg_path)
     with open_bag(*paths) as bag:
         counts = bag.counts()
-        routes: dict[Stream, Route] = {}
+        routes: dict[BagStream, Route] = {}
         samples = values = 0
         for buffer in buffers:
             streams = _streams_of(buffer.topic, counts, bag, source)
@@ -77,7 +77,9 @@ def _simulation_clock(bag: Bag, definitions: Definitions) -> Channel | None:
     return replace(channel, stamps=stamps) if len(channel) else None
 
 
-def _streams_of(topic: str, counts: Mapping[Stream, int], bag: Bag, source: str) -> list[Stream]:
+def _streams_of(
+    topic: str, counts: Mapping[BagStream, int], bag: Bag, source: str
+) -> list[BagStream]:
     streams = [stream for stream in counts if absolute(stream.topic) == absolute(topic)]
     if not streams:
         known = [absolute(stream.topic) for stream in counts]
@@ -93,14 +95,16 @@ def _streams_of(topic: str, counts: Mapping[Stream, int], bag: Bag, source: str)
     return [stream for stream in streams if counts[stream]]
 
 
-def _fill(bag: Bag, routes: Mapping[Stream, Route], total: int, progress: bool) -> Counter[Stream]:
+def _fill(
+    bag: Bag, routes: Mapping[BagStream, Route], total: int, progress: bool
+) -> Counter[BagStream]:
     """Feed the buffers, and count the messages that cannot be decoded."""
     blocks = (
         (block, {key: routes[stream] for key, stream in streams.items()})
         for storage, streams in bag.parts(routes)
         for block in storage.blocks(streams)
     )
-    undecodable: Counter[Stream] = Counter()
+    undecodable: Counter[BagStream] = Counter()
     for block, by_id in counted(blocks, lambda each: len(each[0].ids), total, "messages", progress):
         undecodable.update(extract(block, by_id))
     return undecodable

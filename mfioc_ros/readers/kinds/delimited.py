@@ -9,7 +9,7 @@ import numpy as np
 
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import TableLayout
 from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.long import series_tables
 from mfioc_ros.readers.tables.rows import RowTable
@@ -41,7 +41,7 @@ def read(file: File) -> Book:
     return Book(file.source, [table], warnings)
 
 
-def _begins_with_stamp(layout: Layout) -> bool:
+def _begins_with_stamp(layout: TableLayout) -> bool:
     """Whether the first columns are whole seconds, and nanoseconds that start over with each."""
     pairs = [cells[:2] for _, cells in layout.sample]
     if not all(

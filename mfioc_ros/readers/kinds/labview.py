@@ -12,7 +12,7 @@ from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.book import Book
 from mfioc_ros.readers.tables.cells import is_number
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout, numbered
+from mfioc_ros.readers.tables.layout import TableLayout, numbered
 from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.table import Table
@@ -67,7 +67,7 @@ def _table(file: File, header: list[str], rows: Rows, clock: int | str, own: lis
             yield line, [time, *(cells[index] for index in own)]
 
     names = [_TIME, *(header[index] for index in own)]
-    layout = Layout(names, [], list(islice(timed(), HEAD_LINES)), 0)
+    layout = TableLayout(names, [], list(islice(timed(), HEAD_LINES)), 0)
     table = RowTable(file, layout, timed, file.lines_expected)
     # A step of 1 is also what LabVIEW writes when it knows none, so that one gets its warning.
     table.clock, table.known_units = _TIME, {_TIME: "s"} if isinstance(clock, int) else {}

@@ -11,10 +11,10 @@ from mfioc_ros.readers.tables.clock import ARRIVAL
 from mfioc_ros.readers.tables.dates import is_duration
 from mfioc_ros.readers.tables.file import File
 from mfioc_ros.readers.tables.labels import samples
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import TableLayout
 from mfioc_ros.readers.tables.lines import is_data, is_value
 from mfioc_ros.readers.tables.records import Record, record_tables
-from mfioc_ros.readers.tables.splitting import Splitter, text_layout
+from mfioc_ros.readers.tables.splitting import CellSplitter, text_layout
 
 _TIME_OF_DAY = r"\d\d:\d\d:\d\d\.\d{3,9}"
 _PREFIX = re.compile(
@@ -102,7 +102,7 @@ def _bare(value: str) -> str:
     return match[1] if match and not is_duration(value) else value
 
 
-def _columns(splitter: Splitter, layout: Layout, text: str) -> Cells:
+def _columns(splitter: CellSplitter, layout: TableLayout, text: str) -> Cells:
     cells = splitter.cells(text)
     if not is_data(cells):
         return {}

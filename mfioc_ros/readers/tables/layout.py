@@ -16,7 +16,7 @@ _QUOTED = 300  # characters of a header that does not fit
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: list[str]
     units: list[str]
     sample: list[Row]  # the first rows of data
@@ -40,7 +40,7 @@ def _units(between: list[list[str]], width: int) -> list[str]:
 
 def find_layout(
     rows: list[Row], file: File, warnings: list[str], lines: Sequence[str] = ()
-) -> Layout:
+) -> TableLayout:
     """The layout of a table that begins with these rows. The wanted names help find the header."""
     for line, cells in rows:
         if len(cells) > MAX_COLUMNS:
@@ -66,7 +66,7 @@ def find_layout(
             warnings.append(f"{skipped} rows above the header, line {header.line}, were left out.")
         sample = [row for row in data if row[0] > header.line]
         between = [cells for line, cells in rows if header.line < line < sample[0][0]]
-        return Layout(header.names, _units(between, len(header.names)), sample, header.line)
+        return TableLayout(header.names, _units(between, len(header.names)), sample, header.line)
     if header:
         warnings.append(
             f"Line {header.line} has {len(header.names)} name(s) for {shape.filled} columns "
@@ -74,4 +74,6 @@ def find_layout(
             "column2 and so on. To use names, give each column one, and put in quotes any cell "
             "that holds the delimiter."
         )
-    return Layout(numbered(shape.width), [], [row for row in data if len(row[1]) == shape.width], 0)
+    return TableLayout(
+        numbered(shape.width), [], [row for row in data if len(row[1]) == shape.width], 0
+    )

@@ -10,14 +10,16 @@ from mfioc_ros.readers.limits import MAX_ELEMENTS
 from mfioc_ros.readers.tables.cells import is_number
 from mfioc_ros.readers.tables.clock import time_names
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import TableLayout
 from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.names import long_form
 from mfioc_ros.readers.tables.rows import RowTable
 from mfioc_ros.readers.tables.table import Table
 
 
-def series_tables(file: File, layout: Layout, rows: Callable[[], Iterator[Row]]) -> list[Table]:
+def series_tables(
+    file: File, layout: TableLayout, rows: Callable[[], Iterator[Row]]
+) -> list[Table]:
     """A table for each series, whose value column takes its name; none if the form is not long."""
     if not (names := long_form(layout.header)):
         return []
@@ -34,7 +36,9 @@ def series_tables(file: File, layout: Layout, rows: Callable[[], Iterator[Row]])
             return (row for row in samples() if row[1][topic] == name)
 
         header = [name if index == value else old for index, old in enumerate(layout.header)]
-        made = RowTable(file, Layout(header, [], list(islice(own(), HEAD_LINES)), 0), own, count)
+        made = RowTable(
+            file, TableLayout(header, [], list(islice(own(), HEAD_LINES)), 0), own, count
+        )
         made.clock = next(iter(clocks), None)
         made.names = [column for column in made.names if column not in layout.header]
         made.names += [made.clock] if made.clock else []

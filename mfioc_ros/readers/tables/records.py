@@ -8,7 +8,7 @@ from itertools import islice
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.limits import MAX_COLUMNS, check_size
 from mfioc_ros.readers.tables.file import HEAD_LINES, File
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import TableLayout
 from mfioc_ros.readers.tables.lines import Row
 from mfioc_ros.readers.tables.long import series_tables
 from mfioc_ros.readers.tables.rows import RowTable
@@ -34,5 +34,5 @@ def record_tables(file: File, records: Callable[[], Iterator[Record]]) -> list[T
     sample = list(islice((row for row in rows() if row[1]), HEAD_LINES))
     if not sample:
         raise InputError(f"{file.source} has no rows of numbers. Name a table of samples.")
-    layout = Layout(header, [], sample, 0)
+    layout = TableLayout(header, [], sample, 0)
     return series_tables(file, layout, rows) or [RowTable(file, layout, rows, file.lines_expected)]

@@ -19,9 +19,9 @@ from mfioc_ros.readers.tables.cells import (
 )
 from mfioc_ros.readers.tables.dates import DateTimes, is_clock_time, is_duration
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout, numbered
+from mfioc_ros.readers.tables.layout import TableLayout, numbered
 from mfioc_ros.readers.tables.lines import Row
-from mfioc_ros.readers.tables.screen import Screen
+from mfioc_ros.readers.tables.screen import RowScreen
 from mfioc_ros.readers.tables.table import Batch, Table
 from mfioc_ros.signals.fields import ABSENT
 from mfioc_ros.signals.formulas import text_code
@@ -37,7 +37,7 @@ class RowTable(Table):
     row_word = "line"
 
     def __init__(
-        self, file: File, layout: Layout, rows: Callable[[], Iterable[Row]], expected: int
+        self, file: File, layout: TableLayout, rows: Callable[[], Iterable[Row]], expected: int
     ) -> None:
         super().__init__(file.source)
         self._layout, self._rows, self.rows_expected = layout, rows, expected
@@ -55,7 +55,7 @@ class RowTable(Table):
         self._mark = {"point": ".", "comma": ","}.get(file.options.decimal)
         self._origin: Decimal | None = None
         self._dates: DateTimes | None = None
-        self._screen = Screen(self, layout)
+        self._screen = RowScreen(self, layout)
 
     def matches(self, wanted: str) -> list[str]:
         """`column3` is the third, whatever name the header gives it."""
@@ -66,7 +66,7 @@ class RowTable(Table):
     def batches(
         self, columns: Sequence[str], time: str | None, *, lenient: bool = False
     ) -> Iterator[Batch]:
-        self._origin, self._dates, self._screen = None, None, Screen(self, self._layout)
+        self._origin, self._dates, self._screen = None, None, RowScreen(self, self._layout)
         chosen = [*columns, *([time] if time else [])]
         self._mark = self._mark or decimal_mark(
             cells[index]

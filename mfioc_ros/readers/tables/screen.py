@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.cells import tidy
-from mfioc_ros.readers.tables.layout import Layout
+from mfioc_ros.readers.tables.layout import TableLayout
 from mfioc_ros.readers.tables.lines import Row, is_comment, is_value
 from mfioc_ros.readers.tables.table import Table
 
@@ -20,10 +20,10 @@ _RARE = 0.02
 _FEW_ROWS = 20  # in so few, no bad line can be called rare
 
 
-class Screen:
+class RowScreen:
     """One pass over a table's rows."""
 
-    def __init__(self, table: Table, layout: Layout) -> None:
+    def __init__(self, table: Table, layout: TableLayout) -> None:
         self._source, self._word, self._layout = table.source, table.row_word, layout
         self._allowed = math.ceil(_RARE * (table.rows_expected - _FEW_ROWS))
         short = sum(any(layout.header[len(cells) :]) for _, cells in layout.sample)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mfioc_ros.errors import InputError
 from mfioc_ros.readers.tables.file import File
-from mfioc_ros.readers.tables.layout import Layout, find_layout
+from mfioc_ros.readers.tables.layout import TableLayout, find_layout
 from mfioc_ros.readers.tables.lines import Row, is_comment, is_value
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -18,7 +18,7 @@ _BARE_LIST = re.compile(r"(?<![\w)\]])\[[^\]\"]*(\]*)")
 
 
 @dataclass(frozen=True)
-class Splitter:
+class CellSplitter:
     source: str
     delimiter: str
     bare_lists: bool  # lists with delimiters in them, yet not in quotes
@@ -53,11 +53,13 @@ def _cleaned(line: str) -> str:
     return line.replace("\0", "").rstrip("\x1a")
 
 
-def text_layout(lines: list[str], file: File, warnings: list[str]) -> tuple[Splitter, Layout]:
+def text_layout(
+    lines: list[str], file: File, warnings: list[str]
+) -> tuple[CellSplitter, TableLayout]:
     """How to read a text that begins with these lines."""
     bare_lists = any("[" in line and '"' not in line and "," in line for line in lines[-3:])
     splits, faults = {}, []
-    for splitter in (Splitter(file.source, each, bare_lists) for each in _DELIMITERS):
+    for splitter in (CellSplitter(file.source, each, bare_lists) for each in _DELIMITERS):
         try:
             splits[splitter] = [row for row in splitter.rows(lines) if any(map(str.strip, row[1]))]
         except InputError as error:
