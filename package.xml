@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>mfioc_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>
     Recover the LQR controller behind a robot's state and command, live or from a recording.
   </description>
