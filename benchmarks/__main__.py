@@ -19,8 +19,8 @@ from mfioc_ros.support.threads import one_thread
 # Modules with `run(quick: bool) -> str`, in the page's order.
 NAMES = (
     "recordings",
-    "discover",
     "motion",
+    "discover",
     "foreign",
     "paper",
     "cost",
