@@ -20,10 +20,10 @@ NOISE = 0.01
 WRONG = 0.1  # of a weight, and four standard errors
 
 KINDS = {
-    "schedule, 3 states, 2 commands": (designs.scheduled, {}, 30),
-    "table of five gains": (designs.scheduled, {"table": True}, 20),
-    "time-varying, 3 states, 1 command, 4 runs": (designs.tracking, {}, 25),
-    "MPC over 4 to 20 steps, 4 states, 2 commands": (designs.predictive, {"count": 600}, 15),
+    "schedule, 3 states, 2 commands": (designs.scheduled, {}, 100),
+    "table of five gains": (designs.scheduled, {"table": True}, 100),
+    "time-varying, 3 states, 1 command, 4 runs": (designs.tracking, {}, 100),
+    "MPC over 4 to 20 steps, 4 states, 2 commands": (designs.predictive, {"count": 600}, 100),
 }
 
 
@@ -36,7 +36,7 @@ def run(quick: bool) -> str:
             f"Random loops with the model given, diagonal weights, and {NOISE:.0%} noise on the "
             f"logged command. Wrong is a weight off by over {WRONG:.0%} and four standard errors.",
             table([*header, "worst weight's error, median", "time, median"], rows),
-            _false_alarms(2 if quick else 20, 1 if quick else 6),
+            _false_alarms(2 if quick else 200, 1 if quick else 200),
             _speed(),
         ]
     )

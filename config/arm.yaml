@@ -3,6 +3,7 @@
 #   effort = p e + i ∫e + d (the velocity's error) + ff_velocity_scale × the reference velocity
 # and `law: auto` finds the integral, its clamp, and the feed-forward as a gain on the reference.
 #
+# - From Jazzy that velocity is the next cycle's, which is found as a term.
 # - From Jazzy it also adds the trajectory's own effort, which it does not publish. Send
 #   trajectories without effort, or publish that effort yourself and name it in feedforward.
 # - On Humble its state comes at state_publish_rate, 50 Hz by default, and an integral cannot be
