@@ -118,14 +118,15 @@ def fit(t: Any, x: Any = None, u: Any = None, **options: Any) -> Estimate:
         analysis = pipeline.analyse(recordings, chosen)
         if isinstance(t, Log):
             analysis, _ = naming_missing(analysis, t.paths, chosen, as_keywords)
-        return with_evidence(analysis)
+        return with_evidence(pipeline.with_motion(analysis))
 
 
 def scan(t: Any, x: Any = None, u: Any = None, **options: Any) -> list[Estimate]:
     """An estimate for each stretch under one controller, run by run. It takes what `fit` takes."""
     recordings, chosen = _given(t, x, u, options)
     with showing_progress():
-        return [with_evidence(each) for run in recordings for each in pipeline.scan(run, chosen)]
+        found = (each for run in recordings for each in pipeline.scan(run, chosen))
+        return [with_evidence(pipeline.with_motion(each)) for each in found]
 
 
 def _given(t: Any, x: Any, u: Any, options: dict[str, Any]) -> tuple[list[Recording], Options]:
