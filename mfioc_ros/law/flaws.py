@@ -29,7 +29,7 @@ class Flaw(Enum):
     MIXED = "two laws take turns"
     MEMORY = "a law with memory fits, and was not asked for"
     DYNAMIC = "a general linear controller fits"
-    ERROR_ONLY = "a derivative may act on a measurement that is not logged"
+    ERROR_ONLY = "a derivative may act on a measurement that is not logged", _Trait.WHOLE_RUN
     CLAMPED = "an integral may rest at its clamp"
     INCOMPLETE = "levels and differences give different gains", _Trait.UNSPECIFIC
     CYCLING = "the only motion is a steady oscillation"

@@ -72,9 +72,7 @@ class EstimateRecord:
     dead_band: Array | None = None  # half its width; NaN for a command that has none
     rate_limit: Array | None = None  # per second; likewise
     output_stage: dict[str, Any] | None = None  # what running those two needs beyond their sizes
-    motion: dict[str, Any] | None = (
-        None  # the robot from commands to logged states, hidden ones too
-    )
+    motion: dict[str, Any] | None = None  # the robot, from commands to logged states
     loops: list[dict[str, Any]] | None = None  # each part of the law that works by itself
     predicted: bool = False  # by `retune`: no robot has run this law
     unlogged: Array | None = None  # each command's share that comes from a term not in the log
