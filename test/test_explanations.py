@@ -351,3 +351,12 @@ def test_a_state_that_hardly_moves_gives_no_absurd_gain():
     estimates = [each.estimate for each in scan(recording(t, x, u), Options())]
     assert all(each.K is None or np.abs(each.K).max() < 1e6 for each in estimates)
     assert_trusted_without_the_fault(cartpole(), rng)
+
+
+@pytest.mark.slow
+def test_a_limit_with_foreign_commands_beyond_it_is_no_dead_band():
+    case = mishaps.draw(10686)
+    estimate = mfioc_ros.fit(case.t, case.x, case.u, **case.options)
+    assert "gain" in estimate.trusted
+    assert estimate.output_stage is None
+    np.testing.assert_allclose(estimate.K, case.K, rtol=0.05)

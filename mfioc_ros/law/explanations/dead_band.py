@@ -78,10 +78,13 @@ def _idle_value(u: Array) -> float:
 def _band(outside: Law, idle: Array) -> Band | None:
     """The band, if the command is idle when the law asks for little, and only then."""
     asked, width, _ = _measure(outside, idle)
-    within = asked < width / 2
-    if ((within & (outside.samples.u != idle)).sum(axis=0) > _SHARP * within.sum(axis=0)).any():
-        return None
-    return Band(idle, width + 3 * outside.deviation)
+    resting, within = outside.samples.u == idle, asked < width / 2
+    moves_within = (within & ~resting).sum(axis=0) > _SHARP * within.sum(axis=0)
+    # A command at a limit rests too, but however much the law asks.
+    rests_beyond = (resting & (asked > width)).sum(axis=0) > resting.sum(axis=0) / 2
+    return (
+        None if (moves_within | rests_beyond).any() else Band(idle, width + 3 * outside.deviation)
+    )
 
 
 def _measure(law: Law, idle: Array) -> tuple[Array, Array, Array]:
